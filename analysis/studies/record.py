@@ -1,0 +1,51 @@
+"""What a study hands back. Each study's module has `run(request) -> Study`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from analysis.runs import Progress
+
+Verdict = Literal["agrees", "differs", "inconclusive"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Figures go into the existing folder `out`, as PNG files whose names start with the study's."""
+
+    out: Path
+    seed: int
+    trace: Path | None
+    progress: Progress
+    effort: float = 1.0
+    """Scales the simulations' iterations; tests turn it down."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A published statement beside our value. The verdict is computed from the two."""
+
+    claim: str
+    published: str
+    computed: str
+    verdict: Verdict
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure on disk."""
+
+    path: Path
+    caption: str
+
+
+@dataclass(frozen=True)
+class Study:
+    """One paper's figures and claims. `source` cites it by authors and title."""
+
+    name: str
+    title: str
+    source: str
+    claims: tuple[Claim, ...]
+    figures: tuple[Picture, ...]

@@ -1,0 +1,9 @@
+"""Systematic linear codes over GF(2^8). Importing this package loads neither numpy nor galois."""
+
+from codes.code import Code
+from codes.errors import CodeError, Unrecoverable
+from codes.families import from_matrix, parse
+from codes.repair import RepairPlan
+from codes.streaming import chain
+
+__all__ = ["Code", "CodeError", "RepairPlan", "Unrecoverable", "chain", "from_matrix", "parse"]

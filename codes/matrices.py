@@ -1,0 +1,45 @@
+"""The parity matrices that need field arithmetic. Only building one of them loads galois."""
+
+from functools import cache
+from typing import Any
+
+from codes.field import POLYNOMIAL
+
+_COSETS = 17
+"""The nonzero elements of GF(16) have this many cosets, of 15 each, in those of GF(256)."""
+
+
+@cache
+def _field() -> Any:
+    import galois
+
+    return galois.GF(
+        2**8, irreducible_poly=POLYNOMIAL, verify=False, primitive_element=2, compile="python-calculate"
+    )
+
+
+def _rows(matrix: Any) -> list[bytes]:
+    return [bytes(row) for row in matrix.tolist()]
+
+
+def _cauchy(k: int, m: int) -> Any:
+    elements = _field()(range(k + m))
+    return (elements[k:, None] + elements[None, :k]) ** -1
+
+
+def cauchy(k: int, m: int) -> list[bytes]:
+    """Return m rows with entry (i, j) = 1 / ((k + i) + j), as in ISA-L."""
+    return _rows(_cauchy(k, m))
+
+
+def global_parities(groups: int, size: int, count: int) -> list[bytes]:
+    """Return an LRC's `count` global rows, for local XOR groups of `size` data drives."""
+    if count <= 2 and groups <= _COSETS and size <= 255 // _COSETS:
+        # Each group draws its factors from a coset of its own, so a sum of factors from one group never
+        # equals a sum from another. With the squares as second row, that is maximal recoverability.
+        exponents = [group + _COSETS * member for group in range(groups) for member in range(size)]
+        factors = _field()(2) ** exponents
+        return [bytes((factors**power).tolist()) for power in range(1, count + 1)]
+    # A pyramid code: the local groups split an MDS code's row of ones, so any count + 1 may fail.
+    rows = _cauchy(groups * size, count + 1)
+    return _rows(rows[1:] / rows[0])

@@ -1,0 +1,3 @@
+"""An erasure-coded file store."""
+
+__version__ = "1.0.0"

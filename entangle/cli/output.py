@@ -1,0 +1,139 @@
+"""Everything that commands print. Results go to standard output; messages and bars to standard error."""
+
+import csv
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import typer
+
+from entangle.text import plain
+
+
+class ExitCode(IntEnum):
+    """What the shell is told."""
+
+    DONE = 0
+    FAILED = 1
+    USAGE = 2
+    LOST = 3
+    DAMAGED = 4
+    INTERRUPTED = 130
+
+
+def _write(stream: Any, text: str) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    lines = "\n".join(map(plain, text.split("\n")))
+    stream.write(lines.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+
+
+def say(text: str = "") -> None:
+    """Print part of a result. Pass a user's text through `plain` first, in case it holds a newline."""
+    _write(sys.stdout, text)
+
+
+def warn(text: str) -> None:
+    """Print a warning."""
+    _write(sys.stderr, f"warning: {text}")
+
+
+def complain(text: str) -> None:
+    """Print an error."""
+    _write(sys.stderr, f"error: {text}")
+
+
+@contextmanager
+def warnings_shown() -> Iterator[None]:
+    """Print what the store logs as warnings."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            warn(record.getMessage())
+
+    logger, handler = logging.getLogger("entangle"), Handler(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _builtin(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and value - value != 0 else value
+
+
+def print_json(result: Any, **extra: Any) -> None:
+    """Print a dataclass, struct or dict as one JSON object, with null for a number that is not finite."""
+    import json  # Unlike msgspec, it can write the names that are not UTF-8.
+
+    sys.stdout.write(json.dumps(_finite(msgspec.to_builtins(result, enc_hook=_builtin)) | extra) + "\n")
+
+
+def finish(
+    result: Any,
+    as_json: bool,
+    render: Callable[[], None],
+    error: str | None = None,
+    code: int = ExitCode.FAILED,
+) -> None:
+    """Print `result` as JSON or through `render`. Given an `error`, report it too and exit with `code`."""
+    if as_json:
+        print_json(result, **({} if error is None else {"error": error}))
+    else:
+        render()
+    if error is not None:
+        sys.stdout.flush()
+        complain(error)
+        raise typer.Exit(code)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """Print aligned columns, never cut short. The first `left` are text; the others align right."""
+    lines = [list(headers), *([plain(str(cell)) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        pads = (str.ljust if column < left else str.rjust for column in range(len(line)))
+        say("  ".join(pad(cell, width) for pad, cell, width in zip(pads, line, widths, strict=True)).rstrip())
+
+
+def write_csv(path: Path | None, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table, if a path is given. Text that a spreadsheet would run gets a leading apostrophe."""
+    if path is None:
+        return
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = csv.writer(file)
+        writer.writerow(headers)
+        for row in rows:
+            writer.writerow(
+                f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+                for cell in row
+            )
+
+
+@contextmanager
+def progress(description: str, in_bytes: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """Yield a callback (done, total) that draws a bar on a terminal, and nothing elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    amount = bars.DownloadColumn(binary_units=True) if in_bytes else bars.MofNCompleteColumn()
+    columns = bars.TextColumn(description, markup=False), bars.BarColumn(), amount, bars.TimeRemainingColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None)

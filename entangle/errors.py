@@ -1,0 +1,17 @@
+"""The errors of the store. Each message says what is wrong, where, and what to do next."""
+
+
+class StoreError(Exception):
+    """The operation failed or was refused."""
+
+
+class BadArgument(StoreError, ValueError):
+    """An argument could never be right, whatever the array holds."""
+
+
+class NotFound(StoreError, FileNotFoundError):
+    """There is no such array, or no such name in it."""
+
+
+class DataLost(StoreError):
+    """Too many blocks are gone to decode the bytes asked for."""
