@@ -1,34 +1,77 @@
-"""The one entry point for bulk arithmetic."""
+"""The one entry point for bulk arithmetic. `ENTANGLE_KERNEL` picks what runs behind it."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
-from codes import field
+from codes.errors import CodeError
 
 Block: TypeAlias = Any
 """Any contiguous buffer of bytes: bytes, bytearray, memoryview, mmap or a uint8 array."""
 
+Blocks: TypeAlias = Any
+"""A sequence of blocks, or a 2-dimensional uint8 array whose rows they are."""
+
+Combine: TypeAlias = Callable[[bytes, Blocks, Blocks], None]
+
+_NATIVE = ("gfni", "avx2", "neon", "portable")
+_PYTHON = ("numpy", "galois")
+_NOT_BUILT = "the C extension is not built; reinstall with a C compiler and Python's headers"
+
+
+def combine(steps: bytes, sources: Blocks, targets: Blocks) -> None:
+    """Set each target, in order, to a sum of multiples of the sources and of earlier targets.
+
+    `steps` has a row for each target, and a column for each source and then for each target. Blocks
+    have one size, and no target overlaps another block. The C paths release the GIL.
+    """
+    run = _selected()[1]
+    try:
+        run(steps, sources, targets)
+    except (BufferError, TypeError, ValueError) as error:
+        raise CodeError(str(error)) from None
+
 
 def name() -> str:
     """Return the name of the kernel in use."""
-    return "numpy"
-
-
-def combine(steps: bytes, sources: Sequence[Block], targets: Sequence[Block]) -> None:
-    """Set each target, in order, to a sum of multiples of the sources and of earlier targets.
-
-    `steps` has a row for each target, and a column for each source and then for each target.
-    """
-    import numpy as np
-
-    blocks = [np.frombuffer(block, np.uint8) for block in (*sources, *targets)]
-    for row, target in enumerate(blocks[len(sources) :]):
-        target[:] = 0
-        for factor, block in zip(steps[row * len(blocks) :], blocks, strict=False):
-            if factor:
-                target ^= block if factor == 1 else np.frombuffer(field.times(factor), np.uint8)[block]
+    return _selected()[0]
 
 
 def describe() -> str:
     """Return the kernel's name, and why it is a slow one if that was not asked for."""
-    return name()
+    return name() if _native_paths() or _asked() else f"{name()} ({_NOT_BUILT})"
+
+
+def available() -> tuple[str, ...]:
+    """Return the names of the kernels that can run here, fastest first."""
+    return (*_native_paths(), *_PYTHON)
+
+
+def _asked() -> str:
+    return os.environ.get("ENTANGLE_KERNEL", "").strip().lower()
+
+
+def _native_paths() -> dict[str, Combine]:
+    try:
+        from codes._native import paths
+    except ImportError:
+        return {}
+    return paths()
+
+
+@cache
+def _selected() -> tuple[str, Combine]:
+    native = _native_paths()
+    chosen = _asked() or available()[0]
+    if chosen in native:
+        return chosen, native[chosen]
+    if chosen in _PYTHON:
+        from codes import python_kernels
+
+        return chosen, python_kernels.with_numpy if chosen == "numpy" else python_kernels.with_galois
+    if chosen not in _NATIVE:
+        why = "there is no such kernel"
+    else:
+        why = "this processor cannot run it" if native else _NOT_BUILT
+    raise CodeError(f"ENTANGLE_KERNEL is {chosen!r}, but {why}. Unset it, or use {', '.join(available())}")

@@ -10,7 +10,8 @@ _COSETS = 17
 
 
 @cache
-def _field() -> Any:
+def galois_field() -> Any:
+    """Return the field as a galois array class."""
     import galois
 
     return galois.GF(
@@ -23,7 +24,7 @@ def _rows(matrix: Any) -> list[bytes]:
 
 
 def _cauchy(k: int, m: int) -> Any:
-    elements = _field().Range(0, k + m)
+    elements = galois_field().Range(0, k + m)
     return (elements[k:, None] + elements[None, :k]) ** -1
 
 
@@ -38,7 +39,7 @@ def global_parities(groups: int, size: int, count: int) -> list[bytes]:
         # Each group draws its factors from a coset of its own, so a sum of factors from one group never
         # equals a sum from another. With the squares as second row, that is maximal recoverability.
         exponents = [group + _COSETS * member for group in range(groups) for member in range(size)]
-        factors = _field()([int(_field()(2) ** exponent) for exponent in exponents])
+        factors = galois_field()([int(galois_field()(2) ** exponent) for exponent in exponents])
         return [bytes((factors**power).tolist()) for power in range(1, count + 1)]
     # A pyramid code: the local groups split an MDS code's row of ones, so any count + 1 may fail.
     rows = _cauchy(groups * size, count + 1)

@@ -1,0 +1,3 @@
+from codes.kernel import Combine
+
+def paths() -> dict[str, Combine]: ...

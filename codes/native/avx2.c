@@ -1,0 +1,51 @@
+/* AVX2: a byte shuffle looks up the products of 32 nibbles at once. */
+#include "kernel.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("avx2")))
+#define TABLE_BYTES sizeof *nibble_products
+#define MAX_ROWS 4
+#define WIDTH(rows) 2
+
+typedef __m256i Vector;
+typedef struct {
+    Vector low, high;
+} Operand, Factor;
+
+TARGET static inline Vector load(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
+
+TARGET static inline void store(uint8_t *to, Vector bytes, bool stream)
+{
+    if (stream)
+        _mm256_stream_si256((void *)to, bytes);
+    else
+        _mm256_storeu_si256((void *)to, bytes);
+}
+
+TARGET static inline Operand operand(Vector bytes)
+{
+    const Vector nibble = _mm256_set1_epi8(0x0f);
+    return (Operand){bytes & nibble, _mm256_srli_epi16(bytes, 4) & nibble};
+}
+
+TARGET static inline Factor factor(const uint8_t *table)
+{
+    return (Factor){_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)table)),
+                    _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)(table + 16)))};
+}
+
+TARGET static inline Vector product(Factor by, Operand of)
+{
+    return _mm256_shuffle_epi8(by.low, of.low) ^ _mm256_shuffle_epi8(by.high, of.high);
+}
+
+#include "loops.h"
+
+static bool available(void) { return __builtin_cpu_supports("avx2"); }
+
+static void fence(void) { _mm_sfence(); }
+
+const Path avx2_path = {"avx2", available, nibble_products, TABLE_BYTES, MAX_ROWS, run, fence};
+#endif
