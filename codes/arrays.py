@@ -1,60 +1,106 @@
-"""Check the numpy arrays that callers hand to `Code`."""
+"""Encode and decode numpy arrays for `Code`.
+
+A call can take under 10 µs, so arguments go to the kernel as they are, and it checks them. Only what it
+refuses is looked at here, to be converted or explained.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codes.errors import CodeError
+from codes.schedule import Schedule
 
 Bytes = NDArray[np.uint8]
+
+_BYTE = np.dtype(np.uint8)
 
 
 def as_bytes(value: Any, what: str, dimensions: int) -> Bytes:
     """Return `value` as a uint8 array with contiguous rows, copying only if it must."""
-    if isinstance(value, bytes | bytearray):
-        value = np.frombuffer(value, np.uint8)
+    if isinstance(value, bytes):
+        value = memoryview(value)
+    elif isinstance(value, list | tuple):
+        value = [memoryview(row) if isinstance(row, bytes) else row for row in value]
     try:
         array: Bytes = np.asarray(value)
     except ValueError:
         raise CodeError(f"{what} must be blocks of one size") from None
-    if array.dtype != np.uint8 or array.ndim != dimensions:
+    if array.dtype != _BYTE or array.ndim != dimensions:
         raise CodeError(f"{what} must be {dimensions}-dimensional uint8, not {array.dtype} {array.shape}")
     return array if array.strides[-1] == 1 else np.ascontiguousarray(array)
 
 
-def data_blocks(data: Any, k: int) -> Bytes:
-    """Return `data` as k rows."""
-    array = as_bytes(data, "data", 2)
-    if len(array) != k:
-        raise CodeError(f"data must have shape ({k}, size), not {array.shape}")
-    return array
+@dataclass(frozen=True)
+class Encoder:
+    """Makes the parities of `k` data blocks."""
+
+    schedule: Schedule
+    k: int
+
+    def run(self, data: Any, out: Bytes | None) -> Bytes:
+        """Return the parities, in `out` if it is given."""
+        try:
+            if len(data) == self.k:
+                made = np.empty((len(self.schedule.order), data.shape[1]), _BYTE) if out is None else out
+                if len(made) == len(self.schedule.order):
+                    self.schedule.run(data, made)
+                    return made
+        except (AttributeError, CodeError, IndexError, TypeError):
+            pass
+        data = as_bytes(data, "data", 2)
+        if len(data) != self.k:
+            raise CodeError(f"data must have shape ({self.k}, size), not {data.shape}")
+        shape = (len(self.schedule.order), data.shape[1])
+        if out is None:
+            out = np.empty(shape, _BYTE)
+        elif not isinstance(out, np.ndarray) or out.dtype != _BYTE or out.shape != shape:
+            raise CodeError(f"out must be a uint8 array of shape {shape}")
+        elif not out.flags.writeable or not out[0].flags.c_contiguous:
+            raise CodeError("out must be writable, with contiguous rows")
+        elif np.shares_memory(out, data):
+            raise CodeError("out must not overlap data")
+        self.schedule.run(data, out)
+        return out
 
 
-def parity_blocks(out: Bytes | None, data: Bytes, count: int) -> Bytes:
-    """Return `out` if `count` parities of `data` can be written to it, or a new array if it is None."""
-    shape = (count, data.shape[1])
-    if out is None:
-        return np.empty(shape, np.uint8)
-    if not isinstance(out, np.ndarray) or out.dtype != np.uint8 or out.shape != shape:
-        raise CodeError(f"out must be a uint8 array of shape {shape}")
-    if not out.flags.writeable or (shape[1] > 1 and out.strides[1] != 1):
-        raise CodeError("out must be writable, with contiguous rows")
-    if np.shares_memory(out, data):
-        raise CodeError("out must not overlap data")
-    return out
+@dataclass(frozen=True)
+class Decoder:
+    """Serves one call of `decode`, and each later one that names the same drives in the same order."""
+
+    schedule: Schedule
+    """Has a column for every surviving block, read or not."""
+    made: tuple[str, ...]
+    kept: tuple[tuple[str, str], ...]
+    """The wanted drives that survive, each with the caller's spelling of its name."""
+    wanted: tuple[str, ...]
+
+    def run(self, surviving: Mapping[str, Any]) -> dict[str, Bytes]:
+        """Return the wanted blocks."""
+        sources = [*surviving.values()]
+        try:
+            made = np.empty((len(self.made), len(sources[0])), _BYTE)
+            self.schedule.run(sources, made)
+        except (CodeError, IndexError, TypeError):
+            sources = _checked(surviving)
+            made = np.empty((len(self.made), len(sources[0]) if sources else 0), _BYTE)
+            self.schedule.run(sources, made)
+        blocks = {}
+        for row, drive in enumerate(self.made):  # Faster than a comprehension, or than iterating `made`.
+            blocks[drive] = made[row]
+        if not self.kept:
+            return blocks
+        for drive, name in self.kept:
+            blocks[drive] = as_bytes(surviving[name], f"block {name}", 1)
+        return {drive: blocks[drive] for drive in self.wanted}
 
 
-def named_blocks(blocks: Mapping[str, Any]) -> dict[str, Bytes]:
-    """Return the blocks as arrays, all of one size."""
+def _checked(blocks: Mapping[str, Any]) -> list[Bytes]:
     arrays = {name: as_bytes(block, f"block {name}", 1) for name, block in blocks.items()}
-    if len({len(array) for array in arrays.values()}) > 1:
+    if len(set(map(len, arrays.values()))) > 1:
         sizes = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items())
         raise CodeError(f"blocks must have one size in bytes, but {sizes}")
-    return arrays
-
-
-def blocks_like(blocks: Mapping[str, Bytes], count: int) -> Bytes:
-    """Return room for `count` blocks of the size of the given ones."""
-    return np.empty((count, len(next(iter(blocks.values()), ()))), np.uint8)
+    return list(arrays.values())

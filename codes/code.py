@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from codes.arrays import Decoder, Encoder
+
+_DECODERS_KEPT = 256
+
 
 @dataclass(frozen=True, repr=False)
 class Code:
@@ -62,24 +66,17 @@ class Code:
 
     def encode(self, data: Any, out: NDArray[np.uint8] | None = None) -> NDArray[np.uint8]:
         """Return the (n − k, size) parity blocks of uint8 data of shape (k, size), in `out` if given."""
-        from codes import arrays
-
-        data = arrays.data_blocks(data, self.k)
-        out = arrays.parity_blocks(out, data, len(self.parity))
-        self._encoder.run(data, out)
-        return out
+        return self._array_encoder.run(data, out)
 
     def decode(self, surviving: Mapping[str, Any], wanted: Iterable[str]) -> dict[str, NDArray[np.uint8]]:
         """Return the blocks of the `wanted` drives. Raise `Unrecoverable` if `surviving` leaves one open."""
-        from codes import arrays
-
-        blocks = arrays.named_blocks({self.drives[self.index(name)]: b for name, b in surviving.items()})
-        names = [self.drives[index] for index in self._indices(wanted)]
-        plan = self.repair_plan(self._positions.keys() - blocks, [n for n in names if n not in blocks])
-        made = arrays.blocks_like(blocks, len(plan.wanted))
-        plan._schedule.run([blocks[name] for name in plan.reads], made)
-        blocks.update(zip(plan.wanted, made, strict=True))
-        return {name: blocks[name] for name in names}
+        call = (tuple(surviving), (wanted,) if isinstance(wanted, str) else tuple(wanted))
+        decoder = self._decoders.get(call)
+        if decoder is None:
+            if len(self._decoders) >= _DECODERS_KEPT:
+                self._decoders.clear()
+            decoder = self._decoders[call] = _decoder(self, *call)
+        return decoder.run(surviving)
 
     def survives(self, failed: Iterable[str]) -> bool:
         """Return whether all data can be decoded once these drives have failed."""
@@ -118,10 +115,36 @@ class Code:
     def _encoder(self) -> Schedule:
         return schedule(self._rows[self.k :], self.k)
 
+    @cached_property
+    def _array_encoder(self) -> Encoder:
+        from codes.arrays import Encoder
+
+        return Encoder(self._encoder, self.k)
+
+    @cached_property
+    def _decoders(self) -> dict[tuple[tuple[str, ...], tuple[str, ...]], Decoder]:
+        """By the names given to `decode`. A cache keyed by code would hash the matrix on every call."""
+        return {}
+
+
+def _decoder(code: Code, surviving: tuple[str, ...], wanted: tuple[str, ...]) -> Decoder:
+    from codes.arrays import Decoder
+
+    spellings = {code.drives[code.index(name)]: name for name in surviving}
+    if len(spellings) < len(surviving):
+        raise CodeError(f"the surviving blocks name a drive twice: {', '.join(surviving)}")
+    drives = tuple(code.drives[index] for index in code._indices(wanted))
+    plan = code.repair_plan(set(code.drives) - set(spellings), set(drives) - set(spellings))
+    columns = {drive: column for column, drive in enumerate(spellings)}
+    spread = plan._schedule.spread([columns[drive] for drive in plan.reads], len(columns))
+    kept = tuple((drive, spellings[drive]) for drive in drives if drive in spellings)
+    return Decoder(spread, plan.wanted, kept, drives)
+
 
 @lru_cache(maxsize=4096)
 def _plan(code: Code, lost: tuple[int, ...], wanted: tuple[int, ...]) -> RepairPlan:
-    alive = [index for index in range(code.n) if index not in lost]
+    # Early drives are favoured, so a wanted block that survives is simply read.
+    alive = [index for index in dict.fromkeys([*wanted, *range(code.n)]) if index not in lost]
     if code.family == "rs":  # Any k blocks serve and no fewer do, so there is nothing to search for.
         reads = repair.needed(code._rows, alive, wanted)
     else:

@@ -1,8 +1,8 @@
 """Choose which blocks a repair reads. Drives are indices here; `Code` gives them names."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from codes import field
 from codes.schedule import Schedule
@@ -11,28 +11,35 @@ _SEARCH_BUDGET = 20_000
 """The most (subsets × their size) that the exhaustive search for a smaller plan may try."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class RepairPlan:
     """The blocks on `wanted` follow from those on `reads`."""
 
     wanted: tuple[str, ...]
     reads: tuple[str, ...]
-    _schedule: Schedule
+    _schedule: Schedule = dataclasses.field(repr=False)
 
 
 def sparse_checks(rows: Sequence[int], k: int) -> list[int]:
     """Return a light basis of the parity checks: vectors over the drives that every stripe sums to 0."""
     checks = [row | field.unit(index) for index, row in enumerate(rows) if index >= k]
-    weights = [field.weight(check) for check in checks]
-    improved = True
-    while improved:
-        improved = False
-        for index in reversed(range(len(checks))):
-            sums = (checks[index] ^ check for other, check in enumerate(checks) if other != index)
-            lightest = min(sums, key=field.weight, default=checks[index])
-            if field.weight(lightest) < weights[index]:
-                checks[index], weights[index], improved = lightest, field.weight(lightest), True
+    while sum(map(field.weight, lighter := _lightest_tree(checks))) < sum(map(field.weight, checks)):
+        checks = lighter
     return checks
+
+
+def _lightest_tree(checks: Sequence[int]) -> list[int]:
+    """Return the lightest basis among the checks and their sums in pairs: a spanning tree, after Prim."""
+    basis = list(checks)
+    waiting = {index: field.weight(check) for index, check in enumerate(checks)}
+    while waiting:
+        done = min(waiting, key=waiting.__getitem__)
+        del waiting[done]
+        for index, weight in waiting.items():
+            both = checks[index] ^ checks[done]
+            if field.weight(both) < weight:
+                basis[index], waiting[index] = both, field.weight(both)
+    return basis
 
 
 def express(rows: Sequence[int], reads: Sequence[int], wanted: Iterable[int]) -> list[int] | None:

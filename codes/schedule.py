@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from codes import field, kernel
-from codes.kernel import Block
+from codes.kernel import Blocks
 
 
 @dataclass(frozen=True)
@@ -14,9 +15,22 @@ class Schedule:
     steps: bytes
     order: tuple[int, ...]
 
-    def run(self, sources: Sequence[Block], targets: Sequence[Block]) -> None:
+    def run(self, sources: Blocks, targets: Blocks) -> None:
         """Fill `targets`, one for each row of the original matrix."""
-        kernel.combine(self.steps, sources, [targets[row] for row in self.order])
+        kernel.combine(self.steps, sources, targets if self._in_order else [targets[i] for i in self.order])
+
+    def spread(self, columns: Sequence[int], count: int) -> "Schedule":
+        """Return the same steps for `count` sources, of which those at `columns` are the present ones."""
+        rows = len(self.order)
+        places = [*columns, *range(count, count + rows)]
+        steps = bytearray(rows * (count + rows))
+        for old, new in enumerate(places):
+            steps[new :: count + rows] = self.steps[old :: len(places)]
+        return Schedule(bytes(steps), self.order)
+
+    @cached_property
+    def _in_order(self) -> bool:
+        return self.order == tuple(range(len(self.order)))
 
 
 def schedule(rows: Sequence[int], columns: int) -> Schedule:

@@ -7,7 +7,7 @@
 #define TARGET __attribute__((target("avx2")))
 #define TABLE_BYTES sizeof *nibble_products
 #define MAX_ROWS 4
-#define WIDTH(rows) 2
+#define WIDTH 2
 
 typedef __m256i Vector;
 typedef struct {

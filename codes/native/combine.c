@@ -3,14 +3,10 @@
 
 #include "kernel.h"
 
-#ifndef TILE_BYTES
 #define TILE_BYTES 4096
-#endif
 
 /* Callers use the targets straight away, so stores go around the cache only if it could not hold them. */
-#ifndef STREAM_FROM_BYTES
 #define STREAM_FROM_BYTES ((size_t)64 << 20)
-#endif
 
 static void combine_bytewise(const Job *job)
 {
@@ -29,18 +25,23 @@ static void combine_bytewise(const Job *job)
 
 static size_t bytes_to_line(const uint8_t *block) { return -(uintptr_t)block % LINE_BYTES; }
 
-static bool should_stream(const Path *path, const Job *job, size_t pass_count)
+static bool should_stream(const Path *path, const Job *job, const Pass *passes, size_t count)
 {
     uint8_t *const *targets = job->blocks + job->source_count;
-    if (pass_count > 1 || !path->fence || job->size_bytes < STREAM_FROM_BYTES / (job->source_count + job->target_count))
+    const size_t block_count = job->source_count + job->target_count;
+    if (!path->fence || job->size_bytes < STREAM_FROM_BYTES / block_count)
         return false;
+    for (size_t i = 0; i < count; i++)
+        if (passes[i].reads_targets)
+            return false;
     for (size_t row = 1; row < job->target_count; row++)
         if (bytes_to_line(targets[row]) != bytes_to_line(targets[0]))
             return false;
     return true;
 }
 
-static void run_tiles(const Path *path, const Pass *passes, size_t count, size_t start, size_t end, bool stream)
+static void run_tiles(const Path *path, const Pass *passes, size_t count, size_t start, size_t end,
+                      bool stream)
 {
     const size_t tile_bytes = count == 1 ? end - start : TILE_BYTES;
     for (; start < end; start += tile_bytes)
@@ -59,7 +60,8 @@ bool combine(const Path *path, const Job *job)
     Pass *passes = plan(path, job, &count);
     if (!passes)
         return false;
-    const bool stream = should_stream(path, job, count);
+    const bool stream = should_stream(path, job, passes, count);
+    /* Streamed stores must be aligned. Otherwise the loads matter more, being more. */
     const size_t start = bytes_to_line(job->blocks[stream ? job->source_count : 0]);
     const size_t end = size - (size - start) % LINE_BYTES;
     run_tiles(path, passes, count, start, end, stream);

@@ -7,7 +7,7 @@
 #define TARGET __attribute__((target("avx512f,avx512bw,gfni")))
 #define TABLE_BYTES sizeof *bit_matrices
 #define MAX_ROWS 6
-#define WIDTH(rows) 4
+#define WIDTH 4
 
 typedef __m512i Vector, Operand, Factor;
 

@@ -8,14 +8,23 @@
 
 /* Passes work on whole lines: a cache line, and a multiple of every path's vector. */
 #define LINE_BYTES 64
-#define MAX_PASS_ROWS 6
+#define MAX_DENSE_ROWS 6
+#define MAX_XOR_ROWS 32
 
-/* One trip over some inputs, which makes the XOR of them all or several sums of their multiples. */
+/* A row of zeros and ones: the XOR of its pass's next `input_count` inputs. */
+typedef struct {
+    uint32_t input_count;
+    bool carries; /* It adds the row before it too, which is still in registers. */
+} Sum;
+
+/* One trip along the blocks, which makes several XOR rows or several dense ones. */
 typedef struct {
     size_t input_count, row_count;
     const uint8_t **inputs;
     uint8_t *const *outputs;
-    const uint8_t *tables; /* For each input and then each row, its factor's table. NULL for XOR. */
+    const Sum *sums;       /* For XOR rows, and otherwise NULL. */
+    const uint8_t *tables; /* For dense rows: for each input and then each row, its factor's table. */
+    bool reads_targets;
 } Pass;
 
 /* Run a pass on the whole lines from `start` to `end`. With `stream`, which needs outputs that are

@@ -11,10 +11,8 @@
 #define INLINE TARGET static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #define LINE_VECTORS (LINE_BYTES / sizeof(Vector))
-#define XOR_WIDTH 4
-#ifndef PREFETCH_BYTES
+#define XOR_WIDTH 8
 #define PREFETCH_BYTES 512
-#endif
 
 /* A pass reads more streams at once than hardware prefetchers follow well. */
 INLINE void prefetch(const uint8_t *from, size_t width)
@@ -28,18 +26,22 @@ INLINE void prefetch(const uint8_t *from, size_t width)
 
 INLINE size_t add(const Pass *pass, size_t at, size_t end, bool stream, size_t width)
 {
-    const size_t input_count = pass->input_count;
-    const uint8_t *const *inputs = pass->inputs;
-    uint8_t *output = pass->outputs[0];
     for (; at + width * sizeof(Vector) <= end; at += width * sizeof(Vector)) {
+        const uint8_t *const *input = pass->inputs;
         Vector sums[XOR_WIDTH] = {0};
-        for (size_t i = 0; i < input_count; i++) {
-            prefetch(inputs[i] + at, width);
+        for (size_t row = 0; row < pass->row_count; row++) {
+            if (!pass->sums[row].carries)
+                UNROLLED for (size_t v = 0; v < width; v++)
+                    sums[v] = (Vector){0};
+            for (size_t left = pass->sums[row].input_count; left; left--, input++) {
+                prefetch(*input + at, width);
+                UNROLLED for (size_t v = 0; v < width; v++)
+                    sums[v] ^= load(*input + at + v * sizeof(Vector));
+            }
+            uint8_t *output = pass->outputs[row] + at;
             UNROLLED for (size_t v = 0; v < width; v++)
-                sums[v] ^= load(inputs[i] + at + v * sizeof(Vector));
+                store(output + v * sizeof(Vector), sums[v], stream);
         }
-        UNROLLED for (size_t v = 0; v < width; v++)
-            store(output + at + v * sizeof(Vector), sums[v], stream);
     }
     return at;
 }
@@ -49,10 +51,10 @@ INLINE size_t multiply(const Pass *pass, size_t at, size_t end, bool stream, siz
     const size_t input_count = pass->input_count;
     const uint8_t *const *inputs = pass->inputs;
     for (; at + width * sizeof(Vector) <= end; at += width * sizeof(Vector)) {
-        Vector sums[MAX_PASS_ROWS][4] = {0};
+        Vector sums[MAX_DENSE_ROWS][WIDTH] = {0};
         const uint8_t *tables = pass->tables;
         for (size_t i = 0; i < input_count; i++, tables += rows * TABLE_BYTES) {
-            Operand operands[4];
+            Operand operands[WIDTH];
             prefetch(inputs[i] + at, width);
             UNROLLED for (size_t v = 0; v < width; v++)
                 operands[v] = operand(load(inputs[i] + at + v * sizeof(Vector)));
@@ -73,13 +75,13 @@ INLINE size_t multiply(const Pass *pass, size_t at, size_t end, bool stream, siz
 
 TARGET static void run(const Pass *pass, size_t start, size_t end, bool stream)
 {
-    if (!pass->tables) {
+    if (pass->sums) {
         add(pass, add(pass, start, end, stream, XOR_WIDTH), end, stream, 1);
         return;
     }
 #define ROWS(rows) \
     if (rows <= MAX_ROWS && pass->row_count == rows) \
-        multiply(pass, multiply(pass, start, end, stream, rows, WIDTH(rows)), end, stream, rows, 1)
+        multiply(pass, multiply(pass, start, end, stream, rows, WIDTH), end, stream, rows, 1)
     ROWS(1);
     ROWS(2);
     ROWS(3);

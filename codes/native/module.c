@@ -36,8 +36,9 @@ static bool hold_buffer(Held *held, PyObject *buffer, int dimensions, Py_ssize_t
     if (writable && view->readonly)
         return refuse("targets must be writable");
     held->size_bytes = size;
+    const Py_ssize_t stride = view->strides ? view->strides[0] : size;
     for (Py_ssize_t row = 0; row < count; row++)
-        held->blocks[held->block_count++] = (uint8_t *)view->buf + row * (view->strides ? *view->strides : size);
+        held->blocks[held->block_count++] = (uint8_t *)view->buf + row * stride;
     return true;
 }
 
@@ -86,8 +87,10 @@ static bool run(const Path *path, PyObject *steps, PyObject *sources, PyObject *
         return refuse("steps must have a row for each target, and a column for each block");
 
     Held held = {.views = PyMem_Calloc(columns, sizeof(Py_buffer) + sizeof(uint8_t *))};
-    if (!held.views)
-        return PyErr_NoMemory();
+    if (!held.views) {
+        PyErr_NoMemory();
+        return false;
+    }
     held.blocks = (uint8_t **)(held.views + columns);
     bool ok = hold(&held, sources, source_count, false) && hold(&held, targets, target_count, true);
     const Job job = {(uint8_t *)factors, held.blocks, source_count, target_count, held.size_bytes};

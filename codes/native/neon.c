@@ -7,7 +7,7 @@
 #define TARGET
 #define TABLE_BYTES sizeof *nibble_products
 #define MAX_ROWS 4
-#define WIDTH(rows) 4
+#define WIDTH 4
 
 typedef uint8x16_t Vector;
 typedef struct {

@@ -1,5 +1,5 @@
-/* Group a job's rows into passes. A row of zeros and ones is a pass of its own, with no multiplying.
- * Neighbouring dense rows share one, so that they read each input once. */
+/* Group a job's rows into passes. Neighbouring dense rows share one, so that they read each input once.
+ * So do rows of zeros and ones, which need no multiplying, and keep a chain's sum in registers. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -33,37 +33,76 @@ static size_t dense_rows(const Job *job, size_t first, size_t most)
     return count;
 }
 
+/* The unused part of the plan's allocation. */
+typedef struct {
+    const uint8_t **inputs;
+    Sum *sums;
+    uint8_t *tables;
+} Room;
+
+static void add_input(Pass *pass, const Job *job, size_t column, Room *room)
+{
+    *room->inputs++ = job->blocks[column];
+    pass->input_count++;
+    pass->reads_targets |= column >= job->source_count;
+}
+
+static void plan_xor(Pass *pass, const Job *job, size_t first, Room *room)
+{
+    pass->sums = room->sums;
+    for (size_t row = first; row < job->target_count && row < first + MAX_XOR_ROWS; row++) {
+        if (is_dense(job, row))
+            break;
+        const uint8_t *factors = row_of(job, row);
+        const size_t columns = job->source_count + row, inputs_before = pass->input_count;
+        const bool carries = row > first && factors[columns - 1];
+        for (size_t column = 0; column < columns - carries; column++)
+            if (factors[column])
+                add_input(pass, job, column, room);
+        *room->sums++ = (Sum){(uint32_t)(pass->input_count - inputs_before), carries};
+        pass->row_count++;
+    }
+}
+
+static void plan_dense(Pass *pass, const Path *path, const Job *job, size_t first, Room *room)
+{
+    const size_t rows = pass->row_count = dense_rows(job, first, path->max_rows);
+    pass->tables = room->tables;
+    for (size_t column = 0; column < job->source_count + first; column++) {
+        uint8_t factors[MAX_DENSE_ROWS];
+        for (size_t row = 0; row < rows; row++)
+            factors[row] = row_of(job, first + row)[column];
+        if (!union_of_bits(factors, rows))
+            continue;
+        add_input(pass, job, column, room);
+        for (size_t row = 0; row < rows; row++) {
+            const uint8_t *table = (const uint8_t *)path->tables + factors[row] * path->table_bytes;
+            for (size_t at = 0; at < path->table_bytes; at += 8, room->tables += 8)
+                memcpy(room->tables, table + at, 8); /* A constant size makes this a move, not a call. */
+        }
+    }
+}
+
 Pass *plan(const Path *path, const Job *job, size_t *pass_count)
 {
     const size_t rows = job->target_count, columns = job->source_count + rows;
-    size_t table_count = 0;
+    size_t bytes = rows * (sizeof(Pass) + columns * sizeof(void *) + sizeof(Sum));
     for (size_t row = 0; row < rows; row++)
-        table_count += is_dense(job, row) ? columns : 0;
-    Pass *passes = malloc(rows * (sizeof(Pass) + columns * sizeof(void *)) + table_count * path->table_bytes);
+        bytes += is_dense(job, row) ? columns * path->table_bytes : 0;
+    Pass *passes = malloc(bytes), *pass = passes;
     if (!passes)
         return NULL;
-    const uint8_t **inputs = (const uint8_t **)(passes + rows);
-    uint8_t *tables = (uint8_t *)(inputs + rows * columns);
+    Room room;
+    room.inputs = (const uint8_t **)(passes + rows);
+    room.sums = (Sum *)(room.inputs + rows * columns);
+    room.tables = (uint8_t *)(room.sums + rows);
 
-    Pass *pass = passes;
     for (size_t first = 0; first < rows; first += pass++->row_count) {
-        const size_t dense = dense_rows(job, first, path->max_rows);
-        *pass = (Pass){0, dense ? dense : 1, inputs, job->blocks + job->source_count + first,
-                       dense ? tables : NULL};
-        for (size_t column = 0; column < job->source_count + first; column++) {
-            uint8_t factors[MAX_PASS_ROWS];
-            for (size_t row = 0; row < pass->row_count; row++)
-                factors[row] = row_of(job, first + row)[column];
-            if (!union_of_bits(factors, pass->row_count))
-                continue;
-            *inputs++ = job->blocks[column];
-            pass->input_count++;
-            for (size_t row = 0; row < dense; row++) {
-                const uint8_t *table = (const uint8_t *)path->tables + factors[row] * path->table_bytes;
-                for (size_t at = 0; at < path->table_bytes; at += 8, tables += 8)
-                    memcpy(tables, table + at, 8); /* A constant size makes this a move, not a call. */
-            }
-        }
+        *pass = (Pass){.inputs = room.inputs, .outputs = job->blocks + job->source_count + first};
+        if (is_dense(job, first))
+            plan_dense(pass, path, job, first, &room);
+        else
+            plan_xor(pass, job, first, &room);
     }
     *pass_count = (size_t)(pass - passes);
     return passes;

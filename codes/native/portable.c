@@ -6,7 +6,7 @@
 #define TARGET
 #define TABLE_BYTES sizeof *doublings
 #define MAX_ROWS 4
-#define WIDTH(rows) 1
+#define WIDTH 1
 
 typedef uint64_t Vector __attribute__((vector_size(16)));
 typedef struct {
