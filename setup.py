@@ -15,5 +15,6 @@ setup(
             optional=True,
         )
     ],
+    include_package_data=False,  # The C sources belong in the sdist only.
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -1,5 +1,8 @@
 """The parity matrices that need field arithmetic. Only building one of them loads galois."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -8,39 +11,60 @@ from codes.field import POLYNOMIAL
 _COSETS = 17
 """The nonzero elements of GF(16) have this many cosets, of 15 each, in those of GF(256)."""
 
+_MODE_LOCK = threading.Lock()
+
 
 @cache
 def galois_field() -> Any:
     """Return the field as a galois array class."""
     import galois
 
-    return galois.GF(
+    # Making a class does a little arithmetic, which is not worth a second of compiling.
+    bits = galois.GF(2, compile="python-calculate")
+    elements = galois.GF(
         2**8, irreducible_poly=POLYNOMIAL, verify=False, primitive_element=2, compile="python-calculate"
     )
+    bits.compile("auto")
+    elements.compile("auto")
+    return elements
+
+
+@contextmanager
+def _uncompiled(elements: Any) -> Iterator[Any]:
+    """Spare a small matrix the compiling. Users of galois share the class, so its mode is put back."""
+    with _MODE_LOCK:
+        mode = elements.ufunc_mode
+        elements.compile("python-calculate")
+        try:
+            yield elements
+        finally:
+            elements.compile(mode)
 
 
 def _rows(matrix: Any) -> list[bytes]:
     return [bytes(row) for row in matrix.tolist()]
 
 
-def _cauchy(k: int, m: int) -> Any:
-    elements = galois_field().Range(0, k + m)
-    return (elements[k:, None] + elements[None, :k]) ** -1
+def _cauchy(elements: Any, k: int, m: int) -> Any:
+    points = elements.Range(0, k + m)
+    return (points[k:, None] + points[None, :k]) ** -1
 
 
 def cauchy(k: int, m: int) -> list[bytes]:
     """Return m rows with entry (i, j) = 1 / ((k + i) + j), as in ISA-L."""
-    return _rows(_cauchy(k, m))
+    with _uncompiled(galois_field()) as elements:
+        return _rows(_cauchy(elements, k, m))
 
 
 def global_parities(groups: int, size: int, count: int) -> list[bytes]:
     """Return an LRC's `count` global rows, for local XOR groups of `size` data drives."""
-    if count <= 2 and groups <= _COSETS and size <= 255 // _COSETS:
-        # Each group draws its factors from a coset of its own, so a sum of factors from one group never
-        # equals a sum from another. With the squares as second row, that is maximal recoverability.
-        exponents = [group + _COSETS * member for group in range(groups) for member in range(size)]
-        factors = galois_field()([int(galois_field()(2) ** exponent) for exponent in exponents])
-        return [bytes((factors**power).tolist()) for power in range(1, count + 1)]
-    # A pyramid code: the local groups split an MDS code's row of ones, so any count + 1 may fail.
-    rows = _cauchy(groups * size, count + 1)
-    return _rows(rows[1:] / rows[0])
+    with _uncompiled(galois_field()) as elements:
+        if count <= 2 and groups <= _COSETS and size <= 255 // _COSETS:
+            # Each group draws its factors from a coset of its own, so a sum of factors from one group never
+            # equals a sum from another. With the squares as second row, that is maximal recoverability.
+            exponents = [group + _COSETS * member for group in range(groups) for member in range(size)]
+            factors = elements([int(elements(2) ** exponent) for exponent in exponents])
+            return [bytes((factors**power).tolist()) for power in range(1, count + 1)]
+        # A pyramid code: the local groups split an MDS code's row of ones, so any count + 1 may fail.
+        rows = _cauchy(elements, groups * size, count + 1)
+        return _rows(rows[1:] / rows[0])

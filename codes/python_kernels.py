@@ -27,8 +27,6 @@ def _look_up(factor: int, tile: Bytes) -> Bytes:
 
 def _multiply(factor: int, tile: Bytes) -> Bytes:
     elements = matrices.galois_field()
-    if elements.ufunc_mode == "python-calculate":  # Compiling pays for blocks, though not for matrices.
-        elements.compile("jit-lookup")
     return np.asarray(elements(tile) * elements(factor), np.uint8)
 
 

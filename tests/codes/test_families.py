@@ -2,6 +2,7 @@ import pickle
 from itertools import combinations
 from math import comb
 
+import galois
 import numpy as np
 import pytest
 
@@ -142,6 +143,11 @@ def test_a_matrix_is_read_as_parity_rows_or_as_a_generator():
 def test_a_bad_matrix_is_refused(rows):
     with pytest.raises(CodeError, match="row"):
         codes.from_matrix(rows)
+
+
+def test_building_a_code_leaves_the_users_galois_compiled():
+    codes.parse("rs:7+5")
+    assert (galois.GF(2**8).ufunc_mode, galois.GF2.ufunc_mode) == ("jit-lookup", "jit-calculate")
 
 
 def test_a_used_code_can_go_to_another_process():
