@@ -1,0 +1,127 @@
+"""Count fatal sets exactly without listing them, in pure Python.
+
+A set is survived when its columns of the parity-check matrix are independent. The walk takes the drives
+one by one. All that the past can do to the future lies in one space: the part of the failed columns'
+span that the columns to come also span. Sets with the same space are tallied together, so the work
+follows the number of spaces, which is small for chains, mirrors and LRCs.
+
+A tally is a polynomial packed into an int: slot f holds the number of ways with f failures.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
+from math import comb
+
+from analysis.fatal.distance import proven_tolerance
+from codes import Code, field
+
+QUICK_STEPS = 40_000
+"""A budget that is spent in a fraction of a second. A step takes one space past one drive."""
+
+_Space = tuple[int, ...]
+"""A basis in reduced echelon form, largest first, so that equal spaces are equal tuples."""
+
+
+def count_fatal(
+    code: Code, max_failures: int | None = None, failed: Iterable[str] = (), steps: int = QUICK_STEPS
+) -> tuple[int, ...]:
+    """Return how many sets of 0, 1, … `max_failures` more drives are fatal, now that `failed` are gone.
+
+    Every count is exact. Where `steps` do not suffice, the tuple stops at a smaller size.
+    """
+    lost = code._indices(failed)
+    left, spare = code.n - len(lost), code.n - code.k - len(lost)
+    largest = left if max_failures is None else min(max_failures, left)
+    proven = proven_tolerance(code) - len(lost)
+    wanted = min(largest, spare)
+    safe = [comb(left, size) for size in range(min(proven, wanted) + 1)]
+    if not code.survives(code.drives[drive] for drive in lost):
+        safe, wanted = [], -1
+    elif proven < wanted:
+        order = [drive for drive in _walking_order(code) if drive not in lost]
+        safe = max(safe, _walk(_nested_columns(code, order, lost), [1] * left, wanted, steps), key=len)
+    if len(safe) > wanted:
+        safe += [0] * (largest - wanted)  # More failures than parities are always fatal.
+    return tuple(comb(left, size) - count for size, count in enumerate(safe))
+
+
+def count_safe_by_class(code: Code, marked: Iterable[str]) -> list[list[int]] | None:
+    """Return at [j][i] the number of survived sets of j marked drives and i others; None if beyond reach."""
+    special = code._indices(marked)
+    rows, parities = len(special) + 1, code.n - code.k
+    if proven_tolerance(code) == parities:
+        others = code.n - len(special)
+        return [
+            [comb(len(special), j) * comb(others, i) * (i + j <= parities) for i in range(parities + 1)]
+            for j in range(rows)
+        ]
+    order = _walking_order(code)
+    slots = rows * (parities + 1)
+    strides = [1 if drive in special else rows for drive in order]
+    safe = _walk(_nested_columns(code, order, ()), strides, slots - 1, QUICK_STEPS)
+    return [safe[j::rows] for j in range(rows)] if len(safe) == slots else None
+
+
+@lru_cache(maxsize=64)
+def _walking_order(code: Code) -> tuple[int, ...]:
+    """Order the drives so that few checks are open at once: always finish the one nearest its end."""
+    checks = [(set(field.support(check)), field.weight(check)) for check in code._checks]
+    order: list[int] = []
+    while checks:
+        nearest = set(min(checks, key=lambda check: (len(check[0]), -check[1]))[0])
+        order += sorted(nearest)
+        checks = [(rest, weight) for drives, weight in checks if (rest := drives - nearest)]
+    return (*order, *sorted(set(range(code.n)).difference(order)))
+
+
+def _nested_columns(code: Code, order: Sequence[int], lost: Collection[int]) -> list[int]:
+    """Return the columns modulo the lost ones, in a basis where each tail spans the lowest coordinates."""
+    span = field.Span(code._check_columns[drive] for drive in lost)
+    columns = []
+    for drive in reversed(order):
+        span.add(code._check_columns[drive], field.unit(len(span) - len(lost)))
+        columns.append(span.reduce(code._check_columns[drive])[1])
+    return columns[::-1]
+
+
+def _widen(space: _Space, column: int) -> _Space | None:
+    """Return the space with the column added, or None if it is there already."""
+    for vector in space:
+        if factor := column >> vector.bit_length() - 1 & 0xFF:
+            column ^= field.scale(vector, factor)
+    if not column:
+        return None
+    pivot = column.bit_length() - 1 & ~7
+    column = field.scale(column, field.inverse(column >> pivot))
+    basis = [v ^ field.scale(column, factor) if (factor := v >> pivot & 0xFF) else v for v in space]
+    return tuple(sorted([*basis, column], reverse=True))
+
+
+def _walk(columns: Sequence[int], strides: Sequence[int], last_slot: int, steps: int) -> list[int]:
+    """Return the number of independent sets in each slot; a column moves a set on by its stride.
+
+    Whenever the spaces outgrow their share of `steps`, the last slots are given up.
+    """
+    bits = len(columns) + 1
+    tallies: dict[_Space, int] = {(): 1}
+    finished = 0
+    for position, (column, stride) in enumerate(zip(columns, strides, strict=True)):
+        room = steps // (len(columns) - position)
+        if len(tallies) > room:
+            first_slots = sorted(((tally & -tally).bit_length() - 1) // bits for tally in tallies.values())
+            last_slot = min(last_slot, first_slots[room])
+        growing = (1 << last_slot * bits) - 1
+        ceiling = 1 << 8 * len(field.unpack(max(columns[position + 1 :], default=0)))
+        following: dict[_Space, int] = defaultdict(int)
+        for space, tally in tallies.items():
+            if not (ways := tally & growing):
+                finished += tally
+                continue
+            steps -= 1
+            following[space[1:] if space and space[0] >= ceiling else space] += tally
+            if wider := _widen(space, column):
+                following[wider[1:] if wider[0] >= ceiling else wider] += ways << stride * bits
+        tallies = following
+    finished += sum(tallies.values())
+    return [finished >> slot * bits & (1 << bits) - 1 for slot in range(last_slot + 1)]

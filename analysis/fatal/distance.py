@@ -1,0 +1,44 @@
+"""Prove from the matrix alone, with no search, that a code survives any so many failures."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from codes import Code, field
+
+_RECIPROCALS = bytes([0, *map(field.inverse, range(1, 256))])
+
+
+@lru_cache(maxsize=64)
+def proven_tolerance(code: Code) -> int:
+    """Return a number of failures that is always survived. It is n − k for a Reed-Solomon code.
+
+    Adding parities together, or leaving one out, makes no codeword heavier. So if that gives the r
+    parities of an MDS code, as it does for an LRC whose local groups split one, any r drives may fail.
+    """
+    rows = _full_rows(code.parity)
+    return len(rows) if _is_cauchy(rows) else 1
+
+
+def _full_rows(parity: Sequence[bytes]) -> list[bytes]:
+    """Return the rows that have no zero, and the sum of the others if it has none either."""
+    merged = 0
+    for row in parity:
+        if not all(row):
+            merged ^= field.pack(row)
+    return [row for row in (*parity, field.unpack(merged, len(parity[0]))) if all(row)]
+
+
+def _is_cauchy(rows: Sequence[bytes]) -> bool:
+    """Return whether rows with no zero form a generalised Cauchy matrix, none of whose minors is zero.
+
+    They do when their reciprocals have rank 2 at most, and no two rows or columns are proportional.
+    """
+    if len(rows) <= 1 or len(rows[0]) == 1:
+        return True
+    reciprocals = field.Span(field.pack(row.translate(_RECIPROCALS)) for row in rows)
+    columns = [bytes(column) for column in zip(*rows, strict=True)]
+    return len(reciprocals) <= 2 and _all_differ_in_direction(rows) and _all_differ_in_direction(columns)
+
+
+def _all_differ_in_direction(vectors: Sequence[bytes]) -> bool:
+    return len({v.translate(field.times(field.inverse(v[0]))) for v in vectors}) == len(vectors)

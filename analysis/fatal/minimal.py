@@ -1,0 +1,102 @@
+"""List minimal fatal sets lazily, in pure Python.
+
+The first drive of a fatal set can be solved from no check. So while some check holds that drive and no
+other failed one, the set must take one more of that check's drives. The search branches on the lightest
+such check, which for a chain leaves two choices at each step.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+from analysis.errors import Refused
+from analysis.fatal.distance import proven_tolerance
+from codes import Code, field
+
+_IS_NONZERO = bytes([0, *[1] * 255])
+
+
+class OutOfSteps(Refused):
+    """The search used up its budget. The sets that it gave until then are right."""
+
+
+class MinimalSets:
+    """The minimal fatal sets among the drives that `failed` leaves, within one budget for all sizes."""
+
+    def __init__(self, code: Code, failed: Iterable[str] = (), steps: int = 60_000) -> None:
+        self._code = code
+        self._steps = steps
+        self._lost = code._indices(failed)
+        self._lost_span = field.Span(code._check_columns[drive] for drive in self._lost)
+        self._checks_of: list[set[int]] = [set() for _ in code.drives]
+        for number, check in enumerate(code._checks):
+            for drive in field.support(check):
+                self._checks_of[drive].add(number)
+
+    def of_size(self, size: int) -> Iterator[tuple[str, ...]]:
+        """Yield each set of `size` drives once, in a fixed order. Raise `OutOfSteps` past the budget."""
+        code, lost = self._code, self._lost
+        proven, parities = proven_tolerance(code), code.n - code.k
+        left = [drive for drive in range(code.n) if drive not in lost]
+        found: Iterable[Iterable[int]]
+        if len(self._lost_span) < len(lost):
+            found = [()] if size == 0 else []
+        elif size == 0 or not proven < len(lost) + size <= parities + 1:
+            found = []
+        else:
+            found = combinations(left, size) if proven == parities else self._search(left, size)
+        for drives in found:
+            yield tuple(code.drives[drive] for drive in sorted(drives))
+
+    def _search(self, left: list[int], size: int) -> Iterator[tuple[int, ...]]:
+        rows: list[int] = []
+        met: set[int] = set()
+        for drive in self._lost:
+            rows, met = self._erase(rows, met, drive)
+        allowed = sum(map(field.unit, left))
+        for first in left:
+            allowed ^= field.unit(first)
+            yield from self._extend((first,), *self._meet(rows, met, first), allowed, size - 1)
+
+    def _meet(self, rows: list[int], met: set[int], drive: int) -> tuple[list[int], set[int]]:
+        """Bring in the drive's checks. Those never met hold no failed drive, and cost nothing."""
+        new = self._checks_of[drive] - met
+        return rows + [self._code._checks[number] for number in sorted(new)], met | new
+
+    def _erase(self, rows: list[int], met: set[int], drive: int) -> tuple[list[int], set[int]]:
+        """Combine the checks so that none holds the drive."""
+        rows, met = self._meet(rows, met, drive)
+        pivot, *holding = sorted((row for row in rows if field.at(row, drive)), key=int.bit_count)
+        pivot = field.scale(pivot, field.inverse(field.at(pivot, drive)))
+        cleared = [row ^ field.scale(pivot, field.at(row, drive)) for row in holding]
+        return cleared + [row for row in rows if not field.at(row, drive)], met
+
+    def _extend(
+        self, chosen: tuple[int, ...], rows: list[int], met: set[int], allowed: int, room: int
+    ) -> Iterator[tuple[int, ...]]:
+        self._steps -= 1 + len(rows) // 4
+        if self._steps < 0:
+            raise OutOfSteps(f"{self._code} has too many sets to search for the minimal fatal ones")
+        solving = [_holds(row) & allowed for row in rows if field.at(row, chosen[0])]
+        if not solving or not room:
+            if not solving and not room and self._needs_all(chosen):
+                yield chosen
+            return
+        choices = min(solving, key=int.bit_count)
+        if room == 1:  # The last drive has to spoil every check that is left.
+            for drives in solving:
+                choices &= drives
+        for drive in field.support(choices):
+            allowed ^= field.unit(drive)
+            yield from self._extend((*chosen, drive), *self._erase(rows, met, drive), allowed, room - 1)
+
+    def _needs_all(self, chosen: tuple[int, ...]) -> bool:
+        """Return whether the one dependence among these drives' columns involves each of them."""
+        columns, span = self._code._check_columns, self._lost_span.copy()
+        for position, drive in enumerate(chosen[1:]):
+            span.add(columns[drive], field.unit(position))
+        return field.weight(span.reduce(columns[chosen[0]])[1]) == len(chosen) - 1
+
+
+def _holds(row: int) -> int:
+    """Return the vector that is 1 wherever `row` is not 0."""
+    return field.pack(field.unpack(row).translate(_IS_NONZERO))
