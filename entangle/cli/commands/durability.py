@@ -1,0 +1,219 @@
+"""entangle durability"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from analysis.quantities import HOURS_PER_YEAR
+from entangle.cli import options, output
+
+if TYPE_CHECKING:
+    from analysis.directpath import Durability
+    from analysis.directpath.formula import Estimate
+    from analysis.directpath.lengths import BestLength
+    from analysis.directpath.simulation import Simulation
+
+_FIGURES = ("mttdl_hours", "eafdl", "eafel", "p_dl", "loss_bytes")
+_SWEEP_HELP = (
+    "Vary one input: a numeric option, or spread, data-drives, parity-drives or repair-time (its shape). "
+    "Ends that are 100 times apart or more get points at equal ratios."
+)
+
+
+def command(
+    code: Annotated[str, typer.Argument(metavar="CODE", help="An MDS code: rs:K+M or replica:R.")],
+    drives: Annotated[int, typer.Option(metavar="N", help="The drives in the system.")],
+    capacity: Annotated[float, options.quantity("--capacity", "SIZE", "The bytes stored on each drive.")],
+    bandwidth: Annotated[float, options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.")],
+    mttf: options.Mttf = None,
+    afr: options.Afr = None,
+    placement: Annotated[
+        str, typer.Option(metavar="KIND", help="declustered, clustered, or spread:K for groups of K drives.")
+    ] = "declustered",
+    network: Annotated[
+        float | None, options.quantity("--network", "SPEED", "A rebuild's network cap.")
+    ] = None,
+    repair_time: Annotated[
+        str, typer.Option(metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE.")
+    ] = "fixed",
+    lazy: Annotated[int, typer.Option(metavar="D", help="Rebuild once a stripe misses D + 1 blocks.")] = 0,
+    sector_error: Annotated[
+        float | None, options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
+    ] = None,
+    bit_error: Annotated[float | None, options.quantity("--bit-error", "P", "The same, for a bit.")] = None,
+    burst: Annotated[float, typer.Option(metavar="B", help="The mean run of unreadable sectors.")] = 1.0,
+    entity_size: Annotated[
+        float | None, options.quantity("--entity-size", "SIZE", "The size of a file or object, for EAFEL.")
+    ] = None,
+    cycle: Annotated[
+        str, typer.Option(metavar="FORM", help="groups, or paper for the printed time between lazy rebuilds.")
+    ] = "groups",
+    best_length: Annotated[
+        bool, typer.Option("--best-length", help="Try every codeword length of the same efficiency.")
+    ] = False,
+    sweep: Annotated[str | None, typer.Option(metavar="OPTION=FROM:TO:POINTS", help=_SWEEP_HELP)] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Check the formula by simulation.")] = False,
+    lifetime: Annotated[str, typer.Option(metavar="LAW", help="The simulated lifetimes.")] = "exponential",
+    iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="The losses to simulate; by default up to 2,000.")
+    ] = None,
+    seed: options.Seed = None,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    as_json: options.Json = False,
+) -> None:
+    """Work out how soon, and how much, a large system loses data.
+
+    Example: entangle durability rs:13+3 --drives 64 --capacity 20TB --bandwidth 100MB/s --afr 1%
+    """
+    from analysis import durability
+
+    with output.progress("simulating") as progress:
+        result = durability(
+            code,
+            drives=drives,
+            capacity_bytes=capacity,
+            bandwidth_bytes_per_second=bandwidth,
+            mttf_hours=options.mttf_hours(mttf, afr),
+            placement=placement,
+            network_bytes_per_second=network,
+            repair_time=repair_time,
+            lazy=lazy,
+            sector_error=sector_error,
+            bit_error=bit_error,
+            burst=burst,
+            entity_bytes=entity_size,
+            cycle=cycle,
+            best_length=best_length,
+            sweep=sweep,
+            simulate=simulate,
+            lifetime=lifetime,
+            iterations=iterations,
+            seed=seed,
+            plot=plot,
+            progress=progress,
+        )
+    if csv is not None:
+        output.write_csv(csv, *_csv_table(result))
+    output.finish(result, as_json, lambda: _render(result))
+
+
+def _rows(result: Durability) -> tuple[str, Sequence[tuple[str | float, Estimate, Simulation | None]]]:
+    """Return the first column's name, and each row's entry there, its figures and its simulation."""
+    if result.sweep:
+        return result.sweep.option, [(point.value, point, point.simulation) for point in result.sweep.points]
+    if result.best_length:
+        return "length", [(row.length, row, None) for row in result.best_length.lengths]
+    return "code", [(result.code, result, result.simulation)]
+
+
+def _csv_table(result: Durability) -> tuple[list[str], list[list[object]]]:
+    first, rows = _rows(result)
+    simulated = any(run for _, _, run in rows)
+    headers = [first, *_FIGURES, *(f"log10_{name}" for name in _FIGURES), "load", "warnings"]
+    headers += ["simulated_mttdl_hours", "simulated_low", "simulated_high"] * simulated
+    return headers, [
+        [
+            label,
+            *(getattr(source, name) for source in (row, row.log10) for name in _FIGURES),
+            row.load,
+            " ".join(row.warnings),
+            *([run.mttdl_hours, *run.interval] if run else ["", "", ""] * simulated),
+        ]
+        for label, row, run in rows
+    ]
+
+
+def _power(log10: float) -> str:
+    """Write 10^log10 to four figures, even where no float holds it."""
+    if -3 <= log10 < 3.9999:
+        return f"{10**log10:.4g}"
+    mantissa, carry = f"{10 ** (log10 % 1):.3e}".split("e")
+    return f"{mantissa}e{math.floor(log10) + int(carry):+03d}"
+
+
+def _render(result: Durability) -> None:
+    from analysis.directpath.formula import WARNINGS
+
+    groups = result.drives // result.spread
+    output.say(
+        f"{result.code} on {result.drives:,} drives, in {groups:,} group{'s' * (groups > 1)} of "
+        f"{result.spread:,}, holding {result.user_bytes / 1e12:,.6g} TB of data\n"
+    )
+    rows = _rows(result)[1]
+    if result.sweep or result.best_length:
+        _render_table(result)
+    else:
+        _render_figures(result)
+    if result.simulation:
+        _render_simulation(result.simulation)
+    for name, text in WARNINGS.items():
+        if any(name in row.warnings for _, row, _ in rows):
+            output.warn(f"{name}: {text}")
+
+
+def _render_figures(result: Durability) -> None:
+    logs = result.log10
+    years = _power(logs.mttdl_hours - math.log10(HOURS_PER_YEAR))
+    for name, value, meaning in (
+        ("MTTDL", f"{_power(logs.mttdl_hours)} h", f"the mean time to a loss: {years} years"),
+        ("EAFDL", _power(logs.eafdl), "the share of the data lost in a year"),
+        ("EAFEL", _power(logs.eafel), "the share of the entities lost in a year"),
+        ("P_DL", _power(logs.p_dl), "the chance that a rebuild ends in a loss"),
+        ("loss", f"{_power(logs.loss_bytes)} B", "the mean size of a loss"),
+        ("load", f"{result.load:.2g}", "further failures in a rebuild; the formula is good below 0.01"),
+    ):
+        output.say(f"{name:7}{value:14} {meaning}")
+
+
+def _render_table(result: Durability) -> None:
+    first, rows = _rows(result)
+    runs = [run for _, _, run in rows if run]
+    if result.sweep and result.sweep.unit:
+        first += f" ({result.sweep.unit})"
+    headers = [first, "MTTDL (h)", "EAFDL", "EAFEL", "P_DL", "loss (B)", "load"]
+    headers += ["simulated/formula (95%)"] * bool(runs)
+    lines = [
+        [
+            label if isinstance(label, int) else f"{label:.6g}",
+            *(_power(getattr(row.log10, name)) for name in _FIGURES),
+            f"{row.load:.2g}",
+            *([_ratio(run) if run else "too rare"] if runs else []),
+            " ".join(row.warnings),
+        ]
+        for label, row, run in rows
+    ]
+    output.table([*headers, "warnings"], lines)
+    if runs:
+        output.say(f"\nSimulated with {runs[0].lifetime} lifetimes, seed {runs[0].seed}.")
+    if result.best_length:
+        _render_best(result.best_length)
+
+
+def _render_best(best: BestLength) -> None:
+    from analysis.directpath.system import MAX_RS_WIDTH
+
+    specs = {row.length: row.code for row in best.lengths}
+    output.say(f"\nBest length for MTTDL: {best.mttdl} ({specs[best.mttdl]})")
+    output.say(f"Best length for EAFDL: {best.eafdl} ({specs[best.eafdl]})")
+    if max(best.mttdl, best.eafdl) > MAX_RS_WIDTH:
+        output.say(f"An array's Reed-Solomon code has at most {MAX_RS_WIDTH} drives.")
+
+
+def _ratio(run: Simulation) -> str:
+    low, high = (run.ratio * bound / run.mttdl_hours for bound in run.interval)
+    return f"{run.ratio:.3g} ({low:.3g} to {high:.3g})"
+
+
+def _render_simulation(run: Simulation) -> None:
+    output.say(f"\nSimulated: {run.iterations:,} losses, {run.lifetime} lifetimes, seed {run.seed}")
+    output.say(f"MTTDL  {run.mttdl_hours:.4g} h (95%: {run.interval[0]:.4g} to {run.interval[1]:.4g})")
+    output.say(f"P_DL   {run.p_dl:.4g}")
+    if not math.isnan(run.loss_bytes):
+        output.say(f"EAFDL  {run.eafdl:.4g}\nloss   {run.loss_bytes:.4g} B")
+    verdict = "they agree" if run.agree else f"the formula is too {'low' if run.ratio > 1 else 'high'}"
+    output.say(f"The simulated MTTDL is {_ratio(run)} times the formula's: {verdict}.")
