@@ -1,0 +1,48 @@
+"""Draw what each family's nines cost."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from analysis.figures import COLOURS, figure
+from analysis.planner.rating import Assumptions, Option, Rating
+
+_MARKERS = "osD^v"
+
+
+def plot_fronts(
+    path: Path, fronts: Mapping[str, Iterable[Rating]], target: float, choice: Option, given: Assumptions
+) -> None:
+    """Draw each family's designs that no cheaper one beats, as far as somewhat past the choice."""
+    top = 1.5 * choice.nines + 3
+    with figure(path, size=(9, 5)) as (axes,):
+        for index, (name, front) in enumerate(fronts.items()):
+            shown = []
+            for rating in front:
+                shown.append(rating)
+                if rating.nines > top:
+                    break
+            if shown:
+                axes.step(
+                    [rating.design.drives for rating in shown],
+                    [rating.nines for rating in shown],
+                    where="post",
+                    color=COLOURS[index % len(COLOURS)],
+                    marker=_MARKERS[index % len(_MARKERS)],
+                    markersize=4,
+                    linestyle="-" if shown[0].design.mds else ":",
+                    label=f"{name} ({shown[0].model})",
+                )
+        axes.axhline(target, color="black", linewidth=1, linestyle="--", label=f"target: {target:g} nines")
+        ring = {"markersize": 14, "color": "black", "fillstyle": "none"}
+        axes.plot(choice.drives, choice.nines, "o", label=f"choice: {choice.code}", **ring)
+        axes.set(xlabel="drives", ylabel=f"nines over {given.years:g} years, whole system", ylim=(0, top))
+        if given.sector_error:
+            axes.set_title("The lumped model leaves out sector errors", fontsize="medium")
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        low, high = axes.get_xlim()
+        steps = (1, 1.5, 2, 3, 4, 6) if high < 30 * low else (1, 3)
+        ticks = {round(step * 10**power) for power in range(10) for step in steps}
+        axes.set_xticks(sorted(tick for tick in ticks if low <= tick <= high))
+        axes.minorticks_off()
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")

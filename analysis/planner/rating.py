@@ -1,0 +1,178 @@
+"""Rate a design in nines for the whole system.
+
+Both models take the same rebuild time: a drive's capacity over the rate that the drive and the network
+allow. For one clustered group of an MDS code they then agree, so their figures can stand in one table.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import codes
+from analysis.directpath.formula import estimate
+from analysis.directpath.system import System
+from analysis.markov import reliability
+from analysis.markov.loss import Mission
+from analysis.markov.lumped import lumped_loss
+from analysis.planner.designs import Design
+from analysis.quantities import HOURS_PER_YEAR
+
+NO_SECTOR_ERRORS = "no-sector-errors"
+BOUND = "bound"
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What all designs are rated under."""
+
+    capacity_bytes: float
+    bandwidth_bytes_per_second: float
+    network_bytes_per_second: float | None
+    mttf_hours: float
+    sector_error: float
+    years: float
+
+    def rebuild_rate(self, reads: int) -> float:
+        """Return the bytes a second at which one spare drive fills, if each block takes this many reads."""
+        return min(self.bandwidth_bytes_per_second, (self.network_bytes_per_second or math.inf) / reads)
+
+    def rebuild_hours(self, reads: int) -> float:
+        """Return the time that filling it takes."""
+        return self.capacity_bytes / self.rebuild_rate(reads) / 3600
+
+
+@dataclass(frozen=True)
+class Option:
+    """A design and its rating. `command` makes one of its `arrays` equal arrays."""
+
+    code: str
+    placement: str
+    drives: int
+    arrays: int
+    overhead: float
+    """The bytes stored for each byte of data."""
+    repair_reads: int
+    """The blocks read to rebuild a block of data."""
+    nines: float
+    model: str
+    warnings: tuple[str, ...]
+    """Those of `durability`; `no-sector-errors` if they are left out; `bound` if `nines` is a floor."""
+    command: str
+
+
+@dataclass(frozen=True)
+class Rating:
+    """A design's nines, and where they come from."""
+
+    design: Design
+    nines: float
+    model: str
+    warnings: tuple[str, ...]
+
+    def option(self) -> Option:
+        """Return the rating as users see it."""
+        design = self.design
+        return Option(
+            code=design.code,
+            placement=design.placement,
+            drives=design.drives,
+            arrays=design.arrays,
+            overhead=design.width / design.data_drives,
+            repair_reads=_reads(design, design.data_drives // 2),
+            nines=self.nines,
+            model=self.model,
+            warnings=self.warnings,
+            command=design.command,
+        )
+
+
+def rate(design: Design, given: Assumptions) -> Rating | None:
+    """Rate a design, or return None where its model would flatter it or does not apply."""
+    if design.mds:
+        figures = estimate(_system(design, given))
+        if "invalid" in figures.warnings and not design.clustered:
+            return None
+        return Rating(
+            design, _nines_within(figures.log10.mttdl_hours, given), "direct-path", figures.warnings
+        )
+    # Losses come through deep failures, so the dearer repair, of data or of the last parity, sets the pace.
+    kinds = (design.data_drives // 2, design.width - 1) if given.network_bytes_per_second else ()
+    mttr_hours = given.rebuild_hours(max((_reads(design, drive) for drive in kinds), default=1))
+    if mttr_hours >= given.mttf_hours:
+        return None
+    group = reliability(
+        design.code, mttf_hours=given.mttf_hours, mttr_hours=mttr_hours, years=given.years, model="lumped"
+    )
+    warnings = (NO_SECTOR_ERRORS,) * (given.sector_error > 0) + (BOUND,) * group.bound
+    return Rating(design, _nines_of_any(group.loss_probability, design.groups), "lumped", warnings)
+
+
+def ceiling(design: Design, given: Assumptions) -> float:
+    """Return nines that the design cannot pass, which spares the search most of the slow ratings.
+
+    Each local group of an LRC, with the global parities, is at best an MDS code. Only half the groups are
+    counted, since they share those parities and so do not fail independently.
+    """
+    if not design.local_groups:
+        return math.inf
+    mttr_hours = given.rebuild_hours(design.data_drives)
+    if mttr_hours >= given.mttf_hours:
+        return math.inf
+    parities = design.width - design.data_drives - design.local_groups + 1
+    width = design.data_drives // design.local_groups + parities
+    loss = _mds_loss(width, parities, Mission(given.mttf_hours, mttr_hours, given.years))
+    return _nines_of_any(loss, design.groups * (design.local_groups // 2))
+
+
+def nines_drive_by_drive(design: Design, given: Assumptions) -> float:
+    """Return the nines of a declustered design that rebuilds onto replacements, in no helpful order.
+
+    Then at worst any failures beyond the parities are fatal, as if an array were one wide stripe.
+    """
+    wide = replace(
+        _system(design, given),
+        data_drives=design.spread - design.width + design.data_drives,
+        width=design.spread,
+        bandwidth_bytes_per_second=given.rebuild_rate(design.data_drives),
+        network_bytes_per_second=None,
+    )
+    return _nines_within(estimate(wide).log10.mttdl_hours, given)
+
+
+def _system(design: Design, given: Assumptions) -> System:
+    return System(
+        design.data_drives,
+        design.width,
+        design.drives,
+        given.capacity_bytes,
+        given.bandwidth_bytes_per_second,
+        given.mttf_hours,
+        design.placement,
+        given.network_bytes_per_second,
+        sector_error=given.sector_error,
+    )
+
+
+def _reads(design: Design, drive: int) -> int:
+    if design.mds:
+        return design.data_drives
+    code = codes.parse(design.code)
+    return len(code.repair_plan([code.drives[drive]]).reads)
+
+
+@lru_cache(maxsize=1024)
+def _mds_loss(width: int, parities: int, mission: Mission) -> float:
+    return lumped_loss(width, [0] * (parities + 1), mission).probability
+
+
+def _nines_within(log10_mttdl_hours: float, given: Assumptions) -> float:
+    log10_losses = math.log10(given.years * HOURS_PER_YEAR) - log10_mttdl_hours
+    if log10_losses < -17:
+        return -log10_losses
+    return abs(math.log10(-math.expm1(-(10 ** min(log10_losses, 3)))))
+
+
+def _nines_of_any(loss_probability: float, groups: int) -> float:
+    if loss_probability >= 1:
+        return 0.0
+    return abs(math.log10(-math.expm1(groups * math.log1p(-loss_probability))))

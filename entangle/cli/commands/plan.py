@@ -1,0 +1,145 @@
+"""entangle plan"""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from analysis.quantities import HOURS_PER_YEAR
+from entangle.cli import options, output
+
+if TYPE_CHECKING:
+    from analysis.planner import Plan
+    from analysis.planner.rating import Option
+
+_COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads", "nines", "model", "command")
+
+
+def command(
+    data: Annotated[float, options.quantity("--data", "SIZE", "The data to store.")],
+    capacity: Annotated[float, options.quantity("--capacity", "SIZE", "The bytes to store on each drive.")],
+    nines: Annotated[
+        float, typer.Option(metavar="X", help="The target: 6 allows a chance of 1e-6 of any loss at all.")
+    ],
+    mttf: options.Mttf = None,
+    afr: options.Afr = None,
+    years: Annotated[float, typer.Option(metavar="Y", help="The time that the nines are for.")] = 5.0,
+    bandwidth: Annotated[
+        float, options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.")
+    ] = "100MB/s",  # type: ignore[assignment]  # The option's parser reads the default too.
+    network: Annotated[
+        float | None, options.quantity("--network", "SPEED", "A rebuild's network cap.")
+    ] = None,
+    sector_error: Annotated[
+        float | None, options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
+    ] = None,
+    bit_error: Annotated[float | None, options.quantity("--bit-error", "P", "The same, for a bit.")] = None,
+    max_width: Annotated[int, typer.Option(metavar="N", help="The most drives in a stripe.")] = 32,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the cheapest code and placement that keep data safe enough.
+
+    Example: entangle plan --data 2PB --capacity 20TB --nines 6 --afr 1.5%
+    """
+    from analysis import plan
+
+    with output.progress("searching") as progress:
+        result = plan(
+            data_bytes=data,
+            capacity_bytes=capacity,
+            nines=nines,
+            mttf_hours=options.mttf_hours(mttf, afr),
+            years=years,
+            bandwidth_bytes_per_second=bandwidth,
+            network_bytes_per_second=network,
+            sector_error=sector_error,
+            bit_error=bit_error,
+            max_width=max_width,
+            plot=plot,
+            progress=progress,
+        )
+    rows = ([*(getattr(row, name) for name in _COLUMNS), " ".join(row.warnings)] for row in result.options)
+    output.write_csv(csv, [*_COLUMNS, "warnings"], rows)
+    best = result.choice
+    missed = (
+        f"no design reaches {nines:g} nines; the best is {best.code}, {best.placement}, with "
+        f"{_floor(best.nines)}. Allow wider codes, rebuild faster, or ask for fewer nines"
+    )
+    output.finish(result, as_json, lambda: _render(result), error=None if result.reached else missed)
+
+
+def _floor(nines: float) -> str:
+    """Round down, so that a design which falls short never shows the target."""
+    return f"{math.floor(nines * 100) / 100:.2f}"
+
+
+def _table(title: str, rows: Sequence[Option]) -> None:
+    output.say(f"\n{title}")
+    noted = any(row.warnings for row in rows)
+    output.table(
+        ["code", "placement", "model", "drives", "overhead", "repair reads", "nines", "notes" * noted],
+        (
+            [
+                row.code,
+                row.placement,
+                row.model,
+                f"{row.drives:,}",
+                f"{row.overhead:.2f}x",
+                row.repair_reads,
+                _floor(row.nines),
+                " ".join(row.warnings),
+            ]
+            for row in rows
+        ),
+        left=3,
+    )
+
+
+def _render(result: Plan) -> None:
+    given = result.assumptions
+    output.say(
+        f"Nines are for any loss in {given.years:g} years, at an AFR of "
+        f"{100 * HOURS_PER_YEAR / given.mttf_hours:.3g}% and {result.rebuild_hours:.3g} h to fill a drive."
+    )
+    reaching = f"The cheapest of each kind with {result.target_nines:g} nines:"
+    _table(reaching if result.reached else "The best design:", result.options)
+    if result.short:
+        _table("The best of each other kind:", result.short)
+    for note in _notes(result):
+        output.say("\n" + textwrap.fill(note, 100, break_on_hyphens=False))
+    _recipe("Choice" if result.reached else "Best", result.choice)
+    if result.clustered_choice:
+        _recipe("To keep the target whichever way you rebuild", result.clustered_choice)
+
+
+def _recipe(title: str, option: Option) -> None:
+    arrays = f"as {option.arrays:,} arrays, each made with" if option.arrays > 1 else "made with"
+    output.say(f"\n{title}: {option.code} on {option.drives:,} drives, {arrays}\n  {option.command}")
+
+
+def _notes(result: Plan) -> Iterator[str]:
+    from analysis.directpath.formula import WARNINGS
+    from analysis.planner.rating import BOUND, NO_SECTOR_ERRORS
+
+    meanings = WARNINGS | {
+        NO_SECTOR_ERRORS: "the lumped model leaves out sector errors, so these nines are too high, and "
+        "such a design is never the choice",
+        BOUND: "not all fatal sets could be counted, so the design has at least these nines",
+    }
+    for name, meaning in meanings.items():
+        if any(name in row.warnings for row in (*result.options, *result.short)):
+            yield f"{name}: {meaning}."
+    if not result.assumptions.sector_error:
+        yield "Sector errors are left out, and can cost several nines: try --bit-error 1e-15."
+    if result.nines_drive_by_drive is not None:
+        yield (
+            "Declustered nines assume that all drives share a rebuild, into spare space that is not counted "
+            "here, most exposed stripes first. If rebuilds fill replacement drives instead, as `entangle "
+            f"rebuild` does, {result.choice.code} may have only {_floor(result.nines_drive_by_drive)} nines."
+        )
