@@ -1,0 +1,202 @@
+"""The best codeword length when the network caps a rebuild.
+
+As in the paper, φ is the cap over the bandwidth of all of a group's drives, and a drive's read time is a
+thousandth of its MTTF. The MTTF here is one year, which makes EAFDL the paper's EAFDL/λ.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+from analysis.directpath.formula import estimate
+from analysis.directpath.lengths import BestLength, best_length
+from analysis.directpath.plots import label_powers
+from analysis.directpath.system import System
+from analysis.figures import figure
+from analysis.quantities import HOURS_PER_YEAR
+from analysis.studies.record import Claim, Picture, Request, Study, Verdict
+
+_PUBLISHED = {  # By φ: the best length and λ·MTTDL there, then the best length and EAFDL/λ there.
+    1: ((92, "4e78"), (88, "4e-84")),
+    0.1: ((84, "6e57"), (80, "9e-64")),
+    0.01: ((76, "6e37"), (72, "2e-44")),
+    0.001: ((68, "8e19"), (64, "6e-27")),
+}
+_BANDWIDTH = 100e6
+_CAPACITY = _BANDWIDTH * 3600 * HOURS_PER_YEAR / 1000
+_LOG_YEAR = math.log10(HOURS_PER_YEAR)
+_GROUP_SIZES = range(8, 201)
+
+
+def _system(data_drives: int, width: int, drives: int, phi: float) -> System:
+    network = phi * drives * _BANDWIDTH
+    return System(data_drives, width, drives, _CAPACITY, _BANDWIDTH, HOURS_PER_YEAR, "declustered", network)
+
+
+@cache
+def _best(data_drives: int, width: int, drives: int, phi: float) -> BestLength:
+    return best_length(_system(data_drives, width, drives, phi))
+
+
+def _verdict(holds: bool) -> Verdict:
+    return "agrees" if holds else "differs"
+
+
+def run(request: Request) -> Study:
+    """Draw reliability against codeword length, and the best length against the group's size."""
+    request.progress(0, 2)
+    claims = (*_optima(), *_short_words(), _limits(), *_remarks())
+    request.progress(1, 2)
+    figures = (_lengths_picture(request), _optima_picture(request))
+    request.progress(2, 2)
+    return Study(
+        "bandwidth",
+        "Erasure codes under a cap on rebuild bandwidth",
+        'Iliadis, "Reliability of Erasure Coded Systems under Rebuild Bandwidth Constraints"',
+        claims,
+        figures,
+    )
+
+
+def _optima() -> list[Claim]:
+    claims = []
+    for phi, (for_time, for_share) in _PUBLISHED.items():
+        best = _best(3, 4, 120, phi)
+        rows = {row.length: row for row in best.lengths}
+        for metric, (length, digit), ours, value in (
+            ("λ·MTTDL", for_time, best.mttdl, rows[best.mttdl].mttdl_hours / HOURS_PER_YEAR),
+            ("EAFDL/λ", for_share, best.eafdl, rows[best.eafdl].eafdl),
+        ):
+            unit = 10.0 ** int(digit.partition("e")[2])  # The paper rounds some figures and cuts others.
+            beyond = f"The load is {rows[ours].load:.2g}: this checks the formula, and predicts nothing."
+            claims.append(
+                Claim(
+                    f"120 drives, efficiency 3/4, φ = {phi:g}: the best length for {metric}, and its value",
+                    f"{length}; {digit}",
+                    f"{ours}; {value:.2e}",
+                    _verdict(ours == length and abs(value - float(digit)) < unit),
+                    beyond if "invalid" in rows[ours].warnings else "",
+                )
+            )
+    return claims
+
+
+def _short_words() -> list[Claim]:
+    claims = []
+    for metric, published in (("mttdl", 115), ("eafdl", 90)):
+        lengths = {drives: getattr(_best(7, 8, drives, 0.001), metric) for drives in _GROUP_SIZES}
+        jump = next(drives for drives, length in lengths.items() if length != 8)
+        claims.append(
+            Claim(
+                f"Efficiency 7/8, φ = 0.001: the best length for {metric.upper()}",
+                f"8 below {published} drives",
+                f"8 through {jump - 1} drives, then {lengths[jump]}",
+                _verdict(0 <= jump - published <= 1),
+            )
+        )
+    return claims
+
+
+def _limit_share(efficiency: float) -> float:
+    """Return what the best length over the group's size tends to, as groups grow."""
+    from scipy.integrate import quad
+    from scipy.optimize import minimize_scalar
+
+    def exponent(share: float) -> float:
+        """The leading term of −ln MTTDL, scaled by the number of parities squared."""
+        parity = (1 - efficiency) * share
+        integral = quad(lambda v: (1 - v) * math.log((1 - parity * v) / (share - parity * v)), 0, 1)[0]
+        return float(-(share**2) * integral)
+
+    return float(minimize_scalar(exponent, bounds=(0.01, 0.99), method="bounded", options={"xatol": 1e-8}).x)
+
+
+def _limits() -> Claim:
+    low, high = _limit_share(1 - 1e-9), _limit_share(1e-9)
+    searched = _best(3, 4, 1000, 1).mttdl / 1000
+    return Claim(
+        "The best length over the group's size, for large groups and any efficiency",
+        "0.606 to 0.648",
+        f"{low:.4f} to {high:.4f}",
+        _verdict(abs(low - 0.606) < 0.001 and abs(high - 0.648) < 0.001),
+        f"It comes slowly: at efficiency 3/4 the limit is {_limit_share(0.75):.4f}, and 1,000 drives give "
+        f"{searched:.3f}.",
+    )
+
+
+def _remarks() -> list[Claim]:
+    shares = [estimate(_system(data_drives, 24, 120, 1)).eafdl for data_drives in (21, 18, 12)]
+    theta = estimate(_system(63, 84, 120, 1)).p_dl / estimate(_system(63, 84, 120, 0.1)).p_dl
+    capped = System(6, 8, 120, 20e12, 100e6, 876_000, network_bytes_per_second=1.2e9)
+    narrow, wide = (estimate(replace(capped, placement=f"spread:{k}")).mttdl_hours for k in (15, 120))
+    fast, slow = (_best(1, 2, 20, phi).mttdl for phi in (1, 0.1))
+    return [
+        Claim(
+            "EAFDL/λ at length 24, as the efficiency falls from 7/8 to 3/4 and 1/2",
+            "grows",
+            ", ".join(f"{share:.1e}" for share in shares),
+            _verdict(shares == sorted(shares)),
+            "More parity can only help, so the paper's sentence has the direction reversed.",
+        ),
+        Claim(
+            "What φ = 0.1 multiplies MTTDL by, at length 84 on 120 drives",
+            "1e-21",
+            f"{theta:.1e}",
+            _verdict(abs(theta - 1e-21) < 1e-21),
+            "The paper's figure is a rough estimate; ours follows its own equation.",
+        ),
+        Claim(
+            "The widest spread is the most reliable",
+            "holds",
+            f"MTTDL {narrow:.2e} h at spread 15, and {wide:.2e} h at 120",
+            _verdict(wide >= narrow),
+            "For rs:6+2 on 20 TB drives under a cap of 1.2 GB/s. It holds at fixed φ, not at a fixed cap.",
+        ),
+        Claim(
+            "The best length does not rise as φ falls",
+            "holds",
+            f"{fast} at φ = 1, and {slow} at φ = 0.1",
+            _verdict(slow <= fast),
+            "On 20 drives at efficiency 1/2, where the clustered length 20 competes.",
+        ),
+    ]
+
+
+def _lengths_picture(request: Request) -> Picture:
+    path = request.out / "bandwidth-lengths.png"
+    with figure(path, columns=2, size=(11, 4.4)) as panels:
+        for phi, published in _PUBLISHED.items():
+            rows = _best(3, 4, 120, phi).lengths
+            curves = [row.log10.mttdl_hours - _LOG_YEAR for row in rows], [row.log10.eafdl for row in rows]
+            for axes, curve, (length, value) in zip(panels, curves, published, strict=True):
+                axes.plot([row.length for row in rows], curve, marker=".", label=f"φ = {phi:g}")
+                label = "published optimum" if phi == min(_PUBLISHED) else None
+                axes.plot(
+                    length, math.log10(float(value)), "ko", fillstyle="none", markersize=10, label=label
+                )
+        for axes, name in zip(panels, ("λ·MTTDL", "EAFDL/λ"), strict=True):
+            axes.set_xlabel("codeword length")
+            label_powers(axes, name)
+        panels[0].legend(fontsize="small")
+    return Picture(
+        path,
+        "Reliability against codeword length on 120 drives at efficiency 3/4. φ is the network cap over the "
+        "drives' total bandwidth. The last point of each curve is clustered.",
+    )
+
+
+def _optima_picture(request: Request) -> Picture:
+    path = request.out / "bandwidth-best-length.png"
+    sizes = _GROUP_SIZES[:: min(16, math.ceil(1 / request.effort))]
+    with figure(path, rows=2, columns=3, size=(12, 7)) as panels:
+        for column, (data_drives, width) in enumerate(((1, 2), (3, 4), (7, 8))):
+            for axes, metric in zip(panels[column::3], ("mttdl", "eafdl"), strict=True):
+                for phi in _PUBLISHED:
+                    lengths = [getattr(_best(data_drives, width, k, phi), metric) for k in sizes]
+                    axes.plot(sizes, lengths, linewidth=1, label=f"φ = {phi:g}")
+                ends = (0, _GROUP_SIZES[-1] * _limit_share(data_drives / width))
+                axes.plot((0, _GROUP_SIZES[-1]), ends, "k--", linewidth=1, label="limiting slope")
+                axes.set(xlabel="drives in the group", ylabel=f"best length for {metric.upper()}")
+            panels[column].set_title(f"efficiency {data_drives}/{width}")
+        panels[0].legend(fontsize="small")
+    return Picture(path, "The best codeword length against the size of a declustered group.")

@@ -1,0 +1,150 @@
+"""Clustered against declustered replication, by formula and by simulation."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+from analysis.directpath.formula import estimate
+from analysis.directpath.plots import label_powers, mark_simulations
+from analysis.directpath.simulation import Simulation, failures_per_iteration, simulate
+from analysis.directpath.system import System
+from analysis.figures import COLOURS, figure
+from analysis.studies.record import Claim, Picture, Request, Study, Verdict
+
+_MTTF_HOURS = {2: 10_000, 3: 1_000, 4: 400}
+"""By copies. The paper shortens the lifetimes until losses can be simulated."""
+
+_PLACEMENTS = ("clustered", "declustered")
+_SIZES = (12, 24, 36, 48, 72, 96)
+_ITERATIONS = 1000
+_FAILURES_PER_POINT = 3e8
+_PAPERS_PRECISION = 0.2
+"""The half-width of the paper's own intervals, from 100 runs."""
+
+_Runs = dict[tuple[int, str], dict[int, Simulation]]
+
+
+@dataclass(frozen=True)
+class _Ratio:
+    """A simulated ratio, whose 95% interval reaches `factor` times above and below it."""
+
+    value: float
+    factor: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.2f} ({self.value / self.factor:.2f} to {self.value * self.factor:.2f})"
+
+    def within(self, low: float, high: float) -> Verdict:
+        """Judge the claim that the ratio is in this range."""
+        least, most = self.value / self.factor, self.value * self.factor
+        if low <= least and most <= high:
+            return "agrees"
+        return "differs" if most < low or least > high else "inconclusive"
+
+
+def _system(copies: int, placement: str, drives: int) -> System:
+    return System(1, copies, drives, 12e12, 96e6, _MTTF_HOURS[copies], placement)
+
+
+def _mttdl_hours(copies: int, placement: str, drives: int) -> float:
+    return estimate(_system(copies, placement, drives)).mttdl_hours
+
+
+def run(request: Request) -> Study:
+    """Draw MTTDL against the number of drives, for two, three and four copies."""
+    runs = _simulate(request)
+    claims = [_scaling(copies, placement) for placement in _PLACEMENTS for copies in _MTTF_HOURS]
+    half = _mttdl_hours(2, "declustered", 48) / _mttdl_hours(2, "clustered", 48)
+    verdict: Verdict = "agrees" if math.isclose(half, 0.5) else "differs"
+    claims.append(Claim("Two copies: declustered MTTDL over clustered", "1/2", f"{half:.4g}", verdict))
+    claims += [_agreement(copies, placement, runs) for copies, placement in runs]
+    claims.append(_advantage(runs))
+    return Study(
+        "placement",
+        "Clustered and declustered replica placement",
+        "Venkatesan, Iliadis, Fragouli and Urbanke, "
+        '"Reliability of Clustered vs. Declustered Replica Placement in Data Storage Systems"',
+        tuple(claims),
+        (_picture(request, runs),),
+    )
+
+
+def _simulate(request: Request) -> _Runs:
+    runs: _Runs = {key: {} for key in product(_MTTF_HOURS, _PLACEMENTS)}
+    points = list(product(runs, _SIZES))
+    for index, ((copies, placement), drives) in enumerate(points):
+        request.progress(index, len(points))
+        system = _system(copies, placement, drives)
+        affordable = int(request.effort * _FAILURES_PER_POINT / failures_per_iteration(system))
+        if affordable >= 10 or drives == _SIZES[0]:
+            iterations = max(10, min(affordable, round(request.effort * _ITERATIONS)))
+            runs[copies, placement][drives] = simulate(system, iterations, request.seed + index)
+    request.progress(len(points), len(points))
+    return runs
+
+
+def _scaling(copies: int, placement: str) -> Claim:
+    published = -1 if placement == "clustered" else copies * (copies - 3) // 2
+    power = math.log10(_mttdl_hours(copies, placement, 120_000) / _mttdl_hours(copies, placement, 12_000))
+    small, large = (_mttdl_hours(copies, placement, drives) for drives in (12, 96))
+    return Claim(
+        f"{copies} copies, {placement}: MTTDL against the number of drives, n",
+        f"goes as n^{published}",
+        f"goes as n^{power:.2f} for large n",
+        "agrees" if abs(power - published) < 0.01 else "differs",
+        f"From {small:,.0f} h on 12 drives to {large:,.0f} h on 96.",
+    )
+
+
+def _pooled(runs: dict[int, Simulation]) -> _Ratio:
+    """Return the simulated MTTDL over the formula's, as a geometric mean over independent runs."""
+    logs = [math.log(run.ratio) for run in runs.values()]
+    errors = [math.log(run.interval[1] / run.mttdl_hours) for run in runs.values()]
+    return _Ratio(math.exp(sum(logs) / len(logs)), math.exp(math.hypot(*errors) / len(errors)))
+
+
+def _agreement(copies: int, placement: str, runs: _Runs) -> Claim:
+    sizes = runs[copies, placement]
+    ratio = _pooled(sizes)
+    load = max(estimate(_system(copies, placement, drives)).load for drives in sizes)
+    claim = f"{copies} copies, {placement}: simulated MTTDL over the formula's"
+    note = f"The mean over {', '.join(map(str, sizes))} drives. The load is {load:.2g}."
+    if (copies, placement) == (4, "declustered"):
+        return Claim(claim, "below 1", str(ratio), ratio.within(0, 1), note)
+    verdict = ratio.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION)
+    return Claim(claim, f"1, to about {_PAPERS_PRECISION:.0%}", str(ratio), verdict, note)
+
+
+def _advantage(runs: _Runs) -> Claim:
+    declustered, clustered = _pooled(runs[4, "declustered"]), _pooled(runs[4, "clustered"])
+    factor = math.exp(math.hypot(math.log(declustered.factor), math.log(clustered.factor)))
+    ratio = _Ratio(declustered.value / clustered.value, factor)
+    return Claim(
+        "4 copies: the simulated advantage of declustering, over the formula's",
+        "1: short lifetimes keep the ratio between placements",
+        str(ratio),
+        ratio.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION),
+        "The paper gives no time for a replacement drive to join; here it is one drive's read time.",
+    )
+
+
+def _picture(request: Request, runs: _Runs) -> Picture:
+    path = request.out / "placement-mttdl.png"
+    with figure(path, columns=3, size=(12, 4.2)) as panels:
+        for axes, copies in zip(panels, _MTTF_HOURS, strict=True):
+            for colour, placement in zip(COLOURS, _PLACEMENTS, strict=False):
+                sizes = [
+                    n for n in range(max(4, copies + 1), 101) if placement != "clustered" or n % copies == 0
+                ]
+                logs = [math.log10(_mttdl_hours(copies, placement, drives)) for drives in sizes]
+                axes.plot(sizes, logs, color=colour, label=f"{placement}, formula")
+                points, label = runs[copies, placement], f"{placement}, simulated"
+                mark_simulations(axes, list(points), list(points.values()), color=colour, label=label)
+            axes.set(title=f"{copies} copies, MTTF {_MTTF_HOURS[copies]:,} h", xlabel="drives")
+            label_powers(axes, "MTTDL (hours)")
+        panels[0].legend(fontsize="small")
+    return Picture(
+        path,
+        "MTTDL against the number of 12 TB drives, rebuilding at 96 MB/s. Bars are 95% intervals. With four "
+        "declustered copies, losses in the largest systems are too rare to simulate.",
+    )
