@@ -1,0 +1,44 @@
+"""Draw nines against repair time."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from analysis.figures import figure
+from analysis.markov.loss import clamped
+from analysis.markov.models import Reliability
+
+
+def plot_reliability(results: Sequence[Reliability], path: Path) -> None:
+    """Draw a line for each code, or a bar if there is only one repair time."""
+    first = results[0]
+    with figure(path) as (panel,):
+        title = f"{first.model.capitalize()} model, MTTF {first.mttf_hours:,.0f} h"
+        if len({result.mttr_hours for result in results}) > 1:
+            draw_nines(panel, results, marker="o")
+            panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        else:
+            bars = panel.barh(
+                range(len(results)), [r.nines for r in results], tick_label=list(map(_label, results))
+            )
+            panel.bar_label(bars, fmt="%.2f", padding=3)
+            panel.set(xlabel=f"Nines over {first.years:g} years")
+            panel.invert_yaxis()
+            title += f", MTTR {first.mttr_hours:g} h"
+        panel.set_title(title)
+
+
+def draw_nines(panel: Any, results: Sequence[Reliability], **style: Any) -> None:
+    """Add a line of nines against repair time for each code, with a band for a simulation's intervals."""
+    for code in dict.fromkeys(result.code for result in results):
+        own = sorted((r for r in results if r.code == code), key=lambda r: r.mttr_hours)
+        hours = [r.mttr_hours for r in own]
+        (line,) = panel.plot(hours, [r.nines for r in own], **({"label": _label(own[0])} | style))
+        if bands := [[clamped(end).nines for end in r.interval] for r in own if r.interval]:
+            panel.fill_between(hours, *zip(*bands, strict=True), color=line.get_color(), alpha=0.2)
+    panel.set(xlabel="Mean time to repair (hours)", ylabel=f"Nines over {results[0].years:g} years")
+
+
+def _label(result: Reliability) -> str:
+    name = result.code if len(result.code) <= 30 else result.code[:27] + "..."
+    return name + " (at least)" * result.bound

@@ -1,0 +1,100 @@
+"""Estimate the loss probability by importance sampling, with the code itself deciding each loss."""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from analysis.errors import AnalysisError, Refused
+from analysis.fatal.engines import known_counts
+from analysis.fatal.enumeration import Ints, check_columns
+from analysis.fatal.minimal import MinimalSets, OutOfSteps
+from analysis.laws import Law
+from analysis.markov.loss import Mission
+from analysis.markov.trials import REPAIR_KINDS, Setup, run_trials
+from analysis.runs import Progress
+from codes import Code
+
+_AIM = 0.05
+"""The run ends when the 95% interval is within this share of the estimate, or the budget is spent."""
+
+_BUDGET = 2 * 10**9
+_MAX_FAILURES = 10_000
+_MAX_GUIDES = 24
+_MIN_TRIALS = 2000
+
+
+def simulate_loss(
+    code: Code, mission: Mission, lifetime: Law, repair: Law, seed: int, progress: Progress
+) -> tuple[float, tuple[float, float]]:
+    """Return the estimated loss probability, and its 95% interval."""
+    setup = _setup(code, mission, lifetime, repair)
+    random = np.random.default_rng(seed)
+    event_cost = 150 + 2 * code.n + 2 * setup.guides[0].size
+    trials = work = 0
+    unit = total = squares = 0.0
+    error, batch = math.inf, 20
+    while work < _BUDGET and (error > _AIM or trials < _MIN_TRIALS):
+        estimates, events = run_trials(setup, batch, random)
+        unit = unit or float(estimates.max())  # The squares of tiny estimates would underflow.
+        trials, work = trials + batch, work + events * event_cost
+        if unit:
+            total += float((estimates / unit).sum())
+            squares += float(((estimates / unit) ** 2).sum())
+            error = 1.96 * math.sqrt(max(0, squares / total**2 - 1 / trials))
+        progress(min(100, int(100 * max(work / _BUDGET, (_AIM / max(error, _AIM)) ** 2))), 100)
+        batch = max(1, min(trials, 100_000, trials * _BUDGET // (20 * work + 1)))
+    if error > 0.5:
+        raise Refused(
+            f"the simulation of {code} met too few losses in {trials:,} missions for an estimate; "
+            "use the lumped model"
+        )
+    mean = unit * total / trials
+    return min(mean, 1.0), (min(mean * (1 - error), 1.0), min(mean * (1 + error), 1.0))
+
+
+def _setup(code: Code, mission: Mission, lifetime: Law, repair: Law) -> Setup:
+    if lifetime.kind not in ("exponential", "weibull"):
+        raise AnalysisError(f"the lifetime must be exponential or weibull:SHAPE, not {lifetime}")
+    if code.n * mission.hours / mission.mttf_hours > _MAX_FAILURES:
+        raise Refused(
+            f"each simulated mission of {code} would have over {_MAX_FAILURES:,} drive failures; "
+            "ask for fewer years, or use the lumped model"
+        )
+    scale_hours = mission.mttf_hours / math.gamma(1 + 1 / lifetime.shape)
+    unit_mean = repair.shape if repair.kind == "gamma" else math.gamma(1 + 1 / repair.shape)
+    tolerates = known_counts(code)[0].count(0) - 1
+    end = mission.hours / scale_hours
+    if lifetime.shape * math.log(end) > 600:
+        raise Refused(f"{lifetime} wears drives out too sharply to simulate over {mission.years:g} years")
+    return Setup(
+        check_columns(code),
+        tolerates,
+        _guides(code, tolerates + 1),
+        end,
+        float(lifetime.shape),
+        REPAIR_KINDS.index(repair.kind),
+        float(repair.shape),
+        mission.mttr_hours / unit_mean / scale_hours,
+    )
+
+
+def _guides(code: Code, smallest: int) -> Ints:
+    """Return each drive's minimal sets of the two smallest sizes, if too few to be met by chance."""
+    search = MinimalSets(code)
+    guides = np.full((code.n, _MAX_GUIDES, smallest + 1), -1, np.int64)
+    used = [0] * code.n
+    for size in (smallest, smallest + 1):
+        few = min(code.n * _MAX_GUIDES // size, math.comb(code.n, size) // 20)
+        try:
+            sets = list(islice(search.of_size(size), few + 1))
+        except OutOfSteps:
+            break
+        if len(sets) > few:
+            break
+        for drives in ([code.index(name) for name in names] for names in sets):
+            for drive in drives:
+                if used[drive] < _MAX_GUIDES:
+                    guides[drive, used[drive], :size] = drives
+                    used[drive] += 1
+    return np.ascontiguousarray(guides[:, : max(used)])

@@ -1,0 +1,95 @@
+"""`entangle patterns`."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from math import comb
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import codes
+from entangle.cli import options, output
+
+if TYPE_CHECKING:
+    from analysis.fatal import Patterns
+
+_SHOWN = 20
+
+
+def command(
+    spec: Annotated[str, typer.Argument(metavar="CODE", help="A code, such as closed:10 or rs:10+4.")],
+    max_failures: Annotated[int, typer.Option(min=0, metavar="F", help="The largest sets to count.")] = 4,
+    engine: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="counting, enumeration, or auto, which samples beyond their reach."
+        ),
+    ] = "auto",
+    seed: options.Seed = None,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    as_json: options.Json = False,
+) -> None:
+    """Count the sets of drives whose loss destroys data, and name the minimal ones.
+
+    Example: entangle patterns closed:10 --max-failures 5 --plot closed.png
+    """
+    from analysis.fatal import patterns
+    from analysis.fatal.drawing import plot_patterns
+
+    code = codes.parse(spec)
+    with output.progress("Enumerating") as progress:
+        result = patterns(code, max_failures, engine=engine.lower(), seed=seed, progress=progress)
+    intervals = {estimate.failures: estimate.interval for estimate in result.sampled}
+    rows = [(f, comb(code.n, f), count, *intervals.get(f, ("", ""))) for f, count in enumerate(result.fatal)]
+    output.write_csv(csv, ("failures", "sets", "fatal", "fatal_low", "fatal_high"), rows)
+    if plot is not None:
+        plot_patterns(code, result, plot)
+    output.finish(result, as_json, lambda: _render(code, result))
+
+
+def _number(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else f"{count:.6e}"
+
+
+def _render(code: codes.Code, result: Patterns) -> None:
+    perhaps = ", and perhaps more" * result.tolerates_bound
+    output.say(f"{code} has {code.n} drives. Any {result.tolerates} may fail{perhaps}.\n")
+    fatal = list(map(_number, result.fatal))
+    for estimate in result.sampled:
+        low, high = estimate.interval
+        fatal[estimate.failures] = f"about {result.fatal[estimate.failures]:.3g} ({low:.3g} to {high:.3g})"
+    rows = (
+        (size, _number(comb(code.n, size)), fatal[size], f"{100 * count / comb(code.n, size):.4g}%")
+        for size, count in enumerate(result.fatal)
+    )
+    output.table(("failures", "sets", "fatal", "share"), rows, left=0)
+    output.say(f"\nThe counts are exact, by {result.engine}" + ("," if result.sampled else "."))
+    if result.sampled:
+        first = result.sampled[0]
+        output.say(f"but for those with a 95% interval: {first.samples:,} samples, seed {result.seed}.")
+    if result.minimal:
+        _render_minimal(code, result)
+    elif result.tolerates >= len(result.fatal) - 1:
+        output.say(f"To see fatal sets, add: --max-failures {result.tolerates + 1}")
+    if result.minimal_up_to < len(result.fatal) - 1:
+        output.say(f"\nThe list of minimal sets is complete up to {result.minimal_up_to} drives only.")
+
+
+def _render_minimal(code: codes.Code, result: Patterns) -> None:
+    from analysis.fatal.chains import TYPES, is_closed
+    from analysis.fatal.drawing import examples, sketch
+
+    output.say("\nMinimal fatal sets (--json lists them):")
+    ordered = sorted(result.minimal, key=lambda found: (len(found.drives), found.type))
+    groups = [list(group) for _, group in groupby(ordered, lambda found: (len(found.drives), found.type))]
+    rows = [(group[0].type, " ".join(group[0].drives), len(group[0].drives), len(group)) for group in groups]
+    output.table(("type", "such as", "drives", "listed"), rows[:_SHOWN], left=2)
+    if rows[_SHOWN:]:
+        output.say(f"and {sum(map(len, groups[_SHOWN:])):,} more.")
+    for found in examples(result):
+        title = "A smallest fatal set" if found.type == "other" else f"Type {found.type}, {TYPES[found.type]}"
+        output.say(f"\n{title}:\n{sketch(code, found.drives)}")
+    if is_closed(code):
+        output.say(f"\nThe ring closes through D1: P1 = D1 + P{code.k}, and P2 = D1 + D2.")
