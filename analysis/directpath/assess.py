@@ -151,5 +151,5 @@ def _simulate_all(
     runs = {}
     for done, (value, system, count) in enumerate(jobs):
         progress(done, len(jobs))
-        runs[value] = simulation.simulate(system, count, seed, lifetime)
+        runs[value] = simulation.simulate(system, count, seed, lifetime, point=done)
     return runs

@@ -81,10 +81,12 @@ def simulate(
     lifetime: Law = _EXPONENTIAL,
     restore_reads: float = 1.0,
     progress: Progress = no_progress,
+    point: int = 0,
 ) -> Simulation:
     """Simulate one group, and scale its time to loss by the number of groups.
 
     A failed drive's replacement joins a declustered group `restore_reads` drive read times after the rebuild.
+    Under one seed, each `point` of a curve gets its own random numbers, so their errors are independent.
     """
     import numpy as np
     from scipy.special import stdtrit
@@ -123,7 +125,7 @@ def simulate(
     done: list[tuple[float, int, int, float]] = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         try:
-            for runs in pool.map(run_batch, np.random.SeedSequence(seed).spawn(_BATCHES), counts):
+            for runs in pool.map(run_batch, np.random.SeedSequence([seed, point]).spawn(_BATCHES), counts):
                 done += runs
                 progress(len(done), iterations)
         finally:

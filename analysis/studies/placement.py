@@ -78,7 +78,7 @@ def _simulate(request: Request) -> _Runs:
         affordable = int(request.effort * _FAILURES_PER_POINT / failures_per_iteration(system))
         if affordable >= 10 or drives == _SIZES[0]:
             iterations = max(10, min(affordable, round(request.effort * _ITERATIONS)))
-            runs[copies, placement][drives] = simulate(system, iterations, request.seed + index)
+            runs[copies, placement][drives] = simulate(system, iterations, request.seed, point=index)
     request.progress(len(points), len(points))
     return runs
 

@@ -105,7 +105,7 @@ def _render(result: Plan) -> None:
     given = result.assumptions
     output.say(
         f"Nines are for any loss in {given.years:g} years, at an AFR of "
-        f"{100 * HOURS_PER_YEAR / given.mttf_hours:.3g}% and {result.rebuild_hours:.3g} h to fill a drive."
+        f"{100 * HOURS_PER_YEAR / given.mttf_hours:.4g}% and {result.rebuild_hours:.3g} h to fill a drive."
     )
     reaching = f"The cheapest of each kind with {result.target_nines:g} nines:"
     _table(reaching if result.reached else "The best design:", result.options)
