@@ -1,0 +1,139 @@
+"""An unbiased estimator of rare losses: importance sampling on forks of ordinary iterations.
+
+Share each loss equally among its dead stripes, and charge each share to the stripe's oldest crash. The
+probability of loss is then the expected sum of charges over all crashes and all stripes on the crashed
+disk. At a random sample of crashes, a fork picks one such stripe and makes its other disks fail far
+faster until the crashed one is rebuilt. The charge that it finds is weighted by the fork's likelihood
+ratio, and by the odds against choosing that crash and that stripe.
+"""
+
+import math
+from typing import Any
+
+from analysis.datacenter import state as st
+from analysis.datacenter.clocks import schedule
+from analysis.datacenter.compiler import kernel, part
+from analysis.datacenter.draws import below, exponential, scramble, uniform
+from analysis.datacenter.events import World, advance, begin, record_outcome
+from analysis.datacenter.placement import held
+from analysis.datacenter.state import State
+from analysis.datacenter.stripes import is_dead, list_failed
+
+_DISKS_PER_FORK = 32
+"""A fork copies every disk's record, so one crash in (disks / this) forks, to cost what the rest does."""
+
+
+@part
+def _hours_left(state: State, rule: Any, disk: int) -> float:
+    """Guess how long a disk stays crashed. A poor guess costs precision, never accuracy."""
+    run = state.run[0]
+    end = run.rebuilt_at if run.rebuilding >= 0 else run.now
+    if disk != run.rebuilding:
+        for other in state.line[: run.crashed]:
+            if other != run.rebuilding:
+                rack = other // (rule.nodes_per_rack * rule.disks_per_node)
+                end = max(end, state.rack_back_at[rack]) + rule.rebuild_hours
+            if other == disk:
+                break
+    return float(max(min(end, rule.mission) - run.now, rule.mission * 1e-12))
+
+
+@part
+def _force(fork: State, rule: Any, row: Any, working: int, disk_share: float) -> bool:
+    """Make a working disk of the stripe, or its node, fail now. Return whether that could have happened."""
+    run = fork.run[0]
+    skip, disk = below(run, working), 0
+    for disk in row:
+        skip -= 1 - fork.down[disk]
+        if skip < 0:
+            break
+    if uniform(run) < disk_share:
+        fork.disks[disk].due = run.now
+        schedule(fork, rule, run.now, st.DISK_FAILS, disk)
+        return True
+    node = disk // rule.disks_per_node
+    fork.nodes[node].due = run.now
+    schedule(fork, rule, run.now, st.NODE_FAILS, node)
+    return not fork.nodes[node].crashed
+
+
+@part
+def _odds(fork: State, rule: Any, row: Any, boost: float, disk_share: float) -> float:
+    """Return the last event's true rate over its boosted one: 1, unless it crashed a disk of the stripe."""
+    run = fork.run[0]
+    for disk in fork.line[run.crashed - run.newly_crashed : run.crashed]:
+        for member in row:
+            if member == disk and run.event == st.NODE_FAILS:
+                return float(1 / (1 + boost * (1 - disk_share) * rule.node_mttf))
+            if member == disk:
+                age = (run.now - fork.disks[disk].born) / rule.disk_life
+                hazard = rule.disk_shape / rule.disk_life * age ** (rule.disk_shape - 1)
+                return float(1 / (1 + boost * disk_share / hazard))
+    return 1.0
+
+
+@part
+def _charge(fork: State, world: World, disk: int, row: Any) -> float:
+    """Run a fork until `disk` is rebuilt, and return the weighted share of a loss charged to its stripe."""
+    run, rule, failed = fork.run[0], world.rules[0], world.scratch.failed
+    disk_share = (1 / rule.disk_life) / (1 / rule.disk_life + 1 / rule.node_mttf)
+    weight = 1.0
+    while run.status == st.RUNNING:
+        if not fork.down[disk] or run.now >= rule.mission:
+            return 0.0
+        count = list_failed(row, fork.down, failed)
+        # Aim at just the failures that the stripe needs, in the time that is left.
+        rate = max(1, rule.tolerates + 1 - count) / _hours_left(fork, rule, disk)
+        since, until = run.now, min(rule.mission, run.now + exponential(run, 1 / rate))
+        advance(fork, world, until, count > 0)
+        if run.event == st.NOTHING and until < rule.mission:
+            if not _force(fork, rule, row, len(row) - count, disk_share):
+                return 0.0
+            advance(fork, world, rule.mission, count > 0)
+        weight *= math.exp(rate * (run.now - since))
+        weight *= _odds(fork, rule, row, rate / (len(row) - count), disk_share)
+    if run.status != st.LOST:
+        return 0.0
+    count = list_failed(row, fork.down, failed)
+    for position in failed[:count]:
+        if fork.disks[row[position]].crashed_at < fork.disks[disk].crashed_at:
+            return 0.0
+    return weight / run.dead_stripes if is_dead(world.tables, world.scratch, count) else 0.0
+
+
+@kernel
+def sample(state: State, fork: State, world: World, seed: int, first: int, outcomes: Any) -> int:
+    """Do as `events.sample` does, with the forks' charges in place of the iterations' own losses."""
+    run, forked, rule = state.run[0], fork.run[0], world.rules[0]
+    spacing = max(1.0, len(state.disks) / _DISKS_PER_FORK)
+    for row in range(len(outcomes)):
+        begin(state, world, seed, first + row)
+        loss, dead_chunks, losses, total_risk, candidates = 0.0, 0.0, 0, 0.0, 0
+        while run.status == st.RUNNING and run.now < rule.mission:
+            advance(state, world, rule.mission, row >= 0)
+            for disk in state.line[run.crashed - run.newly_crashed : run.crashed]:
+                # A crash's risk grows as a power of its wait, and so does its chance of a fork.
+                wait = _hours_left(state, rule, disk) / max(rule.rebuild_hours, rule.mission * 1e-12)
+                risk = max(1e-3, wait ** min(rule.tolerates, 12))
+                total_risk, candidates = total_risk + risk, candidates + 1
+                chance = min(1.0, risk * candidates / (total_risk * spacing))
+                stripes = held(world.placement, disk)
+                if run.status > st.LOST or not len(stripes) or uniform(run) >= chance:
+                    continue
+                members = world.placement.disks[stripes[below(run, len(stripes))]]
+                for index in range(len(state.words)):
+                    fork.words[index] = state.words[index]
+                forked.stream = scramble(~run.stream)
+                charge = _charge(fork, world, disk, members) * len(stripes) / chance
+                if forked.status > st.LOST:
+                    run.status = forked.status
+                    run.wanted_plan, run.wanted_position = forked.wanted_plan, forked.wanted_position
+                elif charge > 0:
+                    loss, losses = loss + charge, losses + 1
+                    dead_chunks += charge * forked.dead_chunks
+        if run.status > st.LOST:
+            return row
+        outcome = outcomes[row]
+        record_outcome(run, outcome)
+        outcome[st.LOSS], outcome[st.DEAD_CHUNKS], outcome[st.LOSSES_SEEN] = loss, dead_chunks, losses
+    return len(outcomes)

@@ -1,0 +1,104 @@
+"""What the crashed disks mean for the stripes: which are dead, and what a rebuild has to read."""
+
+from typing import Any
+
+from analysis.datacenter.compiler import part, prefetch
+from analysis.datacenter.placement import Placement, held, shared
+from analysis.datacenter.state import LOST, NEEDS_PLAN, Scratch, State
+from analysis.datacenter.traffic import UNPLANNED, UNREAD, Tables
+
+
+@part
+def list_failed(row: Any, down: Any, failed: Any) -> int:
+    """Put the failed positions of a stripe in `failed`, and return how many they are."""
+    count = 0
+    for position in range(len(row)):
+        failed[count] = position
+        count += down[row[position]]
+    return count
+
+
+@part
+def is_dead(tables: Tables, scratch: Scratch, count: int) -> bool:
+    """Return whether the check columns of the listed positions are dependent, which is to lose data."""
+    basis, products, height = scratch.basis, tables.products, tables.checks.shape[1]
+    if count > height:
+        return True
+    for row in range(count):
+        for index in range(height):
+            basis[row, index] = tables.checks[scratch.failed[row], index]
+    for row in range(count):
+        pivot = 0
+        while pivot < height and basis[row, pivot] == 0:
+            pivot += 1
+        if pivot == height:
+            return True
+        for later in range(row + 1, count):
+            mine, theirs = basis[row, pivot], basis[later, pivot]
+            for index in range(height):
+                kept = products[mine, basis[later, index]]
+                basis[later, index] = kept ^ products[theirs, basis[row, index]]
+    return False
+
+
+@part
+def find_losses(state: State, rule: Any, placement: Placement, tables: Tables, scratch: Scratch) -> None:
+    """Count the stripes that the newly crashed disks have killed, each at its last disk in the line."""
+    run, hits = state.run[0], scratch.hits
+    for place in range(max(run.crashed - run.newly_crashed, rule.tolerates), run.crashed):
+        disk = state.line[place]
+        for other in state.line[:place]:
+            for stripe in shared(placement, disk, other):
+                hits[stripe] += 1
+        for turn in range(place if rule.tolerates else 1):
+            suspects = shared(placement, disk, state.line[turn]) if rule.tolerates else held(placement, disk)
+            for stripe in suspects:
+                earlier, hits[stripe] = hits[stripe], 0
+                if earlier >= rule.tolerates:
+                    count = list_failed(placement.disks[stripe], state.down, scratch.failed)
+                    if count == earlier + 1 and is_dead(tables, scratch, count):
+                        run.status = LOST
+                        run.dead_stripes += 1
+                        run.dead_chunks += count
+
+
+@part
+def _traffic(run: Any, rule: Any, tables: Tables, failed: Any, position: int) -> float:
+    """Return the traffic to rebuild one of several failed positions."""
+    if len(tables.detours) == 0:
+        first, near = position - position % rule.chunks_per_rack, rule.chunks_per_rack
+        for other in failed:
+            near -= first <= other < first + rule.chunks_per_rack
+        return float(max(0, rule.k - near))
+    plan, index = position, 0
+    while index < len(failed):
+        detour = tables.detours[plan, failed[index]]
+        if detour == UNPLANNED:
+            run.status, run.wanted_plan, run.wanted_position = NEEDS_PLAN, plan, failed[index]
+            break
+        plan, index = (plan, index + 1) if detour == UNREAD else (detour, 0)
+    return float(tables.plan_traffic[plan])
+
+
+@part
+def extra_traffic(
+    state: State, rule: Any, placement: Placement, tables: Tables, scratch: Scratch, disk: int
+) -> float:
+    """Return what other crashed disks add to a disk's rebuild, and count the chunks that they touch."""
+    run, extra = state.run[0], 0.0
+    for other in state.line[: run.crashed]:
+        if other == disk:
+            continue
+        for stripe in shared(placement, disk, other):
+            prefetch(placement.disks[stripe])
+        for stripe in shared(placement, disk, other):
+            row = placement.disks[stripe]
+            failed = scratch.failed[: list_failed(row, state.down, scratch.failed)]
+            # A stripe turns up once for each other crashed disk in it, and counts at the first.
+            if row[failed[1] if row[failed[0]] == disk else failed[0]] == other:
+                position = 0
+                for candidate in failed:
+                    position = candidate if row[candidate] == disk else position
+                extra += _traffic(run, rule, tables, failed, position) - tables.single[position]
+                run.lone_chunks -= 1
+    return extra

@@ -1,0 +1,134 @@
+"""What the simulator needs of a code: its drives' positions, and the traffic to rebuild each chunk.
+
+Traffic counts the chunks that cross racks. RS, DRC and LRC follow the published formulas; every other
+code follows its own repair plans.
+"""
+
+import itertools
+import math
+import threading
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codes import Code, field
+
+_INTERLEAVED = ("open", "closed", "mirror")
+_TOLERANCE_BUDGET = 5_000
+
+UNREAD, UNPLANNED = -1, 0
+
+
+class Tables(NamedTuple):
+    """A code as the kernels see it, by position.
+
+    Plans form a tree. Plan p rebuilds position p when nothing else has failed. If a position that a
+    plan reads has failed too, `detours[plan, position]` is the plan that avoids it as well.
+    """
+
+    single: NDArray[np.float64]
+    checks: NDArray[np.uint8]
+    products: NDArray[np.uint8]
+    plan_traffic: NDArray[np.float64]
+    detours: NDArray[np.int32]
+
+
+def positions(code: Code) -> tuple[str, ...]:
+    """Return the drives in the order in which they fill a stripe's racks."""
+    data, parity = code.drives[: code.k], code.drives[code.k :]
+    if code.family.startswith(_INTERLEAVED):
+        return (*itertools.chain(*zip(data, parity, strict=False)), *parity[code.k :])
+    if code.family != "lrc":
+        return code.drives
+    groups = _groups(code)
+    shared = parity[len(groups) :]
+    return tuple(
+        itertools.chain(*((*group, *shared[number :: len(groups)]) for number, group in enumerate(groups)))
+    )
+
+
+def _groups(code: Code) -> list[tuple[str, ...]]:
+    local = [drive for drive in code.drives if drive.startswith("L")]
+    size = code.k // len(local)
+    return [(*code.drives[number * size :][:size], parity) for number, parity in enumerate(local)]
+
+
+def tolerance(code: Code) -> int:
+    """Return a number of failures that the code always survives: the most, unless it is very wide."""
+    if code.family == "rs":
+        return code.n - code.k
+    failures = 1
+    while math.comb(code.n, failures) <= _TOLERANCE_BUDGET and all(
+        map(code.survives, itertools.combinations(code.drives, failures))
+    ):
+        failures += 1
+    return failures - 1
+
+
+def single_traffic(code: Code, racks: int, drc: bool = False, compat: bool = False) -> list[float]:
+    """Return the traffic to rebuild each position of a stripe over `racks` racks, if it alone has failed."""
+    order, width = positions(code), code.n // racks
+    if drc:
+        return [(racks - 1) / (racks - code.k * racks // code.n)] * code.n
+    if code.family not in ("rs", "lrc"):
+        return [_planned(code, order, width, position, ())[0] for position in range(code.n)]
+    traffic = dict.fromkeys(order, float(max(0, code.k - (width - 1))))
+    for group in _groups(code) if code.family == "lrc" else ():
+        for drive in group:
+            near = set(_rack_of(order, width, order.index(drive))) - {drive}
+            traffic[drive] = len(group) - 1 - len(near.intersection(group[:-1] if compat else group))
+    return list(map(float, traffic.values()))
+
+
+def _rack_of(order: tuple[str, ...], width: int, position: int) -> tuple[str, ...]:
+    return order[position - position % width :][:width]
+
+
+def _planned(
+    code: Code, order: tuple[str, ...], width: int, position: int, avoided: tuple[int, ...]
+) -> tuple[float, list[int]]:
+    """Return a plan's traffic and its row of detours. The kernels never ask about a dead stripe."""
+    wanted = order[position]
+    if not code.survives([wanted]):  # An unprotected drive, whose first failure ends the iteration.
+        return 0.0, [UNREAD] * code.n
+    reads = set(code.repair_plan([wanted, *(order[other] for other in avoided)], [wanted]).reads)
+    crossing = reads.difference(_rack_of(order, width, position))
+    return float(len(crossing)), [UNPLANNED if drive in reads else UNREAD for drive in order]
+
+
+class Planner:
+    """Holds a code's `tables`, and grows their tree of plans as iterations ask for them."""
+
+    def __init__(self, code: Code, racks: int, single: list[float]) -> None:
+        self._code, self._order, self._width = code, positions(code), code.n // racks
+        self._lock = threading.Lock()
+        self._cases: list[tuple[int, tuple[int, ...]]] = []
+        checks = (field.unpack(code._check_columns[code.index(d)], code.n - code.k) for d in self._order)
+        self.tables = Tables(
+            np.array(single),
+            np.array([list(column) for column in checks], np.uint8),
+            np.array([np.frombuffer(field.times(factor), np.uint8) for factor in range(256)]),
+            np.zeros(0),
+            np.zeros((0, code.n), np.int32),
+        )
+        for position in range(0 if code.family in ("rs", "lrc") else code.n):
+            self.tables = self._with_plan(position, ())
+
+    def add_detour(self, plan: int, position: int) -> None:
+        """Plan the repair that `plan` does, without reading `position`."""
+        with self._lock:
+            if self.tables.detours[plan, position] != UNPLANNED:
+                return
+            wanted, avoided = self._cases[plan]
+            tables = self._with_plan(wanted, (*avoided, position))
+            tables.detours[plan, position] = len(self._cases) - 1
+            self.tables = tables  # Other threads may be reading the old ones, so those never change.
+
+    def _with_plan(self, position: int, avoided: tuple[int, ...]) -> Tables:
+        traffic, detours = _planned(self._code, self._order, self._width, position, avoided)
+        self._cases.append((position, avoided))
+        return self.tables._replace(
+            plan_traffic=np.append(self.tables.plan_traffic, traffic),
+            detours=np.vstack([self.tables.detours, np.array(detours, np.int32)]),
+        )
