@@ -111,7 +111,7 @@ def _draw_shares(panel: Any, code: Code, result: Patterns) -> None:
     panel.set(
         xlabel="Failed drives", ylabel="Share of sets that are fatal", xlim=(-0.5, len(result.fatal) - 0.5)
     )
-    panel.set_yscale("log" if shares else "linear")
+    panel.set(yscale="log", ylim=(min(shares.values(), default=0.1) / 10, 1.5))
     panel.set_title(
         f"{_short(code)} survives any {result.tolerates} of its {code.n} drives failing",
         loc="left",

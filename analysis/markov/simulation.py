@@ -18,7 +18,7 @@ from codes import Code
 _AIM = 0.05
 """The run ends when the 95% interval is within this share of the estimate, or the budget is spent."""
 
-_BUDGET = 2 * 10**9
+_BUDGET = 5 * 10**9
 _MAX_FAILURES = 10_000
 _MAX_GUIDES = 24
 _MIN_TRIALS = 2000

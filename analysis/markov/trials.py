@@ -157,7 +157,7 @@ def _pick(
     point, chosen, share = random.random(), 0, 0.0
     for drive in range(len(wear)):
         if wear[drive] > 0 and point >= 0:
-            chosen, share = drive, (1 - guided) * wear[drive] / total
+            chosen, share = drive, wear[drive] / total * (1 - guided)
             if votes[drive]:
                 share += guided * votes[drive] / cast
             point -= share

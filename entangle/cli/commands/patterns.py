@@ -53,6 +53,11 @@ def _number(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"{count:.6e}"
 
 
+def _share(count: int, sets: int) -> str:
+    text = f"{100 * count / sets:.4g}%"
+    return ">99.99%" if text == "100%" and count < sets else text
+
+
 def _render(code: codes.Code, result: Patterns) -> None:
     perhaps = ", and perhaps more" * result.tolerates_bound
     output.say(f"{code} has {code.n} drives. Any {result.tolerates} may fail{perhaps}.\n")
@@ -61,7 +66,7 @@ def _render(code: codes.Code, result: Patterns) -> None:
         low, high = estimate.interval
         fatal[estimate.failures] = f"about {result.fatal[estimate.failures]:.3g} ({low:.3g} to {high:.3g})"
     rows = (
-        (size, _number(comb(code.n, size)), fatal[size], f"{100 * count / comb(code.n, size):.4g}%")
+        (size, _number(comb(code.n, size)), fatal[size], _share(count, comb(code.n, size)))
         for size, count in enumerate(result.fatal)
     )
     output.table(("failures", "sets", "fatal", "share"), rows, left=0)

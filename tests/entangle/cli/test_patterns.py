@@ -1,0 +1,38 @@
+import pytest
+
+
+def test_json_has_the_counts_and_the_minimal_sets(cli):
+    result = cli("patterns", "OPEN:3", "--max-failures", 2, "--json").json
+    assert (result["drives"], result["tolerates"], result["fatal"]) == (6, 1, [0, 0, 1])
+    assert result["minimal"] == [{"drives": ["D3", "P3"], "type": "A"}]
+
+
+def test_text_draws_each_type(cli):
+    out = cli("patterns", "closed:10").out
+    assert "Any 2 may fail." in out
+    assert [f"Type {name}," in out for name in ("B", "C", "D", "wrap")] == [True] * 4
+    assert "[P10]" in out
+
+
+def test_text_says_how_to_see_larger_sets(cli):
+    assert "--max-failures 6" in cli("patterns", "replica:6").out
+
+
+@pytest.mark.parametrize(("spec", "last"), [("closed-triple:12", "4,12650,24,,"), ("replica:6", "4,15,0,,")])
+def test_figure_and_csv_are_written(cli, tmp_path, spec, last):
+    assert cli("patterns", spec, "--plot", tmp_path / "a.svg", "--csv", tmp_path / "a.csv").code == 0
+    assert spec in (tmp_path / "a.svg").read_text()
+    assert (tmp_path / "a.csv").read_text().splitlines()[-1] == last
+
+
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [
+        ("closed:2", 2),
+        ("closed:4 --max-failures -1", 2),
+        ("closed:50 --max-failures 20 --engine enumeration", 1),
+    ],
+)
+def test_errors_have_their_exit_codes(cli, line, code):
+    outcome = cli("patterns", *line.split(), "--json")
+    assert (outcome.code, list(outcome.json)) == (code, ["error"])

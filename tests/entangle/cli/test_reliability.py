@@ -1,0 +1,42 @@
+import csv
+
+import pytest
+
+
+def test_json_has_a_result_for_each_code_and_repair_time(cli):
+    line = "mirror:6 closed:6 --mttf 35000h --mttr 2d,1w --json"
+    results = cli("reliability", *line.split()).json["results"]
+    assert [(r["code"], r["mttr_hours"], r["model"]) for r in results] == [
+        (code, hours, "lumped") for code in ("mirror:6", "closed:6") for hours in (48, 168)
+    ]
+    assert results[3]["mttdl_hours"] == pytest.approx(85144125.881)
+
+
+@pytest.mark.parametrize("times", ["12h", "12h,2d"])
+def test_table_states_its_assumptions_and_files_are_written(cli, tmp_path, times):
+    files = "--plot", tmp_path / "a.svg", "--csv", tmp_path / "a.csv"
+    out = cli("reliability", "open:4", "replica:100", "--afr", "2%", "--mttr", times, *files).out
+    assert [text in out for text in ("438,000 h", "fail independently", ">= 250.00")] == [True] * 3
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    assert len(rows) == 2 * len(times.split(","))
+    assert f"{float(rows[0]['nines']):.2f}" in out
+    assert "replica:100 (at least)" in (tmp_path / "a.svg").read_text()
+
+
+def test_a_simulation_reports_its_seed_and_interval(cli):
+    line = (
+        "closed:4 --afr 2% --mttr 2d --model simulation --lifetime weibull:1.2 --repair-time fixed --seed 7"
+    )
+    (result,) = cli("reliability", *line.split(), "--json").json["results"]
+    assert result["interval"][0] < result["loss_probability"] < result["interval"][1]
+    out = cli("reliability", *line.split()).out
+    assert [text in out for text in ("seed 7", "weibull:1.2", f"{result['interval'][0]:.2e}")] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["--mttr 2d", "--afr 0 --mttr 2d", "--afr 2% --mttr 0", "--afr 2% --mttr 2d,", "--mttf 48 --mttr 35000"],
+)
+def test_bad_rates_are_usage_errors(cli, line):
+    outcome = cli("reliability", "closed:4", *line.split())
+    assert (outcome.code, outcome.out, outcome.err[:6]) == (2, "", "error:")
