@@ -91,7 +91,7 @@ def _draw_drives(panel: Any, code: Code, failed: Collection[str]) -> None:
         links = [((x, 0), (x, -1), 0.0) for x, drive in enumerate(rows[0]) if drive != _GAP]
         links += [((x - 1, -1), (x, -1), 0.0) for x in range(1 + is_closed(code), len(rows[1]))]
         if is_closed(code):
-            links += [(places["D1"], places["P2"], 0.0), (places[f"P{code.k}"], places["P1"], -0.14)]
+            links += [(places["D1"], places["P2"], 0.0), (places[f"P{code.k}"], places["P1"], -0.1)]
         for start, end, bend in links:
             arrow = {"arrowstyle": "->", "color": "#666666", "shrinkA": 13, "shrinkB": 14}
             panel.annotate(

@@ -84,7 +84,7 @@ def _branch(
             born[drive], left[drive] = math.inf, _repair_time(setup, random)
         else:
             down = _remove(failed, down, drive)
-            if down == 0 or now >= setup.end:
+            if down == 0 or weight == 0 or now >= setup.end:
                 return 0.0, steps
             born[drive], left[drive] = now, math.inf
         if setup.repair_kind == 0:  # With no memory they may be drawn anew, which evens out the weights.
@@ -101,12 +101,7 @@ def _branch(
             drive, share = _pick(setup.guides, failed[:down], wear, total, random)
             within, age = -math.expm1(-wear[drive]), now - born[drive]
             worn = -math.log1p(-random.random() * within)
-            before = age**shape
-            span = (
-                age * math.expm1(math.log1p(worn / before) / shape)
-                if before > worn
-                else (before + worn) ** (1 / shape) - age
-            )
+            span = min(span, _time_to_wear(age, worn, shape))
             born[drive] = math.inf
             weight *= within * math.exp(-_wear(born, now, span, shape, wear)) / (chance * share)
         elif last:
@@ -116,6 +111,15 @@ def _branch(
         now += span
         for place in range(down):
             left[failed[place]] = max(0.0, left[failed[place]] - span)
+
+
+@njit(cache=True)
+def _time_to_wear(age: float, worn: float, shape: float) -> float:
+    """Return how long a drive of this age takes to gather the hazard `worn`, even if that underflows."""
+    before = math.pow(age, shape)
+    if before > worn:
+        return age * math.expm1(math.log1p(worn / before) / shape)
+    return max(0.0, math.pow(before + worn, 1 / shape) - age)
 
 
 @njit(cache=True)

@@ -171,9 +171,9 @@ def test_impossible_requests_say_why(arguments, message):
         reliability("rs:4+2", **HARSH | arguments)
 
 
-def test_hazards_that_underflow_end_in_a_refusal(monkeypatch):
+def test_hazards_that_underflow_give_a_bound(monkeypatch):
+    # Each drive fails with a chance of 5e-97, and a loss takes three.
     monkeypatch.setattr(simulation, "_BUDGET", 3 * 10**8)
-    with pytest.raises(Refused, match="too few losses"):
-        reliability(
-            "closed:4", mttf_hours=4e5, mttr_hours=48, model="simulation", lifetime="weibull:100", seed=1
-        )
+    rates = {"mttf_hours": 4e5, "mttr_hours": 48}
+    result = reliability("closed:4", model="simulation", lifetime="weibull:100", seed=1, **rates)
+    assert (result.nines, result.bound) == (250, True)
