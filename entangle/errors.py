@@ -9,9 +9,10 @@ class BadArgument(StoreError, ValueError):
     """An argument could never be right, whatever the array holds."""
 
 
-class NotFound(StoreError, FileNotFoundError):
-    """There is no such array, or no such name in it."""
-
-
 class DataLost(StoreError):
     """Too many blocks are gone to decode the bytes asked for."""
+
+
+def reason(error: OSError) -> str:
+    """Return the system's words for an error, without its number and path."""
+    return error.strerror or str(error)

@@ -1,5 +1,7 @@
 """Show users' text as text."""
 
+from collections.abc import Sequence
+
 
 def plain(text: str) -> str:
     """Return `text` with control characters and bytes that are not UTF-8 written as escapes."""
@@ -12,3 +14,14 @@ def _character(character: str) -> str:
     if "\udc80" <= character <= "\udcff":
         return f"\\x{ord(character) - 0xDC00:02x}"
     return character.encode("unicode_escape").decode()
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """Return the first few names for a message, and a count of the rest."""
+    shown = ", ".join(map(plain, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def count(number: int, noun: str) -> str:
+    """Return `1 file` or `2 files`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -55,6 +55,13 @@ Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="FILE", callback=_drawable, help="Draw a figure (.png, .svg or .pdf)."),
 ]
+ArrayPath = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's folder.", show_default=False)]
+Drives = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--drive", metavar="PATH|URL", help="A folder or s3://bucket/prefix. Repeat it for each drive."
+    ),
+]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, metavar="N", help="Repeat a run exactly.")]
 Mttf = Annotated[float | None, quantity("--mttf", "TIME", "A drive's mean time to failure.")]
 Afr = Annotated[float | None, quantity("--afr", "RATE", "Failures per drive-year, such as 2%.")]

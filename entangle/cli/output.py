@@ -137,3 +137,10 @@ def progress(description: str, in_bytes: bool = False) -> Iterator[Callable[[int
     with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total or None)
+
+
+@contextmanager
+def byte_progress(description: str) -> Iterator[Callable[[int, int], None] | None]:
+    """Yield a bar for the store, or None off a terminal, so that it works out no total for nobody."""
+    with progress(description, in_bytes=True) as bar:
+        yield bar if sys.stderr.isatty() else None

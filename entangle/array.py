@@ -1,0 +1,202 @@
+"""The array: a thin front over the modules that do the work. Each operation sees the newest commit."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import TracebackType
+from typing import BinaryIO, Literal, Self
+
+from codes import Code
+from entangle.drives import Place
+from entangle.engine.home import Home
+from entangle.engine.survey import quiet_survey, survey
+from entangle.errors import BadArgument
+from entangle.files.get import GetResult, get
+from entangle.files.listing import FileInfo, RemoveResult, ls, rm
+from entangle.files.names import Name
+from entangle.files.put import PutResult, put_files, put_stream
+from entangle.files.stored_file import StoredFile
+from entangle.format.records import LayoutName, Placement
+from entangle.progress import Progress
+from entangle.shaping import founding
+from entangle.shaping.blueprint import blueprint
+from entangle.shaping.closure import ClosureResult, set_closed
+from entangle.shaping.convert import ConvertResult, convert
+from entangle.shaping.grow import GrowResult, grow
+from entangle.upkeep.health import Health, health
+from entangle.upkeep.inject import InjectResult, inject
+from entangle.upkeep.rebuild import RebuildResult, rebuild
+from entangle.upkeep.relocate import CompactResult, compact
+from entangle.upkeep.scrub import ScrubResult, scrub
+
+Path = str | os.PathLike[str]
+
+
+def _places(drives: Iterable[Place]) -> list[Place]:
+    if isinstance(drives, str | os.PathLike | int):
+        raise BadArgument(f"drives is a list of paths, URLs or drive objects, not {drives!r}")
+    return list(drives)
+
+
+class Array:
+    """A set of drives that store files together. Get one from `create`, `open` or `assemble`.
+
+    It holds no lock and no open file between calls, so threads and processes may share an array freely.
+    """
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        """Every write is durable when its call returns, so there is nothing left to do."""
+
+    def __repr__(self) -> str:
+        return f"<Array {self._home.shown}>"
+
+    def put(
+        self,
+        name: Name,
+        data: bytes | BinaryIO,
+        *,
+        allow_degraded: bool = False,
+        progress: Progress | None = None,
+    ) -> PutResult:
+        """Store bytes, or the rest of a binary file, under a name."""
+        return put_stream(self._home, name, data, allow_degraded, progress)
+
+    def put_files(
+        self,
+        sources: Iterable[Name],
+        *,
+        name: Name | None = None,
+        update: bool = False,
+        exclude: Iterable[str] = (),
+        allow_degraded: bool = False,
+        progress: Progress | None = None,
+    ) -> PutResult:
+        """Store files and folders, named as `cp -r` would, or one as `name`. Check the result's `skipped`."""
+        return put_files(self._home, sources, name, update, exclude, allow_degraded, progress)
+
+    def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
+        """Return a file's bytes, or a range of them."""
+        return b"".join(self.chunks(name, offset, length))
+
+    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[memoryview]:
+        """Return a file's bytes, or a range of them, in pieces of bounded size."""
+        return StoredFile(self._home, name).chunks(offset, length)
+
+    def open(self, name: Name) -> BinaryIO:
+        """Return a file as a seekable binary file, for reading."""
+        return io.BufferedReader(StoredFile(self._home, name))
+
+    def get(
+        self,
+        names: Iterable[Name] = (),
+        *,
+        to: Path,
+        force: bool = False,
+        verify: bool = False,
+        progress: Progress | None = None,
+    ) -> GetResult:
+        """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
+        return get(self._home, names, to, force, verify, progress)
+
+    def ls(self, prefix: Name = "") -> Iterator[FileInfo]:
+        """Return the files, folders and links whose names start with `prefix`, in byte order."""
+        return ls(self._home, prefix)
+
+    def rm(self, names: Iterable[Name]) -> RemoveResult:
+        """Remove a name or several, and all below them. `compact` frees their space."""
+        return rm(self._home, names)
+
+    def compact(self, *, progress: Progress | None = None) -> CompactResult:
+        """Free the space of removed and replaced files."""
+        return compact(self._home, progress)
+
+    def health(self) -> Health:
+        """Return the state of the drives and files. `entangle.lab.status` adds the risk."""
+        return health(self._home)
+
+    def scrub(self, *, repair: bool = False, progress: Progress | None = None) -> ScrubResult:
+        """Read and check everything, and with `repair` write what is bad again."""
+        return scrub(self._home, repair, progress)
+
+    def rebuild(
+        self, drives: Iterable[str] | Mapping[str, Place | None] = (), *, progress: Progress | None = None
+    ) -> RebuildResult:
+        """Rebuild the drives named (a mapping gives new places), and all stale or simulated ones."""
+        return rebuild(self._home, drives, progress)
+
+    def convert(
+        self, code: str | Code, drives: Sequence[Place] = (), *, progress: Progress | None = None
+    ) -> ConvertResult:
+        """Move a striped array to another code, with these new drives if it is wider."""
+        return convert(self._home, code, _places(drives), progress)
+
+    def grow(self, drives: Sequence[Place] = ()) -> GrowResult:
+        """Add a pair to a partition array, or a drive to a pool."""
+        return grow(self._home, _places(drives))
+
+    def close_chain(self, *, progress: Progress | None = None) -> ClosureResult:
+        """Close a partition array's chain, so that it survives every pair of failures."""
+        return set_closed(self._home, True, progress)
+
+    def reopen_chain(self, *, progress: Progress | None = None) -> ClosureResult:
+        """Open a partition array's chain, so that it takes files again."""
+        return set_closed(self._home, False, progress)
+
+    def inject(
+        self,
+        fault: Literal["fail", "corrupt"],
+        drives: Iterable[str],
+        *,
+        blocks: int = 1,
+        seed: int | None = None,
+        force: bool = False,
+    ) -> InjectResult:
+        """Erase drives, or spoil some blocks on each. Real drives take `force`."""
+        return inject(self._home, fault, drives, blocks, seed, force)
+
+
+def create(
+    path: Path | None,
+    code: str | Code | None = None,
+    *,
+    drives: Sequence[Place] = (),
+    layout: LayoutName = "striped",
+    drive_size: int | None = None,
+    block_size: int | None = None,
+    pool: int | None = None,
+    placement: Placement | None = None,
+) -> Array:
+    """Make an array whose folder is `path`; with None it has no folder, and needs `drives`.
+
+    Without `drives` they are simulated, as subfolders. `pool` is the number of drives in a pool wider
+    than the code. Sizes are in bytes.
+    """
+    home, places = Home(path), _places(drives)
+    founding.create(
+        home, blueprint(code, layout, len(places), pool, placement, drive_size, block_size), places
+    )
+    return Array(home)
+
+
+def open(path: Path) -> Array:
+    """Return the array whose folder is `path`."""
+    home = Home(path)
+    home.load()
+    if quiet_survey(home) is None:
+        survey(home)
+    return Array(home)
+
+
+def assemble(path: Path | None, drives: Sequence[Place] = ()) -> Array:
+    """Make an array's folder again from its drives, which by default are the subfolders of `path`."""
+    home = Home(path)
+    founding.assemble(home, _places(drives))
+    return Array(home)

@@ -1,0 +1,25 @@
+"""`entangle assemble`."""
+
+import entangle
+from entangle.cli import output
+from entangle.cli.options import ArrayPath, Drives, Json
+from entangle.text import plain
+
+
+def command(array: ArrayPath, drives: Drives = None, as_json: Json = False) -> None:
+    """Make the array's folder again from its drives, given in any order. No drive is changed.
+
+    Example: entangle assemble vault --drive /mnt/a/vault --drive /mnt/b/vault
+    """
+    health = entangle.assemble(array, drives or ()).health()
+
+    def render() -> None:
+        found = sum(drive.state not in ("missing", "foreign") for drive in health.drives)
+        output.say(
+            f"Assembled {plain(array)} ({health.code}) from {found} of its {len(health.drives)} drives."
+        )
+        if health.next:
+            output.say(f"Its state is {health.state}. Next: {health.next}")
+
+    keys = "state", "code", "layout", "drives", "next"
+    output.finish({key: getattr(health, key) for key in keys}, as_json, render)

@@ -1,0 +1,17 @@
+"""`entangle close`."""
+
+import entangle
+from analysis.quantities import show_size
+from entangle.cli import output
+from entangle.cli.options import ArrayPath, Json
+
+
+def command(array: ArrayPath, as_json: Json = False) -> None:
+    """Close a partition array's chain, so that it survives any two failures. Only P1 is rewritten.
+
+    Example: entangle close vault
+    """
+    with output.byte_progress("Closing") as bar:
+        result = entangle.open(array).close_chain(progress=bar)
+    summary = f"The array is {result.code}. Wrote {show_size(result.written_bytes)} to P1."
+    output.finish(result, as_json, lambda: output.say(summary))

@@ -1,0 +1,18 @@
+"""`entangle compact`."""
+
+import entangle
+from analysis.quantities import show_size
+from entangle.cli import outcomes, output
+from entangle.cli.options import ArrayPath, Json
+
+
+def command(array: ArrayPath, as_json: Json = False) -> None:
+    """Free the space of removed and replaced files. It works on a full array too.
+
+    Example: entangle compact vault
+    """
+    with output.byte_progress("Compacting") as bar:
+        result = entangle.open(array).compact(progress=bar)
+    freed, moved = show_size(result.freed_bytes), show_size(result.moved_bytes)
+    summary = f"Freed {freed} on the drives, moving {moved} of data."
+    outcomes.finish_unless_lost(result, as_json, lambda: output.say(summary))

@@ -1,0 +1,37 @@
+"""`entangle convert`."""
+
+from typing import Annotated
+
+import typer
+
+import entangle
+from analysis.quantities import show_size
+from entangle.cli import outcomes, output
+from entangle.cli.options import ArrayPath, Drives, Json
+from entangle.text import plain
+
+
+def command(
+    array: ArrayPath,
+    code: Annotated[str, typer.Option("--code", metavar="SPEC", help="The new code.")],
+    drives: Drives = None,
+    as_json: Json = False,
+) -> None:
+    """Move a striped array to another code, in place. Files stay readable, and a second run resumes.
+
+    Example: entangle convert vault --code rs:6+3
+    """
+    with output.byte_progress("Converting") as bar:
+        result = entangle.open(array).convert(code, drives or (), progress=bar)
+
+    def render() -> None:
+        state = (
+            "is not fully converted: remove its lost files, and run this again"
+            if result.lost_files
+            else f"is {result.code}"
+        )
+        output.say(f"Moved {show_size(result.moved_bytes)}. The array {state}.")
+        for path in result.released:
+            output.say(f"No longer needed, and emptied: {plain(path)}")
+
+    outcomes.finish_unless_lost(result, as_json, render)

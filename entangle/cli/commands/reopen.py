@@ -1,0 +1,17 @@
+"""`entangle reopen`."""
+
+import entangle
+from analysis.quantities import show_size
+from entangle.cli import output
+from entangle.cli.options import ArrayPath, Json
+
+
+def command(array: ArrayPath, as_json: Json = False) -> None:
+    """Open a closed partition array, so that it takes files again. Only P1 is rewritten.
+
+    Example: entangle reopen vault
+    """
+    with output.byte_progress("Reopening") as bar:
+        result = entangle.open(array).reopen_chain(progress=bar)
+    summary = f"The array is {result.code}. Wrote {show_size(result.written_bytes)} to P1."
+    output.finish(result, as_json, lambda: output.say(summary))

@@ -1,0 +1,42 @@
+"""How the store's commands end when a part of their work could not be done."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from entangle.cli import output
+from entangle.cli.output import ExitCode
+from entangle.files.put import Skipped
+from entangle.text import count, plain
+
+
+def list_lost(lost_files: Sequence[str]) -> None:
+    """Print the name of each lost file."""
+    for name in lost_files:
+        output.say(f"lost: {plain(name)}")
+
+
+def warn_skipped(skipped: Sequence[Skipped]) -> None:
+    """Print what was left out, and why."""
+    for item in skipped:
+        output.warn(f"{plain(item.name)}: {item.reason}")
+
+
+def finish_unless_lost(
+    result: Any,
+    as_json: bool,
+    summary: Callable[[], None],
+    error: str | None = None,
+    code: int = ExitCode.FAILED,
+) -> None:
+    """Like `output.finish`, for a result with `lost_files`: any of those are listed, and make it exit 3."""
+
+    def render() -> None:
+        summary()
+        list_lost(result.lost_files)
+
+    if result.lost_files:
+        error, code = (
+            f"{count(len(result.lost_files), 'file')} cannot be recovered from the drives at hand",
+            ExitCode.LOST,
+        )
+    output.finish(result, as_json, render, error, code)

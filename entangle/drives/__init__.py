@@ -1,0 +1,34 @@
+"""Drives: flat sets of named objects. All of the store's I/O goes through this interface."""
+
+import os
+
+from entangle.drives.base import Drive
+from entangle.drives.folder import FolderDrive
+from entangle.drives.unreachable import UnreachableDrive
+from entangle.errors import BadArgument, StoreError
+
+Place = str | os.PathLike[str] | Drive
+"""A drive, or its path or URL."""
+
+
+def drive_at(place: Place) -> Drive:
+    """Return the drive at a path or URL, touching nothing."""
+    if isinstance(place, Drive):
+        return place
+    address = os.fspath(place)
+    scheme, is_url, _ = address.partition("://")
+    if not address:
+        raise BadArgument("a drive's path is empty")
+    if not is_url:
+        return FolderDrive(address)
+    if scheme.lower() == "memory":
+        return UnreachableDrive(address, "it was in the memory of the program that made it")
+    if scheme.lower() != "s3":
+        raise BadArgument(f"{address} is neither a folder nor an s3://bucket/prefix URL")
+    try:
+        from entangle.drives.s3 import S3Drive
+    except ModuleNotFoundError as error:
+        raise StoreError(
+            f"{address} needs the s3 extra ({error}). In Entangle's source folder, run: pip install '.[s3]'"
+        ) from None
+    return S3Drive(address)

@@ -1,0 +1,1 @@
+"""What every operation stands on: finding the drives, reading blocks, and committing."""

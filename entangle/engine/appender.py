@@ -1,0 +1,198 @@
+"""Write the log: pack bytes into stripes, code them, and hand each drive its blocks.
+
+The caller's thread reads and codes one batch while the drives' lanes hash and write the ones before.
+"""
+
+import mmap
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from functools import partial
+
+from msgspec.structs import replace
+from xxhash import xxh3_64_digest
+
+from entangle.engine import blocks
+from entangle.engine.outflow import Sink
+from entangle.engine.session import Session
+from entangle.errors import DataLost
+from entangle.format.records import CHECKSUM_BYTES, Extent, Segment
+from entangle.layouts.chain import continuing_encoder
+
+_BATCH_BYTES = 4 << 20
+_MOST_BATCH_STRIPES = 256
+_IN_FLIGHT_BYTES = 32 << 20
+
+
+def _hash_into(table: bytearray, slots: list[slice], chunks: list[memoryview]) -> None:
+    for slot, chunk in zip(slots, chunks, strict=True):
+        table[slot] = xxh3_64_digest(chunk)
+
+
+class _SegmentWriter:
+    """Codes and queues the stripes of one segment."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        snapshot = session.snapshot
+        session.begin()
+        self.segment, self.most_stripes = snapshot.layout.next_segment(session.usable)
+        if any(snapshot.slots[member].asleep for member in self.segment.drives):
+            session.wake()
+            self.segment, self.most_stripes = snapshot.layout.next_segment(session.usable)
+        self.stripes = 0
+        self._table = bytearray(self.most_stripes * len(self.segment.drives) * CHECKSUM_BYTES)
+        self._last_parity = memoryview(b"")
+        usable = session.usable
+        self._sinks: dict[int, Sink] = {
+            position: session.outflow.sink(usable[member], self.segment.name(position))
+            for position, member in enumerate(self.segment.drives)
+            if member in usable
+        }
+        if self.segment.row is not None:
+            session.outflow.lanes.wait()  # The parity that this pair builds on may still be queued.
+
+    def write(self, data: memoryview, size_bytes: int, parity: memoryview) -> None:
+        """Code the first `size_bytes` of `data`, with `parity` as room, and queue the blocks."""
+        segment, k, width = self.segment, self.segment.k, len(self.segment.drives)
+        padded_bytes = -size_bytes % (k if segment.row is None else segment.block_bytes)
+        data[size_bytes : size_bytes + padded_bytes] = bytes(padded_bytes)
+        stripes = range(self.stripes, self.stripes + -(-size_bytes // segment.stripe_bytes))
+        carried = self._carried(stripes)
+        rows = []
+        for index, stripe in enumerate(stripes):
+            start = index * segment.stripe_bytes
+            size = min(segment.block_bytes, (size_bytes + padded_bytes - start) // k)
+            sources = [data[start + role * size :][:size] for role in range(k)]
+            targets = [
+                parity[(index * (width - k) + role) * segment.block_bytes :][:size]
+                for role in range(width - k)
+            ]
+            carry = self._session.snapshot.layout.carry(segment, stripe)
+            if carry is None and segment.row is None:
+                self._session.snapshot.code._encoder.run(sources, targets)
+            elif carry is None:
+                targets[0][:] = sources[0]
+            else:
+                continuing_encoder(k).run([carried.get(carry, self._last_parity)[:size], *sources], targets)
+            self._last_parity = targets[-1]
+            rows.append(sources + targets)
+        for position in range(width):
+            chunks = [row[position] for row in rows]
+            hashing = partial(
+                _hash_into, self._table, [segment.table_slot(s, position) for s in stripes], chunks
+            )
+            if position in self._sinks:
+                self._sinks[position].write(chunks, first=hashing)
+            else:
+                hashing()  # A drive that is out still gets its checksums, for when it is rebuilt.
+        self.stripes = stripes.stop
+        stored_bytes = size_bytes if segment.row is None else size_bytes + padded_bytes
+        self.segment = replace(segment, size_bytes=segment.size_bytes + stored_bytes)
+
+    def _carried(self, stripes: range) -> blocks.Buffers:
+        """Read the parities of other segments that these stripes run on from."""
+        snapshot = self._session.snapshot
+        carries = (snapshot.layout.carry(self.segment, stripe) for stripe in stripes)
+        buffers = {
+            block: blocks.buffer_for(block) for block in carries if block and block[0].id != self.segment.id
+        }
+        try:
+            blocks.require(snapshot, buffers)
+        except DataLost:
+            self._session.wake()  # Sleeping drives are only presumed to be where they were.
+            blocks.require(snapshot, buffers)
+        return buffers
+
+    def finish(self) -> None:
+        """Queue the footers, and record the segment."""
+        self._session.outflow.lanes.wait()  # The lanes fill in the table.
+        table = bytes(self._table[: self.stripes * len(self.segment.drives) * CHECKSUM_BYTES])
+        segment = replace(self.segment, table_checksum=xxh3_64_digest(table))
+        for sink in self._sinks.values():
+            if segment.footer_bytes:
+                sink.write([table])
+            sink.finish()
+        self._session.add_segment(segment, table)
+
+
+class Appender:
+    """Packs files end to end. Call `seal` before a commit that names any of the bytes."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._writer: _SegmentWriter | None = None
+        self._in_flight: deque[tuple[memoryview, list[Future[None]]]] = deque()
+        self._buffer = self._data = memoryview(b"")
+        self._parity_start = self._used_bytes = 0
+
+    def append(self, read_into: Callable[[memoryview], int], most_bytes: int, extents: list[Extent]) -> int:
+        """Call `read_into` once, add what it gave to the log and to `extents`, and return that size."""
+        segment = self._room()
+        got_bytes = read_into(self._data[self._used_bytes : self._used_bytes + most_bytes])
+        if got_bytes:
+            offset = segment.size_bytes + self._used_bytes
+            if extents and extents[-1][0] == segment.id and extents[-1][1] + extents[-1][2] == offset:
+                extents[-1] = (segment.id, extents[-1][1], extents[-1][2] + got_bytes)
+            else:
+                extents.append((segment.id, offset, got_bytes))
+            self._used_bytes += got_bytes
+        return got_bytes
+
+    def copy(self, chunks: Iterable[memoryview]) -> list[Extent]:
+        """Add bytes that are in memory to the log, and return where they are."""
+        extents: list[Extent] = []
+        for chunk in chunks:
+            while chunk:
+                chunk = chunk[self.append(partial(copy_into, chunk), len(chunk), extents) :]
+        return extents
+
+    def seal(self) -> None:
+        """End the current segment."""
+        self._flush()
+        writer, self._writer = self._writer, None
+        if writer is not None and writer.stripes:
+            writer.finish()
+
+    def _room(self) -> Segment:
+        """See that the batch has a free byte, and return the segment that it will go to."""
+        if self._writer is None or self._used_bytes == len(self._data):
+            self._flush()
+            if self._writer is None or self._writer.stripes == self._writer.most_stripes:
+                self.seal()
+                self._writer = _SegmentWriter(self._session)
+            self._start_batch(self._writer)
+        return self._writer.segment
+
+    def _start_batch(self, writer: _SegmentWriter) -> None:
+        segment = writer.segment
+        whole_stripe_bytes = len(segment.drives) * segment.block_bytes
+        stripes = max(
+            1,
+            min(
+                _MOST_BATCH_STRIPES,
+                2 * _BATCH_BYTES // whole_stripe_bytes,
+                _BATCH_BYTES // segment.stripe_bytes,
+            ),
+        )
+        # Two buffers at least, as an open chain runs on from the last parity of the one before.
+        if len(self._in_flight) >= max(2, min(4, _IN_FLIGHT_BYTES // (stripes * whole_stripe_bytes))):
+            self._buffer, mark = self._in_flight.popleft()
+            self._session.outflow.lanes.wait(mark)
+        else:
+            self._buffer = memoryview(mmap.mmap(-1, stripes * whole_stripe_bytes, flags=mmap.MAP_PRIVATE))
+        self._parity_start = stripes * segment.stripe_bytes
+        self._data = self._buffer[: min(stripes, writer.most_stripes - writer.stripes) * segment.stripe_bytes]
+
+    def _flush(self) -> None:
+        if self._writer is not None and self._used_bytes:
+            self._writer.write(self._data, self._used_bytes, self._buffer[self._parity_start :])
+            self._in_flight.append((self._buffer, self._session.outflow.lanes.mark()))
+        self._data, self._used_bytes = memoryview(b""), 0
+
+
+def copy_into(source: memoryview, target: memoryview) -> int:
+    """Copy as much as fits, and return how much that was."""
+    size_bytes = min(len(source), len(target))
+    target[:size_bytes] = source[:size_bytes]
+    return size_bytes

@@ -1,0 +1,157 @@
+"""Read blocks. Every block, read or decoded, passes its checksum; one that does not is an erasure."""
+
+from collections.abc import Container, Iterator, Mapping
+
+from xxhash import xxh3_64_digest
+
+from entangle.engine.snapshot import Snapshot
+from entangle.errors import DataLost
+from entangle.format.records import Block, Segment
+from entangle.layouts.base import Step
+
+Buffers = dict[Block, memoryview]
+
+_BATCH_BYTES = 1 << 20
+_REMOTE_BATCH_BYTES = 8 << 20
+_MOST_BATCH_STRIPES = 256
+
+
+def batch_stripes(snapshot: Snapshot, segment: Segment) -> int:
+    """Return how many stripes to handle at once: few enough for the cache, unless requests are dear."""
+    remote = any(snapshot.slots[member].drive.remote for member in segment.drives)
+    stripes = (_REMOTE_BATCH_BYTES if remote else _BATCH_BYTES) // segment.stripe_bytes
+    return max(1, min(_MOST_BATCH_STRIPES, stripes))
+
+
+def batches(snapshot: Snapshot, segment: Segment) -> list[range]:
+    """Split a segment's stripes into batches."""
+    step = batch_stripes(snapshot, segment)
+    return [range(first, min(first + step, segment.stripes)) for first in range(0, segment.stripes, step)]
+
+
+def buffer_for(block: Block) -> memoryview:
+    """Return room for a block."""
+    return memoryview(bytearray(block[0].size_of(block[1])))
+
+
+def passes(snapshot: Snapshot, block: Block, data: memoryview) -> bool:
+    """Return whether these are the bytes that were stored at this address."""
+    segment, stripe, position = block
+    try:
+        return xxh3_64_digest(data) == snapshot.table(segment)[segment.table_slot(stripe, position)]
+    except DataLost:
+        return False
+
+
+def load(snapshot: Snapshot, wanted: Mapping[Block, memoryview]) -> set[Block]:
+    """Read blocks as they are stored, neighbours in one request, and return those that are not good."""
+    bad: set[Block] = set()
+    for run in _runs(wanted):
+        bad.update(_load_run(snapshot, run, [wanted[block] for block in run]))
+    snapshot.troubled.update(segment.drives[position] for segment, _, position in bad)
+    return bad
+
+
+def _runs(blocks: Mapping[Block, memoryview]) -> Iterator[list[Block]]:
+    run: list[Block] = []
+    for block in sorted(blocks, key=lambda block: (block[0].id, block[2], block[1])):
+        if run and run[-1] != (block[0], block[1] - 1, block[2]):
+            yield run
+            run = []
+        run.append(block)
+    if run:
+        yield run
+
+
+def _load_run(snapshot: Snapshot, run: list[Block], buffers: list[memoryview]) -> list[Block]:
+    segment, first, position = run[0]
+    member, name = segment.drives[position], segment.name(position)
+    if snapshot.lacks(member, name):
+        return run
+    try:
+        left_bytes = snapshot.read(member, name, first * segment.block_bytes, buffers)
+    except OSError:
+        if len(run) == 1:
+            return run
+        # One bad sector fails the whole request, but spoils only its own block.
+        return [
+            block for block, data in zip(run, buffers, strict=True) if _load_run(snapshot, [block], [data])
+        ]
+    bad = []
+    for block, data in zip(run, buffers, strict=True):
+        left_bytes -= len(data)
+        if left_bytes < 0 or not passes(snapshot, block, data):
+            bad.append(block)
+    return bad
+
+
+def fetch(
+    snapshot: Snapshot,
+    wanted: Mapping[Block, memoryview],
+    known: Mapping[Block, memoryview] | None = None,
+    spared: Container[int] = (),
+) -> set[Block]:
+    """Fill the buffers of one segment's blocks, decoding where needed. Return the blocks that are lost.
+
+    `known` are good blocks already in hand. The `spared` members are read only if the others fall short.
+    """
+    bad = load(snapshot, wanted)
+    if not bad:
+        return bad
+    missing = set(bad)
+    have = {**(known or {}), **{block: data for block, data in wanted.items() if block not in bad}}
+
+    def erased(block: Block) -> bool:
+        segment, _, position = block
+        member = segment.drives[position]
+        return block in bad or member in spared or snapshot.lacks(member, segment.name(position))
+
+    while True:
+        steps = snapshot.layout.plan(missing, erased, have)
+        if spared and sum(len(step.targets) for step in steps) < len(missing):
+            spared = ()
+            continue
+        sources = {block for step in steps for block in step.sources} - missing - have.keys()
+        buffers = {block: buffer_for(block) for block in sources}
+        failed = load(snapshot, buffers)
+        have.update((block, data) for block, data in buffers.items() if block not in failed)
+        if not failed:
+            return missing - _decode(snapshot, steps, have, wanted)
+        bad |= failed
+
+
+def _decode(
+    snapshot: Snapshot, steps: list[Step], have: Buffers, wanted: Mapping[Block, memoryview]
+) -> set[Block]:
+    made = set()
+    for step in steps:
+        if all(block in have for block in step.sources):
+            targets = [wanted[block] for block in step.targets]
+            step.schedule.run([have[block][: len(targets[0])] for block in step.sources], targets)
+            for block, data in zip(step.targets, targets, strict=True):
+                if passes(snapshot, block, data):
+                    have[block] = data
+                    made.add(block)
+    return made
+
+
+def require(snapshot: Snapshot, wanted: Mapping[Block, memoryview]) -> None:
+    """Fill the buffers of blocks from any segments, or raise `DataLost`."""
+    for segment in {block[0] for block in wanted}:
+        if fetch(snapshot, {block: data for block, data in wanted.items() if block[0] == segment}):
+            raise DataLost(
+                f"too many blocks are missing or damaged on {', '.join(snapshot.names(snapshot.troubled))}"
+            )
+
+
+def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[tuple[Block, int, int]]:
+    """Yield each block that holds a part of this range of a segment's data, with its offset and size."""
+    end = offset + size_bytes
+    if end > segment.size_bytes:
+        raise DataLost(f"the array's metadata is not valid: a file runs past the end of {segment.name(0)}")
+    while offset < end:
+        stripe, within = divmod(offset, segment.stripe_bytes)
+        block_bytes = segment.size_of(stripe)
+        offset -= within % block_bytes
+        yield (segment, stripe, within // block_bytes), offset, block_bytes
+        offset += block_bytes

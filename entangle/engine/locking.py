@@ -1,0 +1,65 @@
+"""One writer at a time."""
+
+import os
+import resource
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from entangle.drives.base import Lock
+from entangle.engine.snapshot import Snapshot, log
+from entangle.engine.survey import Slot
+from entangle.errors import StoreError, reason
+
+_LONGEST_PAUSE_SECONDS = 0.5
+_SILENT_SECONDS = 1.0
+
+
+def _ours(snapshot: Snapshot) -> list[Slot]:
+    return sorted(
+        (slot for slot in snapshot.slots.values() if slot.readable), key=lambda slot: slot.member.id
+    )
+
+
+def allow_open_files(drives: int) -> None:
+    """Raise the limit on open files to what a writer needs: a lock and a few uploads on each drive."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = 4 * drives + 128
+    if 0 <= soft < needed:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
+
+
+@contextmanager
+def locked(look: Callable[[], Snapshot]) -> Iterator[tuple[Snapshot, list[Lock]]]:
+    """Wait for the locks of all the array's drives, and yield the array as seen while holding them.
+
+    A writer that meets a taken lock gives its own back before it waits, so none can deadlock.
+    """
+    started, pause_seconds, warned = time.monotonic(), 0.005, False
+    while True:
+        slots = _ours(look())
+        allow_open_files(len(slots))
+        with ExitStack() as held:
+            locks = []
+            for slot in slots:
+                try:
+                    lock = slot.drive.lock()
+                except OSError as error:
+                    raise StoreError(
+                        f"cannot lock {slot.member.name} ({slot.drive.address}): {reason(error)}"
+                    ) from None
+                if lock is None:
+                    break
+                held.callback(lock.release)
+                locks.append(lock)
+            else:
+                snapshot = look()
+                if {slot.drive for slot in _ours(snapshot)} <= {slot.drive for slot in slots}:
+                    yield snapshot, locks
+                    return
+        if not warned and time.monotonic() - started > _SILENT_SECONDS:
+            log.warning("waiting for another writer to finish")
+            warned = True
+        time.sleep(pause_seconds * (0.5 + os.urandom(1)[0] / 256))
+        pause_seconds = min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)

@@ -1,0 +1,112 @@
+"""Objects on their way to the drives."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+
+from entangle.drives.base import Buffer, Upload
+from entangle.engine.survey import Slot
+from entangle.engine.workers import Lanes
+
+_FLUSH_BYTES = 1 << 20
+
+
+class Outflow:
+    """Queues writes on the drives' lanes, and can take back those that no label names yet."""
+
+    def __init__(self) -> None:
+        self.lanes = Lanes()
+        self.written_bytes: Counter[int] = Counter()
+        self._open: set[Sink] = set()
+        self._provisional: list[tuple[Slot, str]] = []
+
+    def call(self, slot: Slot, call: Callable[[], object]) -> None:
+        """Queue a call on a drive."""
+        self.lanes.submit(slot.member.name, slot.drive, call)
+
+    def sink(self, slot: Slot, name: str, repair: bool = False) -> "Sink":
+        """Start an object. A `repair` puts back one that the catalog names already, and is never undone."""
+        if not repair:
+            self._provisional.append((slot, name))
+        return Sink(self, slot, name, replace=repair)
+
+    def spread(self, sinks: Sequence["Sink"]) -> Callable[[bytes | None], None]:
+        """Return a function that gathers small pieces for all these sinks; None finishes them."""
+        gathered = bytearray()
+
+        def add(piece: bytes | None) -> None:
+            gathered.extend(piece or b"")
+            if piece is None or len(gathered) >= _FLUSH_BYTES:
+                self.lanes.wait()  # Slow drives must not let the queue grow.
+                data = bytes(gathered)
+                gathered.clear()
+                for sink in sinks:
+                    sink.write([data])
+                    if piece is None:
+                        sink.finish()
+
+        return add
+
+    def sync(self, slots: Iterable[Slot]) -> None:
+        """Wait until everything queued is on stable storage, names included."""
+        for slot in slots:
+            self.call(slot, slot.drive.sync)
+        self.lanes.wait()
+
+    def keep(self) -> None:
+        """Give up the right to delete what was written: a label may name it from now on."""
+        self._provisional.clear()
+
+    def take_back(self) -> bool:
+        """Stop writing, delete what no label can name, and return whether nothing of it is left."""
+        self.lanes.halt()
+        undo = [sink.abort for sink in list(self._open)]
+        undo += [partial(slot.drive.delete, name) for slot, name in self._provisional]
+        self._provisional.clear()
+        undone = 0
+        for call in undo:
+            with suppress(OSError):
+                call()
+                undone += 1
+        return undone == len(undo)
+
+
+class Sink:
+    """One object being written. Its methods queue their work and return."""
+
+    def __init__(self, outflow: Outflow, slot: Slot, name: str, replace: bool) -> None:
+        self._outflow, self._slot = outflow, slot
+        self._upload: Upload | None = None
+        self._create = partial(slot.drive.create, name, replace)
+        outflow._open.add(self)
+
+    def _started(self) -> Upload:
+        self._upload = self._upload or self._create()
+        return self._upload
+
+    def write(self, chunks: Sequence[Buffer], first: Callable[[], None] | None = None) -> None:
+        """Append bytes, which must not change until the lanes catch up. `first` runs just before."""
+
+        def call() -> None:
+            if first is not None:
+                first()
+            self._started().write(chunks)
+
+        self._outflow.written_bytes[self._slot.member.id] += sum(map(len, chunks))
+        self._outflow.call(self._slot, call)
+
+    def finish(self) -> None:
+        """Give the object its name."""
+
+        def call() -> None:
+            self._started().finish()
+            self._outflow._open.discard(self)
+
+        self._outflow.call(self._slot, call)
+
+    def abort(self) -> None:
+        """Drop the object now. Its lane must be idle."""
+        self._outflow._open.discard(self)
+        if self._upload is not None:
+            self._upload.abort()

@@ -1,0 +1,272 @@
+"""A writer's turn: changes, commits and cleaning up.
+
+The order of writes is what makes a commit atomic and durable:
+
+1. segments and catalog runs, synced on every drive that takes part;
+2. the labels, which name the commit, synced too;
+3. only then, the deletion of what the commit made obsolete.
+
+So any label names a commit that is whole on all its drives, and the one before it is intact until every
+label has moved on.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from msgspec.structs import replace
+
+from entangle.drives.base import Lock
+from entangle.engine.home import Home
+from entangle.engine.locking import locked
+from entangle.engine.outflow import Outflow
+from entangle.engine.snapshot import Snapshot, find_stale, may_be_old, take
+from entangle.engine.survey import Slot, note_awake, quiet_survey
+from entangle.errors import DataLost, StoreError, reason
+from entangle.format import envelope
+from entangle.format.records import BUSY, LABEL, OWN_NAME, Commit, Label, Run, Segment, new_id
+from entangle.layouts.partition import drive_rows, working_members
+
+
+class Session:
+    """Changes go to `snapshot`, and reach the drives with `commit`."""
+
+    def __init__(self, snapshot: Snapshot, locks: list[Lock]) -> None:
+        self.snapshot = snapshot
+        self.outflow = Outflow()
+        self.committed = snapshot.head
+        self._locks = locks
+        self._obsolete: list[tuple[int, str]] = []
+        self._busy: list[Slot] = []
+        self._recovered = False
+        self._untidy = False
+        self._allowance: tuple[str, bool] = ("write", False)
+
+    @property
+    def usable(self) -> dict[int, Slot]:
+        """The members that take part in writes."""
+        return {member: slot for member, slot in self.snapshot.slots.items() if slot.state == "ok"}
+
+    def require(self, verb: str, allow_degraded: bool = False) -> None:
+        """Refuse unless every drive is there, or with `allow_degraded` enough of them to decode."""
+        self._allowance = verb, allow_degraded
+        snapshot, home = self.snapshot, self.snapshot.home
+        unwell = "; ".join(str(slot) for slot in snapshot.slots.values() if slot.state != "ok")
+        advice = f"For the next step, run: {home.command('status')}"
+        if warning := may_be_old(snapshot):
+            raise StoreError(f"cannot {verb}: {warning}.\n{advice}")
+        if unwell and not snapshot.layout.can_write(self.usable):
+            raise StoreError(f"cannot {verb}: too many drives of {home.shown} are out. {unwell}.\n{advice}")
+        if unwell and not allow_degraded:
+            leeway = "\nTo write with less protection, add --allow-degraded." if verb == "put" else ""
+            raise StoreError(f"cannot {verb}: {home.shown} is degraded. {unwell}.\n{advice}{leeway}")
+
+    def wake(self) -> None:
+        """Read the labels that a quiet survey left alone."""
+        if any(slot.asleep for slot in self.snapshot.slots.values()):
+            awake = take(self.snapshot.home)
+            find_stale(awake)
+            if awake.head.id != self.committed.id:
+                raise StoreError(f"the working drives of {awake.home.shown} are older than the others")
+            self.snapshot.slots = awake.slots
+            self.require(*self._allowance)
+
+    def recover(self) -> None:
+        """Clear up after a writer that was interrupted, if there was one."""
+        if self._recovered:
+            return
+        self._recovered = True
+        for slot in self.usable.values():
+            with suppress(OSError):
+                if not slot.asleep and slot.drive.exists(BUSY):
+                    self._busy.append(slot)
+        if self._busy or any(lock.taken_over for lock in self._locks):
+            self._untidy = True
+            self.tidy()
+
+    def begin(self) -> None:
+        """Call before the first write, to mark the array busy."""
+        self.recover()
+        if not self._busy:
+            working = working_members(self.committed)
+            self._busy = sorted(self.usable.values(), key=lambda slot: slot.member.id not in working)[:1]
+            for slot in self._busy:
+                self.outflow.call(slot, partial(slot.drive.store, BUSY, b"", True))
+
+    def update(self, **fields: Any) -> None:
+        """Change fields of the next commit."""
+        self.snapshot.head = replace(self.snapshot.head, **fields)
+
+    def _account(self, segment: Segment, sign: int) -> None:
+        change = dict.fromkeys(segment.drives, sign * segment.object_bytes)
+        self.update(
+            members=tuple(
+                replace(member, segment_bytes=member.segment_bytes + change[member.id])
+                if member.id in change
+                else member
+                for member in self.snapshot.head.members
+            )
+        )
+
+    def add_segment(self, segment: Segment, table: bytes) -> None:
+        """Record a segment whose objects are queued."""
+        head = self.snapshot.head
+        rows = 0 if segment.row is None else segment.stripes
+        self.update(segments_made=head.segments_made + 1, filled_rows=head.filled_rows + rows)
+        self._account(segment, +1)
+        self.snapshot.catalog.set_segment(segment, table)
+        self.snapshot.layout.added(segment)
+
+    def drop_segment(self, segment: Segment) -> None:
+        """Forget a striped segment. Its objects go once that is committed."""
+        self._account(segment, -1)
+        self.snapshot.catalog.drop_segment(segment)
+        for position in range(len(segment.drives)):
+            self.drop_object(segment, position)
+
+    def drop_object(self, segment: Segment, position: int) -> None:
+        """Delete one of a segment's objects after the next commit."""
+        self._obsolete.append((segment.drives[position], segment.name(position)))
+
+    def copy_run(self, run: Run, slots: Iterable[Slot]) -> None:
+        """Queue a verified copy of a catalog run to these drives."""
+        if sinks := [self.outflow.sink(slot, run.name, repair=True) for slot in slots]:
+            add = self.outflow.spread(sinks)
+            for piece in self.snapshot.catalog.reader(run).stored():
+                add(piece)
+            add(None)
+
+    def commit(self, local: bool = False, merge_all: bool = False) -> None:
+        """Make the changes durable. A `local` commit lets a partition array's full pairs sleep."""
+        self.begin()
+        snapshot, before = self.snapshot, self.committed
+        working = working_members(snapshot.head)
+        # The working drives may keep a commit to themselves only if losing them all loses data anyway.
+        local = local and before.layout == "partition" and working == working_members(before)
+        local = local and snapshot.head.filled_rows % drive_rows(before) > 0
+        if not local:
+            self.wake()
+        slots = [slot for member, slot in self.usable.items() if not local or member in working]
+        sequence, commit_id, run_id = before.sequence + 1, new_id(), new_id()
+        snapshot.catalog.note_commit(sequence, commit_id)
+        add = self.outflow.spread([self.outflow.sink(slot, f"{run_id:016x}.run") for slot in slots])
+        runs = snapshot.catalog.write(run_id, add, merge_all)
+        add(None)
+        held = {slot.member.id: slot.label.commit.runs if slot.label else () for slot in slots}
+        for run in runs[:-1]:
+            self.copy_run(run, [slot for slot in slots if run not in held[slot.member.id]])
+        self.outflow.sync(slots)
+        broadcast = before.broadcast if local else sequence
+        head = replace(
+            snapshot.head, id=commit_id, parent=before.id, sequence=sequence, broadcast=broadcast, runs=runs
+        )
+        untidy, self._untidy = self._untidy, True
+        self.relabel(slots, head)
+        self.committed = head
+        snapshot.reset(head)
+        obsolete, self._obsolete = self._obsolete, []
+        obsolete += [(member, run.name) for member in held for run in held[member] if run not in runs]
+        self._untidy = not self._delete(obsolete) or untidy
+
+    def relabel(self, slots: list[Slot], head: Commit, rebuilding: bool = False) -> None:
+        """Replace these drives' labels, durably."""
+        self.outflow.lanes.wait()
+        self._check_locks()
+        self.outflow.keep()
+        # A writer that has lost its lease is turned away by one label, before it can touch a second.
+        arbiter = sorted((slot for slot in slots if slot.drive.remote), key=lambda slot: slot.member.id)[:1]
+        for group in (arbiter, [slot for slot in slots if slot not in arbiter]):
+            for slot in group:
+                slot.label = Label(slot.member.id, head, rebuilding)
+                data = envelope.seal(slot.label)
+                self.outflow.written_bytes[slot.member.id] += len(data)
+                self.outflow.call(slot, partial(slot.drive.store, LABEL, data, True))
+            self.outflow.sync(group)
+
+    def tidy(self, merge_all: bool = False) -> None:
+        """Delete every object that the newest commit does not name, unless an absent drive might name it.
+
+        It commits first, to make the labels durable and equal, and to fence off a writer whose lease ran out.
+        """
+        self.begin()
+        self.wake()
+        if len(self.usable) < len(self.snapshot.slots):
+            self._untidy = True
+            return
+        self.commit(merge_all=merge_all)
+        metadata = {LABEL, BUSY, *(run.name for run in self.committed.runs)}
+        named: dict[int, set[str]] = {member: set() for member in self.usable}
+        for segment in self.snapshot.segments():
+            for position, member in enumerate(segment.drives):
+                named[member].add(segment.name(position))
+        self._untidy = True
+        with suppress(OSError):
+            debris = [
+                (member, name)
+                for member, slot in self.usable.items()
+                for name in slot.drive.list()
+                if OWN_NAME.fullmatch(name) and name not in metadata and name not in named[member]
+            ]
+            self._check_locks()  # A successor's objects would look like debris.
+            self._untidy = not self._delete(debris)
+
+    def _check_locks(self) -> None:
+        try:
+            for lock in self._locks:
+                lock.check()
+        except OSError as error:
+            raise StoreError(f"the lock on {self.snapshot.home.shown} was lost: {reason(error)}") from None
+
+    def _delete(self, objects: list[tuple[int, str]]) -> bool:
+        """Delete objects that nothing names. A failure costs only space, and the next writer tries again."""
+        usable = self.usable
+        try:
+            for member, name in objects:
+                if member in usable:
+                    self.outflow.call(usable[member], partial(usable[member].drive.delete, name))
+            self.outflow.lanes.wait()
+        except StoreError:
+            self.outflow.lanes.halt()
+            return False
+        return True
+
+    def roll_back(self) -> None:
+        """Drop every change since the last commit."""
+        untidy, self._untidy = self._untidy, True
+        self._untidy = not self.outflow.take_back() or untidy
+        self._obsolete = []
+        self.snapshot.reset(self.committed)
+
+    def end(self) -> None:
+        """Drop what was not committed, and take the busy mark away if nothing is left to clear up."""
+        try:
+            self.roll_back()
+            for slot in [] if self._untidy else self._busy:
+                with suppress(OSError):
+                    slot.drive.delete(BUSY)
+        finally:
+            self.outflow.lanes.close()
+
+
+@contextmanager
+def writing(home: Home, quiet: bool = False, look: Callable[[], Snapshot] | None = None) -> Iterator[Session]:
+    """Wait for the other writers, and yield a session. With `quiet`, sleeping drives are left alone."""
+
+    def usual_look() -> Snapshot:
+        if quiet:
+            home.load()
+            if found := quiet_survey(home):
+                return Snapshot(home, found)
+        return take(home)
+
+    with locked(look or usual_look) as (snapshot, locks):
+        find_stale(snapshot)
+        session = Session(snapshot, locks)
+        try:
+            yield session
+        except DataLost as error:
+            raise DataLost(f"{error}\nFor the next step, run: {home.command('status')}") from None
+        finally:
+            session.end()
+        note_awake(home, session.committed, snapshot.slots)

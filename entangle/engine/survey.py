@@ -1,0 +1,157 @@
+"""Find out which drive is which, from labels alone, and which commit is the newest."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from entangle.drives.base import Drive
+from entangle.engine.home import Home
+from entangle.engine.workers import in_order
+from entangle.errors import DataLost, reason
+from entangle.format import envelope
+from entangle.format.records import BUSY, LABEL, Commit, Label, Member
+from entangle.layouts.partition import working_members
+
+DriveState = Literal["ok", "missing", "stale", "foreign", "damaged", "rebuilding"]
+
+_AWAKE = "awake.json"
+_USUAL_LABEL_BYTES = 16 << 10
+
+
+@dataclass
+class Slot:
+    """A member of the array, and what is in its place now."""
+
+    member: Member
+    drive: Drive
+    state: DriveState
+    label: Label | None = None
+    note: str = ""
+    """Why it is not ok, in words that follow its name and address."""
+    asleep: bool = False
+    """Its label is there but was not read, so as not to wake it."""
+
+    @property
+    def readable(self) -> bool:
+        """Whether its objects are worth trying. Checksums decide whether they are used."""
+        return self.state not in ("missing", "foreign")
+
+    def __str__(self) -> str:
+        return f"{self.member.name} ({self.drive.address or 'no address'}) {self.note or 'is ' + self.state}"
+
+
+Survey = tuple[Commit, dict[int, Slot]]
+
+
+def read_label(drive: Drive) -> Label | None:
+    """Return a drive's label, or None if it has no whole one."""
+    try:
+        data = drive.load(LABEL, 0, _USUAL_LABEL_BYTES)
+        if len(data) == _USUAL_LABEL_BYTES:
+            data = drive.load(LABEL, 0, envelope.MAX_BYTES)
+    except OSError:
+        return None
+    return envelope.unseal(data, Label, drive.address)
+
+
+def read_labels(drives: list[Drive]) -> dict[Drive, Label | None]:
+    """Return the drives' labels, waiting for remote ones all at once."""
+    ahead = min(sum(drive.remote for drive in drives), 32)
+    return dict(zip(drives, in_order(read_label, drives, ahead), strict=True))
+
+
+def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
+    """Read every label. The `outvoted` members have no say in which commit is the newest."""
+    labels = read_labels(home.candidates())
+    ours = {drive: label for drive, label in labels.items() if label and label.commit.array == home.array_id}
+    voters = [label for label in ours.values() if label.member not in outvoted]
+    if not voters:
+        raise DataLost(
+            f"no drive of {home.shown} can be read. If they are not mounted, mount them.\n"
+            f"If they have moved, run: {home.command('assemble')} --drive PATH..."
+        )
+    # A drive being rebuilt has its label before it has the catalog that the label names.
+    head = max(voters, key=lambda label: (not label.rebuilding, label.commit.sequence)).commit
+    expected = {member.id: home.expected(member) for member in head.members}
+    claims: dict[int, list[Drive]] = {}
+    for drive, label in ours.items():
+        claims.setdefault(label.member, []).append(drive)
+    slots = {}
+    for member in head.members:
+        if member.id in claims:
+            drive = max(
+                claims[member.id],
+                key=lambda d: (not ours[d].rebuilding, ours[d].commit.sequence, d is expected[member.id]),
+            )
+            slots[member.id] = Slot(
+                member, drive, "rebuilding" if ours[drive].rebuilding else "ok", ours[drive]
+            )
+    taken = {slot.drive for slot in slots.values()}
+    unfound = [member for member in head.members if member.id not in slots]
+    wanted = {expected[member.id] for member in unfound}
+    vacated = [drive for drive in dict.fromkeys(expected.values()) if drive not in taken | wanted]
+    for member in unfound:
+        drive = expected[member.id]
+        if drive in taken:  # Drives were swapped, so this one belongs where the other came from.
+            drive = vacated.pop(0) if vacated else drive
+        slots[member.id] = _unfound(member, drive, labels.get(drive), head)
+    return head, {member.id: slots[member.id] for member in head.members}
+
+
+def _unfound(member: Member, drive: Drive, label: Label | None, head: Commit) -> Slot:
+    if label is not None:
+        twin = next((m.name for m in head.members if m.id == label.member), "a former drive")
+        whose = f"a copy of {twin}" if label.commit.array == head.array else "a drive of another array"
+        return Slot(member, drive, "foreign", note=f"holds {whose}")
+    try:
+        names = contents(drive)
+    except FileNotFoundError:
+        return Slot(member, drive, "missing", note="does not exist")
+    except OSError as error:
+        return Slot(member, drive, "missing", note=f"cannot be read: {reason(error)}")
+    if not names:
+        return Slot(member, drive, "missing", note="is empty" if drive.remote else "is an empty folder")
+    return Slot(member, drive, "damaged", note="has no readable label")
+
+
+def contents(drive: Drive) -> list[str]:
+    """Return the names on a drive, apart from the remains of a first label that was never finished."""
+    return sorted(name for name in drive.list() if not (name.startswith(LABEL) and name.endswith(".part")))
+
+
+def quiet_survey(home: Home) -> Survey | None:
+    """Survey a healthy partition array from its working drives alone; None if that cannot be trusted.
+
+    Every commit goes to the working drives, so if all of them are there and agree, none is newer.
+    """
+    addresses = home.recall(_AWAKE, list[str]) or []
+    known = {drive.address: drive for drive in home.candidates()} if addresses else {}
+    labels = read_labels([known[address] for address in addresses if address in known])
+    found = {
+        label.member: (drive, label) for drive, label in labels.items() if label and not label.rebuilding
+    }
+    heads = {label.commit for _, label in found.values()}
+    if len(heads) != 1:
+        return None
+    (head,) = heads
+    if head.array != home.array_id or set(found) != working_members(head):
+        return None
+    slots = {}
+    for member in head.members:
+        drive, label = found.get(member.id, (home.expected(member), None))
+        try:
+            if not drive.exists(LABEL) or drive.exists(BUSY) or (label is None and drive in labels):
+                return None
+        except OSError:
+            return None
+        slots[member.id] = Slot(member, drive, "ok", label, asleep=label is None)
+    return head, slots
+
+
+def note_awake(home: Home, head: Commit, slots: dict[int, Slot]) -> None:
+    """Cache which drives the next `quiet_survey` needs: none while the array is not healthy."""
+    if head.layout == "partition":
+        healthy = all(slot.state == "ok" for slot in slots.values())
+        addresses = sorted(slots[member].drive.address for member in working_members(head) if healthy)
+        if addresses != home.recall(_AWAKE, list[str]):
+            home.remember(_AWAKE, addresses)

@@ -1,0 +1,76 @@
+"""What a reader sees. It takes no lock, and moves on to the newest commit if its own is cleaned up."""
+
+import os
+from collections.abc import Iterator
+
+from entangle.engine.home import Home
+from entangle.engine.reader import Reader, clip
+from entangle.engine.snapshot import log, may_be_old, take
+from entangle.errors import DataLost, StoreError
+from entangle.format.records import Entry
+from entangle.text import plain, some
+
+
+class View:
+    """The names and bytes of an array."""
+
+    def __init__(self, home: Home) -> None:
+        self.snapshot = take(home)
+        self._reader = Reader(self.snapshot)
+        if warning := may_be_old(self.snapshot):
+            log.warning(warning)
+
+    def _moved_on(self) -> bool:
+        if not self.snapshot.superseded():
+            return False
+        self.snapshot = take(self.snapshot.home)
+        self._reader = Reader(self.snapshot)
+        return True
+
+    def entry(self, name: bytes) -> Entry | None:
+        """Return what is stored under a name."""
+        while True:
+            try:
+                return self.snapshot.catalog.entry(name)
+            except DataLost:
+                if not self._moved_on():
+                    raise
+
+    def entries(self, prefix: bytes = b"") -> Iterator[tuple[bytes, Entry]]:
+        """Yield the names with this prefix, in byte order."""
+        start = b""
+        while True:
+            snapshot = self.snapshot
+            try:
+                for name, entry in snapshot.catalog.entries(prefix, start):
+                    yield name, entry
+                    start = name + b"\0"
+                return
+            except DataLost:
+                if snapshot is self.snapshot and not self._moved_on():
+                    raise
+
+    def chunks(self, name: bytes, entry: Entry, offset: int, end: int) -> Iterator[memoryview]:
+        """Yield bytes `offset` to `end` of a file, all from the one content that `entry` describes."""
+        while True:
+            try:
+                for chunk in self._reader.chunks(clip(entry.extents, offset, end)):
+                    offset += len(chunk)
+                    yield chunk
+                return
+            except DataLost as error:
+                shown = plain(os.fsdecode(name))
+                if self.entry(name) == entry and not self._moved_on():
+                    raise DataLost(f"{shown} cannot be decoded: {error}") from None
+                newer = self.entry(name)
+                if newer is None or newer.stamp != entry.stamp:
+                    raise StoreError(f"{shown} was replaced or removed while it was being read") from None
+                entry = newer
+
+    def warn_of_repairs(self) -> None:
+        """Say so if any bytes had to be decoded."""
+        snapshot = self.snapshot
+        if snapshot.troubled:
+            names, status = some(snapshot.names(snapshot.troubled)), snapshot.home.command("status")
+            log.warning(f"blocks on {names} are missing or damaged. For the next step, run: {status}")
+            snapshot.troubled.clear()

@@ -1,0 +1,1 @@
+"""Names and their contents: storing, listing, restoring and removing."""

@@ -1,0 +1,130 @@
+"""Add names and contents to an array, within its space, committing as it goes."""
+
+import time
+from collections.abc import Callable
+
+from entangle.engine.appender import Appender
+from entangle.engine.session import Session
+from entangle.errors import StoreError
+from entangle.files import names
+from entangle.files.names import shown
+from entangle.format.records import Entry, Extent, Kind
+from entangle.progress import Meter
+
+COMMIT_SECONDS = 30.0
+COMMIT_NAMES = 100_000
+
+_ENTRY_BYTES = 32
+"""More than an entry takes in the catalog, apart from its name, once compressed."""
+
+
+class Unfit(StoreError):
+    """One source cannot be stored. The others can go on."""
+
+
+class Intake:
+    """One `put`. Each name is first claimed, then filled, then added."""
+
+    def __init__(self, session: Session, meter: Meter, allow_degraded: bool) -> None:
+        session.require("put", allow_degraded)
+        snapshot = session.snapshot
+        if snapshot.head.closed_rows:
+            raise StoreError(
+                f"{snapshot.home.shown} is closed. To add files, run: {snapshot.home.command('reopen')}"
+            )
+        session.recover()
+        self._session, self._catalog, self._meter = session, snapshot.catalog, meter
+        self._appender = Appender(session)
+        self._budget_bytes = snapshot.layout.free_bytes()
+        # Each drive holds the catalog and the room to merge it, which is room for k times as much data.
+        self._catalog_cost = 2 * snapshot.code.k if snapshot.head.layout == "striped" else 0
+        self._is_new: dict[bytes, bool] = {}
+        """The folders that names may go in, and whether each was empty before."""
+        self._added = self._growth_bytes = 0
+        self._deadline = time.monotonic() + COMMIT_SECONDS
+
+    def _enter(self, folder: bytes) -> bool:
+        for parent in [folder, *names.parents(folder)] if folder else []:
+            entry = self._catalog.entry(parent)
+            if entry is not None and entry.kind is not Kind.FOLDER:
+                raise Unfit(
+                    f"{shown(parent)} is stored as a {entry.kind.name.lower()}, so nothing can go below it"
+                )
+        self._is_new[folder] = False
+        return False
+
+    def claim(self, name: bytes, kind: Kind) -> Entry | None:
+        """Return what a name holds now, or raise `Unfit` if this kind of thing cannot replace it."""
+        if fault := names.fault_in(name):
+            raise Unfit(fault)
+        folder = name.rpartition(b"/")[0]
+        is_new = self._is_new[folder] if folder in self._is_new else self._enter(folder)
+        old = None if is_new else self._catalog.entry(name)
+        was = None if old is None else old.kind
+        if old is None and not is_new and any(self._catalog.entries(name + b"/")):
+            was = Kind.FOLDER
+        if was is not None and (was is Kind.FOLDER) != (kind is Kind.FOLDER):
+            raise Unfit(
+                f"{shown(name)} is stored as a {was.name.lower()}. Remove that first, or use another name"
+            )
+        if kind is Kind.FOLDER:
+            self._is_new[name] = was is None
+        return old
+
+    def reserve(self, name: bytes, size_bytes: int) -> None:
+        """Set room aside for a name and its content, or raise `Unfit`."""
+        cost_bytes = size_bytes + (len(name) + _ENTRY_BYTES) * self._catalog_cost
+        if cost_bytes > self._budget_bytes:
+            raise self._full(f"it needs {cost_bytes:,} bytes, and {self._budget_bytes:,} are free")
+        self._budget_bytes -= cost_bytes
+
+    def _full(self, detail: str) -> Unfit:
+        snapshot = self._session.snapshot
+        if snapshot.head.layout == "partition":
+            remedy = f"To add a pair of drives, run: {snapshot.home.command('grow')}"
+        else:
+            remedy = f"To free space, remove files and run: {snapshot.home.command('compact')}"
+        return Unfit(f"the array is too full: {detail}. {remedy}")
+
+    def fill(self, read_into: Callable[[memoryview], int], size_bytes: int) -> tuple[list[Extent], int]:
+        """Append up to `size_bytes`, and return their extents and how many there were."""
+        extents: list[Extent] = []
+        left_bytes = size_bytes
+        while left_bytes and (got_bytes := self._appender.append(read_into, left_bytes, extents)):
+            left_bytes -= got_bytes
+            self._meter.add(got_bytes)
+            if left_bytes and self._added and time.monotonic() > self._deadline:
+                self.commit()
+        return extents, size_bytes - left_bytes
+
+    def fill_all(self, read_into: Callable[[memoryview], int]) -> list[Extent]:
+        """Append a stream of unknown length, or raise `Unfit` if it outgrows the free space."""
+        extents, size_bytes = self.fill(read_into, self._budget_bytes)
+        if size_bytes == self._budget_bytes and read_into(memoryview(bytearray(1))):
+            raise self._full(f"it is longer than the {size_bytes:,} bytes that are free")
+        self._budget_bytes -= size_bytes
+        return extents
+
+    @property
+    def stamp(self) -> int:
+        """The stamp of the entries that are added now."""
+        return self._session.committed.sequence + 1
+
+    def add(self, name: bytes, entry: Entry, size_bytes: int, old: Entry | None) -> None:
+        """Give a name its content."""
+        self._catalog.set_entry(name, entry)
+        self._growth_bytes += size_bytes - (0 if old is None else old.size_bytes)
+        self._added += 1
+        if self._added >= COMMIT_NAMES or time.monotonic() > self._deadline:
+            self.commit()
+
+    def commit(self) -> None:
+        """Make the names added so far durable."""
+        if self._added:
+            self._appender.seal()
+            session = self._session
+            session.update(data_bytes=session.snapshot.head.data_bytes + self._growth_bytes)
+            session.commit(local=True)
+            self._budget_bytes = min(self._budget_bytes, session.snapshot.layout.free_bytes())
+        self._added = self._growth_bytes = 0
+        self._deadline = time.monotonic() + COMMIT_SECONDS

@@ -1,0 +1,59 @@
+"""List and remove names."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct
+
+from entangle.engine.home import Home
+from entangle.engine.session import writing
+from entangle.engine.view import View
+from entangle.files import names
+from entangle.files.names import Name
+from entangle.format.records import Kind
+
+
+class FileInfo(Struct, frozen=True, gc=False):
+    """A stored name. `kind` is `file`, `folder` or `link`; only files have a size."""
+
+    name: str
+    size: int
+    kind: str
+    mode: int
+    mtime_ns: int
+
+
+class RemoveResult(Struct, frozen=True):
+    """`removed` counts files and links."""
+
+    removed: int
+    data_bytes: int
+
+
+def ls(home: Home, prefix: Name) -> Iterator[FileInfo]:
+    """Return the names that start with `prefix`, in byte order."""
+    start = names.encoded(prefix).removeprefix(b"./")
+    kinds = [kind.name.lower() for kind in Kind]
+    return (
+        FileInfo(os.fsdecode(name), entry.size_bytes, kinds[entry.kind], entry.mode, entry.mtime_ns)
+        for name, entry in View(home).entries(b"" if start == b"." else start)
+    )
+
+
+def rm(home: Home, chosen: Iterable[Name]) -> RemoveResult:
+    """Remove names, and all below them, in one commit."""
+    removed = data_bytes = 0
+    with writing(home) as session:
+        session.require("rm", allow_degraded=True)
+        catalog = session.snapshot.catalog
+        tops = names.select(catalog, chosen, home.command("ls"))
+        session.recover()
+        for top in tops:
+            for name, entry in names.subtree(catalog, top):
+                catalog.set_entry(name, None)
+                removed += entry.kind is not Kind.FOLDER
+                data_bytes += entry.size_bytes
+        if tops:
+            session.update(data_bytes=session.snapshot.head.data_bytes - data_bytes)
+            session.commit()
+    return RemoveResult(removed, data_bytes)

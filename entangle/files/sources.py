@@ -1,0 +1,113 @@
+"""Walk the files that `put` is given, naming them as `cp -r` would."""
+
+import fnmatch
+import os
+import re
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from entangle.engine.snapshot import log
+from entangle.errors import BadArgument, StoreError, reason
+from entangle.files import names
+from entangle.files.names import Name, shown
+from entangle.format.records import Kind
+
+
+class Source(NamedTuple):
+    """Something to store under `name`. With a `problem`, it cannot be."""
+
+    path: bytes
+    name: bytes
+    kind: Kind = Kind.FILE
+    problem: str = ""
+
+
+def roots(sources: Iterable[Name], as_name: Name | None) -> list[tuple[bytes, bytes]]:
+    """Return each source's path and name, or raise if one is missing or two share a name."""
+    paths = list(map(names.encoded, [sources] if isinstance(sources, str | bytes | os.PathLike) else sources))
+    if as_name is not None and len(paths) != 1:
+        raise BadArgument(f"one name cannot serve {len(paths)} sources: give --as with a single source")
+    named: dict[bytes, bytes] = {}
+    for path in paths:
+        try:
+            is_link = stat.S_ISLNK(os.lstat(path).st_mode)
+            last = os.path.basename(path.rstrip(b"/"))
+            if as_name is not None:
+                found = [(path, names.checked(as_name))]
+            elif last in (b"", b".", b".."):
+                found = [(os.path.join(path, child), child) for child in sorted(os.listdir(path))]
+            else:
+                found = [(path, last)]
+        except OSError as error:
+            raise StoreError(f"cannot store {shown(path)}: {reason(error)}. Nothing was stored.") from None
+        if is_link:
+            log.warning(f"{shown(path)} is a symbolic link: the link is stored, not what it points to")
+        for child, name in found:
+            if name in named:
+                raise StoreError(
+                    f"{shown(named[name])} and {shown(child)} would both be stored as {shown(name)}. "
+                    "Store one of them apart, with --as."
+                )
+            named[name] = child
+    return [(path, name) for name, path in named.items()]
+
+
+def _kind(mode: int) -> Kind | None:
+    return {stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}.get(
+        stat.S_IFMT(mode)
+    )
+
+
+class Walker:
+    """Lists sources without following links, leaving out what is excluded and the array's own folders."""
+
+    def __init__(self, exclude: Iterable[str], own_folders: Iterable[str]) -> None:
+        globs = [exclude] if isinstance(exclude, str) else list(exclude)
+        # A pattern may match the whole name, or any tail of it that starts after a slash.
+        either = "|".join(fnmatch.translate(glob.removeprefix("./").strip("/")) for glob in globs)
+        self._excluded = re.compile(f"(?s:.*/)?(?:{either})").match if globs else None
+        self._own = set()
+        for folder in own_folders:
+            with suppress(OSError):
+                status = os.stat(folder)
+                self._own.add((status.st_dev, status.st_ino))
+
+    def walk(self, tops: list[tuple[bytes, bytes]]) -> Iterator[Source]:
+        """Yield each source, and each folder before what is in it."""
+        stack: list[tuple[bytes, bytes, bool]] = [(path, name, False) for path, name in reversed(tops)]
+        while stack:
+            path, name, is_file = stack.pop()
+            if self._excluded is not None and self._excluded(os.fsdecode(name)):
+                continue
+            if is_file:
+                yield Source(path, name)
+                continue
+            try:
+                status = os.lstat(path)
+                kind = _kind(status.st_mode)
+                if kind is None:
+                    yield Source(path, name, problem="it is not a file, a folder or a link")
+                elif (status.st_dev, status.st_ino) in self._own:
+                    yield Source(path, name, problem="it is part of the array itself")
+                else:
+                    stack += self._children(path, name) if kind is Kind.FOLDER else []
+                    yield Source(path, name, kind)
+            except OSError as error:
+                yield Source(path, name, problem=reason(error))
+
+    @staticmethod
+    def _children(path: bytes, name: bytes) -> list[tuple[bytes, bytes, bool]]:
+        with os.scandir(path) as entries:
+            children = [(e.path, name + b"/" + e.name, e.is_file(follow_symlinks=False)) for e in entries]
+        return sorted(children, reverse=True)
+
+    def total_bytes(self, tops: list[tuple[bytes, bytes]]) -> int:
+        """Return the size of all the files, for a progress bar."""
+        total = 0
+        for source in self.walk(tops):
+            if source.kind is Kind.FILE and not source.problem:
+                with suppress(OSError):
+                    total += os.lstat(source.path).st_size
+        return total

@@ -1,0 +1,70 @@
+"""One stored file, read as a stream or at random."""
+
+import io
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from entangle.engine.appender import copy_into
+from entangle.engine.home import Home
+from entangle.engine.view import View
+from entangle.errors import BadArgument, StoreError
+from entangle.files import names
+from entangle.files.names import Name, shown
+from entangle.format.records import Kind
+
+
+class StoredFile(io.RawIOBase):
+    """The content that a name had when it was opened."""
+
+    def __init__(self, home: Home, name: Name) -> None:
+        super().__init__()
+        self._name = names.checked(name)
+        self._view = View(home)
+        entry = self._view.entry(self._name)
+        if entry is None and not any(self._view.entries(self._name + b"/")):
+            raise names.absent(self._name, home.command("ls"))
+        if entry is None or entry.kind is not Kind.FILE:
+            what = f"a link to {shown(entry.target)}" if entry and entry.kind is Kind.LINK else "a folder"
+            restore = home.command("get", shown(self._name), "--to", "DIR")
+            raise StoreError(f"{shown(self._name)} is {what}, not a file. To restore it, run: {restore}")
+        self._entry, self._size_bytes, self._position = entry, entry.size_bytes, 0
+        self._warned = False
+        self.name, self.mode = os.fsdecode(self._name), "rb"
+
+    def chunks(self, offset: int, length: int | None) -> Iterator[memoryview]:
+        """Return the bytes of a range in pieces. Like a slice, it may reach past the end."""
+        if offset < 0 or (length or 0) < 0:
+            raise BadArgument(f"offset and length must not be negative, but are {offset} and {length}")
+        return self._chunks(offset, self._size_bytes if length is None else offset + length)
+
+    def _chunks(self, offset: int, end: int) -> Iterator[memoryview]:
+        yield from self._view.chunks(self._name, self._entry, offset, end)
+        if self._view.snapshot.troubled and not self._warned:
+            self._warned = True
+            self._view.warn_of_repairs()
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + (0, self._position, self._size_bytes)[whence]
+        if position < 0:
+            raise OSError("cannot seek before the start of the file")  # zipfile probes for this.
+        self._position = position
+        return position
+
+    def readinto(self, buffer: Any) -> int:
+        room, done_bytes = memoryview(buffer).cast("B"), 0
+        for chunk in self.chunks(self._position, len(room)):
+            done_bytes += copy_into(chunk, room[done_bytes:])
+        self._position += done_bytes
+        return done_bytes
+
+    def readall(self) -> bytes:
+        data = b"".join(self.chunks(self._position, None))
+        self._position += len(data)
+        return data

@@ -1,0 +1,259 @@
+"""The stored records. Field names and orders are the format: they never change within a version.
+
+Every bound here is checked as a record is decoded, before any length in it is trusted.
+"""
+
+import os
+import re
+from collections.abc import Callable
+from enum import IntEnum
+from functools import lru_cache
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from codes import Code
+from entangle.errors import DataLost
+
+MAX_DRIVES = 1024
+MIN_BLOCK_BYTES = 16
+MAX_BLOCK_BYTES = 16 << 20
+MAX_STRIPE_BYTES = 64 << 20
+MAX_SEGMENT_STRIPES = 1024
+MAX_PAGE_BYTES = 64 << 20
+CHECKSUM_BYTES = 8
+
+LABEL = "label"
+BUSY = "busy"
+"""An empty object that a writer leaves on one drive while it works, so the next one knows to clean up."""
+OWN_NAME = re.compile(r"(label|busy|[0-9a-f]{16}\.run|[0-9a-f]{16}(-[0-9a-f]{16})?\.seg)(\.[0-9a-f]+\.part)?")
+"""The names that the store makes. It deletes no others."""
+
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+BlockBytes = Annotated[int, Meta(ge=MIN_BLOCK_BYTES, le=MAX_BLOCK_BYTES)]
+Checksum = Annotated[bytes, Meta(min_length=CHECKSUM_BYTES, max_length=CHECKSUM_BYTES)]
+DriveName = Annotated[str, Meta(pattern=r"\A[A-Z][0-9]{1,4}\Z")]
+LayoutName = Literal["striped", "partition"]
+Placement = Literal["clustered", "declustered"]
+
+
+def new_id() -> int:
+    """Return a random identity: 63 bits, never 0."""
+    return int.from_bytes(os.urandom(8)) >> 1 or 1
+
+
+def _require(holds: bool, what: str) -> None:
+    if not holds:
+        raise ValueError(what)
+
+
+class StoredCode(Struct, frozen=True, array_like=True, cache_hash=True):
+    """A code with its matrix, so that reading needs neither galois nor the family's constructor."""
+
+    spec: str
+    drives: tuple[DriveName, ...]
+    parity: Annotated[tuple[bytes, ...], Meta(min_length=1)]
+
+    def __post_init__(self) -> None:
+        k = len(self.drives) - len(self.parity)
+        _require(k > 0 and all(len(row) == k for row in self.parity), "a matrix does not fit its drives")
+        _require(len(set(self.drives)) == len(self.drives), "a code names a drive twice")
+
+
+@lru_cache(maxsize=64)
+def load_code(stored: StoredCode) -> Code:
+    """Return the code that a record describes."""
+    return Code(stored.spec, stored.drives, len(stored.parity[0]), stored.parity)
+
+
+def store_code(code: Code) -> StoredCode:
+    """Return the record of a code."""
+    return StoredCode(code.spec, code.drives, code.parity)
+
+
+class Member(Struct, frozen=True, array_like=True):
+    """A drive of the array. A rebuilt drive takes over the identity of the one that it replaces."""
+
+    id: Count
+    name: DriveName
+    segment_bytes: Count = 0
+
+
+class Run(Struct, frozen=True, array_like=True):
+    """One sorted run of the catalog. Its last `index_bytes` are the index of its pages."""
+
+    id: Count
+    size_bytes: Count
+    index_bytes: Annotated[int, Meta(ge=1, le=MAX_PAGE_BYTES)]
+    index_checksum: Checksum
+    raw_bytes: Count
+
+    def __post_init__(self) -> None:
+        _require(self.index_bytes <= self.size_bytes, "an index is longer than its run")
+
+    @property
+    def name(self) -> str:
+        """The name of its object."""
+        return f"{self.id:016x}.run"
+
+
+class Commit(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One state of the whole array."""
+
+    array: Count
+    id: Count
+    parent: Count
+    sequence: Count
+    broadcast: Count
+    """The sequence number of the last commit that was meant for every drive."""
+    layout: LayoutName
+    block_bytes: BlockBytes
+    drive_bytes: Count | None = None
+    placement: Placement | None = None
+    """Set in a pool, and only there."""
+    members: Annotated[tuple[Member, ...], Meta(min_length=2, max_length=MAX_DRIVES)]
+    """Outside a pool, the first of them play the roles of `code`, in order."""
+    codes: tuple[StoredCode, ...]
+    code: Count
+    """Which of `codes` new segments use."""
+    converting_from: Count | None = None
+    runs: Annotated[tuple[Run, ...], Meta(max_length=128)] = ()
+    """Oldest first."""
+    data_bytes: Count = 0
+    segments_made: Count = 0
+    filled_rows: Count = 0
+    """Partition layout: the rows written, counted through all pairs."""
+    closed_rows: Count = 0
+    """Partition layout: the rows before this one are rings."""
+
+    def __post_init__(self) -> None:
+        _require(max(self.code, self.converting_from or 0) < len(self.codes), "a code is not recorded")
+        width = len(self.codes[self.code].drives)
+        _require(width <= len(self.members), "the code is wider than the array")
+        _require(len({member.id for member in self.members}) == len(self.members), "a drive is there twice")
+        if self.layout == "partition":
+            rows = (self.drive_bytes or 0) // self.block_bytes
+            _require(rows > 0 and self.closed_rows <= rows, "the rows do not fit the drives")
+            _require(self.filled_rows <= rows * (len(self.members) // 2), "the rows do not fit the pairs")
+            _require(not self.closed_rows or self.filled_rows >= 3 * rows, "a ring is too short")
+
+    @property
+    def catalog_bytes(self) -> int:
+        """The size of one copy of the catalog."""
+        return sum(run.size_bytes for run in self.runs)
+
+
+class Label(Struct, frozen=True, omit_defaults=True):
+    """What a drive knows of itself, and the last commit that it saw."""
+
+    member: Count
+    commit: Commit
+    rebuilding: bool = False
+
+
+class Segment(Struct, frozen=True, array_like=True, cache_hash=True):
+    """A run of stripes: an object on each of `drives`, of which the first `k` hold `size_bytes` of data."""
+
+    id: Count
+    code: Count
+    k: Annotated[int, Meta(ge=1)]
+    drives: Annotated[tuple[Count, ...], Meta(max_length=MAX_DRIVES)]
+    block_bytes: BlockBytes
+    size_bytes: Count = 0
+    table_checksum: Checksum = bytes(CHECKSUM_BYTES)
+    row: Count | None = None
+    """Partition layout: the number of its first row, counted through all pairs."""
+    closure: Count = 0
+    """Partition layout, first pair: while its rows are rings, the identity of the object on P1."""
+
+    def __post_init__(self) -> None:
+        _require(self.k < len(self.drives), "a segment has no parity")
+        _require(self.stripes <= MAX_SEGMENT_STRIPES, "a segment has too many stripes")
+        _require(self.block_bytes * len(self.drives) <= MAX_STRIPE_BYTES, "a stripe is too big")
+
+    @property
+    def stripe_bytes(self) -> int:
+        """The data in a full stripe."""
+        return self.k * self.block_bytes
+
+    @property
+    def stripes(self) -> int:
+        """The number of stripes, a short last one included."""
+        return -(-self.size_bytes // self.stripe_bytes)
+
+    def size_of(self, stripe: int) -> int:
+        """Return the size of each block of a stripe: smaller in a short last one."""
+        return min(self.block_bytes, -((stripe * self.stripe_bytes - self.size_bytes) // self.k))
+
+    @property
+    def blocks_bytes(self) -> int:
+        """The size of all the blocks on one drive."""
+        return -(-self.size_bytes // self.k)
+
+    @property
+    def footer_bytes(self) -> int:
+        """The size of the table of checksums that follows them. A partition array's is in the catalog."""
+        return self.stripes * len(self.drives) * CHECKSUM_BYTES if self.row is None else 0
+
+    @property
+    def object_bytes(self) -> int:
+        """The size of each of its objects."""
+        return self.blocks_bytes + self.footer_bytes
+
+    def name(self, position: int) -> str:
+        """Return the name of its object on the drive at this position."""
+        return (
+            f"{self.id:016x}-{self.closure:016x}.seg" if self.closure and position else f"{self.id:016x}.seg"
+        )
+
+    def table_slot(self, stripe: int, position: int) -> slice:
+        """Return where a block's checksum is in the table."""
+        start = (stripe * len(self.drives) + position) * CHECKSUM_BYTES
+        return slice(start, start + CHECKSUM_BYTES)
+
+
+Block = tuple[Segment, int, int]
+"""A block's address: its segment, stripe and position."""
+
+Extent = tuple[Count, Count, Count]
+"""A piece of a file: a segment's identity, and an offset and a size in that segment's data."""
+
+
+class Kind(IntEnum):
+    """What a name stands for."""
+
+    FILE = 0
+    FOLDER = 1
+    LINK = 2
+
+
+class Entry(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """What is stored under a name."""
+
+    kind: Kind
+    mode: Annotated[int, Meta(ge=0, le=0o7777)]
+    mtime_ns: int
+    stamp: Count
+    """The sequence number of the commit that stored this content. Moving the bytes keeps it."""
+    extents: tuple[Extent, ...] = ()
+    target: bytes = b""
+
+    @property
+    def size_bytes(self) -> int:
+        """The size of a file; 0 for a folder or a link."""
+        return sum([extent[2] for extent in self.extents])
+
+
+Record = TypeVar("Record")
+encode = msgspec.msgpack.Encoder().encode
+_decoder: Callable[[Any], Any] = lru_cache(maxsize=None)(msgspec.msgpack.Decoder)
+
+
+def decode(data: bytes, kind: type[Record]) -> Record:
+    """Decode a record whose checksum has passed."""
+    try:
+        record: Record = _decoder(kind).decode(data)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise DataLost(f"the array's metadata is not valid: {error}") from None
+    return record

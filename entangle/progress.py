@@ -1,0 +1,21 @@
+"""Reports of how far a long operation has come."""
+
+from collections.abc import Callable
+
+Progress = Callable[[int, int], None]
+"""Called with the bytes done, and the bytes in all (0 if that is not known)."""
+
+
+class Meter:
+    """Adds up bytes for a `Progress` callback, if there is one."""
+
+    def __init__(self, progress: Progress | None, total: Callable[[], int]) -> None:
+        self._progress = progress
+        self._total_bytes = 0 if progress is None else total()
+        self._done_bytes = 0
+
+    def add(self, size_bytes: int) -> None:
+        """Count some more bytes as done."""
+        if self._progress is not None:
+            self._done_bytes += size_bytes
+            self._progress(self._done_bytes, self._total_bytes)

@@ -1,0 +1,1 @@
+"""Making an array, and changing its drives or its code."""

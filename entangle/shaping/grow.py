@@ -1,0 +1,93 @@
+"""Add drives to an array."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+import codes
+from entangle.drives import Place
+from entangle.engine.home import Home
+from entangle.engine.session import Session, writing
+from entangle.engine.snapshot import Snapshot, log
+from entangle.engine.survey import Slot, read_label
+from entangle.engine.vacancy import check_apart, check_vacant, prepare
+from entangle.errors import BadArgument, StoreError
+from entangle.format.records import MAX_DRIVES, Member, new_id, store_code
+from entangle.shaping.founding import check_partition_room
+
+
+class GrowResult(Struct, frozen=True):
+    """The names of the new drives, and the array's code and free space with them."""
+
+    added: tuple[str, ...]
+    code: str
+    free_bytes: int
+
+
+def recruit(snapshot: Snapshot, names: Sequence[str], places: Sequence[Place]) -> list[Slot]:
+    """Return new members with these names, on the places given or else simulated. Nothing is written yet."""
+    home, slots = snapshot.home, snapshot.slots.values()
+    simulated = all(home.is_simulated(slot.drive) for slot in slots)
+    if len(places) != len(names) and (places or not simulated):
+        raise BadArgument(f"this takes {len(names)} new drives, each given with --drive, not {len(places)}")
+    if len(slots) + len(names) > MAX_DRIVES:
+        raise StoreError(f"an array has at most {MAX_DRIVES:,} drives")
+    drives = [home.drive(place) for place in places] or [home.simulated_drive(name) for name in names]
+    if drives:
+        check_apart(home, [*(slot.drive for slot in slots), *drives])
+    for drive in drives:
+        label = read_label(drive)  # An interrupted attempt leaves a label that no commit lists.
+        if label is None or label.commit.array != snapshot.head.array or label.member in snapshot.slots:
+            check_vacant(home, drive)
+    check_partition_room(home, snapshot.head, drives)
+    return [Slot(Member(new_id(), name), drive, "ok") for name, drive in zip(names, drives, strict=True)]
+
+
+def enlist(session: Session, recruits: list[Slot], members: Sequence[Member], **changes: object) -> None:
+    """Commit a new list of members. New drives first get a label and an address, so no crash loses them."""
+    snapshot = session.snapshot
+    session.begin()
+    for slot in recruits:
+        prepare(slot.drive)
+    session.relabel(recruits, snapshot.head)
+    for run in snapshot.head.runs:
+        session.copy_run(run, recruits)
+    slots = snapshot.slots | {slot.member.id: slot for slot in recruits}
+    snapshot.home.record({member: slot.drive for member, slot in slots.items()})
+    snapshot.slots = {member.id: slots[member.id] for member in members}
+    session.update(members=tuple(members), **changes)
+    session.tidy()
+
+
+def grow(home: Home, places: Sequence[Place]) -> GrowResult:
+    """Add a pair to a partition array, or drives to a pool. No data moves."""
+    with writing(home) as session:
+        snapshot = session.snapshot
+        if snapshot.head.layout == "striped" and snapshot.head.placement is None:
+            raise StoreError(
+                f"{home.shown} has one drive for each role of {snapshot.code}, so it cannot grow.\n"
+                f"To move to a wider code, run: {home.command('convert', '--code', 'SPEC')}"
+            )
+        session.require("grow")
+        session.recover()
+        members, changes = list(snapshot.head.members), {}
+        if snapshot.head.layout == "partition":
+            pairs = len(members) // 2
+            changes["codes"] = (store_code(codes.parse(f"open:{pairs + 1}")),)
+            recruits = recruit(snapshot, [f"D{pairs + 1}", f"P{pairs + 1}"], places)
+            members = [*members[:pairs], recruits[0].member, *members[pairs:], recruits[1].member]
+        else:
+            recruits = recruit(snapshot, pool_names(snapshot, max(1, len(places))), places)
+            members += [slot.member for slot in recruits]
+        enlist(session, recruits, members, **changes)
+        if snapshot.head.placement == "clustered" and (idle := len(members) % snapshot.code.n):
+            log.warning(
+                f"a clustered pool uses whole groups: the new one needs {snapshot.code.n - idle} more drives"
+            )
+        added = tuple(slot.member.name for slot in recruits)
+        return GrowResult(added, snapshot.layout.spec, snapshot.layout.free_bytes())
+
+
+def pool_names(snapshot: Snapshot, count: int) -> list[str]:
+    """Return the names of a pool's next drives."""
+    return [f"V{len(snapshot.slots) + number}" for number in range(1, count + 1)]

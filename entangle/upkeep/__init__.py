@@ -1,0 +1,1 @@
+"""Finding damage, mending it, and freeing space."""

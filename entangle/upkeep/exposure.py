@@ -1,0 +1,116 @@
+"""What damage means for the data: the codewords at risk, and the files that are lost. It reads no blocks."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+from msgspec import Struct
+
+import codes
+from codes import Code
+from entangle.engine.blocks import data_blocks
+from entangle.engine.snapshot import Snapshot
+from entangle.format.records import Block, Segment
+from entangle.upkeep.damage import FOOTER, Damage
+
+
+class Exposure(Struct, frozen=True):
+    """Some stored bytes depend on `code`, whose roles are played by the array's `drives`, in order.
+
+    `erased` are the roles whose blocks are gone already.
+    """
+
+    code: Code
+    drives: tuple[str, ...]
+    erased: frozenset[str]
+
+    @property
+    def survives(self) -> bool:
+        """Whether the code can still decode."""
+        return self.code.survives(self.erased)
+
+
+def _of_segment(snapshot: Snapshot, segment: Segment, damage: Damage) -> Iterator[Exposure]:
+    flaws = damage.in_segment(segment)
+    # Apart from single bad blocks, a codeword's erasures change only where a segment starts or ends.
+    stripes = {0, segment.stripes - 1 if segment.row is not None else 0}
+    stripes.update(stripe for bad in flaws for stripe in bad or () if 0 <= stripe < segment.stripes)
+    for stripe in stripes:
+        code, blocks = snapshot.layout.codeword(segment, stripe)
+        drives = tuple(
+            [snapshot.slots[holder.drives[position]].member.name for holder, _, position in blocks]
+        )
+        erased = frozenset(
+            [role for role, block in zip(code.drives, blocks, strict=True) if damage.erased(block)]
+        )
+        yield Exposure(code, drives, erased)
+    if any(bad and FOOTER in bad for bad in flaws):
+        good = [member for member, bad in zip(segment.drives, flaws, strict=True) if not _lacks_table(bad)]
+        yield from _of_copies(snapshot, list(segment.drives), good)
+
+
+def _lacks_table(flaws: frozenset[int] | None) -> bool:
+    return flaws is None or FOOTER in flaws
+
+
+def _of_copies(snapshot: Snapshot, holders: list[int], good: list[int]) -> Iterator[Exposure]:
+    """Metadata is copied whole. It matters only once it has fewer copies than the code has parities."""
+    if len(good) <= len(snapshot.code.parity) and len(holders) > max(1, len(good)):
+        drives = [*good, *[member for member in holders if member not in good][: max(1, 2 - len(good))]]
+        code = codes.parse(f"replica:{len(drives)}")
+        names = tuple(snapshot.slots[member].member.name for member in drives)
+        yield Exposure(code, names, frozenset(code.drives[len(good) :]))
+
+
+def exposures(snapshot: Snapshot, segments: list[Segment], damage: Damage) -> set[Exposure]:
+    """Return every distinct way in which stored bytes depend on drives."""
+    found = {exposure for segment in segments for exposure in _of_segment(snapshot, segment, damage)}
+    for run in snapshot.head.runs:
+        holders = [
+            member for member, slot in snapshot.slots.items() if slot.label and run in slot.label.commit.runs
+        ]
+        good = [member for member in holders if damage.of(member, run.name) == frozenset()]
+        if len(good) < len(holders):
+            found.update(_of_copies(snapshot, holders, good))
+    return found
+
+
+def _files_with(snapshot: Snapshot, suspects: set[int], hit: Callable[[Block], bool]) -> list[str]:
+    def touches(segment_id: int, offset: int, size_bytes: int) -> bool:
+        return any(
+            hit(block) for block, _, _ in data_blocks(snapshot.segment(segment_id), offset, size_bytes)
+        )
+
+    return [
+        os.fsdecode(name)
+        for name, entry in (snapshot.catalog.entries() if suspects else ())
+        if any(extent[0] in suspects and touches(*extent) for extent in entry.extents)
+    ]
+
+
+def lost_files(snapshot: Snapshot, segments: list[Segment], damage: Damage) -> list[str]:
+    """Return the names of the files that cannot be decoded."""
+    if not damage.absent and not any(damage.flaws.values()):
+        return []
+    suspects = {s.id for s in segments if not all(each.survives for each in _of_segment(snapshot, s, damage))}
+    if suspects and snapshot.head.layout == "partition":  # There a codeword spans segments.
+        suspects = {segment.id for segment in segments}
+    tableless = {s.id for s in segments if s.footer_bytes and all(map(_lacks_table, damage.in_segment(s)))}
+
+    @lru_cache(maxsize=64)
+    def lost(block: Block) -> bool:
+        if block[0].id in tableless:
+            return True
+        return damage.erased(block) and not snapshot.layout.plan({block}, damage.erased, ())
+
+    return _files_with(snapshot, suspects, lost)
+
+
+def affected_files(snapshot: Snapshot, segments: list[Segment], damage: Damage) -> list[str]:
+    """Return the names of the files with a bad data block on a drive that is there."""
+    suspects = {
+        s.id for s in segments if any(s.name(0) in damage.flaws[member] for member in s.drives[: s.k])
+    }
+    return _files_with(
+        snapshot, suspects, lambda b: b[0].drives[b[2]] not in damage.absent and damage.erased(b)
+    )

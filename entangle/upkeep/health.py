@@ -1,0 +1,124 @@
+"""The state of an array, from its metadata, its listings and the last scrub."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from entangle.engine.home import Home
+from entangle.engine.snapshot import Snapshot, consistently, find_stale, log, may_be_old
+from entangle.engine.survey import DriveState
+from entangle.layouts.partition import drive_rows
+from entangle.text import count
+from entangle.upkeep.damage import assess, recall
+from entangle.upkeep.exposure import Exposure, exposures, lost_files
+
+_ATTEMPTS = 3
+
+
+class DriveHealth(Struct, frozen=True):
+    """One drive. `note` says why it is not ok."""
+
+    name: str
+    path: str
+    state: DriveState
+    note: str
+    stored_bytes: int
+
+
+class Health(Struct, frozen=True):
+    """All that `status` reports but the risk, which `entangle.lab.status` works out from `_exposures`."""
+
+    state: Literal["healthy", "degraded", "lost"]
+    code: str
+    layout: str
+    placement: str | None
+    drives: tuple[DriveHealth, ...]
+    data_bytes: int
+    stored_bytes: int
+    free_bytes: int
+    lost_files: tuple[str, ...]
+    last_scrub: float | None
+    """In seconds since 1970; None if no scrub is known."""
+    next: str | None
+    _exposures: frozenset[Exposure]
+
+
+def health(home: Home) -> Health:
+    """Look the array over. A writer at work can look like damage, so that is looked at again."""
+    for attempt in range(1, _ATTEMPTS + 1):
+        snapshot, report = consistently(home, lambda snapshot: (snapshot, _health(snapshot)))
+        if report.state == "healthy" or attempt == _ATTEMPTS or not snapshot.superseded():
+            break
+    if warning := may_be_old(snapshot):
+        log.warning(warning)
+    return report
+
+
+def _health(snapshot: Snapshot) -> Health:
+    find_stale(snapshot)
+    head, segments, findings = snapshot.head, snapshot.segments(), recall(snapshot)
+    damage = assess(snapshot, segments, findings)
+    lost = lost_files(snapshot, segments, damage)
+    at_risk = exposures(snapshot, segments, damage)
+    drives = []
+    for member, slot in snapshot.slots.items():
+        catalog_bytes = slot.label.commit.catalog_bytes if slot.label else 0
+        if slot.state == "ok" and damage.flaws[member]:
+            slot.state, slot.note = (
+                "damaged",
+                f"has {count(len(damage.flaws[member]), 'bad or missing object')}",
+            )
+        stored_bytes = slot.member.segment_bytes + catalog_bytes
+        drives.append(DriveHealth(slot.member.name, slot.drive.address, slot.state, slot.note, stored_bytes))
+    if not segments:  # With nothing stored yet, the risk is that of what would be.
+        code, names = snapshot.code, tuple(drive.name for drive in drives[: snapshot.code.n])
+        erased = frozenset(
+            role for role, drive in zip(code.drives, drives, strict=False) if drive.state != "ok"
+        )
+        at_risk.add(Exposure(code, names, erased))
+    healthy = all(drive.state == "ok" for drive in drives)
+    return Health(
+        state="lost" if lost else "healthy" if healthy else "degraded",
+        code=snapshot.layout.spec,
+        layout=head.layout,
+        placement=head.placement,
+        drives=tuple(drives),
+        data_bytes=head.data_bytes,
+        stored_bytes=sum(drive.stored_bytes for drive in drives),
+        free_bytes=snapshot.layout.free_bytes(),
+        lost_files=tuple(lost),
+        last_scrub=findings.time,
+        next=_next_step(snapshot, bool(lost), all(exposure.survives for exposure in at_risk)),
+        _exposures=frozenset(at_risk),
+    )
+
+
+def _next_step(snapshot: Snapshot, has_lost_files: bool, all_decodable: bool) -> str | None:
+    home, head = snapshot.home, snapshot.head
+    if has_lost_files:
+        return home.command("get", "--to", "DIR")
+    slots = snapshot.slots.values()
+    named = []
+    for slot in slots:
+        if slot.state == "foreign" or not slot.drive.address:
+            named.append(f"{slot.member.name}=NEW_PATH")
+        elif slot.state == "missing" and not (home.is_simulated(slot.drive) and all_decodable):
+            named.append(slot.member.name)
+    states = {slot.state for slot in slots}
+    if states - {"ok", "damaged"}:
+        return home.command("rebuild", *named)
+    if "damaged" in states:
+        # Blocks that cannot be decoded, yet cost no file, are those of removed files.
+        dead = not all_decodable and head.layout == "striped" and all(slot.label for slot in slots)
+        return (
+            home.command("compact")
+            if dead and _has_dead_bytes(snapshot)
+            else home.command("scrub", "--repair")
+        )
+    if head.converting_from is not None:
+        return home.command("convert", "--code", snapshot.code.spec)
+    return home.command("close") if 0 < head.closed_rows < drive_rows(head) else None
+
+
+def _has_dead_bytes(snapshot: Snapshot) -> bool:
+    return sum(segment.size_bytes for segment in snapshot.segments()) > snapshot.head.data_bytes

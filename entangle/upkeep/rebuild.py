@@ -1,0 +1,171 @@
+"""Fill new drives, and catch up those that were away."""
+
+from collections.abc import Iterable, Mapping
+
+from msgspec import Struct
+
+from codes import Unrecoverable
+from entangle.drives import Place
+from entangle.engine.home import Home
+from entangle.engine.session import Session, writing
+from entangle.engine.snapshot import Snapshot, Split, log, may_be_old, take
+from entangle.engine.survey import Slot, read_label, survey
+from entangle.engine.vacancy import check_apart, check_vacant, prepare
+from entangle.errors import BadArgument, StoreError
+from entangle.format.records import Segment
+from entangle.progress import Progress
+from entangle.upkeep.damage import Damage, assess, recall, remember
+from entangle.upkeep.exposure import exposures, lost_files
+from entangle.upkeep.mend import mend
+
+
+class RebuildResult(Struct, frozen=True):
+    """`rebuilt` are the drives written to, and `unwell_drives` those that are still missing or foreign."""
+
+    rebuilt: tuple[str, ...]
+    read_bytes: dict[str, int]
+    written_bytes: dict[str, int]
+    lost_files: tuple[str, ...]
+    unwell_drives: tuple[str, ...]
+
+
+def find_slot(slots: Mapping[int, Slot], name: str) -> Slot:
+    """Return the drive with this name, in any letter case."""
+    for slot in slots.values():
+        if slot.member.name == name.strip().upper():
+            return slot
+    raise BadArgument(
+        f"there is no drive {name!r}; the array has {', '.join(s.member.name for s in slots.values())}"
+    )
+
+
+def rebuild(
+    home: Home, drives: Iterable[str] | Mapping[str, Place | None], progress: Progress | None
+) -> RebuildResult:
+    """Rebuild the named drives, each in its place or in a new one, and whatever needs no asking."""
+    named = (
+        drives
+        if isinstance(drives, Mapping)
+        else dict.fromkeys([drives] if isinstance(drives, str) else drives)
+    )
+
+    def look() -> Snapshot:
+        try:
+            return take(home)
+        except Split:
+            slots = survey(home)[1]
+            outvoted = {find_slot(slots, name).member.id for name in named}
+            if not outvoted or all(member in outvoted for member, slot in slots.items() if slot.label):
+                raise
+            return take(home, outvoted)
+
+    with writing(home, look=look) as session:
+        snapshot = session.snapshot
+        chosen = {find_slot(snapshot.slots, name).member.id: place for name, place in named.items()}
+        segments, findings = snapshot.segments(), recall(snapshot)
+        damage = assess(snapshot, segments, findings)
+        targets = _choose(snapshot, segments, damage, chosen)
+        if targets:
+            session.recover()
+            damage = _make_room(session, segments, targets)
+            mend(session, segments, damage, list(targets.values()), progress)
+            snapshot.slots.update(targets)
+            home.record({member: slot.drive for member, slot in snapshot.slots.items()})
+            for member in targets:
+                findings.flaws[member] = {name: bad for name, bad in damage.flaws[member].items() if bad}
+            remember(snapshot, findings.time, findings.flaws)
+        read_bytes = snapshot.read_bytes.copy()
+        if targets:
+            session.tidy()  # A drive that was away holds objects that have since been dropped.
+        lost = lost_files(snapshot, segments, damage)
+        unwell = [slot for slot in snapshot.slots.values() if not slot.readable]
+        if unwell and not targets and not lost:
+            raise StoreError("\n".join(_advice(home, slot) for slot in unwell))
+        for slot in unwell:
+            log.warning(_advice(home, slot))
+        names = {member: slot.member.name for member, slot in snapshot.slots.items()}
+        return RebuildResult(
+            rebuilt=tuple(snapshot.names(targets)),
+            read_bytes={names[m]: read_bytes[m] for m in names if read_bytes[m]},
+            written_bytes={names[m]: session.outflow.written_bytes[m] for m in names if m in targets},
+            lost_files=tuple(lost),
+            unwell_drives=tuple(slot.member.name for slot in unwell),
+        )
+
+
+def _advice(home: Home, slot: Slot) -> str:
+    name = slot.member.name
+    if slot.state == "foreign" or not slot.drive.address:
+        elsewhere = home.command("rebuild", f"{name}=NEW_PATH")
+        return f"{slot}, and is left untouched. Put the right drive there, or run: {elsewhere}"
+    command = home.command("rebuild", name)
+    if home.is_simulated(slot.drive):
+        return f"{slot}, and cannot be rebuilt in full. Bring it back, or to give up on it run: {command}"
+    return f"{slot}. If the disk is not mounted, mount it.\nIf it is a new disk, run: {command}"
+
+
+def _choose(
+    snapshot: Snapshot, segments: list[Segment], damage: Damage, chosen: dict[int, Place | None]
+) -> dict[int, Slot]:
+    """Return the drives to write to, by member. It checks them all, and changes nothing."""
+    home = snapshot.home
+    targets = {}
+    hopeless = _hopeless(snapshot, segments)
+    for member, slot in snapshot.slots.items():
+        place = chosen.get(member)
+        drive = slot.drive if place is None else home.drive(place)
+        if drive.address != slot.drive.address:
+            label = read_label(drive)  # It may be this very drive at a new path, or an unfinished rebuild.
+            if label is None or (label.commit.array, label.member) != (snapshot.head.array, member):
+                check_vacant(home, drive)
+            elif label.commit.sequence > snapshot.head.sequence:
+                newer = home.command("assemble", "--drive", drive.address)
+                raise StoreError(
+                    f"{drive.address} has newer files than the other drives. To take it in, run: {newer}"
+                )
+            targets[member] = Slot(slot.member, drive, "missing")
+        elif slot.readable:
+            if slot.state != "ok" or damage.flaws[member]:
+                targets[member] = slot
+        elif member in chosen and (slot.state == "foreign" or not drive.address):
+            raise StoreError(_advice(home, slot))
+        elif member in chosen or (
+            slot.state == "missing" and home.is_simulated(drive) and slot.member.name not in hopeless
+        ):
+            targets[member] = Slot(slot.member, drive, "missing")
+    if any(place is not None for place in chosen.values()):
+        check_apart(home, [targets.get(member, slot).drive for member, slot in snapshot.slots.items()])
+    return targets
+
+
+def _hopeless(snapshot: Snapshot, segments: list[Segment]) -> set[str]:
+    """Return the absent drives that the others cannot stand in for. Those may yet come back."""
+    hopeless = set()
+    absence = Damage(snapshot)
+    if may_be_old(snapshot):
+        return set(snapshot.names(absence.absent))
+    for exposure in exposures(snapshot, segments, absence) if absence.absent else ():
+        code = exposure.code
+        for role in () if exposure.survives else exposure.erased:
+            try:
+                code.repair_plan(exposure.erased, [role])
+            except Unrecoverable:
+                hopeless.add(exposure.drives[code.index(role)])
+    return hopeless
+
+
+def _make_room(session: Session, segments: list[Segment], targets: dict[int, Slot]) -> Damage:
+    """Make the new drives' folders, and return what the targets lack."""
+    snapshot = session.snapshot
+    findings, sources = recall(snapshot), dict(snapshot.slots)
+    for member, slot in targets.items():
+        if slot.state == "missing":
+            prepare(slot.drive)
+            slot.state = "stale"
+            findings.flaws.pop(member, None)
+    snapshot.slots.update(targets)
+    damage = assess(snapshot, segments, findings)
+    # A drive that is only moving stays in use, and on record, until its successor is whole.
+    snapshot.slots.update({member: sources[member] for member in targets if sources[member].state == "ok"})
+    snapshot.home.record({member: slot.drive for member, slot in snapshot.slots.items()})
+    return damage
