@@ -6,6 +6,8 @@ A cancelled clock stays in the calendar: it counts only if its time is still its
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from analysis.datacenter import state as st
 from analysis.datacenter.clocks import schedule, take
 from analysis.datacenter.compiler import kernel, part
@@ -116,8 +118,11 @@ def _next_rebuild(state: State, rule: Any) -> int:
 
 
 @part
-def advance(state: State, world: World, until: float, stepwise: bool) -> None:
-    """Run up to a time or a loss; if `stepwise`, only through the next event that can bear on a loss."""
+def advance(state: State, world: World, until: float, stepwise: np.bool_) -> None:
+    """Run up to a time or a loss; if `stepwise`, only through the next event that can bear on a loss.
+
+    `stepwise` is numpy's bool because numba would compile a copy for each of Python's.
+    """
     run, rule, trace = state.run[0], world.rules[0], world.trace
     while run.status == st.RUNNING:
         replay_at = trace[run.replayed].time if run.replayed < len(trace) else math.inf
@@ -228,7 +233,7 @@ def sample(state: State, world: World, seed: int, first: int, outcomes: Any) -> 
     run = state.run[0]
     for row in range(len(outcomes)):
         begin(state, world, seed, first + row)
-        advance(state, world, world.rules[0].mission, row < 0)  # Not a literal, which would compile it twice.
+        advance(state, world, world.rules[0].mission, np.bool_(False))
         if run.status > st.LOST:
             return row
         record_outcome(run, outcomes[row])

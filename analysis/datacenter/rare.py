@@ -10,6 +10,8 @@ ratio, and by the odds against choosing that crash and that stripe.
 import math
 from typing import Any
 
+import numpy as np
+
 from analysis.datacenter import state as st
 from analysis.datacenter.clocks import schedule
 from analysis.datacenter.compiler import kernel, part
@@ -18,6 +20,9 @@ from analysis.datacenter.events import World, advance, begin, record_outcome
 from analysis.datacenter.placement import held
 from analysis.datacenter.state import State
 from analysis.datacenter.stripes import is_dead, list_failed
+
+_EVEN_SHARE = 0.25
+"""This much of the forcing is spread evenly, so that larger fatal sets are sampled too."""
 
 _DISKS_PER_FORK = 32
 """A fork copies every disk's record, so one crash in (disks / this) forks, to cost what the rest does."""
@@ -39,14 +44,33 @@ def _hours_left(state: State, rule: Any, disk: int) -> float:
 
 
 @part
-def _force(fork: State, rule: Any, row: Any, working: int, disk_share: float) -> bool:
+def _aim(fatal_sets: Any, row: Any, down: Any, count: int, shares: Any) -> None:
+    """Share the forcing among a stripe's working disks, by the smallest fatal sets that it would advance."""
+    votes = 0
+    for position in range(len(row)):
+        shares[position] = 0
+    for index in range(len(fatal_sets)):
+        inside = 0
+        for position in fatal_sets[index]:
+            inside += down[row[position]]
+        if inside == count:
+            votes += fatal_sets.shape[1] - count
+            for position in fatal_sets[index]:
+                shares[position] += 1
+    even = _EVEN_SHARE if votes else 1.0
+    for position in range(len(row)):
+        share = even / (len(row) - count) + (1 - even) * shares[position] / max(1, votes)
+        shares[position] = 0.0 if down[row[position]] else share
+
+
+@part
+def _force(fork: State, rule: Any, row: Any, shares: Any, disk_share: float) -> bool:
     """Make a working disk of the stripe, or its node, fail now. Return whether that could have happened."""
     run = fork.run[0]
-    skip, disk = below(run, working), 0
-    for disk in row:
-        skip -= 1 - fork.down[disk]
-        if skip < 0:
-            break
+    rest, disk = uniform(run), 0
+    for position in range(len(row)):
+        if rest > 0 and shares[position] > 0:
+            rest, disk = rest - shares[position], row[position]
     if uniform(run) < disk_share:
         fork.disks[disk].due = run.now
         schedule(fork, rule, run.now, st.DISK_FAILS, disk)
@@ -58,11 +82,12 @@ def _force(fork: State, rule: Any, row: Any, working: int, disk_share: float) ->
 
 
 @part
-def _odds(fork: State, rule: Any, row: Any, boost: float, disk_share: float) -> float:
+def _odds(fork: State, rule: Any, row: Any, rate: float, shares: Any, disk_share: float) -> float:
     """Return the last event's true rate over its boosted one: 1, unless it crashed a disk of the stripe."""
     run = fork.run[0]
     for disk in fork.line[run.crashed - run.newly_crashed : run.crashed]:
-        for member in row:
+        for position, member in enumerate(row):
+            boost = rate * shares[position]
             if member == disk and run.event == st.NODE_FAILS:
                 return float(1 / (1 + boost * (1 - disk_share) * rule.node_mttf))
             if member == disk:
@@ -75,23 +100,24 @@ def _odds(fork: State, rule: Any, row: Any, boost: float, disk_share: float) -> 
 @part
 def _charge(fork: State, world: World, disk: int, row: Any) -> float:
     """Run a fork until `disk` is rebuilt, and return the weighted share of a loss charged to its stripe."""
-    run, rule, failed = fork.run[0], world.rules[0], world.scratch.failed
+    run, rule, failed, shares = fork.run[0], world.rules[0], world.scratch.failed, world.scratch.shares
     disk_share = (1 / rule.disk_life) / (1 / rule.disk_life + 1 / rule.node_mttf)
     weight = 1.0
     while run.status == st.RUNNING:
         if not fork.down[disk] or run.now >= rule.mission:
             return 0.0
         count = list_failed(row, fork.down, failed)
-        # Aim at just the failures that the stripe needs, in the time that is left.
+        _aim(world.tables.fatal_sets, row, fork.down, count, shares)
+        # Force just the failures that the stripe needs, in the time that is left.
         rate = max(1, rule.tolerates + 1 - count) / _hours_left(fork, rule, disk)
         since, until = run.now, min(rule.mission, run.now + exponential(run, 1 / rate))
-        advance(fork, world, until, count > 0)
+        advance(fork, world, until, np.bool_(True))
         if run.event == st.NOTHING and until < rule.mission:
-            if not _force(fork, rule, row, len(row) - count, disk_share):
+            if not _force(fork, rule, row, shares, disk_share):
                 return 0.0
-            advance(fork, world, rule.mission, count > 0)
+            advance(fork, world, rule.mission, np.bool_(True))
         weight *= math.exp(rate * (run.now - since))
-        weight *= _odds(fork, rule, row, rate / (len(row) - count), disk_share)
+        weight *= _odds(fork, rule, row, rate, shares, disk_share)
     if run.status != st.LOST:
         return 0.0
     count = list_failed(row, fork.down, failed)
@@ -110,7 +136,7 @@ def sample(state: State, fork: State, world: World, seed: int, first: int, outco
         begin(state, world, seed, first + row)
         loss, dead_chunks, losses, total_risk, candidates = 0.0, 0.0, 0, 0.0, 0
         while run.status == st.RUNNING and run.now < rule.mission:
-            advance(state, world, rule.mission, row >= 0)
+            advance(state, world, rule.mission, np.bool_(True))
             for disk in state.line[run.crashed - run.newly_crashed : run.crashed]:
                 # A crash's risk grows as a power of its wait, and so does its chance of a fork.
                 wait = _hours_left(state, rule, disk) / max(rule.rebuild_hours, rule.mission * 1e-12)

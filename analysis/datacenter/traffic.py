@@ -5,17 +5,18 @@ code follows its own repair plans.
 """
 
 import itertools
-import math
 import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.fatal.minimal import MinimalSets, OutOfSteps
 from codes import Code, field
 
 _INTERLEAVED = ("open", "closed", "mirror")
-_TOLERANCE_BUDGET = 5_000
+_MAX_LISTED = 5_000
 
 UNREAD, UNPLANNED = -1, 0
 
@@ -30,6 +31,7 @@ class Tables(NamedTuple):
     single: NDArray[np.float64]
     checks: NDArray[np.uint8]
     products: NDArray[np.uint8]
+    fatal_sets: NDArray[np.int16]
     plan_traffic: NDArray[np.float64]
     detours: NDArray[np.int32]
 
@@ -54,16 +56,21 @@ def _groups(code: Code) -> list[tuple[str, ...]]:
     return [(*code.drives[number * size :][:size], parity) for number, parity in enumerate(local)]
 
 
-def tolerance(code: Code) -> int:
-    """Return a number of failures that the code always survives: the most, unless it is very wide."""
-    if code.family == "rs":
-        return code.n - code.k
-    failures = 1
-    while math.comb(code.n, failures) <= _TOLERANCE_BUDGET and all(
-        map(code.survives, itertools.combinations(code.drives, failures))
-    ):
-        failures += 1
-    return failures - 1
+@lru_cache(maxsize=16)
+def weakest(code: Code) -> tuple[int, list[list[int]]]:
+    """Return how many failures the code always survives, and the fatal sets of one more, as positions.
+
+    The list is empty if it would be long, and then the number may be too low, which only costs time.
+    """
+    search, order = MinimalSets(code), positions(code)
+    for survived in range(code.n - code.k):
+        try:
+            found = list(itertools.islice(search.of_size(survived + 1), _MAX_LISTED + 1))
+        except OutOfSteps:
+            return survived, []
+        if found:
+            return survived, [list(map(order.index, s)) for s in found] if len(found) <= _MAX_LISTED else []
+    return code.n - code.k, []
 
 
 def single_traffic(code: Code, racks: int, drc: bool = False, compat: bool = False) -> list[float]:
@@ -104,11 +111,13 @@ class Planner:
         self._code, self._order, self._width = code, positions(code), code.n // racks
         self._lock = threading.Lock()
         self._cases: list[tuple[int, tuple[int, ...]]] = []
+        survived, fatal_sets = weakest(code)
         checks = (field.unpack(code._check_columns[code.index(d)], code.n - code.k) for d in self._order)
         self.tables = Tables(
             np.array(single),
             np.array([list(column) for column in checks], np.uint8),
             np.array([np.frombuffer(field.times(factor), np.uint8) for factor in range(256)]),
+            np.array(fatal_sets, np.int16).reshape(-1, survived + 1),
             np.zeros(0),
             np.zeros((0, code.n), np.int32),
         )

@@ -1,5 +1,6 @@
 """Run batches of iterations on local threads or on a Dask cluster, and yield them in order."""
 
+import logging
 import os
 import pickle
 from collections import deque
@@ -61,21 +62,38 @@ def run_batch(job: bytes, first: int, count: int) -> Any:
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise Refused(
             'running on a scheduler needs Dask. In the project\'s folder, run: pip install ".[cluster]"'
         ) from None
     try:
+        get_address_host_port(address)  # A client takes long to give up on a malformed one.
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, NotImplementedError) as error:
         raise Refused(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+
+@contextmanager
+def _without_client_log() -> Iterator[None]:
+    """Keep Dask from logging, as tracebacks, the failures that are raised here as messages."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
 
 
 @contextmanager
 def cluster(model: Model, seed: int, forks: bool, address: str) -> Iterator[Runner]:
     """Yield a runner on a Dask cluster. The scheduler hands a dead worker's batches to the others."""
     job = pickle.dumps((model, seed, forks))
-    with _connect(address) as client:
+    with _without_client_log(), _connect(address) as client:
         threads = sum(client.nthreads().values())
 
         def result(future: Any) -> Any:

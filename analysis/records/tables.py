@@ -50,6 +50,8 @@ def _find_header(text: TextIO, file: str, columns: Sequence[str]) -> tuple[str, 
             if not absent:
                 return separator, keys
             missing = min(missing, absent, key=len)
+    if len(missing) == len(columns):
+        raise MissingColumns(f"{file} has no header row; it needs the columns {', '.join(columns)}")
     raise MissingColumns(f"{file} has no column named {' or '.join(map(repr, missing))}")
 
 

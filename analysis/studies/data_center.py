@@ -94,11 +94,11 @@ def _order(results: Results, text: str, published: str, pairs: Sequence[tuple[Ca
     return _pdl_claim(results, text, published, list(itertools.chain(*pairs)), verdict)
 
 
-def _near(ours: float | None, error: float | None, published: float, published_error: float) -> Verdict:
-    """Judge a figure by the two relative errors together."""
+def _near(ours: float | None, error: float | None, published: float, leeway: float) -> Verdict:
+    """Judge a figure by our relative error and the published one's `leeway` together."""
     if ours is None or error is None or error > _TOO_ROUGH:
         return "inconclusive"
-    return "agrees" if abs(math.log(ours / published)) <= math.hypot(error, published_error) else "differs"
+    return "agrees" if abs(math.log(ours / published)) <= math.hypot(error, leeway) else "differs"
 
 
 def _ratio(results: Results, one: Case, other: Case, metric: str, published: float) -> Claim:
@@ -112,11 +112,13 @@ def _ratio(results: Results, one: Case, other: Case, metric: str, published: flo
 
     ratio, error, shown = measured(True)
     allowance = math.sqrt(2) * _PUBLISHED_ERROR
+    # A gap that only the paper's own sampling error can explain neither confirms nor refutes it.
+    strict, lenient = (_near(ratio, error, published, leeway) for leeway in (0, allowance))
     return Claim(
         f"{metric.upper()} of {one.design} over that of {other.design}",
         "about 1" if published == 1 else f"{published:g} ({100 * (1 - published):g}% lower)",
         shown,
-        _near(ratio, error, published, allowance),
+        strict if strict == lenient else "inconclusive",
         f"The paper's stopping rule leaves its ratio ± {published * allowance:.2f}. "
         f"Corrected model: {measured(False)[2]}.",
     )

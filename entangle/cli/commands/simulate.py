@@ -35,7 +35,7 @@ def _render(result: Simulation, rare: bool) -> None:
         ("probability of data loss (PDL)", loss),
         ("share of chunks lost (NOMDL)", magnitude),
         ("blocked ratio", f"{result.blocked_ratio:.3g}"),
-        ("cross-rack repair traffic", f"{result.repair_traffic:.4g} chunks for a lone failed chunk{share}"),
+        ("cross-rack repair traffic", f"{result.repair_traffic:.4g}× a lone failed chunk{share}"),
         ("iterations", f"{result.iterations:,} ({'forced ' * rare}losses: {result.losses:,})"),
         ("seed", result.seed),
     ):
@@ -83,7 +83,7 @@ def command(
     By default it has 32 racks of 32 nodes with one 1 TiB disk each, and runs for ten years. A scenario
     file overrides that, and options override the file.
 
-    Example: entangle simulate --code rs:6+3 --racks-per-stripe 3 --repair drc --rare
+    Example: entangle simulate --code rs:10+4 --racks-per-stripe 7 --rare
     """
     from dataclasses import replace
 

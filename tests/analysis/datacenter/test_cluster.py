@@ -73,6 +73,12 @@ def test_an_address_where_no_scheduler_listens_is_reported(monkeypatch):
             simulate(SCENARIO, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
 
 
+def test_a_malformed_address_is_reported():
+    pytest.importorskip("distributed")
+    with pytest.raises(Refused, match="cannot reach a Dask scheduler at post://box"):
+        simulate(SCENARIO, scheduler="post://box")
+
+
 def test_without_dask_the_message_has_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(Refused, match=r'pip install "\.\[cluster\]"'):

@@ -103,6 +103,14 @@ def test_a_wide_code_gets_an_estimate_where_plain_sampling_sees_nothing():
     assert rare.blocked_ratio == pytest.approx(plain.blocked_ratio, rel=0.01)
 
 
+@pytest.mark.parametrize("code", ["closed:16", "closed-triple:8", "lrc:24+4+3"])
+def test_codes_with_few_fatal_sets_are_estimated_as_sharply(code):
+    scenario = Scenario(code=code, fill=0.4, network_bytes_per_second=1e10, chunk_size_bytes=2**32)
+    result = simulate(scenario, iterations=200, rare=True, seed=1)
+    assert result.pdl < 1e-4
+    assert result.relative_error < 0.1
+
+
 @pytest.mark.parametrize("setting", [{"outages": True}, {"trace": "t.csv"}, {"compat": "simedc"}], ids=str)
 def test_failures_that_it_cannot_force_are_refused(setting):
     with pytest.raises(Refused, match=f"cannot be used with {next(iter(setting))}"):

@@ -40,6 +40,7 @@ def test_a_trace_without_the_papers_systems_is_refused(tmp_path):
     ("pdl", "order", "ratio"),
     [
         (0.02, "agrees", "agrees"),
+        (0.025, "agrees", "inconclusive"),
         (0.05, "agrees", "differs"),
         (0.095, "inconclusive", "differs"),
         (0.2, "differs", "differs"),

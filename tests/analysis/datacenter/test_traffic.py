@@ -7,7 +7,7 @@ import pytest
 import codes
 from analysis import simulate
 from analysis.datacenter import state, stripes
-from analysis.datacenter.traffic import Planner, positions, single_traffic, tolerance
+from analysis.datacenter.traffic import Planner, positions, single_traffic, weakest
 from tests.analysis.datacenter.small import small
 
 
@@ -52,7 +52,7 @@ def test_drives_take_their_positions(spec, order):
     ("spec", "failures"), [("rs:6+3", 3), ("lrc:12+2+2", 3), ("closed:5", 2), ("open:5", 1), ("xor:D1,D3", 0)]
 )
 def test_tolerance(spec, failures):
-    assert tolerance(codes.parse(spec)) == failures
+    assert weakest(codes.parse(spec))[0] == failures
 
 
 def test_the_kernel_knows_which_lrc_patterns_survive():

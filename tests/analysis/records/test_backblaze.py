@@ -73,7 +73,7 @@ def test_folders_and_zips_are_searched_and_their_litter_is_not(write, tmp_path):
     result = afr(tmp_path)
     assert counts(result) == COUNTS
     assert len(result.warnings) == 1
-    assert "schema.csv has no column" in result.warnings[0]
+    assert "schema.csv has no header" in result.warnings[0]
 
 
 def test_skipped_rows_are_counted_by_reason(write):
@@ -108,10 +108,10 @@ def test_streaming_in_small_blocks_counts_what_a_set_counts(write, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("d.csv", "", "no column named"),
+        ("d.csv", "", "no header row"),
         ("d.csv", HEADER, "no drive-days"),
         ("d.csv", TEXT.replace("model", "x"), "no column named 'model'$"),
-        ("d.csv", random.Random(1).randbytes(5000), "no column named"),
+        ("d.csv", random.Random(1).randbytes(5000), "no header row"),
         ("d.zip", "text", "damaged"),
         ("d.csv.gz", gzip.compress(TEXT.encode())[:-20], "damaged"),
         ("d.xlsx", "", "save it as CSV"),
