@@ -14,7 +14,7 @@ from analysis.directpath.plots import label_powers
 from analysis.directpath.system import System
 from analysis.figures import figure
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.studies.record import Claim, Picture, Request, Study, Verdict
+from analysis.studies.record import Claim, Picture, Request, Study, verdict
 
 _PUBLISHED = {  # By φ: the best length and λ·MTTDL there, then the best length and EAFDL/λ there.
     1: ((92, "4e78"), (88, "4e-84")),
@@ -36,10 +36,6 @@ def _system(data_drives: int, width: int, drives: int, phi: float) -> System:
 @cache
 def _best(data_drives: int, width: int, drives: int, phi: float) -> BestLength:
     return best_length(_system(data_drives, width, drives, phi))
-
-
-def _verdict(holds: bool) -> Verdict:
-    return "agrees" if holds else "differs"
 
 
 def run(request: Request) -> Study:
@@ -74,7 +70,7 @@ def _optima() -> list[Claim]:
                     f"120 drives, efficiency 3/4, φ = {phi:g}: the best length for {metric}, and its value",
                     f"{length}; {digit}",
                     f"{ours}; {value:.2e}",
-                    _verdict(ours == length and abs(value - float(digit)) < unit),
+                    verdict(ours == length and abs(value - float(digit)) < unit),
                     beyond if "invalid" in rows[ours].warnings else "",
                 )
             )
@@ -91,7 +87,7 @@ def _short_words() -> list[Claim]:
                 f"Efficiency 7/8, φ = 0.001: the best length for {metric.upper()}",
                 f"8 below {published} drives",
                 f"8 through {jump - 1} drives, then {lengths[jump]}",
-                _verdict(0 <= jump - published <= 1),
+                verdict(0 <= jump - published <= 1),
             )
         )
     return claims
@@ -118,7 +114,7 @@ def _limits() -> Claim:
         "The best length over the group's size, for large groups and any efficiency",
         "0.606 to 0.648",
         f"{low:.4f} to {high:.4f}",
-        _verdict(abs(low - 0.606) < 0.001 and abs(high - 0.648) < 0.001),
+        verdict(abs(low - 0.606) < 0.001 and abs(high - 0.648) < 0.001),
         f"It comes slowly: at efficiency 3/4 the limit is {_limit_share(0.75):.4f}, and 1,000 drives give "
         f"{searched:.3f}.",
     )
@@ -135,28 +131,28 @@ def _remarks() -> list[Claim]:
             "EAFDL/λ at length 24, as the efficiency falls from 7/8 to 3/4 and 1/2",
             "grows",
             ", ".join(f"{share:.1e}" for share in shares),
-            _verdict(shares == sorted(shares)),
+            verdict(shares == sorted(shares)),
             "More parity can only help, so the paper's sentence has the direction reversed.",
         ),
         Claim(
             "What φ = 0.1 multiplies MTTDL by, at length 84 on 120 drives",
             "1e-21",
             f"{theta:.1e}",
-            _verdict(abs(theta - 1e-21) < 1e-21),
+            verdict(abs(theta - 1e-21) < 1e-21),
             "The paper's figure is a rough estimate; ours follows its own equation.",
         ),
         Claim(
             "The widest spread is the most reliable",
             "holds",
             f"MTTDL {narrow:.2e} h at spread 15, and {wide:.2e} h at 120",
-            _verdict(wide >= narrow),
+            verdict(wide >= narrow),
             "For rs:6+2 on 20 TB drives under a cap of 1.2 GB/s. It holds at fixed φ, not at a fixed cap.",
         ),
         Claim(
             "The best length does not rise as φ falls",
             "holds",
             f"{fast} at φ = 1, and {slow} at φ = 0.1",
-            _verdict(slow <= fast),
+            verdict(slow <= fast),
             "On 20 drives at efficiency 1/2, where the clustered length 20 competes.",
         ),
     ]

@@ -14,7 +14,7 @@ from analysis.directpath.simulation import simulate
 from analysis.directpath.system import SECTOR_BYTES, System
 from analysis.figures import COLOURS, figure
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.studies.record import Claim, Picture, Request, Study, Verdict
+from analysis.studies.record import Claim, Picture, Request, Study, verdict
 
 _MTTF_HOURS = 876_000
 _PLACEMENTS = ("declustered", "clustered")
@@ -49,10 +49,6 @@ def _log_entities_per_loss(system: System) -> float:
     return _log_eafel(system) + _log_lifetimes(system) + math.log10(entities * _MTTF_HOURS / HOURS_PER_YEAR)
 
 
-def _verdict(holds: bool) -> Verdict:
-    return "agrees" if holds else "differs"
-
-
 def run(request: Request) -> Study:
     """Draw MTTDL, EAFEL and the size of a loss against the sector error rate."""
     request.progress(0, 2)
@@ -82,7 +78,7 @@ def _laziness() -> list[Claim]:
                 f"rs:13+3, {placement}: λ·MTTDL as the lazy threshold goes from 0 to 2",
                 "falls by orders of magnitude",
                 ", ".join(f"{10**log:.4g}" for log in logs),
-                _verdict(all(eager - lazier > 2 for eager, lazier in pairwise(logs))),
+                verdict(all(eager - lazier > 2 for eager, lazier in pairwise(logs))),
             )
         )
     pairs = [
@@ -92,7 +88,7 @@ def _laziness() -> list[Claim]:
     ]
     wins = sum(_log_lifetimes(a) > _log_lifetimes(b) and _log_eafel(a) < _log_eafel(b) for a, b in pairs)
     claim = "One more parity and one more step of laziness together improve MTTDL and EAFEL"
-    return [*claims, Claim(claim, "holds", f"in {wins} of {len(pairs)} cases", _verdict(wins == len(pairs)))]
+    return [*claims, Claim(claim, "holds", f"in {wins} of {len(pairs)} cases", verdict(wins == len(pairs)))]
 
 
 def _plateaus(scheme: tuple[int, int]) -> int:
@@ -121,7 +117,7 @@ def _sector_errors() -> list[Claim]:
             "The sector error rate from which sector errors cause most losses",
             "about 1e-15",
             f"{min(onsets):.1e} to {max(onsets):.1e}",
-            _verdict(all(abs(math.log10(value) + 15) < 0.5 for value in onsets)),
+            verdict(all(abs(math.log10(value) + 15) < 0.5 for value in onsets)),
             f"Field rates cut the MTTDL of declustered rs:13+3 by {10 ** drops[0]:,.0f} to "
             f"{10 ** drops[1]:,.0f} times.",
         ),
@@ -129,7 +125,7 @@ def _sector_errors() -> list[Claim]:
             "The plateaus that MTTDL then drops to, for the six schemes",
             f"parities less the threshold: {', '.join(map(str, expected))}",
             ", ".join(map(str, counted)),
-            _verdict(counted == expected),
+            verdict(counted == expected),
             "The second plateau of eager rs:13+3 is only a shoulder, as the next drop starts soon after.",
         ),
     ]
@@ -142,7 +138,7 @@ def _entities() -> list[Claim]:
             "The entities in a loss, as the sector error rate grows",
             "fall, then rise",
             " to ".join(f"{10**log:.2g}" for log in (logs[0], min(logs), logs[-1])),
-            _verdict(min(logs) < min(logs[0], logs[-1]) - 1),
+            verdict(min(logs) < min(logs[0], logs[-1]) - 1),
         )
     ]
     for placement in _PLACEMENTS:
@@ -156,7 +152,7 @@ def _entities() -> list[Claim]:
                 f"rs:13+3, {placement}: what field sector errors multiply EAFEL by",
                 "much only for large entities",
                 ", ".join(f"{factor:,.2f}" for factor in factors),
-                _verdict(factors[0] < 1.1 and factors[-1] > 10),
+                verdict(factors[0] < 1.1 and factors[-1] > 10),
                 "For entities of one, a thousand and a million codewords.",
             )
         )
@@ -171,14 +167,14 @@ def _corrections() -> list[Claim]:
             "Declustered placement has the longer MTTDL",
             "holds",
             f"for rs:15+1, λ·MTTDL is {declustered:.3f} against {clustered:.3f} clustered",
-            _verdict(declustered >= clustered),
+            verdict(declustered >= clustered),
             "It holds from two parities on.",
         ),
         Claim(
             "The chance that a rebuild ends in a loss, at field sector error rates",
             "a probability",
             f"up to {most:.4f}",
-            _verdict(most <= 1),
+            verdict(most <= 1),
             "The formula adds paths that overlap; `durability` warns of this as `saturated`.",
         ),
     ]
@@ -192,7 +188,7 @@ def _cycle(request: Request) -> Claim:
         "MTTDL of lazy rs:14+2 in four clustered groups of 12 TB drives",
         f"{estimate(printed).mttdl_hours:.2e} h, by its equation",
         f"simulated {run.mttdl_hours:.2e} h ({run.interval[0]:.2e} to {run.interval[1]:.2e})",
-        _verdict(run.agree),
+        verdict(run.agree),
         f"The equation lets only one group gather failures at a time. Corrected, it gives {corrected:.2e} h.",
     )
 

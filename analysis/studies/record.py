@@ -9,6 +9,11 @@ from analysis.runs import Progress
 Verdict = Literal["agrees", "differs", "inconclusive"]
 
 
+def verdict(holds: bool) -> Verdict:
+    """Return the verdict on a claim that is either borne out or not."""
+    return "agrees" if holds else "differs"
+
+
 @dataclass(frozen=True)
 class Request:
     """Figures go into the existing folder `out`, as PNG files whose names start with the study's."""

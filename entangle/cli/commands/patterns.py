@@ -4,21 +4,34 @@ from __future__ import annotations
 
 from itertools import groupby
 from math import comb
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import codes
+import entangle
+from analysis.errors import AnalysisError
 from entangle.cli import options, output
+from entangle.text import plain, some
 
 if TYPE_CHECKING:
     from analysis.fatal import Patterns
+    from entangle.lab.array_patterns import ArrayPatterns
 
 _SHOWN = 20
 
 
 def command(
-    spec: Annotated[str, typer.Argument(metavar="CODE", help="A code, such as closed:10 or rs:10+4.")],
+    spec: Annotated[
+        str | None, typer.Argument(metavar="[CODE]", help="A code, such as closed:10 or rs:10+4.")
+    ] = None,
+    array: Annotated[
+        str | None,
+        typer.Option(
+            "--array", metavar="ARRAY", help="Count for what an array holds, as its drives are now."
+        ),
+    ] = None,
     max_failures: Annotated[int, typer.Option(min=0, metavar="F", help="The largest sets to count.")] = 4,
     engine: Annotated[
         str,
@@ -35,10 +48,39 @@ def command(
 
     Example: entangle patterns closed:10 --max-failures 5 --plot closed.png
     """
+    if (spec is None) == (array is None):
+        raise AnalysisError("give either a CODE, such as closed:10, or --array ARRAY")
+    if array is None:
+        _of_code(codes.parse(spec or ""), max_failures, engine, seed, plot, csv, as_json)
+    elif engine.lower() == "auto":
+        _of_array(array, max_failures, plot, csv, as_json)
+    else:
+        raise AnalysisError("--engine is for a code; an array's sets are counted in one way only")
+
+
+def _of_array(array: str, max_failures: int, plot: Path | None, csv: Path | None, as_json: bool) -> None:
+    from entangle.lab.array_patterns import array_patterns, plot_array_patterns
+
+    result = array_patterns(entangle.open(array), max_failures)
+    rows = [(f, comb(result.drives, f), n, f <= result.exact_up_to) for f, n in enumerate(result.fatal)]
+    output.write_csv(csv, ("failures", "sets", "fatal", "exact"), rows)
+    if plot is not None:
+        plot_array_patterns(result, plot)
+    output.finish(result, as_json, lambda: _render_array(array, result))
+
+
+def _of_code(
+    code: codes.Code,
+    max_failures: int,
+    engine: str,
+    seed: int | None,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
+) -> None:
     from analysis.fatal import patterns
     from analysis.fatal.drawing import plot_patterns
 
-    code = codes.parse(spec)
     with output.progress("Enumerating") as progress:
         result = patterns(code, max_failures, engine=engine.lower(), seed=seed, progress=progress)
     intervals = {estimate.failures: estimate.interval for estimate in result.sampled}
@@ -65,27 +107,45 @@ def _render(code: codes.Code, result: Patterns) -> None:
     for estimate in result.sampled:
         low, high = estimate.interval
         fatal[estimate.failures] = f"about {result.fatal[estimate.failures]:.3g} ({low:.3g} to {high:.3g})"
-    rows = (
-        (size, _number(comb(code.n, size)), fatal[size], _share(count, comb(code.n, size)))
-        for size, count in enumerate(result.fatal)
-    )
-    output.table(("failures", "sets", "fatal", "share"), rows, left=0)
+    _render_counts(result, fatal)
     output.say(f"\nThe counts are exact, by {result.engine}" + ("," if result.sampled else "."))
     if result.sampled:
         first = result.sampled[0]
         output.say(f"but for those with a 95% interval: {first.samples:,} samples, seed {result.seed}.")
+    _render_minimal(result)
     if result.minimal:
-        _render_minimal(code, result)
+        _render_examples(code, result)
+
+
+def _render_array(array: str, result: ArrayPatterns) -> None:
+    without = f", without {some(result.missing)}" * bool(result.missing)
+    output.say(
+        f"{plain(array)} ({result.code}) has {result.drives} drives{without}. "
+        f"Any {result.tolerates}{' more' * bool(without)} may fail.\n"
+    )
+    fatal = [f"{'at most ' * (f > result.exact_up_to)}{_number(n)}" for f, n in enumerate(result.fatal)]
+    _render_counts(result, fatal)
+    _render_minimal(result)
+
+
+def _render_counts(result: Patterns | ArrayPatterns, fatal: list[str]) -> None:
+    rows = (
+        (size, _number(comb(result.drives, size)), fatal[size], _share(count, comb(result.drives, size)))
+        for size, count in enumerate(result.fatal)
+    )
+    output.table(("failures", "sets", "fatal", "share"), rows, left=0)
+
+
+def _render_minimal(result: Patterns | ArrayPatterns) -> None:
+    if result.minimal:
+        _render_types(result)
     elif result.tolerates >= len(result.fatal) - 1:
         output.say(f"To see fatal sets, add: --max-failures {result.tolerates + 1}")
     if result.minimal_up_to < len(result.fatal) - 1:
         output.say(f"\nThe list of minimal sets is complete up to {result.minimal_up_to} drives only.")
 
 
-def _render_minimal(code: codes.Code, result: Patterns) -> None:
-    from analysis.fatal.chains import TYPES, is_closed
-    from analysis.fatal.drawing import examples, sketch
-
+def _render_types(result: Patterns | ArrayPatterns) -> None:
     output.say("\nMinimal fatal sets (--json lists them):")
     ordered = sorted(result.minimal, key=lambda found: (len(found.drives), found.type))
     groups = [list(group) for _, group in groupby(ordered, lambda found: (len(found.drives), found.type))]
@@ -93,6 +153,12 @@ def _render_minimal(code: codes.Code, result: Patterns) -> None:
     output.table(("type", "such as", "drives", "listed"), rows[:_SHOWN], left=2)
     if rows[_SHOWN:]:
         output.say(f"and {sum(map(len, groups[_SHOWN:])):,} more.")
+
+
+def _render_examples(code: codes.Code, result: Patterns) -> None:
+    from analysis.fatal.chains import TYPES, is_closed
+    from analysis.fatal.drawing import examples, sketch
+
     for found in examples(result):
         title = "A smallest fatal set" if found.type == "other" else f"Type {found.type}, {TYPES[found.type]}"
         output.say(f"\n{title}:\n{sketch(code, found.drives)}")

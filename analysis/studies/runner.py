@@ -1,0 +1,71 @@
+"""`reproduce`: run some studies, and write one page about them."""
+
+import importlib
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from analysis.errors import AnalysisError, Refused, require_positive
+from analysis.runs import Progress, choose_seed, no_progress
+from analysis.studies.record import Request, Study
+from analysis.studies.report import write_report
+
+STUDIES = ("entanglement", "placement", "bandwidth", "lazy-rebuild", "data-center")
+
+_READS_TRACE = "data-center"
+_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The studies that were run, and the page that shows them."""
+
+    studies: tuple[Study, ...]
+    page: Path
+    seed: int
+
+
+def reproduce(
+    studies: str | Iterable[str] = (),
+    *,
+    out: str | os.PathLike[str],
+    trace: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    effort: float = 1.0,
+    progress: Progress = no_progress,
+) -> Reproduction:
+    """Run the studies named, by default all, and write their figures and `index.html` into the folder `out`.
+
+    `trace` is a file of LANL failure records for the data-center study. `effort` scales the simulations.
+    """
+    asked = [studies] if isinstance(studies, str) else studies
+    names = list(dict.fromkeys(name.strip().lower().replace("_", "-") for name in asked)) or list(STUDIES)
+    if unknown := [name for name in names if name not in STUDIES]:
+        raise AnalysisError(f"there is no study {unknown[0]!r}; the studies are {', '.join(STUDIES)}")
+    require_positive(effort=effort)
+    seed, folder, records = choose_seed(seed), Path(out), None if trace is None else Path(trace)
+    if records is not None:
+        _check_trace(records, names)
+    if folder.exists() and not folder.is_dir():
+        raise Refused(f"{folder} is not a folder, so the report cannot go into it")
+    folder.mkdir(parents=True, exist_ok=True)
+    page, done = folder / "index.html", list[Study]()
+
+    def advance(part: int, whole: int) -> None:
+        progress(_STEPS * len(done) + _STEPS * part // max(1, whole), _STEPS * len(names))
+
+    for name in names:
+        module = importlib.import_module(f"analysis.studies.{name.replace('-', '_')}")
+        done.append(module.run(Request(folder, seed, records, advance, effort)))
+        write_report(page, done, seed)  # After each one, so that an interrupted run keeps what it has.
+    return Reproduction(tuple(done), page, seed)
+
+
+def _check_trace(trace: Path, names: list[str]) -> None:
+    """Read the trace now, rather than find it unusable after the other studies have run."""
+    from analysis.records.lanl import row_counts
+
+    if _READS_TRACE not in names:
+        raise AnalysisError(f"only the {_READS_TRACE} study reads a trace; name it too, or give no trace")
+    row_counts(trace)

@@ -1,0 +1,70 @@
+"""`entangle status`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import entangle
+from entangle.cli import options, outcomes, output
+from entangle.cli.output import ExitCode
+from entangle.lab import wording
+from entangle.lab.assessment import MTTF_HOURS, MTTR_HOURS, Status, status
+from entangle.text import count, plain, some
+
+_ALL_DRIVES = 12
+_SHOWN = 6
+
+
+def command(
+    array: options.ArrayPath,
+    afr: options.Afr = None,
+    mttf: options.Mttf = None,
+    mttr: Annotated[
+        float | None, options.quantity("--mttr", "TIME", "The mean time to replace and rebuild a drive.")
+    ] = None,
+    html: Annotated[Path | None, options.output_file("--html", "Also write a self-contained page.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show the drives, which further losses would destroy data, and the next step.
+
+    The nines assume an AFR of 2% and an MTTR of 48h unless told. It exits 0 if the array is healthy, 4 if
+    it is degraded, and 3 if files are lost.
+
+    Example: entangle status vault --afr 1.4% --mttr 3d --html vault.html
+    """
+    mttf_hours = MTTF_HOURS if mttf is None and afr is None else options.mttf_hours(mttf, afr)
+    mttr_hours = MTTR_HOURS if mttr is None else mttr
+    result = status(entangle.open(array), mttf_hours=mttf_hours, mttr_hours=mttr_hours, html=html)
+    unwell = [f"{drive.name} is {drive.state}" for drive in result.drives if drive.state != "ok"]
+    lost = f"has lost {count(len(result.lost_files), 'file')}"
+    trouble, code = (lost, ExitCode.LOST) if result.lost_files else ("is degraded", ExitCode.DAMAGED)
+    error = None if result.state == "healthy" else f"{plain(array)} {trouble}: {some(unwell)}"
+    output.finish(result, as_json, lambda: _render(array, result), error, code)
+
+
+def _render(array: str, result: Status) -> None:
+    output.say(f"{plain(array)} is {result.state}: {wording.shape(result)}.\n{wording.space(result)}\n")
+    _render_drives(result)
+    if result.lost_files:
+        output.say(f"\n{count(len(result.lost_files), 'file')} cannot be recovered:")
+        outcomes.list_lost(result.lost_files[:_SHOWN])
+        if result.lost_files[_SHOWN:]:
+            output.say(f"and {len(result.lost_files) - _SHOWN:,} more, which --json lists.")
+        output.say("If a missing drive can be brought back, do that first.")
+    else:
+        sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
+        rest = f" and {result.fatal_set_count - len(sets):,} more" * (result.fatal_set_count > len(sets))
+        listing = f": {', '.join(sets)}{rest}" if sets else ""
+        output.say(f"\n{wording.tolerance(result)} {wording.fatal_sets(result)}{listing}.")
+        output.say(f"Five-year nines: {result.nines:.2f}. {wording.odds(result)}")
+        for assumption in result.assumptions:
+            output.say(f"  {assumption}")
+    output.say(f"\nNext: {plain(result.next or 'nothing to do.')}")
+
+
+def _render_drives(result: Status) -> None:
+    shown = [drive for drive in result.drives if drive.state != "ok" or len(result.drives) <= _ALL_DRIVES]
+    rows = [(d.name, d.state, wording.held(d), f"{d.path} {d.note}".strip()) for d in shown]
+    if rows:
+        output.table(("drive", "state", "stored", "path"), rows, left=4)
+    if hidden := len(result.drives) - len(shown):
+        output.say(f"{'The other' if shown else 'All'} {count(hidden, 'drive')}: ok (--json lists them).")

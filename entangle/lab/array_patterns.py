@@ -1,0 +1,127 @@
+"""`patterns --array`: the fatal sets of the bytes that an array holds, among the drives that it still has."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from math import comb
+from pathlib import Path
+
+from analysis.errors import AnalysisError
+from analysis.fatal.chains import type_of
+from analysis.fatal.minimal import MinimalSets, OutOfSteps
+from analysis.fatal.survey import MinimalSet
+from analysis.figures import figure
+from codes import Code
+from entangle.array import Array
+from entangle.errors import DataLost
+from entangle.lab.risk import Risk
+from entangle.text import count
+from entangle.upkeep.exposure import Exposure
+
+_MAX_LISTED = 10_000
+_STEPS = 3_000_000
+"""A step looks up one subset of a candidate."""
+
+_STEPS_TO_FIND = 100
+
+
+@dataclass(frozen=True)
+class ArrayPatterns:
+    """`fatal[f]` counts the fatal sets of f of the `drives` that are not `missing`.
+
+    The counts are exact up to `exact_up_to`, and upper bounds beyond. `minimal` is smallest first, and
+    complete for sets of up to `minimal_up_to` drives.
+    """
+
+    code: str
+    drives: int
+    missing: tuple[str, ...]
+    tolerates: int
+    fatal: tuple[int, ...]
+    exact_up_to: int
+    minimal: tuple[MinimalSet, ...]
+    minimal_up_to: int
+
+
+def array_patterns(array: Array, max_failures: int = 4) -> ArrayPatterns:
+    """Return the sets of up to `max_failures` further losses that would destroy stored data."""
+    if not isinstance(max_failures, int) or max_failures < 0:
+        raise AnalysisError(f"max_failures must be a whole number, 0 or more, not {max_failures!r}")
+    health = array.health()
+    if health.lost_files:
+        raise DataLost(
+            f"{count(len(health.lost_files), 'file')} cannot be recovered even with no further loss. "
+            f"For the next step, run: {array._home.command('status')}"
+        )
+    risk = Risk(health)
+    largest = min(max_failures, len(risk.present))
+    minimal, complete = _minimal(risk.exposures, risk.present, range(risk.tally.tolerates + 1, largest + 1))
+    return ArrayPatterns(
+        code=health.code,
+        drives=len(risk.present),
+        missing=tuple(drive.name for drive in health.drives if drive.name not in risk.present),
+        tolerates=risk.tally.tolerates,
+        fatal=risk.tally.fatal[: largest + 1],
+        exact_up_to=0 if risk.past_limit else min(largest, risk.tally.exact_up_to),
+        minimal=minimal,
+        minimal_up_to=min(largest, complete),
+    )
+
+
+def _minimal(
+    exposures: Sequence[Exposure], drives: Sequence[str], sizes: range
+) -> tuple[tuple[MinimalSet, ...], int]:
+    """Return the exposures' minimal sets that hold no smaller one of another's, and how far that is all."""
+    place = {drive: index for index, drive in enumerate(drives)}
+    found: dict[tuple[int, ...], str] = {}
+    steps, complete = _STEPS, sizes.start - 1
+
+    @cache
+    def of_roles(code: Code, erased: frozenset[str], size: int) -> list[tuple[list[int], str]]:
+        nonlocal steps
+        typed = []
+        for roles in MinimalSets(code, erased).of_size(size):
+            typed.append((list(map(code.index, roles)), _type(code, roles, erased)))
+            steps -= _STEPS_TO_FIND
+            if len(typed) > _MAX_LISTED:
+                break
+        return typed
+
+    try:
+        for size in sizes:
+            for each in exposures:
+                for roles, kind in of_roles(each.code, each.erased, size):
+                    lost = tuple(sorted(place[each.drives[role]] for role in roles))
+                    steps -= sum(comb(size, smaller) for smaller in range(sizes.start, size + 1))
+                    if steps < 0 or len(found) == _MAX_LISTED:
+                        raise OutOfSteps
+                    if found.keys().isdisjoint(_subsets(lost, sizes.start)):
+                        found[lost] = kind
+            complete = size
+    except OutOfSteps:
+        pass  # `complete` says how far the list goes.
+    ordered = sorted(found, key=lambda lost: (len(lost), lost))
+    return tuple(MinimalSet(tuple(drives[i] for i in lost), found[lost]) for lost in ordered), complete
+
+
+def _subsets(lost: tuple[int, ...], smallest: int) -> Iterator[tuple[int, ...]]:
+    return (subset for size in range(smallest, len(lost) + 1) for subset in combinations(lost, size))
+
+
+def _type(code: Code, roles: tuple[str, ...], erased: frozenset[str]) -> str:
+    """Return the type of the code's minimal set that these roles complete."""
+    needed = [role for role in erased if code.survives({*roles, *erased} - {role})]
+    return type_of(code, (*roles, *needed))
+
+
+def plot_array_patterns(result: ArrayPatterns, path: Path) -> None:
+    """Draw the share of the sets of each size that are fatal."""
+    shares = [100 * fatal / comb(result.drives, size) for size, fatal in enumerate(result.fatal)]
+    labels = [f"{'≤ ' * (size > result.exact_up_to)}{share:.3g}%" for size, share in enumerate(shares)]
+    with figure(path) as (panel,):
+        bars = panel.bar(range(len(shares)), shares)
+        panel.bar_label(bars, labels if len(labels) <= 12 else [""] * len(labels), padding=2)
+        panel.locator_params(axis="x", integer=True)
+        panel.set(xlabel="Further drives lost", ylabel="Sets that are fatal (%)", ylim=(0, None))
+        panel.set_title(f"{result.code[:40]} on {result.drives} drives, {len(result.missing)} more missing")

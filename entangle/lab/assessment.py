@@ -1,0 +1,119 @@
+"""`status`: an array's health, and the risk to the bytes that it holds now."""
+
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+
+from analysis.markov.loss import Loss, Mission
+from analysis.quantities import HOURS_PER_YEAR
+from entangle.array import Array
+from entangle.lab.risk import Risk
+from entangle.upkeep.health import DriveHealth, Health
+
+MTTF_HOURS = HOURS_PER_YEAR / 0.02
+MTTR_HOURS = 48.0
+
+
+class Status(Struct, frozen=True):
+    """Any `tolerates` more drives may fail. Of the sets that are one larger, `fatal_set_count` destroy data,
+    and `fatal_sets` are the first 1,000. `nines` are for five years.
+
+    A figure that is a bound errs on the safe side, and `assumptions` say why. An array that has lost files
+    tolerates nothing, lists no sets and has 0 nines.
+    """
+
+    state: Literal["healthy", "degraded", "lost"]
+    code: str
+    layout: str
+    placement: str | None
+    drives: tuple[DriveHealth, ...]
+    data_bytes: int
+    stored_bytes: int
+    free_bytes: int
+    lost_files: tuple[str, ...]
+    tolerates: int
+    fatal_sets: tuple[tuple[str, ...], ...]
+    fatal_set_count: int
+    fatal_set_count_bound: bool
+    nines: float
+    nines_bound: bool
+    assumptions: tuple[str, ...]
+    next: str | None
+
+
+def status(
+    array: Array,
+    *,
+    mttf_hours: float = MTTF_HOURS,
+    mttr_hours: float = MTTR_HOURS,
+    html: str | os.PathLike[str] | None = None,
+) -> Status:
+    """Return the state and the risk of an array, by default for an AFR of 2% and repairs in 48 hours.
+
+    It reads no blocks and writes to no drive. With `html`, it also writes a self-contained page there.
+    """
+    mission, health = Mission(mttf_hours, mttr_hours), array.health()
+    risk = None if health.lost_files else Risk(health)
+    loss = risk.loss(mission) if risk else Loss(1.0)
+    bounds = list(_bounds(risk, loss)) if risk else []
+    result = Status(
+        state=health.state,
+        code=health.code,
+        layout=health.layout,
+        placement=health.placement,
+        drives=health.drives,
+        data_bytes=health.data_bytes,
+        stored_bytes=health.stored_bytes,
+        free_bytes=health.free_bytes,
+        lost_files=health.lost_files,
+        tolerates=risk.tally.tolerates if risk else 0,
+        fatal_sets=risk.tally.smallest if risk else (),
+        fatal_set_count=risk.tally.fatal[risk.tally.tolerates + 1] if risk else 0,
+        fatal_set_count_bound=risk is not None and (risk.past_limit or not risk.tally.smallest_exact),
+        nines=loss.nines,
+        nines_bound=loss.bound,
+        assumptions=(*_premises(health, mission), *bounds, _scrub(health)),
+        next=health.next,
+    )
+    if html is not None:
+        from entangle.lab.status_page import write_status
+
+        width = max(exposure.code.n for exposure in health._exposures)
+        write_status(Path(html), array._home.shown, result, width, risk, mission)
+    return result
+
+
+def _premises(health: Health, mission: Mission) -> Iterator[str]:
+    yield (
+        f"Drives fail independently, at an AFR of {100 * HOURS_PER_YEAR / mission.mttf_hours:.3g}% "
+        f"(MTTF {mission.mttf_hours:,.0f} h), and are rebuilt in {mission.mttr_hours:g} h on average."
+    )
+    if health.state == "degraded":
+        yield "Repair of the present damage starts now."
+    if not health.data_bytes:
+        yield "No data is stored, so the figures are those of the code alone."
+    elif health.placement == "declustered":
+        yield "The figures are for the placements in use. New data brings new ones, and more fatal sets."
+
+
+def _bounds(risk: Risk, loss: Loss) -> Iterator[str]:
+    if risk.past_limit:
+        yield (
+            "Some stripe has lost more than its code allows, although no file is lost. "
+            "As a bound, each of its other drives counts as fatal."
+        )
+    if not risk.tally.smallest_exact:
+        yield "There are too many fatal sets to count exactly, so their number is an upper bound."
+    if loss.bound:
+        yield "The nines are a lower bound."
+
+
+def _scrub(health: Health) -> str:
+    if health.last_scrub is None:
+        return "No scrub is known, so blocks that have gone bad unseen are not counted."
+    when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(health.last_scrub))
+    return f"Blocks that have gone bad since the scrub of {when} are not counted."

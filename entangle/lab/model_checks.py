@@ -1,0 +1,73 @@
+"""Set the reliability models against each other.
+
+The approximate ones err only while some drive is down already, so their relative error is of the order of
+the mean number of drives down: n · MTTR / MTTF, called the load here.
+"""
+
+from collections.abc import Iterator
+from math import comb
+
+from analysis.errors import Refused
+from analysis.markov import Reliability, reliability
+from analysis.markov.loss import Mission
+from codes import Code
+from entangle.lab.comparison import Check
+
+_ROUNDING = 1e-6
+_LUMPABLE = ("mirror", "replica", "rs")
+"""In these families all survived sets of one size are alike."""
+
+
+def model_checks(code: Code, mission: Mission, seed: int) -> Iterator[Check | str]:
+    """Yield each check, or the reason why it cannot be made."""
+
+    def solve(model: str) -> Reliability:
+        return reliability(
+            code, mttf_hours=mission.mttf_hours, mttr_hours=mission.mttr_hours, model=model, seed=seed
+        )
+
+    load = code.n * mission.mttr_hours / mission.mttf_hours
+    best = lumped = solve("lumped")
+    error, why = (_ROUNDING, "rounding") if code.family in _LUMPABLE else (load, "n · MTTR / MTTF")
+    yield _five_state(code, solve("five-state"), lumped, load)
+    try:
+        best = solve("exact")
+    except Refused as refusal:
+        yield f"The exact model: {str(refusal).partition(';')[0]}."
+    else:
+        yield _near("loss probability: lumped, exact", lumped, best, error, why)
+        error = _ROUNDING
+    try:
+        simulated = solve("simulation")
+    except Refused as refusal:
+        yield f"The simulation: {str(refusal).partition(';')[0]}."
+    else:
+        low, high = simulated.interval or (0, 1)
+        noise = (high - low) / simulated.loss_probability
+        name = f"loss probability: {best.model}, simulation"
+        why = "four standard errors" + f", plus {why}" * (error > _ROUNDING)
+        if noise < 1:
+            yield _near(name, best, simulated, noise + error, why)
+        else:
+            yield "The simulation: its interval is too wide to tell anything."
+
+
+def _near(name: str, left: Reliability, right: Reliability, share: float, why: str) -> Check:
+    ratio = left.loss_probability / right.loss_probability
+    agree = (left.bound or ratio <= 1 + share) and (right.bound or ratio >= 1 / (1 + share))
+    one_way = "; one way, as one side is a bound" * (left.bound or right.bound)
+    return Check(
+        name, left.loss_probability, right.loss_probability, agree, f"{100 * share:.2g}%: {why}{one_way}"
+    )
+
+
+def _five_state(code: Code, five_state: Reliability, lumped: Reliability, load: float) -> Check:
+    """The five-state chain adds two ways to lose: sets that are fatal already, and every fifth failure."""
+    failing = 1 / lumped.mttf_hours
+    fifth = 5 * comb(code.n, 5) * failing * (failing * lumped.mttr_hours) ** 4
+    rate, least = 1 / five_state.mttdl_hours, 1 / lumped.mttdl_hours
+    agree = (lumped.bound or rate >= least * (1 - _ROUNDING)) and (
+        five_state.bound or rate <= least * (1 + load + _ROUNDING) + fifth
+    )
+    why = "shorter, by at most n · MTTR / MTTF and the rate of fifth failures"
+    return Check("MTTDL in hours: five-state, lumped", five_state.mttdl_hours, lumped.mttdl_hours, agree, why)

@@ -1,0 +1,108 @@
+"""Draw nines against repair time in SVG, for an array and for other codes on its drives."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import codes
+from analysis.fatal.counting import count_fatal
+from analysis.markov.loss import Loss, Mission, clamped
+from analysis.markov.lumped import lumped_loss
+from analysis.page import Html, tag
+from entangle.lab.assessment import Status
+from entangle.lab.risk import Risk
+
+_TICKS = {1: "1 h", 6: "6 h", 24: "1 day", 72: "3 days", 168: "1 week", 720: "30 days", 8760: "1 year"}
+_SPAN_HOURS = (6, 720)
+_POINTS = 10
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 500, 14, 270
+
+
+class _Curve(NamedTuple):
+    label: str
+    tone: str
+    loss: Callable[[Mission], Loss]
+
+
+def _alternatives(status: Status, width: int) -> Iterator[_Curve]:
+    """Yield healthy arrays of other codes as wide as this one; for a pool, as many groups as fit."""
+    width = width if status.placement else len(status.drives)
+    groups, pairs = len(status.drives) // width, width // 2
+    choices = [(f"mirror:{pairs}", "plain", 2 * pairs, pairs), (f"closed:{pairs}", "good", 2 * pairs, pairs)]
+    choices += [(f"rs:{width - m}+{m}", tone, width, width - m) for m, tone in ((2, "warn"), (3, "other"))]
+    for spec, tone, drives, k in choices:
+        is_own = spec == status.code and status.state == "healthy" and status.placement != "declustered"
+        if is_own or k < (3 if spec.startswith("closed") else 1) or drives > (256 if "+" in spec else 512):
+            continue
+        # Building a Reed-Solomon matrix would load galois, and its counts need none.
+        fatal = (
+            [math.comb(drives, size) * (size > drives - k) for size in range(drives + 1)]
+            if spec.startswith("rs")
+            else count_fatal(codes.parse(spec))
+        )
+        label = f"{spec}{f' in {groups} groups' * (groups > 1)}, {drives / k:.3g}× the space"
+        yield _Curve(label, tone, partial(_healthy_loss, drives, fatal, groups))
+
+
+def _healthy_loss(drives: int, fatal: Sequence[int], groups: int, mission: Mission) -> Loss:
+    one = lumped_loss(drives, fatal, mission).probability
+    return clamped(-math.expm1(groups * math.log1p(-one)) if one < 1 else 1)
+
+
+def repair_chart(status: Status, width: int, risk: Risk | None, mission: Mission) -> Html:
+    """Return the chart and its key. An array that has lost files has no curve of its own."""
+    curves = list(_alternatives(status, width))
+    if risk is not None:
+        curves.append(_Curve("this array, as it is now", "own", risk.loss))
+    shortest = min(_SPAN_HOURS[0], mission.mttr_hours)
+    longest = max(min(_SPAN_HOURS[1], mission.mttf_hours / 2), mission.mttr_hours)
+    spread = math.log(longest / shortest) or 1.0
+    times = [min(longest, shortest * math.exp(spread * point / _POINTS)) for point in range(_POINTS + 1)]
+    nines = [[curve.loss(replace(mission, mttr_hours=hours)).nines for hours in times] for curve in curves]
+    highest = max(1.0, *map(max, nines))
+    step = next(step for step in (1, 2, 5, 10, 20, 50) if highest <= 8 * step)
+    top = step * math.ceil(highest / step)
+
+    def x(hours: float) -> float:
+        return _LEFT + (_RIGHT - _LEFT) * math.log(hours / shortest) / spread
+
+    def y(value: float) -> float:
+        return _BOTTOM - (_BOTTOM - _TOP) * value / top
+
+    shapes = [
+        tag("text", "Mean time to repair", x=(_LEFT + _RIGHT) / 2, y=_BOTTOM + 46),
+        tag("text", "Five-year nines", transform=f"translate(12 {(_TOP + _BOTTOM) / 2}) rotate(-90)"),
+    ]
+    for value in range(0, top + 1, step):
+        shapes.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y(value), y2=y(value), class_="grid"))
+        shapes.append(tag("text", str(value), x=_LEFT - 20, y=y(value)))
+    taken = -math.inf
+    for hours, label in _TICKS.items():
+        if shortest <= hours <= longest and x(hours) - taken > 70:
+            taken = x(hours)
+            shapes.append(tag("line", x1=taken, x2=taken, y1=_TOP, y2=_BOTTOM, class_="grid"))
+            shapes.append(tag("text", label, x=taken, y=_BOTTOM + 18))
+    for curve, values in zip(curves, nines, strict=True):
+        points = " ".join(
+            f"{x(hours):.1f},{y(value):.1f}" for hours, value in zip(times, values, strict=True)
+        )
+        shapes.append(tag("polyline", points=points, class_=curve.tone))
+    if risk is not None:
+        shapes.append(tag("circle", cx=x(mission.mttr_hours), cy=y(status.nines), r=6))
+    key = (
+        tag("li", tag("b", f"{curve.loss(mission).nines:.2f}"), f" {curve.label}", class_=curve.tone)
+        for curve in reversed(curves)
+    )
+    label = "Five-year nines against the mean time to repair"
+    return tag(
+        "div",
+        tag("svg", *shapes, viewBox="0 0 544 330", class_="chart", role="img", aria_label=label),
+        tag(
+            "div",
+            tag("small", f"Nines with repairs in {mission.mttr_hours:g} h"),
+            tag("ul", *key, class_="key"),
+        ),
+        class_="beside",
+    )

@@ -1,0 +1,131 @@
+"""`status --html`: an array's state and risk on one page."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from analysis.markov.loss import Mission
+from analysis.page import Html, table, tag, write_page
+from analysis.quantities import show_size
+from entangle.lab import wording
+from entangle.lab.assessment import Status
+from entangle.lab.drive_map import drive_map
+from entangle.lab.repair_chart import repair_chart
+from entangle.lab.risk import Risk
+from entangle.text import count, plain
+from entangle.upkeep.health import DriveHealth
+
+_TONES = {"healthy": "good", "ok": "good", "lost": "bad", "missing": "bad", "foreign": "bad"}
+_SETS_SHOWN = 24
+_FILES_SHOWN = 200
+_DRIVES_SHOWN = 16
+
+
+def write_status(
+    path: Path, name: str, status: Status, width: int, risk: Risk | None, mission: Mission
+) -> None:
+    """Write the page. `width` is the number of drives in a stripe."""
+    when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime())
+    write_page(
+        path,
+        f"{plain(name)} is {status.state}",
+        tag(
+            "header",
+            tag("h1", plain(name), " ", _badge(status.state)),
+            tag("p", f"{wording.shape(status)}. As of {when}.", class_="muted"),
+        ),
+        _facts(status),
+        _next_step(status),
+        _drives(status, width),
+        tag(
+            "section",
+            tag("h2", "Nines against repair time"),
+            tag("p", "The dashed lines are other codes on as many drives, all healthy.", class_="muted"),
+            repair_chart(status, width, risk, mission),
+        ),
+        tag("section", tag("h2", "Space"), _space(status)),
+        tag("section", tag("h2", "Assumptions"), _list(status.assumptions)),
+    )
+
+
+def _tone(state: str) -> str:
+    return _TONES.get(state, "warn")
+
+
+def _badge(state: str) -> Html:
+    return tag("span", state, class_=f"badge {_tone(state)}")
+
+
+def _list(items: Sequence[str]) -> Html:
+    return tag("ul", *(tag("li", plain(item)) for item in items))
+
+
+def _facts(status: Status) -> Html:
+    well = sum(drive.state == "ok" for drive in status.drives)
+    risk = [
+        (str(status.tolerates), f"more {'drive' if status.tolerates == 1 else 'drives'} may fail"),
+        (f"{'≥ ' * status.nines_bound}{status.nines:.2f}", "nines over five years"),
+    ]
+    facts = [
+        (f"{well} of {len(status.drives)}", "drives are ok"),
+        *([(count(len(status.lost_files), "file"), "cannot be recovered")] if status.lost_files else risk),
+        (show_size(status.data_bytes), "of data"),
+    ]
+    cards = (tag("div", tag("b", value), tag("small", label), class_="fact") for value, label in facts)
+    return tag("div", *cards, class_="facts")
+
+
+def _next_step(status: Status) -> Html:
+    parts = [tag("pre", plain(status.next)) if status.next else tag("p", "Nothing to do.")]
+    if lost := status.lost_files:
+        rest = [f"and {len(lost) - _FILES_SHOWN:,} more"] * (len(lost) > _FILES_SHOWN)
+        listing = tag("summary", "The files that are lost"), _list([*lost[:_FILES_SHOWN], *rest])
+        parts.insert(0, tag("p", "If a missing drive can be brought back, do that first. To save the rest:"))
+        parts.append(_fold(len(lost) <= 10, *listing))
+    return tag("section", tag("h2", "Next step"), *parts)
+
+
+def _fold(opened: bool, *parts: Html) -> Html:
+    return tag("details", *parts, **({"open": ""} if opened else {}))
+
+
+def _drives(status: Status, width: int) -> Html:
+    """Choosing a fatal set marks its drives, by style rules alone."""
+    sets = status.fatal_sets[:_SETS_SHOWN]
+    styles = {
+        drive.name: " ".join(
+            [_tone(drive.state), *(f"in{n}" for n, drives in enumerate(sets) if drive.name in drives)]
+        )
+        for drive in status.drives
+    }
+    tones = {_tone(drive.state) for drive in status.drives} | ({"other"} if sets else set())
+    meanings = {"bad": "failed", "warn": "needs repair", "other": "in the fatal set chosen below"}
+    key = (tag("li", meaning, class_=tone) for tone, meaning in meanings.items() if tone in tones)
+    parts = [tag("h2", "Drives"), drive_map(status, width, styles), tag("ul", *key, class_="key inline")]
+    if not status.lost_files:
+        parts.append(tag("p", f"{wording.tolerance(status)} {wording.odds(status)}"))
+        shown = f", of which these are {len(sets)}" * (0 < len(sets) < status.fatal_set_count)
+        parts.append(tag("p", f"{wording.fatal_sets(status)}{shown}{':' if sets else '.'}"))
+    if sets:
+        chosen = ", ".join(f"main:has(#set{n}:checked) .in{n} rect" for n in range(len(sets)))
+        parts.append(tag("style", Html(f"{chosen} {{ stroke: var(--other); stroke-width: 4; }}")))
+        parts.append(tag("div", *(_chip(n, drives) for n, drives in enumerate(sets)), class_="chips"))
+    return tag("section", *parts)
+
+
+def _chip(number: int, drives: Sequence[str]) -> Html:
+    button = tag("input", type="radio", name="set", id=f"set{number}", **({} if number else {"checked": ""}))
+    return tag("label", button, " ".join(drives))
+
+
+def _space(status: Status) -> Html:
+    share = status.data_bytes / max(1, status.data_bytes + status.free_bytes)
+    bar = tag("div", tag("div", style=f"width: {100 * share:.2f}%"), class_="bar")
+    listing = table(["Drive", "State", "Stored", "Path"], map(_row, status.drives), "stacked drives")
+    each = _fold(len(status.drives) <= _DRIVES_SHOWN, tag("summary", "Drive by drive"), listing)
+    return tag("div", tag("p", wording.space(status)), bar, each)
+
+
+def _row(drive: DriveHealth) -> list[str]:
+    place = tag("span", plain(drive.path), tag("small", plain(drive.note)))
+    return [drive.name, _badge(drive.state), wording.held(drive), place]

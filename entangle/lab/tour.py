@@ -1,0 +1,89 @@
+"""`demo`: store real files, lose a pair of drives that would end a mirror, and get everything back."""
+
+import email
+import os
+import tempfile
+from pathlib import Path
+
+from msgspec import Struct
+
+import codes
+from analysis.markov.degraded import degraded_loss
+from analysis.markov.loss import Mission
+from entangle.array import create
+from entangle.errors import StoreError
+from entangle.files.put import Skipped
+from entangle.lab.assessment import MTTF_HOURS, MTTR_HOURS, status
+from entangle.lab.quiet import quietly
+from entangle.progress import Progress
+
+_CODE, _MIRROR = "closed:4", "mirror:4"
+_FAILED = ("D2", "P2")
+
+
+class Demo(Struct, frozen=True):
+    """`verified` of the `stored` files came back equal without the `failed` drives.
+
+    `state` and `bad_blocks` are what `status` and a scrub found after the rebuild.
+    """
+
+    source: str
+    code: str
+    drives: tuple[str, ...]
+    stored: int
+    data_bytes: int
+    skipped: tuple[Skipped, ...]
+    failed: tuple[str, ...]
+    mirror: str
+    mirror_survives: bool
+    verified: int
+    read_bytes: int
+    written_bytes: int
+    state: str
+    bad_blocks: int
+    mttf_hours: float
+    mttr_hours: float
+    nines: float
+    mirror_nines: float
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether every file came back, and the array is whole again."""
+        return self.verified == self.stored and self.state == "healthy" and not self.bad_blocks
+
+
+def demo(source: str | os.PathLike[str] | None = None, *, progress: Progress | None = None) -> Demo:
+    """Run the tour on a file or folder, by default Python's `email` package, in a temporary array."""
+    path = Path(os.path.realpath(Path(email.__file__).parent if source is None else source))
+    # Python may rewrite its own bytecode between the storing and the comparing.
+    exclude = ["__pycache__"] if source is None else []
+    mirror = codes.parse(_MIRROR)
+    with tempfile.TemporaryDirectory(prefix="entangle-demo-") as folder, quietly():
+        array = create(Path(folder, "vault"), _CODE)
+        put = array.put_files([path], exclude=exclude, progress=progress)
+        if not put.data_bytes:
+            raise StoreError(f"{path} holds no data that can be read. Name a folder with some files in it.")
+        array.inject("fail", _FAILED)
+        compared = array.get(to=path.parent, verify=True, progress=progress)
+        rebuilt = array.rebuild(progress=progress)
+        scrubbed, after = array.scrub(progress=progress), status(array)
+    return Demo(
+        source=str(path),
+        code=after.code,
+        drives=tuple(drive.name for drive in after.drives),
+        stored=put.stored,
+        data_bytes=put.data_bytes,
+        skipped=put.skipped + compared.skipped,
+        failed=_FAILED,
+        mirror=mirror.spec,
+        mirror_survives=mirror.survives(_FAILED),
+        verified=compared.verified,
+        read_bytes=sum(rebuilt.read_bytes.values()),
+        written_bytes=sum(rebuilt.written_bytes.values()),
+        state=after.state,
+        bad_blocks=sum(scrubbed.bad_blocks.values()),
+        mttf_hours=MTTF_HOURS,
+        mttr_hours=MTTR_HOURS,
+        nines=after.nines,
+        mirror_nines=degraded_loss(mirror, (), Mission(MTTF_HOURS, MTTR_HOURS)).nines,
+    )

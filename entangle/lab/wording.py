@@ -1,0 +1,45 @@
+"""The sentences that the terminal and the page both say about a `Status`."""
+
+from analysis.quantities import show_size
+from entangle.lab.assessment import Status
+from entangle.text import count
+from entangle.upkeep.health import DriveHealth
+
+
+def shape(status: Status) -> str:
+    """Return the code and how it lies on the drives."""
+    layout = f"{status.placement} pool" if status.placement else status.layout
+    return f"{status.code}, {layout}, {count(len(status.drives), 'drive')}"
+
+
+def space(status: Status) -> str:
+    """Return what is stored, and what is free."""
+    sizes = map(show_size, (status.data_bytes, status.stored_bytes, status.free_bytes))
+    return "{} of data takes {} on the drives; {} more will fit.".format(*sizes)
+
+
+def tolerance(status: Status) -> str:
+    """Return how many drives may fail."""
+    more = "" if status.state == "healthy" else "more "
+    if not status.tolerates:
+        return f"One {more}failure can destroy data."
+    return f"Any {count(status.tolerates, f'{more}drive')} may fail."
+
+
+def fatal_sets(status: Status) -> str:
+    """Return how many smallest fatal sets there are."""
+    sets = count(status.fatal_set_count, "fatal set")
+    return f"{'At most ' * status.fatal_set_count_bound}{sets} of {count(status.tolerates + 1, 'drive')}"
+
+
+def odds(status: Status) -> str:
+    """Return what the nines mean."""
+    one_in = float(f"{10**status.nines:.2g}")
+    chance = f"1 in {one_in:,.0f}" if one_in < 1e12 else f"1 in {one_in:.1e}"
+    chance = f"{10**-status.nines:.0%}" if status.nines < 1 else chance
+    return f"The chance of losing data is {'at most ' * status.nines_bound}{chance}."
+
+
+def held(drive: DriveHealth) -> str:
+    """Return how much a drive holds, if it is there."""
+    return "-" if drive.state in ("missing", "foreign") else show_size(drive.stored_bytes)
