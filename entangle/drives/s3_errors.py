@@ -1,0 +1,110 @@
+"""What went wrong with an S3 request, as the `OSError` that the store expects of a drive."""
+
+import errno
+from dataclasses import dataclass
+
+from botocore import exceptions as boto
+from botocore.parsers import ResponseParserError
+from urllib3.exceptions import HTTPError
+
+from entangle.text import plain
+
+FAILURES = (boto.BotoCoreError, boto.ClientError, ResponseParserError, HTTPError)
+"""What boto3 raises when a request fails."""
+
+NO_CONDITIONAL_WRITES = (
+    "does not honour conditional writes (If-Match and If-None-Match), without which two writers could "
+    "corrupt the array. Use a server, or a newer version, that does"
+)
+
+_CUT_SHORT = (boto.IncompleteReadError, boto.ResponseStreamingError, HTTPError)
+_TIMED_OUT = (boto.ConnectTimeoutError, boto.ReadTimeoutError)
+_NO_KEYS = (
+    boto.CredentialRetrievalError,
+    boto.NoCredentialsError,
+    boto.PartialCredentialsError,
+    boto.ProfileNotFound,
+    boto.SSOError,
+    boto.TokenRetrievalError,
+)
+_BAD_KEYS = {"ExpiredToken", "InvalidToken", "InvalidTokenId", "TokenRefreshRequired"}
+_FULL = {"QuotaExceeded", "XMinioAdminBucketQuotaExceeded"}
+_PASSING = {"BadDigest", "ConditionalRequestConflict", "IncompleteBody", "OperationAborted", "RequestTimeout"}
+_KEYS_ADVICE = "Check the AWS profile, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+
+
+class NoBucket(FileNotFoundError):
+    """The bucket itself is absent."""
+
+
+class ConditionFailed(OSError):
+    """The object is not as a conditional write required."""
+
+
+class PastTheEnd(OSError):
+    """A range starts at or after the end of its object."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`error` is what to raise, unless the trouble may be `passing` and another attempt is allowed."""
+
+    error: OSError
+    passing: bool = False
+    timed_out: bool = False
+
+
+def diagnose(failure: Exception, server: str) -> Diagnosis:
+    """Explain one of `FAILURES`. It is a `ConnectionError` only if the whole server seems out of reach."""
+    if isinstance(failure, boto.ClientError):
+        return _refusal(failure, server)
+    if isinstance(failure, _NO_KEYS):
+        return Diagnosis(PermissionError(errno.EACCES, f"no keys for {server}: {failure}. {_KEYS_ADVICE}"))
+    if isinstance(failure, _TIMED_OUT):
+        return Diagnosis(ConnectionError(f"{server} does not answer in time"), passing=True, timed_out=True)
+    if isinstance(failure, _CUT_SHORT):
+        return Diagnosis(OSError(errno.EIO, f"{server} broke off its answer"), passing=True)
+    if isinstance(failure, boto.SSLError):
+        advice = "If it speaks plain HTTP, write http://. If it has a private authority, set AWS_CA_BUNDLE"
+        why = failure.kwargs.get("error")
+        return Diagnosis(ConnectionError(f"no secure connection to {server}: {why}. {advice}"), passing=True)
+    if isinstance(failure, boto.ConnectionError | boto.HTTPClientError):
+        # Its own words may quote the request's headers, and so a session token.
+        return Diagnosis(ConnectionError(f"{server} is out of reach"), passing=True)
+    if isinstance(failure, ResponseParserError):
+        return Diagnosis(not_s3(server))
+    return Diagnosis(OSError(errno.EINVAL, f"cannot use {server}: {plain(str(failure))}"))
+
+
+def not_s3(server: str) -> OSError:
+    """Return the error for an answer that makes no sense."""
+    return OSError(errno.EPROTO, f"{server} does not answer as an S3 server does. Check the endpoint")
+
+
+def _refusal(failure: boto.ClientError, server: str) -> Diagnosis:
+    status = failure.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    details = failure.response.get("Error", {})
+    code = details.get("Code") or str(status)
+    said = plain(f"{code}: {details.get('Message') or 'no reason given'}"[:300]).rstrip(".")
+    if code == "NoSuchBucket":
+        return Diagnosis(NoBucket(errno.ENOENT, f"{server} has no such bucket"))
+    if status == 404:
+        return Diagnosis(FileNotFoundError(errno.ENOENT, f"{server} has no such object"))
+    if status == 412:
+        return Diagnosis(ConditionFailed(errno.ESTALE, "another writer has changed the object"))
+    if status == 416:
+        return Diagnosis(PastTheEnd(errno.EINVAL, "the range is past the end of the object"))
+    if code == "BucketAlreadyOwnedByYou":
+        return Diagnosis(FileExistsError(errno.EEXIST, "the bucket exists"))
+    if code == "RequestTimeTooSkewed":
+        return Diagnosis(PermissionError(errno.EACCES, f"this machine's clock is too far from {server}'s"))
+    if status in (401, 403) or code in _BAD_KEYS:
+        return Diagnosis(PermissionError(errno.EACCES, f"{server} refuses access ({said}). {_KEYS_ADVICE}"))
+    if status == 507 or code in _FULL:
+        return Diagnosis(OSError(errno.ENOSPC, f"{server} has no space left ({said})"))
+    if status == 501 and failure.operation_name == "PutObject":
+        return Diagnosis(OSError(errno.ENOTSUP, f"{server} {NO_CONDITIONAL_WRITES}"))
+    if status in (502, 503, 504) and not code.startswith("SlowDown"):
+        return Diagnosis(ConnectionError(f"{server} is out of service ({said})"), passing=True)
+    passing = status in (408, 429, 500, 503) or code in _PASSING
+    return Diagnosis(OSError(errno.EIO, f"{server} answers {said}"), passing)
