@@ -160,8 +160,12 @@ def simulate(
                 progress(tally.count, total)
             if tally.relative_error >= target:
                 total = min(limit, iterations_needed(tally.count, tally.relative_variance, target))
-    imprecise = iterations is None and tally.relative_error >= target
-    return _result(model, tally, rare, seed, [_imprecise(tally, target, rare)] if imprecise else [])
+    warnings = []
+    if iterations is None and tally.relative_error >= target:
+        warnings.append(_imprecise(tally, target, rare))
+    if rare and math.isfinite(model.rules[0]["rack_interval"]):
+        warnings.append("long rack failures are sampled but not forced, so the interval may be too narrow")
+    return _result(model, tally, rare, seed, warnings)
 
 
 def _imprecise(tally: _Tally, target: float, rare: bool) -> str:

@@ -109,7 +109,12 @@ def _charge(fork: State, world: World, disk: int, row: Any) -> float:
         count = list_failed(row, fork.down, failed)
         _aim(world.tables.fatal_sets, row, fork.down, count, shares)
         # Force just the failures that the stripe needs, in the time that is left.
-        rate = max(1, rule.tolerates + 1 - count) / _hours_left(fork, rule, disk)
+        # Behind a rack that is down, a later crash may be rebuilt first.
+        hours = math.inf
+        for position in failed[:count]:
+            if fork.disks[row[position]].crashed_at >= fork.disks[disk].crashed_at:
+                hours = min(hours, _hours_left(fork, rule, row[position]))
+        rate = max(1, rule.tolerates + 1 - count) / hours
         since, until = run.now, min(rule.mission, run.now + exponential(run, 1 / rate))
         advance(fork, world, until, np.bool_(True))
         if run.event == st.NOTHING and until < rule.mission:
@@ -141,7 +146,9 @@ def sample(state: State, fork: State, world: World, seed: int, first: int, outco
                 # A crash's risk grows as a power of its wait, and so does its chance of a fork.
                 wait = _hours_left(state, rule, disk) / max(rule.rebuild_hours, rule.mission * 1e-12)
                 risk = max(1e-3, wait ** min(rule.tolerates, 12))
-                total_risk, candidates = total_risk + risk, candidates + 1
+                # The cap keeps one very long wait from starving the later crashes of forks.
+                total_risk += min(risk, spacing * max(1.0, total_risk / max(1, candidates)))
+                candidates += 1
                 chance = min(1.0, risk * candidates / (total_risk * spacing))
                 stripes = held(world.placement, disk)
                 if run.status > st.LOST or not len(stripes) or uniform(run) >= chance:

@@ -83,6 +83,7 @@ def test_the_estimator_matches_plain_sampling(name, iterations):
     rare = simulate(scenario, iterations=iterations // 2, rare=True, seed=2, jobs=1)
     allowed = 1.8 * math.hypot(plain.relative_error, rare.relative_error)
     assert allowed < 0.45
+    assert any("too narrow" in warning for warning in rare.warnings) == scenario.transient
     assert rare.pdl == pytest.approx(plain.pdl, rel=allowed)
     assert rare.nomdl == pytest.approx(plain.nomdl, rel=1.3 * allowed)
 
