@@ -63,7 +63,7 @@ def array_patterns(array: Array, max_failures: int = 4) -> ArrayPatterns:
         missing=tuple(drive.name for drive in health.drives if drive.name not in risk.present),
         tolerates=risk.tally.tolerates,
         fatal=risk.tally.fatal[: largest + 1],
-        exact_up_to=0 if risk.past_limit else min(largest, risk.tally.exact_up_to),
+        exact_up_to=0 if risk.caveats else min(largest, risk.tally.exact_up_to),
         minimal=minimal,
         minimal_up_to=min(largest, complete),
     )

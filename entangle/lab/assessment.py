@@ -73,7 +73,7 @@ def status(
         tolerates=risk.tally.tolerates if risk else 0,
         fatal_sets=risk.tally.smallest if risk else (),
         fatal_set_count=risk.tally.fatal[risk.tally.tolerates + 1] if risk else 0,
-        fatal_set_count_bound=risk is not None and (risk.past_limit or not risk.tally.smallest_exact),
+        fatal_set_count_bound=risk is not None and bool(risk.caveats or not risk.tally.smallest_exact),
         nines=loss.nines,
         nines_bound=loss.bound,
         assumptions=(*_premises(health, mission), *bounds, _scrub(health)),
@@ -101,11 +101,7 @@ def _premises(health: Health, mission: Mission) -> Iterator[str]:
 
 
 def _bounds(risk: Risk, loss: Loss) -> Iterator[str]:
-    if risk.past_limit:
-        yield (
-            "Some stripe has lost more than its code allows, although no file is lost. "
-            "As a bound, each of its other drives counts as fatal."
-        )
+    yield from risk.caveats
     if not risk.tally.smallest_exact:
         yield "There are too many fatal sets to count exactly, so their number is an upper bound."
     if loss.bound:

@@ -25,6 +25,8 @@ _READING_WORK = 40_000
 """In reads of the array, times its drives."""
 
 _UNPUBLISHED_TYPES = ("tail", "wrap")
+_MISPRINT = "A misprint: a pair is fatal with any of the other 2n − 2 drives, not with n − 2 of them."
+_TRIPLES = "The paper says that its extra parities survive every triple."
 
 
 def crosscheck(
@@ -73,7 +75,8 @@ def _counts(code: Code, counted: Sequence[int], enumerated: Sequence[int]) -> It
     formulas = closed_form_counts(code)
     routes = {"counting": dict(enumerate(counted)), "enumeration": dict(enumerate(enumerated))}
     pairs = [(f"closed form, {name}", formulas, counts) for name, counts in routes.items()]
-    for name, left, right in [*pairs, ("counting, enumeration", *routes.values())]:
+    pairs.append(("counting, enumeration", routes["counting"], routes["enumeration"]))
+    for name, left, right in pairs:
         if sizes := sorted(left.keys() & right.keys() - {0}):
             yield equal(f"{_span(sizes)}: {name}", *(tuple(side[f] for f in sizes) for side in (left, right)))
     if not formulas:
@@ -89,7 +92,7 @@ def _decoding(
 
     def loses(drives: Sequence[str]) -> bool:
         nonlocal wrong_bytes
-        lost_bytes, wrong = rig.read("fail", drives)
+        lost_bytes, wrong = rig.read("fail", drives, salvage=False)
         wrong_bytes += wrong
         return lost_bytes > 0
 
@@ -112,12 +115,9 @@ def _errata(code: Code, known: Sequence[int], minimal: Sequence[MinimalSet]) -> 
     for size, published in ({3: 0} if paired else published_counts(code)).items():
         if size >= len(known) or known[size] == published:
             continue
+        missed = [s for s in minimal if len(s.drives) <= size and (paired or s.type in _UNPUBLISHED_TYPES)]
         if code.family == "mirror":
-            witness: tuple[str, ...] = ("D1", "P1", "P2")
-            note = "A misprint: a pair is fatal with any of the other 2n − 2 drives, not with n − 2 of them."
-        else:
-            missed = (each for each in minimal if paired or each.type in _UNPUBLISHED_TYPES)
-            found = max((each for each in missed if len(each.drives) <= size), key=lambda s: len(s.drives))
-            witness, note = found.drives, f"The paper lacks the fatal sets of type {found.type}."
-            note = "The paper says that its extra parities survive every triple." if paired else note
-        yield Erratum(size, published, known[size], witness, note)
+            yield Erratum(size, published, known[size], ("D1", "P1", "P2"), _MISPRINT)
+        elif missed:  # With no witness, the fault may as well be in our count.
+            note = _TRIPLES if paired else f"The paper lacks the fatal sets of type {missed[-1].type}."
+            yield Erratum(size, published, known[size], missed[-1].drives, note)

@@ -11,6 +11,7 @@ from analysis.fatal.counting import count_fatal
 from analysis.markov.loss import Loss, Mission, clamped
 from analysis.markov.lumped import lumped_loss
 from analysis.page import Html, tag
+from entangle.lab import wording
 from entangle.lab.assessment import Status
 from entangle.lab.risk import Risk
 
@@ -42,13 +43,17 @@ def _alternatives(status: Status, width: int) -> Iterator[_Curve]:
             if spec.startswith("rs")
             else count_fatal(codes.parse(spec))
         )
-        label = f"{spec}{f' in {groups} groups' * (groups > 1)}, {drives / k:.3g}× the space"
+        label = f"{spec}{f' in {groups} groups' * (groups > 1)}, storing {drives / k:.3g}× the data"
         yield _Curve(label, tone, partial(_healthy_loss, drives, fatal, groups))
 
 
 def _healthy_loss(drives: int, fatal: Sequence[int], groups: int, mission: Mission) -> Loss:
     one = lumped_loss(drives, fatal, mission).probability
     return clamped(-math.expm1(groups * math.log1p(-one)) if one < 1 else 1)
+
+
+def _now(curve: _Curve, status: Status, mission: Mission) -> str:
+    return wording.nines(status) if curve.tone == "own" else f"{curve.loss(mission).nines:.2f}"
 
 
 def repair_chart(status: Status, width: int, risk: Risk | None, mission: Mission) -> Html:
@@ -91,10 +96,10 @@ def repair_chart(status: Status, width: int, risk: Risk | None, mission: Mission
         shapes.append(tag("polyline", points=points, class_=curve.tone))
     if risk is not None:
         shapes.append(tag("circle", cx=x(mission.mttr_hours), cy=y(status.nines), r=6))
-    key = (
-        tag("li", tag("b", f"{curve.loss(mission).nines:.2f}"), f" {curve.label}", class_=curve.tone)
+    key = [
+        tag("li", tag("b", _now(curve, status, mission)), f" {curve.label}", class_=curve.tone)
         for curve in reversed(curves)
-    )
+    ]
     label = "Five-year nines against the mean time to repair"
     return tag(
         "div",

@@ -1,7 +1,7 @@
 """Real bytes in a real array, on drives whose faults are masks that come off after each trial."""
 
 import random
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal
 
@@ -17,12 +17,24 @@ from entangle.testing.memory import MemoryDrive
 Fault = Literal["fail", "corrupt"]
 
 _NAME = "data"
+_SEGMENT = ".seg"
 _LEAST_STRIPES = 4
 _MOST_BLOCK_BYTES = 64 << 10
 
 
+class _MeteredMemory(MemoryDrive):
+    """It counts the bytes read from segments only: the catalog's size varies with its random identities."""
+
+    segment_bytes_read = 0
+
+    def read(self, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
+        size_bytes = super().read(name, offset, buffers)
+        self.segment_bytes_read += size_bytes * name.endswith(_SEGMENT)
+        return size_bytes
+
+
 def _garble_segments(call: str, name: str) -> Literal["garbled"] | None:
-    return "garbled" if call == "read" and name.endswith(".seg") else None
+    return "garbled" if call == "read" and name.endswith(_SEGMENT) else None
 
 
 def _differing_bytes(got: bytes, expected: bytes) -> int:
@@ -41,7 +53,7 @@ class Rig:
         stripes = max(_LEAST_STRIPES, -(-len(data) // (code.k * _MOST_BLOCK_BYTES)))
         self._block_bytes = max(MIN_BLOCK_BYTES, -(-len(data) // (code.k * stripes)))
         self.data = data + chance.randbytes(stripes * code.k * self._block_bytes - len(data))
-        self._memories = {name: MemoryDrive() for name in code.drives}
+        self._memories = {name: _MeteredMemory() for name in code.drives}
         self._drives = {name: FaultyDrive(memory) for name, memory in self._memories.items()}
         self._array = create(None, code, drives=list(self._drives.values()), block_size=self._block_bytes)
         self._array.put(_NAME, self.data)
@@ -58,17 +70,20 @@ class Rig:
             for drive in drives:
                 drive.offline, drive.fault = False, None
 
-    def read(self, fault: Fault, names: Collection[str]) -> tuple[int, int]:
-        """Read all the data with these drives at fault. Return how many bytes are lost, and how many wrong."""
+    def read(self, fault: Fault, names: Collection[str], salvage: bool = True) -> tuple[int, int]:
+        """Read the data with these drives at fault. Return how many bytes are lost, and how many wrong.
+
+        If the read fails, all bytes count as lost, unless `salvage` finds the blocks that are.
+        """
         with self._masked(fault, names):
             try:
                 return 0, _differing_bytes(self._array.read(_NAME), self.data)
-            except DataLost:
-                pass
-            except StoreError:
-                if len(names) < len(self._drives):
+            except StoreError as error:
+                all_gone = len(names) == len(self._drives)
+                if not (all_gone or isinstance(error, DataLost)):
                     raise
-            return (len(self.data), 0) if len(names) == len(self._drives) else self._salvage()
+            lost_bytes, wrong_bytes = self._salvage() if salvage and not all_gone else (0, 0)
+        return lost_bytes or len(self.data), wrong_bytes
 
     def _salvage(self) -> tuple[int, int]:
         lost_bytes = wrong_bytes = 0
@@ -88,18 +103,20 @@ class Rig:
         """
         before = {name: memory.objects.copy() for name, memory in self._memories.items()}
         try:
-            for name in names:
-                self._memories[name].objects.clear()
+            for name, memory in self._memories.items():
+                memory.segment_bytes_read = 0
+                if name in names:
+                    memory.objects.clear()
             with quietly():
-                result = self._array.rebuild(names)
+                self._array.rebuild(names)
             wrong_bytes = sum(
                 _differing_bytes(self._memories[name].objects.get(key, b""), original)
                 for name in names
                 for key, original in before[name].items()
-                if key.endswith(".seg")
+                if key.endswith(_SEGMENT)
             )
         finally:
             for name, memory in self._memories.items():
                 memory.objects.clear()
                 memory.objects.update(before[name])
-        return sum(result.read_bytes.values()), wrong_bytes
+        return sum(memory.segment_bytes_read for memory in self._memories.values()), wrong_bytes

@@ -5,8 +5,8 @@ Exposures that share a drive form a group. Groups fail independently, so each is
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache
 
 from msgspec.structs import replace
 
@@ -21,8 +21,14 @@ from entangle.upkeep.health import Health
 
 _Kind = tuple[Code, frozenset[str]]
 
+_PAST_LIMIT = (
+    "Some stripe has lost more than its code allows, although no file is lost. "
+    "As a bound, each of its other drives counts as fatal."
+)
+_CHAIN_RUNS_ON = "As a bound, a stripe with bad blocks gets no help from the rest of its open chain."
 
-def erased_drives(exposure: Exposure) -> list[str]:
+
+def _erased_drives(exposure: Exposure) -> list[str]:
     """Return the drives whose blocks an exposure has lost."""
     return [exposure.drives[exposure.code.index(role)] for role in exposure.erased]
 
@@ -32,7 +38,7 @@ def _canonical(exposure: Exposure, places: dict[str, int]) -> Exposure:
     code = exposure.code
     if proven_tolerance(code) < code.n - code.k:
         return exposure
-    erased = sorted(erased_drives(exposure), key=places.__getitem__)
+    erased = sorted(_erased_drives(exposure), key=places.__getitem__)
     others = sorted(set(exposure.drives).difference(erased), key=places.__getitem__)
     return Exposure(code, (*erased, *others), frozenset(code.drives[: len(erased)]))
 
@@ -53,11 +59,21 @@ def _essential(exposures: Iterable[Exposure], places: dict[str, int]) -> list[Ex
     )
 
 
-def _unprotected(exposure: Exposure, present: Sequence[str]) -> list[Exposure]:
-    """Stand in for an exposure that is past its code's limit: each of its drives becomes a last copy."""
-    gone = erased_drives(exposure)
-    left = [drive for drive in exposure.drives if drive not in gone] or present
-    return [Exposure(codes.parse("mirror:1"), (drive, gone[0]), frozenset({"P1"})) for drive in left]
+@lru_cache(maxsize=4096)
+def _survives(code: Code, erased: frozenset[str]) -> bool:
+    return code.survives(erased)
+
+
+def _last_copies(exposure: Exposure, present: Sequence[str]) -> Iterator[Exposure]:
+    """Stand in for an exposure that is past its code's limit, with half a mirror on each drive left."""
+    gone = sorted(_erased_drives(exposure))
+    for drive in [drive for drive in exposure.drives if drive not in gone] or present:
+        partner = next(other for other in gone if other != drive)
+        yield Exposure(codes.parse("mirror:1"), (drive, partner), frozenset({"P1"}))
+
+
+def _decodable(exposures: Iterable[Exposure]) -> list[Exposure]:
+    return [each for each in exposures if _survives(each.code, each.erased)]
 
 
 class _Group:
@@ -67,7 +83,7 @@ class _Group:
         self._exposures, self._places = exposures, places
         self._drives = sorted({d for each in exposures for d in each.drives}, key=places.__getitem__)
         self.present = [drive for drive in self._drives if drive in present]
-        self._harmed = {drive for each in exposures for drive in erased_drives(each)}
+        self._harmed = {drive for each in exposures for drive in _erased_drives(each)}
 
     @property
     def kind(self) -> _Kind | None:
@@ -77,7 +93,7 @@ class _Group:
 
     @cached_property
     def now(self) -> Tally:
-        return tally(self._exposures, self.present)
+        return tally(_decodable(self._exposures), self.present)
 
     @cached_property
     def _whole(self) -> Tally:
@@ -111,29 +127,27 @@ def _linked(exposures: Sequence[Exposure]) -> list[list[Exposure]]:
 class Risk:
     """What threatens an array that has lost no file.
 
-    `present` are the drives that can still fail. `past_limit` says that some stripe is beyond its code
-    although no file is lost, and that each of its other drives was therefore taken as fatal.
+    `present` are the drives that can still fail. `caveats` say why some sets that count as fatal may not be.
     """
 
     def __init__(self, health: Health) -> None:
         self._places = places = {drive.name: place for place, drive in enumerate(health.drives)}
         exposures = _essential(health._exposures, places)
-        useful = {d for each in exposures for d in set(each.drives).difference(erased_drives(each))}
+        useful = {d for each in health._exposures for d in set(each.drives).difference(_erased_drives(each))}
         self.present = [
             drive.name
             for drive in health.drives
             if drive.state not in ("missing", "foreign") or drive.name in useful
         ]
-        kinds = {(each.code, each.erased) for each in exposures}
-        beyond = {(code, erased) for code, erased in kinds if not code.survives(erased)}
-        self.past_limit = bool(beyond)
-        if beyond:
-            safe = [each for each in exposures if (each.code, each.erased) not in beyond]
-            spent = [each for each in exposures if (each.code, each.erased) in beyond]
-            last_copies = [copy for each in spent for copy in _unprotected(each, self.present)]
-            exposures = _essential(safe + last_copies, places)
-        self.exposures = exposures
+        spent = [each for each in exposures if not _survives(each.code, each.erased)]
+        exposures += _essential((copy for each in spent for copy in _last_copies(each, self.present)), places)
+        self.exposures = _decodable(exposures)
         self._groups = [_Group(linked, places, set(self.present)) for linked in _linked(exposures)]
+        holed = health.layout == "striped" and any(
+            each.code.family == "open" and useful.intersection(_erased_drives(each))
+            for each in health._exposures
+        )
+        self.caveats = (_PAST_LIMIT,) if spent else (_CHAIN_RUNS_ON,) if holed else ()
 
     @cached_property
     def tally(self) -> Tally:
@@ -171,4 +185,4 @@ class Risk:
             if (key := group.kind or group) not in known:
                 known[key] = group.loss(mission)
             probability += (1 - probability) * known[key].probability
-        return clamped(probability, self.past_limit or any(loss.bound for loss in known.values()))
+        return clamped(probability, bool(self.caveats) or any(loss.bound for loss in known.values()))

@@ -16,7 +16,7 @@ from entangle.text import count, plain
 from entangle.upkeep.health import DriveHealth
 
 _TONES = {"healthy": "good", "ok": "good", "lost": "bad", "missing": "bad", "foreign": "bad"}
-_SETS_SHOWN = 24
+_SETS_SHOWN = 18
 _FILES_SHOWN = 200
 _DRIVES_SHOWN = 16
 
@@ -40,7 +40,7 @@ def write_status(
         tag(
             "section",
             tag("h2", "Nines against repair time"),
-            tag("p", "The dashed lines are other codes on as many drives, all healthy.", class_="muted"),
+            tag("p", "The dashed lines are healthy arrays on as many drives.", class_="muted"),
             repair_chart(status, width, risk, mission),
         ),
         tag("section", tag("h2", "Space"), _space(status)),
@@ -64,7 +64,7 @@ def _facts(status: Status) -> Html:
     well = sum(drive.state == "ok" for drive in status.drives)
     risk = [
         (str(status.tolerates), f"more {'drive' if status.tolerates == 1 else 'drives'} may fail"),
-        (f"{'≥ ' * status.nines_bound}{status.nines:.2f}", "nines over five years"),
+        (f"{'≥ ' * status.nines_bound}{wording.nines(status)}", "nines over five years"),
     ]
     facts = [
         (f"{well} of {len(status.drives)}", "drives are ok"),
@@ -80,9 +80,8 @@ def _next_step(status: Status) -> Html:
     if lost := status.lost_files:
         rest = [f"and {len(lost) - _FILES_SHOWN:,} more"] * (len(lost) > _FILES_SHOWN)
         listing = tag("summary", "The files that are lost"), _list([*lost[:_FILES_SHOWN], *rest])
-        parts.insert(0, tag("p", "If a missing drive can be brought back, do that first. To save the rest:"))
         parts.append(_fold(len(lost) <= 10, *listing))
-    return tag("section", tag("h2", "Next step"), *parts)
+    return tag("section", tag("h2", "Next step"), tag("p", wording.advice(status)), *parts)
 
 
 def _fold(opened: bool, *parts: Html) -> Html:
@@ -104,7 +103,7 @@ def _drives(status: Status, width: int) -> Html:
     parts = [tag("h2", "Drives"), drive_map(status, width, styles), tag("ul", *key, class_="key inline")]
     if not status.lost_files:
         parts.append(tag("p", f"{wording.tolerance(status)} {wording.odds(status)}"))
-        shown = f", of which these are {len(sets)}" * (0 < len(sets) < status.fatal_set_count)
+        shown = ", starting with" * (0 < len(sets) < status.fatal_set_count)
         parts.append(tag("p", f"{wording.fatal_sets(status)}{shown}{':' if sets else '.'}"))
     if sets:
         chosen = ", ".join(f"main:has(#set{n}:checked) .in{n} rect" for n in range(len(sets)))

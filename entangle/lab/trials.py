@@ -71,8 +71,8 @@ def experiment(
 ) -> Experiment:
     """For each code and number of `failures` (by default 1 to 4), fail or corrupt drives, read and rebuild.
 
-    It tries `trials` random sets of drives (by default 200), or every set if `exhaustive`. The data is random,
-    or the contents of the file or folder `source`. Everything happens in memory.
+    It tries `trials` random sets of drives (by default 200), or every set if `exhaustive`. The data is
+    random, or the contents of the file or folder `source`. Everything happens in memory.
     """
     chosen = [codes.parse(spec) for spec in ([specs] if isinstance(specs, Code | str) else specs)]
     if fault not in get_args(Fault):

@@ -94,13 +94,13 @@ class _Kind:
         self.search = MinimalSets(code, erased)
 
     def picker(self, roles: Iterable[str]) -> Callable[[list[int]], Iterable[int]]:
-        """Return a function from a placement to these roles' bits. The final 0 keeps a lone bit in a tuple."""
+        """Return what picks these roles' bits from a placement, whose final 0 keeps one bit in a tuple."""
         return itemgetter(*map(self.code.index, roles), -1)
 
 
 class _Union:
     def __init__(self, exposures: Collection[Exposure], drives: Sequence[str]) -> None:
-        self._bits = {drive: 1 << place for place, drive in reversed(list(enumerate(reversed(drives))))}
+        self._bits = {drive: 1 << len(drives) - place for place, drive in enumerate(drives, 1)}
         placements = defaultdict(list)
         for each in exposures:
             placements[each.code, each.erased].append([*(self._bits.get(d, 0) for d in each.drives), 0])
@@ -152,7 +152,7 @@ class _Union:
         return True
 
     def _by_size(self) -> list[int]:
-        """Return exact counts as far as the budget goes: a fatal set is minimal, or one drive past another."""
+        """Return exact counts as far as the budget goes. A fatal set is minimal, or extends another."""
         counts, drives = [0], len(self._bits)
         found: set[int] = set()
         while len(found) < comb(drives, len(counts) - 1):

@@ -1,5 +1,7 @@
 """The sentences that the terminal and the page both say about a `Status`."""
 
+import math
+
 from analysis.quantities import show_size
 from entangle.lab.assessment import Status
 from entangle.text import count
@@ -32,12 +34,25 @@ def fatal_sets(status: Status) -> str:
     return f"{'At most ' * status.fatal_set_count_bound}{sets} of {count(status.tolerates + 1, 'drive')}"
 
 
+def nines(status: Status) -> str:
+    """Return the nines. A lower bound is rounded down, so that it stays one."""
+    return f"{math.floor(100 * status.nines) / 100 if status.nines_bound else status.nines:.2f}"
+
+
 def odds(status: Status) -> str:
-    """Return what the nines mean."""
-    one_in = float(f"{10**status.nines:.2g}")
-    chance = f"1 in {one_in:,.0f}" if one_in < 1e12 else f"1 in {one_in:.1e}"
-    chance = f"{10**-status.nines:.0%}" if status.nines < 1 else chance
-    return f"The chance of losing data is {'at most ' * status.nines_bound}{chance}."
+    """Return what the nines mean, to two figures, rounded to the safe side."""
+    unit = 10.0 ** (math.floor(status.nines) - 1)
+    one_in = math.floor(10**status.nines / unit) * unit
+    chance = f"1 in {one_in:,.0f}" if one_in < 1e15 else f"1 in {one_in:.1e}"
+    chance = f"{math.ceil(100 * 10**-status.nines)}%" if status.nines < 1 else chance
+    return f"The chance of losing data in five years is {'at most ' * status.nines_bound}{chance}."
+
+
+def advice(status: Status) -> str:
+    """Return what to think of before the next step, if anything."""
+    if not any(drive.state == "missing" for drive in status.drives):
+        return ""
+    return "If a missing drive is only unplugged or not mounted, bring it back first."
 
 
 def held(drive: DriveHealth) -> str:

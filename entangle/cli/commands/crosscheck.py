@@ -64,8 +64,8 @@ def _render(result: Crosscheck) -> None:
         output.say("\nPublished figures that differ:")
     for erratum in result.errata:
         output.say(
-            f"  Fatal sets of {erratum.failures} drives: {erratum.published:,} published, {erratum.computed:,} "
-            f"true. Witness: {' '.join(erratum.witness)}.\n    {erratum.note}"
+            f"  Fatal sets of {erratum.failures} drives: {erratum.published:,} published, "
+            f"{erratum.computed:,} true. Witness: {' '.join(erratum.witness)}.\n    {erratum.note}"
         )
     if result.agree:
         output.say(f"\nAll {count(len(result.checks), 'check')} agree.")

@@ -41,19 +41,19 @@ def _render(result: Demo) -> None:
 
     failed, fate = " and ".join(result.failed), "survive" if result.mirror_survives else "have lost data"
     rates = f"an AFR of {HOURS_PER_YEAR / result.mttf_hours:.0%} and rebuilds in {result.mttr_hours:g} h"
+    files, odds = count(result.stored, "file"), float(f"{10 ** (result.nines - result.mirror_nines):.2g}")
+    read, written = show_size(result.read_bytes), show_size(result.written_bytes)
     output.say(
-        f"1. Stored {count(result.stored, 'file')} ({show_size(result.data_bytes)}) from {plain(result.source)}\n"
+        f"1. Stored {files} ({show_size(result.data_bytes)}) from {plain(result.source)}\n"
         f"   on {result.code}: {len(result.drives)} simulated drives, in the same space as a mirror.\n"
         f"2. Deleted drives {failed}. A mirror would {fate}.\n\n"
         f"{indent(sketch(codes.parse(result.code), result.failed), '     ')}\n\n"
-        f"3. Read everything back without them: {result.verified:,} of {count(result.stored, 'file')} "
-        "equal, byte for byte.\n"
-        f"4. Rebuilt {failed}: read {show_size(result.read_bytes)}, wrote {show_size(result.written_bytes)}.\n"
+        f"3. Read everything back without them: {result.verified:,} of {files} equal, byte for byte.\n"
+        f"4. Rebuilt {failed}: read {read}, wrote {written}.\n"
         f"   A scrub finds {count(result.bad_blocks, 'bad block')}, and the array is {result.state}.\n\n"
         f"Over five years, at {rates}:\n"
         f"   {result.mirror}  {result.mirror_nines:.2f} nines\n"
-        f"   {result.code}  {result.nines:.2f} nines, "
-        f"{float(f'{10 ** (result.nines - result.mirror_nines):.2g}'):,.0f} times less likely to lose data\n\n"
+        f"   {result.code}  {result.nines:.2f} nines, {odds:,.0f} times less likely to lose data\n\n"
         "The temporary array is removed. To make one of your own:\n"
         "   entangle init vault && entangle put vault FOLDER && entangle status vault"
     )

@@ -49,16 +49,15 @@ def _render(array: str, result: Status) -> None:
         outcomes.list_lost(result.lost_files[:_SHOWN])
         if result.lost_files[_SHOWN:]:
             output.say(f"and {len(result.lost_files) - _SHOWN:,} more, which --json lists.")
-        output.say("If a missing drive can be brought back, do that first.")
     else:
         sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
         rest = f" and {result.fatal_set_count - len(sets):,} more" * (result.fatal_set_count > len(sets))
         listing = f": {', '.join(sets)}{rest}" if sets else ""
         output.say(f"\n{wording.tolerance(result)} {wording.fatal_sets(result)}{listing}.")
-        output.say(f"Five-year nines: {result.nines:.2f}. {wording.odds(result)}")
+        output.say(f"Nines: {wording.nines(result)}. {wording.odds(result)}")
         for assumption in result.assumptions:
             output.say(f"  {assumption}")
-    output.say(f"\nNext: {plain(result.next or 'nothing to do.')}")
+    output.say("\n" + f"{wording.advice(result)}\nNext: {plain(result.next or 'nothing to do.')}".lstrip())
 
 
 def _render_drives(result: Status) -> None:

@@ -1,4 +1,8 @@
+import shutil
+
 import pytest
+
+import entangle
 
 
 def test_json_has_the_counts_and_the_minimal_sets(cli):
@@ -29,6 +33,9 @@ def test_figure_and_csv_are_written(cli, tmp_path, spec, last):
     ("line", "code"),
     [
         ("closed:2", 2),
+        ("", 2),
+        ("closed:4 --array vault", 2),
+        ("--array absent", 1),
         ("closed:4 --max-failures -1", 2),
         ("closed:50 --max-failures 20 --engine enumeration", 1),
     ],
@@ -36,3 +43,15 @@ def test_figure_and_csv_are_written(cli, tmp_path, spec, last):
 def test_errors_have_their_exit_codes(cli, line, code):
     outcome = cli("patterns", *line.split(), "--json")
     assert (outcome.code, list(outcome.json)) == (code, ["error"])
+
+
+def test_an_array_is_counted_as_its_drives_are_now(cli, tmp_path):
+    entangle.create(tmp_path / "vault", "closed:4").put("file", bytes(4096))
+    shutil.rmtree(tmp_path / "vault" / "D2")
+    line = "patterns", "--array", tmp_path / "vault", "--max-failures", 2
+    result = cli(*line, "--json", "--csv", tmp_path / "a.csv", "--plot", tmp_path / "a.svg").json
+    assert (result["drives"], result["tolerates"], result["fatal"]) == (7, 1, [0, 0, 2])
+    assert result["minimal"] == [{"drives": ["D1", "P1"], "type": "B"}, {"drives": ["D3", "P2"], "type": "B"}]
+    assert (tmp_path / "a.csv").read_text().splitlines()[-1] == "2,21,2,True"
+    assert "9.52%" in (tmp_path / "a.svg").read_text()
+    assert "without D2. Any 1 more may fail." in cli(*line).out

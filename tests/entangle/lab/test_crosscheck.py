@@ -1,0 +1,93 @@
+import dataclasses
+
+import pytest
+
+import codes
+from analysis.markov import exact
+from entangle.lab import checks, crosscheck
+from entangle.layouts.base import Layout
+from entangle.layouts.striped import Striped
+
+
+@pytest.fixture(autouse=True)
+def _few_reads(monkeypatch):
+    monkeypatch.setattr(checks, "_READING_WORK", 800)
+
+
+def failed(result):
+    assert not result.agree
+    return [check.name for check in result.checks if not check.agree]
+
+
+@pytest.mark.parametrize("spec", ["closed:5", "rs:4+2", "lrc:4+2+2", "mirror:1", "xor:D1+D3"])
+def test_the_routes_agree(spec):
+    result = crosscheck(spec, seed=1)
+    assert result.agree
+    names = " ".join(check.name for check in result.checks)
+    for route in ("counting, enumeration", "files decoded", "five-state", "lumped, exact", "simulation"):
+        assert route in names
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected"),
+    [
+        ("mirror:10", [(3, 80, 180)]),
+        ("open:10", [(3, 27, 28), (4, 313, 330)]),
+        ("closed:10", [(4, 178, 180)]),
+        ("closed-paired:10", [(3, 0, 1)]),
+        ("closed-paired:3", []),
+    ],
+)
+def test_errata_come_with_a_fatal_set_and_do_not_fail_the_check(monkeypatch, spec, expected):
+    monkeypatch.setattr(checks, "model_checks", lambda *arguments: ())
+    result = crosscheck(spec, seed=1)
+    assert result.agree
+    assert [(e.failures, e.published, e.computed) for e in result.errata] == expected
+    assert all(
+        len(e.witness) == e.failures and not codes.parse(spec).survives(e.witness) for e in result.errata
+    )
+
+
+def test_a_decoder_that_gives_up_early_fails_it(monkeypatch):
+    def one_block_only(self, wanted, erased, have):
+        return Layout.plan(self, wanted, erased, have) if len({block[2] for block in wanted}) == 1 else []
+
+    monkeypatch.setattr(Striped, "plan", one_block_only)
+    assert "fatal sets of 1 to 6: files decoded, counts" in failed(crosscheck("closed:3", seed=1))
+
+
+def test_a_decoder_that_returns_wrong_bytes_fails_it(monkeypatch):
+    monkeypatch.setattr("entangle.engine.blocks._decode", lambda snapshot, steps, have, wanted: set(wanted))
+    assert "wrong bytes: returned, allowed" in failed(crosscheck("closed:3", seed=1))
+
+
+@pytest.mark.parametrize("engine", ["count_fatal", "enumerate_fatal"])
+def test_a_count_that_is_off_by_one_fails_it(monkeypatch, cli, engine):
+    right = getattr(checks, engine)
+    monkeypatch.setattr(
+        checks, engine, lambda *given: tuple(n + (f == 3) for f, n in enumerate(right(*given)))
+    )
+    outcome = cli("crosscheck", "closed:4", "--seed", 1, "--json")
+    assert (outcome.code, outcome.json["agree"]) == (1, False)
+    assert "counting, enumeration" in outcome.json["error"]
+
+
+def test_a_model_that_is_off_by_a_fifth_fails_it(monkeypatch):
+    right = exact.solve_exact
+
+    def optimistic(code, mission):
+        loss, mttdl_hours = right(code, mission)
+        return dataclasses.replace(loss, probability=0.8 * loss.probability), mttdl_hours
+
+    monkeypatch.setattr(exact, "solve_exact", optimistic)
+    assert failed(crosscheck("closed:3", seed=1)) == [
+        "loss probability: lumped, exact",
+        "loss probability: exact, simulation",
+    ]
+
+
+def test_a_route_that_is_out_of_reach_is_named():
+    result = crosscheck("mirror:14", seed=1)
+    assert result.agree
+    assert [reason.partition(":")[0] for reason in result.skipped] == ["The exact model"]
+    assert result.checks[-1].name == "loss probability: lumped, simulation"
