@@ -23,7 +23,7 @@ from entangle.shaping.blueprint import blueprint
 from entangle.shaping.closure import ClosureResult, set_closed
 from entangle.shaping.convert import ConvertResult, convert
 from entangle.shaping.grow import GrowResult, grow
-from entangle.upkeep.health import Health, health
+from entangle.upkeep.health import Health, health, known_lost
 from entangle.upkeep.inject import InjectResult, inject
 from entangle.upkeep.rebuild import RebuildResult, rebuild
 from entangle.upkeep.relocate import CompactResult, compact
@@ -80,7 +80,8 @@ class Array:
         progress: Progress | None = None,
     ) -> PutResult:
         """Store files and folders, named as `cp -r` would, or one as `name`. Check the result's `skipped`."""
-        return put_files(self._home, sources, name, update, exclude, allow_degraded, progress)
+        lost = known_lost(self._home, allow_degraded) if update else None
+        return put_files(self._home, sources, name, lost, exclude, allow_degraded, progress)
 
     def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
         """Return a file's bytes, or a range of them."""

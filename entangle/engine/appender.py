@@ -15,7 +15,7 @@ from xxhash import xxh3_64_digest
 from entangle.engine import blocks
 from entangle.engine.outflow import Sink
 from entangle.engine.session import Session
-from entangle.errors import DataLost
+from entangle.errors import DataLost, StoreError
 from entangle.format.records import CHECKSUM_BYTES, Extent, Segment
 from entangle.layouts.chain import continuing_encoder
 
@@ -102,6 +102,10 @@ class _SegmentWriter:
         except DataLost:
             self._session.wake()  # Sleeping drives are only presumed to be where they were.
             blocks.require(snapshot, buffers)
+        if buffers and snapshot.troubled and not self._session.allow_degraded:
+            raise StoreError(
+                f"cannot put: the parity that new blocks build on is damaged. {snapshot.advice()}"
+            )
         return buffers
 
     def finish(self) -> None:

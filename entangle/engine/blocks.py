@@ -90,10 +90,12 @@ def fetch(
     wanted: Mapping[Block, memoryview],
     known: Mapping[Block, memoryview] | None = None,
     spared: Container[int] = (),
+    met: set[Block] | None = None,
 ) -> set[Block]:
     """Fill the buffers of one segment's blocks, decoding where needed. Return the blocks that are lost.
 
     `known` are good blocks already in hand. The `spared` members are read only if the others fall short.
+    Bad blocks that are found among the others are added to `met`.
     """
     bad = load(snapshot, wanted)
     if not bad:
@@ -118,6 +120,8 @@ def fetch(
         if not failed:
             return missing - _decode(snapshot, steps, have, wanted)
         bad |= failed
+        if met is not None:
+            met |= failed
 
 
 def _decode(

@@ -12,7 +12,7 @@ from entangle.drives import Place, drive_at
 from entangle.drives.base import Drive
 from entangle.drives.folder import FolderDrive
 from entangle.drives.unreachable import UnreachableDrive
-from entangle.errors import StoreError, reason
+from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.envelope import VERSION, NewerFormat
 from entangle.format.records import LABEL, Member, Record
 
@@ -38,6 +38,8 @@ class Home:
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
         self.shown = "ARRAY" if path is None else os.fspath(path)
+        if not self.shown:
+            raise BadArgument("the array's path is empty")
         self.folder = None if path is None else FolderDrive(self.shown)
         self.array_id = 0
         self.addresses: dict[int, str | None] = {}

@@ -1,13 +1,16 @@
 """Objects on their way to the drives."""
 
+import errno
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
 from entangle.drives.base import Buffer, Upload
+from entangle.engine.home import Home
 from entangle.engine.survey import Slot
 from entangle.engine.workers import Lanes
+from entangle.errors import StoreError, reason
 
 _FLUSH_BYTES = 1 << 20
 
@@ -15,15 +18,30 @@ _FLUSH_BYTES = 1 << 20
 class Outflow:
     """Queues writes on the drives' lanes, and can take back those that no label names yet."""
 
-    def __init__(self) -> None:
+    def __init__(self, home: Home) -> None:
+        self._home = home
         self.lanes = Lanes()
         self.written_bytes: Counter[int] = Counter()
         self._open: set[Sink] = set()
         self._provisional: list[tuple[Slot, str]] = []
 
     def call(self, slot: Slot, call: Callable[[], object]) -> None:
-        """Queue a call on a drive."""
-        self.lanes.submit(slot.member.name, slot.drive, call)
+        """Queue a call on a drive. Its `OSError` comes back as a `StoreError` that names the drive."""
+
+        def explained() -> None:
+            try:
+                call()
+            except OSError as error:
+                name = slot.member.name
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    advice = "Free some space there, and run this again."
+                else:
+                    advice = f"If it is failing, run: {self._home.command('rebuild', f'{name}=NEW_PATH')}"
+                raise StoreError(
+                    f"cannot write to {name} ({slot.drive.address}): {reason(error)}.\n{advice}"
+                ) from error
+
+        self.lanes.submit(slot.drive, explained)
 
     def sink(self, slot: Slot, name: str, repair: bool = False) -> "Sink":
         """Start an object. A `repair` puts back one that the catalog names already, and is never undone."""

@@ -21,7 +21,7 @@ from entangle.drives.base import Lock
 from entangle.engine.home import Home
 from entangle.engine.locking import locked
 from entangle.engine.outflow import Outflow
-from entangle.engine.snapshot import Snapshot, find_stale, may_be_old, take
+from entangle.engine.snapshot import Snapshot, find_stale, log, may_be_old, note_degraded_commit, take
 from entangle.engine.survey import Slot, note_awake, quiet_survey
 from entangle.errors import DataLost, StoreError, reason
 from entangle.format import envelope
@@ -34,14 +34,15 @@ class Session:
 
     def __init__(self, snapshot: Snapshot, locks: list[Lock]) -> None:
         self.snapshot = snapshot
-        self.outflow = Outflow()
+        self.outflow = Outflow(snapshot.home)
         self.committed = snapshot.head
         self._locks = locks
         self._obsolete: list[tuple[int, str]] = []
         self._busy: list[Slot] = []
         self._recovered = False
         self._untidy = False
-        self._allowance: tuple[str, bool] = ("write", False)
+        self._warned = False
+        self._verb, self.allow_degraded = "write", False
 
     @property
     def usable(self) -> dict[int, Slot]:
@@ -50,17 +51,26 @@ class Session:
 
     def require(self, verb: str, allow_degraded: bool = False) -> None:
         """Refuse unless every drive is there, or with `allow_degraded` enough of them to decode."""
-        self._allowance = verb, allow_degraded
+        self._verb, self.allow_degraded = verb, allow_degraded
         snapshot, home = self.snapshot, self.snapshot.home
         unwell = "; ".join(str(slot) for slot in snapshot.slots.values() if slot.state != "ok")
         advice = f"For the next step, run: {home.command('status')}"
+        out = [slot.member.name for slot in snapshot.slots.values() if slot.state != "ok"]
+        last_resort = (
+            f"Bring them back, or to go on without what they held run: {home.command('rebuild', *out)}"
+        )
         if warning := may_be_old(snapshot):
-            raise StoreError(f"cannot {verb}: {warning}.\n{advice}")
+            raise StoreError(f"cannot {verb}: {warning}.\n{last_resort}")
         if unwell and not snapshot.layout.can_write(self.usable):
-            raise StoreError(f"cannot {verb}: too many drives of {home.shown} are out. {unwell}.\n{advice}")
+            raise StoreError(
+                f"cannot {verb}: too many drives of {home.shown} are out. {unwell}.\n{last_resort}"
+            )
         if unwell and not allow_degraded:
             leeway = "\nTo write with less protection, add --allow-degraded." if verb == "put" else ""
             raise StoreError(f"cannot {verb}: {home.shown} is degraded. {unwell}.\n{advice}{leeway}")
+        if unwell and not self._warned:
+            self._warned = True
+            log.warning(f"{unwell}. Until the array is rebuilt, this {verb} has less protection.")
 
     def wake(self) -> None:
         """Read the labels that a quiet survey left alone."""
@@ -70,7 +80,7 @@ class Session:
             if awake.head.id != self.committed.id:
                 raise StoreError(f"the working drives of {awake.home.shown} are older than the others")
             self.snapshot.slots = awake.slots
-            self.require(*self._allowance)
+            self.require(self._verb, self.allow_degraded)
 
     def recover(self) -> None:
         """Clear up after a writer that was interrupted, if there was one."""
@@ -93,6 +103,7 @@ class Session:
             self._busy = sorted(self.usable.values(), key=lambda slot: slot.member.id not in working)[:1]
             for slot in self._busy:
                 self.outflow.call(slot, partial(slot.drive.store, BUSY, b"", True))
+            self.outflow.sync(self._busy)
 
     def update(self, **fields: Any) -> None:
         """Change fields of the next commit."""
@@ -165,6 +176,8 @@ class Session:
         self.relabel(slots, head)
         self.committed = head
         snapshot.reset(head)
+        if len(self.usable) < len(snapshot.slots):
+            note_degraded_commit(snapshot)
         obsolete, self._obsolete = self._obsolete, []
         obsolete += [(member, run.name) for member in held for run in held[member] if run not in runs]
         self._untidy = not self._delete(obsolete) or untidy
@@ -225,7 +238,7 @@ class Session:
             for member, name in objects:
                 if member in usable:
                     self.outflow.call(usable[member], partial(usable[member].drive.delete, name))
-            self.outflow.lanes.wait()
+            self.outflow.sync(usable[member] for member in dict(objects) if member in usable)
         except StoreError:
             self.outflow.lanes.halt()
             return False
@@ -242,7 +255,7 @@ class Session:
         """Drop what was not committed, and take the busy mark away if nothing is left to clear up."""
         try:
             self.roll_back()
-            for slot in [] if self._untidy else self._busy:
+            for slot in [] if self._untidy or self.outflow.lanes.has_failed else self._busy:
                 with suppress(OSError):
                     slot.drive.delete(BUSY)
         finally:
@@ -266,7 +279,7 @@ def writing(home: Home, quiet: bool = False, look: Callable[[], Snapshot] | None
         try:
             yield session
         except DataLost as error:
-            raise DataLost(f"{error}\nFor the next step, run: {home.command('status')}") from None
+            raise DataLost(f"{error}\n{snapshot.advice()}") from None
         finally:
             session.end()
         note_awake(home, session.committed, snapshot.slots)

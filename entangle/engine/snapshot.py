@@ -23,6 +23,8 @@ from entangle.text import some
 log = logging.getLogger("entangle")
 Result = TypeVar("Result")
 
+_DEGRADED = "degraded.json"
+
 
 class Split(StoreError):
     """Drives were written apart from each other, and hold different histories."""
@@ -125,6 +127,20 @@ class Snapshot:
             )
         return table
 
+    def advice(self) -> str:
+        """Return what to do about the blocks that could not be used, which `status` may not know of."""
+        if self.troubled and all(self.slots[member].state == "ok" for member in self.troubled):
+            return f"To repair what can be, run: {self.home.command('scrub', '--repair')}"
+        return f"For the next step, run: {self.home.command('status')}"
+
+    def warn_of_repairs(self) -> None:
+        """Say so if any blocks could not be used."""
+        if self.troubled:
+            log.warning(
+                f"blocks on {some(self.names(self.troubled))} are missing or damaged. {self.advice()}"
+            )
+            self.troubled.clear()
+
     def superseded(self) -> bool:
         """Return whether a writer has committed since."""
         self.home.load()
@@ -166,6 +182,23 @@ def may_be_old(snapshot: Snapshot) -> str | None:
     return (
         f"all the working drives ({names}) are missing, so the catalog may be old and lack the newest files"
     )
+
+
+def note_degraded_commit(snapshot: Snapshot) -> None:
+    """Cache a commit that some drives missed, so that those drives alone cannot pass for current."""
+    snapshot.home.remember(_DEGRADED, (snapshot.head.array, snapshot.head.sequence))
+
+
+def warn_if_old(snapshot: Snapshot) -> None:
+    """Tell a reader if there may be newer files on drives that are absent."""
+    array, sequence = snapshot.home.recall(_DEGRADED, tuple[int, int]) or (0, 0)
+    absent = [member for member, slot in snapshot.slots.items() if not slot.readable]
+    if warning := may_be_old(snapshot):
+        log.warning(warning)
+    elif absent and array == snapshot.head.array and sequence > snapshot.head.sequence:
+        log.warning(
+            f"this catalog is old: newer writes went only to {some(snapshot.names(absent))}, now absent"
+        )
 
 
 def _adopt_unlabelled(snapshot: Snapshot) -> None:

@@ -1,5 +1,6 @@
 """Find out which drive is which, from labels alone, and which commit is the newest."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -110,7 +111,9 @@ def _unfound(member: Member, drive: Drive, label: Label | None, head: Commit) ->
     except OSError as error:
         return Slot(member, drive, "missing", note=f"cannot be read: {reason(error)}")
     if not names:
-        return Slot(member, drive, "missing", note="is empty" if drive.remote else "is an empty folder")
+        is_folder = os.path.isabs(drive.address)
+        note = "is an empty folder. If the disk is not mounted, mount it" if is_folder else "is empty"
+        return Slot(member, drive, "missing", note=note)
     return Slot(member, drive, "damaged", note="has no readable label")
 
 

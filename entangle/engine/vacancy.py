@@ -7,8 +7,10 @@ from contextlib import suppress
 from itertools import pairwise
 
 from entangle.drives.base import Drive
+from entangle.drives.folder import FolderDrive
 from entangle.engine.home import Home
 from entangle.engine.snapshot import log
+from entangle.engine.survey import read_label
 from entangle.errors import StoreError, reason
 from entangle.format.records import LABEL, OWN_NAME
 from entangle.text import some
@@ -16,6 +18,10 @@ from entangle.text import some
 
 def check_vacant(home: Home, drive: Drive) -> None:
     """Refuse a place that holds anything but the remains of a drive that never got its label."""
+    parent = os.path.realpath(drive.address) if os.path.isabs(drive.address) else os.sep
+    while (parent := os.path.dirname(parent)) != os.sep:
+        if read_label(FolderDrive(parent)) is not None:
+            raise StoreError(f"{drive.address} is inside {parent}, which is a drive of an array")
     try:
         names = sorted(drive.list())
     except FileNotFoundError:
@@ -50,6 +56,8 @@ def check_apart(home: Home, drives: list[Drive]) -> None:
     known = [drive for drive in drives if drive.address]
     places = sorted(((_true_path(drive), drive) for drive in known), key=lambda place: place[0])
     for (outer_path, outer), (inner_path, inner) in pairwise(places):
+        if inner.address == outer.address:
+            raise StoreError(f"{inner.address} is given twice. Give separate drives.")
         if inner_path.startswith(outer_path):
             how = "is the same place as" if inner_path == outer_path else "is inside"
             raise StoreError(

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from entangle.engine.home import Home
 from entangle.engine.reader import Reader, clip
-from entangle.engine.snapshot import log, may_be_old, take
+from entangle.engine.snapshot import take, warn_if_old
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import Entry
-from entangle.text import plain, some
+from entangle.text import plain
 
 
 class View:
@@ -17,8 +17,7 @@ class View:
     def __init__(self, home: Home) -> None:
         self.snapshot = take(home)
         self._reader = Reader(self.snapshot)
-        if warning := may_be_old(self.snapshot):
-            log.warning(warning)
+        warn_if_old(self.snapshot)
 
     def _moved_on(self) -> bool:
         if not self.snapshot.superseded():
@@ -66,11 +65,3 @@ class View:
                 if newer is None or newer.stamp != entry.stamp:
                     raise StoreError(f"{shown} was replaced or removed while it was being read") from None
                 entry = newer
-
-    def warn_of_repairs(self) -> None:
-        """Say so if any bytes had to be decoded."""
-        snapshot = self.snapshot
-        if snapshot.troubled:
-            names, status = some(snapshot.names(snapshot.troubled)), snapshot.home.command("status")
-            log.warning(f"blocks on {names} are missing or damaged. For the next step, run: {status}")
-            snapshot.troubled.clear()

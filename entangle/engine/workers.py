@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from entangle.drives.base import Drive
-from entangle.errors import StoreError, reason
+from entangle.errors import StoreError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -42,18 +42,19 @@ class Lanes:
         self._last: dict[int, Future[None]] = {}
         self._error: BaseException | None = None
         self._first_error = threading.Lock()
+        self.has_failed = False
 
-    def submit(self, name: str, drive: Drive, call: Callable[[], object]) -> None:
-        """Queue a call on the drive that the array knows as `name`."""
+    def submit(self, drive: Drive, call: Callable[[], object]) -> None:
+        """Queue a call on a drive."""
         self._raise()
         if drive.in_memory:
-            self._run(name, drive, call)
+            self._run(call)
             self._raise()
             return
         number = self._numbers.setdefault(drive, len(self._numbers) % _MOST_LANES)
         if number not in self._lanes:
             self._lanes[number] = ThreadPoolExecutor(1)
-        self._last[number] = self._lanes[number].submit(self._run, name, drive, call)
+        self._last[number] = self._lanes[number].submit(self._run, call)
 
     def mark(self) -> list[Future[None]]:
         """Return a mark behind the calls queued so far."""
@@ -76,16 +77,14 @@ class Lanes:
         for lane in self._lanes.values():
             lane.shutdown()
 
-    def _run(self, name: str, drive: Drive, call: Callable[[], object]) -> None:
+    def _run(self, call: Callable[[], object]) -> None:
         if self._error is not None:
             return
         try:
             call()
         except BaseException as error:
-            if isinstance(error, OSError):
-                error = StoreError(f"cannot write to {name} ({drive.address}): {reason(error)}")
             with self._first_error:
-                self._error = self._error or error
+                self._error, self.has_failed = self._error or error, True
 
     def _raise(self) -> None:
         if self._error is not None:

@@ -24,11 +24,12 @@ def _set_mode(descriptor: int, mode: int) -> None:
 class Destination:
     """Reaches every name through open folders, so that no link can lead it astray."""
 
-    def __init__(self, root: str | os.PathLike[str], force: bool) -> None:
+    def __init__(self, root: str | os.PathLike[str], force: bool, own: set[tuple[int, int]]) -> None:
         os.makedirs(root, exist_ok=True)
-        self._force = force
+        self._force, self._own = force, own
         self._root = os.open(root, _FOLDER_FLAGS)
         self._folder, self._descriptor = b"", os.dup(self._root)
+        self._is_own = self._owned(self._root)
         self._part = f".entangle-{os.urandom(8).hex()}.part".encode()
         self._made: set[bytes] = set()
         self._folders: list[tuple[bytes, Entry]] = []
@@ -40,13 +41,22 @@ class Destination:
             for part in folder.split(b"/") if folder else []:
                 reached += b"/" + part if reached else part
                 try:
+                    if self._owned(descriptor):
+                        raise PermissionError("it would go into the array itself")
                     inner = self._descend(descriptor, part, reached)
                 finally:
                     os.close(descriptor)
                 descriptor = inner
             os.close(self._descriptor)
             self._folder, self._descriptor = folder, descriptor
+            self._is_own = self._owned(descriptor)
+        if self._is_own:
+            raise PermissionError("it would go into the array itself")
         return self._descriptor
+
+    def _owned(self, descriptor: int) -> bool:
+        status = os.fstat(descriptor)
+        return (status.st_dev, status.st_ino) in self._own
 
     def _descend(self, outer: int, part: bytes, name: bytes) -> int:
         try:

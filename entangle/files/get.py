@@ -15,6 +15,7 @@ from entangle.files import names
 from entangle.files.destination import Destination
 from entangle.files.names import Name
 from entangle.files.put import Skipped
+from entangle.files.sources import own_folders
 from entangle.format.records import Entry, Kind
 from entangle.progress import Meter, Progress
 
@@ -43,6 +44,8 @@ def get(
     """Deliver every whole file that can be decoded, and name the rest."""
     if force and verify:
         raise BadArgument("--verify writes nothing, so it cannot go with --force")
+    if not os.fspath(to):
+        raise BadArgument("the path to restore to is empty")
     view = View(home)
     tops = names.select(view, chosen, home.command("ls"))
     _check_folder(view, to, verify)
@@ -62,7 +65,11 @@ def get(
     done = data_bytes = 0
     lost, skipped = [], []
     with ExitStack() as stack:
-        destination = None if verify else stack.enter_context(closing(Destination(to, force)))
+        destination = (
+            None
+            if verify
+            else stack.enter_context(closing(Destination(to, force, own_folders(view.snapshot))))
+        )
         for name, entry in entries():
             size_bytes = entry.size_bytes
             try:
@@ -83,7 +90,7 @@ def get(
             else:
                 done += entry.kind is not Kind.FOLDER
                 data_bytes += size_bytes
-    view.warn_of_repairs()
+    view.snapshot.warn_of_repairs()
     return GetResult(0 if verify else done, done if verify else 0, data_bytes, tuple(lost), tuple(skipped))
 
 

@@ -4,7 +4,7 @@ import io
 import os
 import stat
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any, BinaryIO
 
 from msgspec import Struct
@@ -16,7 +16,7 @@ from entangle.errors import BadArgument, StoreError, reason
 from entangle.files import names
 from entangle.files.intake import Intake, Unfit
 from entangle.files.names import Name, shown
-from entangle.files.sources import Source, Walker, roots
+from entangle.files.sources import Source, Walker, own_folders, roots
 from entangle.format.records import Entry, Kind
 from entangle.progress import Meter, Progress
 
@@ -45,24 +45,25 @@ def put_files(
     home: Home,
     sources: Iterable[Name],
     as_name: Name | None,
-    update: bool,
+    update_except: Container[str] | None,
     exclude: Iterable[str],
     allow_degraded: bool,
     progress: Progress | None,
 ) -> PutResult:
-    """Store every source that can be, and name the others."""
+    """Store every source that can be, and name the others.
+
+    With `update_except`, files that seem unchanged are left as they are, apart from those that it names.
+    """
     tops = roots(sources, as_name)
     stored = data_bytes = unchanged = 0
     skipped = []
     with writing(home, quiet=True) as session:
-        drives = [slot.drive for slot in session.snapshot.slots.values()] + (
-            [home.folder] if home.folder else []
-        )
-        walker = Walker(exclude, [drive.address for drive in drives])
+        walker = Walker(exclude, own_folders(session.snapshot))
         meter = Meter(progress, lambda: walker.total_bytes(tops))
         intake = Intake(session, meter, allow_degraded)
         for source in walker.walk(tops):
             try:
+                update = update_except is not None and os.fsdecode(source.name) not in update_except
                 size_bytes = _store(intake, meter, source, update)
             except (Unfit, OSError) as error:  # A drive's errors arrive as other kinds of StoreError.
                 why = reason(error) if isinstance(error, OSError) else str(error)

@@ -8,11 +8,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from entangle.engine.snapshot import log
+from entangle.engine.snapshot import Snapshot, log
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.files import names
 from entangle.files.names import Name, shown
 from entangle.format.records import Kind
+
+_OWN = "it is part of the array itself"
 
 
 class Source(NamedTuple):
@@ -42,6 +44,10 @@ def roots(sources: Iterable[Name], as_name: Name | None) -> list[tuple[bytes, by
                 found = [(path, last)]
         except OSError as error:
             raise StoreError(f"cannot store {shown(path)}: {reason(error)}. Nothing was stored.") from None
+        if is_link and os.path.exists(path) and _kind(os.stat(path).st_mode) is None:
+            raise BadArgument(
+                f"{shown(path)} is a pipe or a device. To store a stream, give - as the source."
+            )
         if is_link:
             log.warning(f"{shown(path)} is a symbolic link: the link is stored, not what it points to")
         for child, name in found:
@@ -60,23 +66,32 @@ def _kind(mode: int) -> Kind | None:
     )
 
 
+def own_folders(snapshot: Snapshot) -> set[tuple[int, int]]:
+    """Return the device and inode of the array's folder, and of each drive that is a folder."""
+    found = set()
+    for drive in (snapshot.home.folder, *(slot.drive for slot in snapshot.slots.values())):
+        with suppress(OSError):
+            if drive is not None:
+                status = os.stat(drive.address)
+                found.add((status.st_dev, status.st_ino))
+    return found
+
+
 class Walker:
     """Lists sources without following links, leaving out what is excluded and the array's own folders."""
 
-    def __init__(self, exclude: Iterable[str], own_folders: Iterable[str]) -> None:
+    def __init__(self, exclude: Iterable[str], own: set[tuple[int, int]]) -> None:
         globs = [exclude] if isinstance(exclude, str) else list(exclude)
         # A pattern may match the whole name, or any tail of it that starts after a slash.
         either = "|".join(fnmatch.translate(glob.removeprefix("./").strip("/")) for glob in globs)
         self._excluded = re.compile(f"(?s:.*/)?(?:{either})").match if globs else None
-        self._own = set()
-        for folder in own_folders:
-            with suppress(OSError):
-                status = os.stat(folder)
-                self._own.add((status.st_dev, status.st_ino))
+        self._own = own
 
     def walk(self, tops: list[tuple[bytes, bytes]]) -> Iterator[Source]:
         """Yield each source, and each folder before what is in it."""
-        stack: list[tuple[bytes, bytes, bool]] = [(path, name, False) for path, name in reversed(tops)]
+        inside = [(path, name) for path, name in tops if self._is_inside_own(path)]
+        yield from (Source(path, name, problem=_OWN) for path, name in inside)
+        stack = [(path, name, False) for path, name in reversed(tops) if (path, name) not in inside]
         while stack:
             path, name, is_file = stack.pop()
             if self._excluded is not None and self._excluded(os.fsdecode(name)):
@@ -90,12 +105,18 @@ class Walker:
                 if kind is None:
                     yield Source(path, name, problem="it is not a file, a folder or a link")
                 elif (status.st_dev, status.st_ino) in self._own:
-                    yield Source(path, name, problem="it is part of the array itself")
+                    yield Source(path, name, problem=_OWN)
                 else:
                     stack += self._children(path, name) if kind is Kind.FOLDER else []
                     yield Source(path, name, kind)
             except OSError as error:
                 yield Source(path, name, problem=reason(error))
+
+    def _is_inside_own(self, path: bytes) -> bool:
+        with suppress(OSError):
+            status = os.stat(os.path.dirname(path) or b".")
+            return (status.st_dev, status.st_ino) in self._own
+        return False
 
     @staticmethod
     def _children(path: bytes, name: bytes) -> list[tuple[bytes, bytes, bool]]:

@@ -5,6 +5,19 @@ from collections.abc import Collection, Mapping
 from xxhash import xxh3_64_intdigest
 
 from entangle.format.records import Commit
+from entangle.layouts.base import most_stripes
+
+_SEGMENTS_PER_DRIVE = 64
+_LOT_SEGMENTS = 8
+
+
+def pool_stripes(head: Commit) -> int:
+    """Return the length of a pool's next segment.
+
+    Segments start short and grow with the pool, as only many of them spread a rebuild over all drives.
+    """
+    stripes = max(member.segment_bytes for member in head.members) // head.block_bytes
+    return max(1, min(most_stripes(head), stripes // _SEGMENTS_PER_DRIVE))
 
 
 def groups(head: Commit, width: int) -> list[tuple[int, ...]]:
@@ -33,8 +46,8 @@ def choices(
         member: xxh3_64_intdigest(index.to_bytes(2), seed=head.segments_made) / 2**64
         for index, member in enumerate(used)
     }
-    # The lot outweighs about two segments of use. With less, the same drives would keep meeting.
-    jitter_bytes = 2 * sum(used.values()) / max(1, head.segments_made * width) + 1
+    # The lot outweighs several segments of use. With less, the same drives would keep meeting.
+    jitter_bytes = _LOT_SEGMENTS * pool_stripes(head) * head.block_bytes
     ranked = sorted(used, key=lambda m: (m not in usable, m in cramped, used[m] + lots[m] * jitter_bytes))
     return [tuple(sorted(ranked[:width], key=lambda member: lots[member] * 2**20 % 1))]
 

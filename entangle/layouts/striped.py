@@ -8,7 +8,7 @@ from entangle.format.records import CHECKSUM_BYTES, Block, Segment, load_code, n
 from entangle.layouts import chain, placement, space
 from entangle.layouts.base import Erased, Layout, Step, most_stripes
 
-_POOL_SEGMENTS_PER_DRIVE = 64
+_SLACK_BYTES = 2 << 10
 
 
 class Striped(Layout):
@@ -46,17 +46,14 @@ class Striped(Layout):
 
     def free_bytes(self) -> int:
         head, code = self.snapshot.head, self.snapshot.code
-        spare = most_stripes(head) + 1  # Compaction writes a segment before it frees one.
+        # Compaction writes a segment before it frees one, and labels and the catalog vary a little in size.
+        spare = most_stripes(head) + -(-_SLACK_BYTES // head.block_bytes)
         rooms = {member: max(0, stripes - spare) for member, stripes in self._room_in_stripes().items()}
         return placement.capacity(head, code.n, rooms) * code.k * head.block_bytes
 
     def target_stripes(self) -> int:
-        # A pool's segments start short and grow with it: only many of them spread a rebuild over all drives.
         head = self.snapshot.head
-        if head.placement is None:
-            return most_stripes(head)
-        stripes = max(member.segment_bytes for member in head.members) // head.block_bytes
-        return max(1, min(most_stripes(head), stripes // _POOL_SEGMENTS_PER_DRIVE))
+        return most_stripes(head) if head.placement is None else placement.pool_stripes(head)
 
     def next_segment(self, usable: Collection[int]) -> tuple[Segment, int]:
         head, code = self.snapshot.head, self.snapshot.code

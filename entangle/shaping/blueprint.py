@@ -116,19 +116,16 @@ def blueprint(
     block_bytes = _default_block_bytes(code, layout, drive_bytes) if block_bytes is None else block_bytes
     if not isinstance(block_bytes, int) or not MIN_BLOCK_BYTES <= block_bytes <= MAX_BLOCK_BYTES:
         raise BadArgument(
-            f"a block has {MIN_BLOCK_BYTES} bytes to {MAX_BLOCK_BYTES >> 20} MiB, not {block_bytes}"
+            f"the block size is {MIN_BLOCK_BYTES} bytes to {MAX_BLOCK_BYTES >> 20} MiB, not {block_bytes}"
         )
     check_stripe(code, block_bytes)
     least_bytes = (
         block_bytes if layout == "partition" else max(_LEAST_DRIVE_BYTES, _LEAST_DRIVE_BLOCKS * block_bytes)
     )
-    if drive_bytes is not None and not (
-        isinstance(drive_bytes, int) and least_bytes <= drive_bytes <= _MOST_DRIVE_BYTES
-    ):
-        raise BadArgument(
-            f"with blocks of {block_bytes:,} bytes a drive has {least_bytes:,} bytes to 1 EiB, "
-            f"not {drive_bytes}"
-        )
+    if drive_bytes is not None and not (isinstance(drive_bytes, int) and drive_bytes <= _MOST_DRIVE_BYTES):
+        raise BadArgument("the drive size must be a whole number of bytes, and 1 EiB at most")
+    if drive_bytes is not None and drive_bytes < least_bytes:
+        raise BadArgument(f"the drive size must be {least_bytes:,} bytes or more here, not {drive_bytes:,}")
     names = [f"V{number}" for number in range(1, count + 1)] if is_pool else code.drives
     return Commit(
         array=new_id(),

@@ -60,6 +60,7 @@ def set_closed(home: Home, closed: bool, progress: Progress | None) -> ClosureRe
                 session.update(closed_rows=(segment.row or 0) + closed * segment.stripes)
                 session.commit()
                 batch_bytes = 0
+        snapshot.warn_of_repairs()
         return ClosureResult(snapshot.layout.spec, total_bytes)
 
 

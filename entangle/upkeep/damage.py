@@ -5,9 +5,10 @@ from contextlib import suppress
 
 from msgspec import Struct
 
+from entangle.engine.home import Home
 from entangle.engine.snapshot import Snapshot
 from entangle.engine.survey import Slot
-from entangle.errors import reason
+from entangle.errors import DataLost, reason
 from entangle.format import envelope
 from entangle.format.records import LABEL, Block, Run, Segment
 
@@ -60,6 +61,34 @@ class Damage:
         return flaws is None or stripe in flaws
 
 
+class Sieve:
+    """Tells damage from the traces of a writer at work, which delete objects from under a reader.
+
+    Those traces differ from one look to the next, and real damage does not. Use it within `consistently`.
+    """
+
+    def __init__(self) -> None:
+        self._earlier: tuple[Snapshot, Damage] | None = None
+
+    def sift(self, snapshot: Snapshot, damage: Damage) -> None:
+        """Ask for a second look if one is needed; in that one, drop what the first did not see."""
+        stale = [slot for slot in snapshot.slots.values() if slot.state == "stale"]
+        if not (stale or any(damage.flaws.values())) or not snapshot.superseded():
+            return
+        if self._earlier is None:
+            self._earlier = snapshot, damage
+            raise DataLost("a writer is changing the array")
+        before, suspected = self._earlier
+        for member, flaws in damage.flaws.items():
+            for name in [
+                n for n, bad in flaws.items() if bad is None and n not in suspected.flaws.get(member, ())
+            ]:
+                del flaws[name]
+        for slot in stale:
+            if slot.member.id not in before.slots or before.slots[slot.member.id].label != slot.label:
+                slot.state, slot.note = "ok", ""
+
+
 def runs_due(snapshot: Snapshot, slot: Slot) -> tuple[Run, ...]:
     """Return the runs that a drive should hold: its own label's if that is current, or else the newest."""
     return slot.label.commit.runs if slot.state == "ok" and slot.label else snapshot.head.runs
@@ -75,12 +104,27 @@ def recall(snapshot: Snapshot) -> Findings:
     )
 
 
-def remember(snapshot: Snapshot, time: float | None, flaws: dict[int, dict[str, Flaws]]) -> None:
-    """Replace the findings."""
+def has_findings(home: Home) -> bool:
+    """Return whether any damage is on record."""
+    findings = home.recall(_FINDINGS, Findings)
+    return findings is not None and bool(findings.flaws)
+
+
+def remember(snapshot: Snapshot, time: float | None, damage: Damage) -> None:
+    """Replace the findings for the drives that are there.
+
+    Absent segments are left out: every listing shows those, and they may be back by the next.
+    """
+    before = recall(snapshot)
+    flaws = {
+        member: {name: bad for name, bad in objects.items() if bad or name.endswith(".run")}
+        for member, objects in damage.flaws.items()
+    }
+    flaws.update((member, before.flaws.get(member, {})) for member in damage.absent)
     findings = Findings(
         snapshot.head.array, time, {member: found for member, found in flaws.items() if found}
     )
-    if findings != recall(snapshot):
+    if findings != before:
         snapshot.home.remember(_FINDINGS, findings)
 
 

@@ -1,18 +1,17 @@
 """The state of an array, from its metadata, its listings and the last scrub."""
 
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
 
 from entangle.engine.home import Home
-from entangle.engine.snapshot import Snapshot, consistently, find_stale, log, may_be_old
+from entangle.engine.snapshot import Snapshot, consistently, find_stale, may_be_old, warn_if_old
 from entangle.engine.survey import DriveState
 from entangle.layouts.partition import drive_rows
 from entangle.text import count
-from entangle.upkeep.damage import assess, recall
+from entangle.upkeep.damage import Sieve, assess, has_findings, recall
 from entangle.upkeep.exposure import Exposure, exposures, lost_files
-
-_ATTEMPTS = 3
 
 
 class DriveHealth(Struct, frozen=True):
@@ -44,20 +43,20 @@ class Health(Struct, frozen=True):
 
 
 def health(home: Home) -> Health:
-    """Look the array over. A writer at work can look like damage, so that is looked at again."""
-    for attempt in range(1, _ATTEMPTS + 1):
-        snapshot, report = consistently(home, lambda snapshot: (snapshot, _health(snapshot)))
-        if report.state == "healthy" or attempt == _ATTEMPTS or not snapshot.superseded():
-            break
-    if warning := may_be_old(snapshot):
-        log.warning(warning)
-    return report
+    """Look the array over."""
+    return consistently(home, partial(_health, Sieve()))
 
 
-def _health(snapshot: Snapshot) -> Health:
+def known_lost(home: Home, degraded: bool) -> set[str]:
+    """Return the lost files. Drives are left in peace unless they are `degraded` or known to be damaged."""
+    return set(health(home).lost_files) if degraded or has_findings(home) else set()
+
+
+def _health(sieve: Sieve, snapshot: Snapshot) -> Health:
     find_stale(snapshot)
     head, segments, findings = snapshot.head, snapshot.segments(), recall(snapshot)
     damage = assess(snapshot, segments, findings)
+    sieve.sift(snapshot, damage)
     lost = lost_files(snapshot, segments, damage)
     at_risk = exposures(snapshot, segments, damage)
     drives = []
@@ -77,8 +76,11 @@ def _health(snapshot: Snapshot) -> Health:
         )
         at_risk.add(Exposure(code, names, erased))
     healthy = all(drive.state == "ok" for drive in drives)
+    warn_if_old(snapshot)
+    # Without its working drives a partition array has lost its newest files, and their names with them.
+    nameless_loss = may_be_old(snapshot) is not None
     return Health(
-        state="lost" if lost else "healthy" if healthy else "degraded",
+        state="lost" if lost or nameless_loss else "healthy" if healthy else "degraded",
         code=snapshot.layout.spec,
         layout=head.layout,
         placement=head.placement,
@@ -88,7 +90,9 @@ def _health(snapshot: Snapshot) -> Health:
         free_bytes=snapshot.layout.free_bytes(),
         lost_files=tuple(lost),
         last_scrub=findings.time,
-        next=_next_step(snapshot, bool(lost), all(exposure.survives for exposure in at_risk)),
+        next=_next_step(
+            snapshot, bool(lost), not nameless_loss and all(exposure.survives for exposure in at_risk)
+        ),
         _exposures=frozenset(at_risk),
     )
 
@@ -108,13 +112,10 @@ def _next_step(snapshot: Snapshot, has_lost_files: bool, all_decodable: bool) ->
     if states - {"ok", "damaged"}:
         return home.command("rebuild", *named)
     if "damaged" in states:
+        if all_decodable or not all(slot.label for slot in slots) or not _has_dead_bytes(snapshot):
+            return home.command("scrub", "--repair")
         # Blocks that cannot be decoded, yet cost no file, are those of removed files.
-        dead = not all_decodable and head.layout == "striped" and all(slot.label for slot in slots)
-        return (
-            home.command("compact")
-            if dead and _has_dead_bytes(snapshot)
-            else home.command("scrub", "--repair")
-        )
+        return home.command("compact") if head.layout == "striped" else None
     if head.converting_from is not None:
         return home.command("convert", "--code", snapshot.code.spec)
     return home.command("close") if 0 < head.closed_rows < drive_rows(head) else None

@@ -14,7 +14,7 @@ from entangle.engine.workers import in_order
 from entangle.errors import DataLost
 from entangle.format.records import LABEL, Block, Segment, load_code
 from entangle.progress import Meter, Progress
-from entangle.upkeep.damage import TAIL, Damage, Flaws, runs_due, seal_holes
+from entangle.upkeep.damage import FOOTER, TAIL, Damage, Flaws, runs_due, seal_holes
 
 _AHEAD = 3
 
@@ -22,19 +22,28 @@ _AHEAD = 3
 def mend(
     session: Session, segments: list[Segment], damage: Damage, targets: list[Slot], progress: Progress | None
 ) -> None:
-    """Bring these drives up to date, and leave in `damage` what could not be mended.
+    """Bring these drives up to date, and leave in `damage` what was not mended, or came to light.
 
     A drive's label says `rebuilding` until all its objects are there, and each object appears whole. So
     a second run after a kill does only what is left.
     """
     snapshot, outflow = session.snapshot, session.outflow
+    mended: list[tuple[int, str, Flaws]] = []
+    for slot in targets:
+        # An older label's catalog may have no other copy left, so such a drive moves on to the newest.
+        flaws = damage.flaws[slot.member.id]
+        spoilt = [run.name for run in runs_due(snapshot, slot) if run.name in flaws]
+        if spoilt and slot.state == "ok" and slot.label and slot.label.commit.id != snapshot.head.id:
+            slot.state = "stale"
+            mended += [(slot.member.id, name, frozenset()) for name in spoilt]
+            flaws.update(dict.fromkeys(run.name for run in snapshot.head.runs))
     behind = [slot for slot in targets if slot.state != "ok"]
     targets = [slot for slot in targets if slot.state != "ok" or damage.flaws[slot.member.id]]
     if not targets:
         return
     session.begin()
     session.relabel([slot for slot in behind if slot.state != "rebuilding"], snapshot.head, rebuilding=True)
-    mended: list[tuple[int, str, Flaws]] = [(slot.member.id, LABEL, frozenset()) for slot in behind]
+    mended += [(slot.member.id, LABEL, frozenset()) for slot in behind]
     for slot in targets:
         for run in runs_due(snapshot, slot):
             if run.name in damage.flaws[slot.member.id]:
@@ -110,6 +119,8 @@ def _rewrite(
     try:
         table = snapshot.table(segment)
     except DataLost:
+        for position, member in enumerate(segment.drives):
+            damage.add(member, segment.name(position), [FOOTER])
         return
     sinks = {
         position: outflow.sink(slot, segment.name(position), repair=True) for position, slot in slots.items()
@@ -119,11 +130,12 @@ def _rewrite(
     # A chain is rebuilt in order, each batch from the end of the one before.
     runs_on = segment.row is None and load_code(snapshot.head.codes[segment.code]).family == "open"
     known: blocks.Buffers = {}
+    met: set[Block] = set()
 
     def decode(stripes: range) -> tuple[range, blocks.Buffers, set[Block]]:
         nonlocal known
         wanted = {(segment, s, p): blocks.buffer_for((segment, s, p)) for s in stripes for p in slots}
-        lost = blocks.fetch(snapshot, wanted, known, spared)
+        lost = blocks.fetch(snapshot, wanted, known, spared, met)
         if runs_on:
             known = {block: data for block, data in wanted.items() if block not in lost}
         return stripes, wanted, lost
@@ -142,6 +154,8 @@ def _rewrite(
                 sink.write([wanted[segment, stripe, position] for stripe in stripes])
             marks.append(outflow.lanes.mark())
             meter.add(sum(map(len, wanted.values())))
+    for holder, stripe, position in met:
+        damage.add(holder.drives[position], holder.name(position), [stripe])
     for position, sink in sinks.items():
         sink.write([table[: segment.footer_bytes], seal_holes(holes[position]) if holes[position] else b""])
         sink.finish()

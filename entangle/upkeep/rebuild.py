@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping
 
 from msgspec import Struct
 
-from codes import Unrecoverable
 from entangle.drives import Place
 from entangle.engine.home import Home
-from entangle.engine.session import Session, writing
+from entangle.engine.session import writing
 from entangle.engine.snapshot import Snapshot, Split, log, may_be_old, take
 from entangle.engine.survey import Slot, read_label, survey
 from entangle.engine.vacancy import check_apart, check_vacant, prepare
 from entangle.errors import BadArgument, StoreError
 from entangle.format.records import Segment
 from entangle.progress import Progress
+from entangle.text import some
 from entangle.upkeep.damage import Damage, assess, recall, remember
 from entangle.upkeep.exposure import exposures, lost_files
 from entangle.upkeep.mend import mend
@@ -65,15 +65,20 @@ def rebuild(
         segments, findings = snapshot.segments(), recall(snapshot)
         damage = assess(snapshot, segments, findings)
         targets = _choose(snapshot, segments, damage, chosen)
+        moving = {
+            m: snapshot.slots[m]
+            for m in targets
+            if snapshot.slots[m].state == "ok" and targets[m].state != "ok"
+        }
+        for slot in moving.values():
+            slot.state = "stale"  # It may be failing, so it is only read.
+        session.recover()
         if targets:
-            session.recover()
-            damage = _make_room(session, segments, targets)
+            damage = _make_room(snapshot, segments, targets, moving)
             mend(session, segments, damage, list(targets.values()), progress)
             snapshot.slots.update(targets)
             home.record({member: slot.drive for member, slot in snapshot.slots.items()})
-            for member in targets:
-                findings.flaws[member] = {name: bad for name, bad in damage.flaws[member].items() if bad}
-            remember(snapshot, findings.time, findings.flaws)
+            remember(snapshot, findings.time, damage)
         read_bytes = snapshot.read_bytes.copy()
         if targets:
             session.tidy()  # A drive that was away holds objects that have since been dropped.
@@ -81,8 +86,12 @@ def rebuild(
         unwell = [slot for slot in snapshot.slots.values() if not slot.readable]
         if unwell and not targets and not lost:
             raise StoreError("\n".join(_advice(home, slot) for slot in unwell))
+        for slot in moving.values():
+            log.warning(f"{slot.drive.address} is no longer part of the array, and may be erased")
         for slot in unwell:
             log.warning(_advice(home, slot))
+        if not lost and (flawed := snapshot.names(m for m, flaws in damage.flaws.items() if flaws)):
+            log.warning(f"{some(flawed)} still hold bad blocks. Run: {home.command('scrub', '--repair')}")
         names = {member: slot.member.name for member, slot in snapshot.slots.items()}
         return RebuildResult(
             rebuilt=tuple(snapshot.names(targets)),
@@ -100,8 +109,8 @@ def _advice(home: Home, slot: Slot) -> str:
         return f"{slot}, and is left untouched. Put the right drive there, or run: {elsewhere}"
     command = home.command("rebuild", name)
     if home.is_simulated(slot.drive):
-        return f"{slot}, and cannot be rebuilt in full. Bring it back, or to give up on it run: {command}"
-    return f"{slot}. If the disk is not mounted, mount it.\nIf it is a new disk, run: {command}"
+        return f"{slot}, and too many drives are out. Bring it back, or to give up on it run: {command}"
+    return f"{slot}.\nIf it is a new disk, run: {command}"
 
 
 def _choose(
@@ -110,7 +119,7 @@ def _choose(
     """Return the drives to write to, by member. It checks them all, and changes nothing."""
     home = snapshot.home
     targets = {}
-    hopeless = _hopeless(snapshot, segments)
+    unasked = not _past_the_limit(snapshot, segments)
     for member, slot in snapshot.slots.items():
         place = chosen.get(member)
         drive = slot.drive if place is None else home.drive(place)
@@ -118,10 +127,10 @@ def _choose(
             label = read_label(drive)  # It may be this very drive at a new path, or an unfinished rebuild.
             if label is None or (label.commit.array, label.member) != (snapshot.head.array, member):
                 check_vacant(home, drive)
-            elif label.commit.sequence > snapshot.head.sequence:
+            elif not snapshot.catalog.descends_from(label.commit.sequence, label.commit.id):
                 newer = home.command("assemble", "--drive", drive.address)
                 raise StoreError(
-                    f"{drive.address} has newer files than the other drives. To take it in, run: {newer}"
+                    f"{drive.address} has writes that the other drives lack. To take it in, run: {newer}"
                 )
             targets[member] = Slot(slot.member, drive, "missing")
         elif slot.readable:
@@ -129,35 +138,25 @@ def _choose(
                 targets[member] = slot
         elif member in chosen and (slot.state == "foreign" or not drive.address):
             raise StoreError(_advice(home, slot))
-        elif member in chosen or (
-            slot.state == "missing" and home.is_simulated(drive) and slot.member.name not in hopeless
-        ):
+        elif member in chosen or (slot.state == "missing" and home.is_simulated(drive) and unasked):
             targets[member] = Slot(slot.member, drive, "missing")
     if any(place is not None for place in chosen.values()):
         check_apart(home, [targets.get(member, slot).drive for member, slot in snapshot.slots.items()])
     return targets
 
 
-def _hopeless(snapshot: Snapshot, segments: list[Segment]) -> set[str]:
-    """Return the absent drives that the others cannot stand in for. Those may yet come back."""
-    hopeless = set()
+def _past_the_limit(snapshot: Snapshot, segments: list[Segment]) -> bool:
+    """Return whether data needs the absent drives. They may yet come back, so none is replaced unasked."""
     absence = Damage(snapshot)
-    if may_be_old(snapshot):
-        return set(snapshot.names(absence.absent))
-    for exposure in exposures(snapshot, segments, absence) if absence.absent else ():
-        code = exposure.code
-        for role in () if exposure.survives else exposure.erased:
-            try:
-                code.repair_plan(exposure.erased, [role])
-            except Unrecoverable:
-                hopeless.add(exposure.drives[code.index(role)])
-    return hopeless
+    at_risk = exposures(snapshot, segments, absence) if absence.absent else ()
+    return bool(may_be_old(snapshot)) or not all(exposure.survives for exposure in at_risk)
 
 
-def _make_room(session: Session, segments: list[Segment], targets: dict[int, Slot]) -> Damage:
+def _make_room(
+    snapshot: Snapshot, segments: list[Segment], targets: dict[int, Slot], moving: dict[int, Slot]
+) -> Damage:
     """Make the new drives' folders, and return what the targets lack."""
-    snapshot = session.snapshot
-    findings, sources = recall(snapshot), dict(snapshot.slots)
+    findings = recall(snapshot)
     for member, slot in targets.items():
         if slot.state == "missing":
             prepare(slot.drive)
@@ -166,6 +165,6 @@ def _make_room(session: Session, segments: list[Segment], targets: dict[int, Slo
     snapshot.slots.update(targets)
     damage = assess(snapshot, segments, findings)
     # A drive that is only moving stays in use, and on record, until its successor is whole.
-    snapshot.slots.update({member: sources[member] for member in targets if sources[member].state == "ok"})
+    snapshot.slots.update(moving)
     snapshot.home.record({member: slot.drive for member, slot in snapshot.slots.items()})
     return damage

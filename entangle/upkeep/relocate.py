@@ -75,6 +75,7 @@ def relocate(session: Session, old: list[Segment], usage: Usage, progress: Progr
         else:
             appender.seal()
             session.commit()
+    session.snapshot.warn_of_repairs()
     return sorted(map(os.fsdecode, lost))
 
 

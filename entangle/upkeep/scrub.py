@@ -17,7 +17,7 @@ from entangle.errors import DataLost
 from entangle.format.records import Run, Segment
 from entangle.format.runs import RunReader
 from entangle.progress import Meter, Progress
-from entangle.upkeep.damage import FOOTER, TAIL, Damage, Flaws, assess, recall, remember, runs_due
+from entangle.upkeep.damage import FOOTER, TAIL, Damage, Flaws, Sieve, assess, remember, runs_due
 from entangle.upkeep.exposure import affected_files, lost_files
 from entangle.upkeep.mend import mend
 
@@ -121,8 +121,7 @@ def _report(
 ) -> ScrubResult:
     bad, affected = dict(_counts(snapshot, segments, damage)), affected_files(snapshot, segments, damage)
     repair()
-    unseen = {member: found for member, found in recall(snapshot).flaws.items() if member in damage.absent}
-    remember(snapshot, time.time(), {**_found_by_reading(damage), **unseen})
+    remember(snapshot, time.time(), damage)
     return ScrubResult(
         bad_blocks=bad,
         repaired_blocks=max(
@@ -137,14 +136,6 @@ def _report(
     )
 
 
-def _found_by_reading(damage: Damage) -> dict[int, dict[str, Flaws]]:
-    """Leave out absent segments: every listing shows those, and one may be back by the next."""
-    return {
-        member: {name: bad for name, bad in objects.items() if bad is not None or name.endswith(".run")}
-        for member, objects in damage.flaws.items()
-    }
-
-
 def scrub(home: Home, repair: bool, progress: Progress | None) -> ScrubResult:
     """Check every block and every copy of the metadata, and with `repair` write the bad ones again."""
     checker = _Checker(progress)
@@ -156,21 +147,18 @@ def scrub(home: Home, repair: bool, progress: Progress | None) -> ScrubResult:
             damage = checker.check(snapshot, segments)
             targets = [slot for slot in snapshot.slots.values() if slot.readable]
             heal = partial(mend, session, segments, damage, targets, progress)
-            was_behind = any(slot.state != "ok" for slot in targets)
             result = _report(snapshot, segments, damage, checker.read_bytes, heal)
-            if was_behind:
+            if session.outflow.written_bytes:
                 session.tidy()
             return result
+
+    sieve = Sieve()
 
     def look(snapshot: Snapshot) -> ScrubResult:
         find_stale(snapshot)
         segments = snapshot.segments()
         damage = checker.check(snapshot, segments)
-        unwell = any(damage.flaws.values()) or any(slot.state == "stale" for slot in snapshot.slots.values())
-        if unwell and snapshot.superseded():
-            raise DataLost(
-                "a writer changed the array during the scrub"
-            )  # Only what is new or bad is read again.
+        sieve.sift(snapshot, damage)  # A second look reads only what is new or bad.
         return _report(snapshot, segments, damage, checker.read_bytes, lambda: None)
 
     return consistently(home, look)

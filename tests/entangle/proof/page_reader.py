@@ -1,0 +1,92 @@
+"""A reader written from docs/format.md alone. It imports nothing of the store, and checks every parity."""
+
+import zlib
+from functools import reduce
+from operator import xor
+
+from msgspec.msgpack import decode
+from xxhash import xxh3_64_digest as checksum
+
+
+def times(factor, block):
+    def product(a, b):
+        total = 0
+        while b:
+            total ^= a * (b & 1)
+            a, b = (a << 1) ^ (0x11D if a & 0x80 else 0), b >> 1
+        return total
+
+    return block.translate(bytes(product(value, factor) for value in range(256)))
+
+
+def add(*blocks):
+    return reduce(xor, (int.from_bytes(block) for block in blocks)).to_bytes(len(blocks[0]))
+
+
+def read_array(drives):
+    """Return {name: (kind, bytes)} from healthy drives, each a dict of objects."""
+    labels = []
+    for objects in drives:
+        data = objects["label"]
+        assert (data[:8], data[8:16], data[16:20]) == (b"ENTANGLE", checksum(data[16:]), b"\0\0\0\1")
+        labels.append(decode(data[20:]))
+    by_id = {label["member"]: objects for label, objects in zip(labels, drives, strict=True)}
+    newest = max(labels, key=lambda label: label["commit"]["sequence"])
+    commit, catalog = newest["commit"], {}
+    for identity, size, index_size, index_checksum, _ in commit["runs"]:
+        run, offset = by_id[newest["member"]][f"{identity:016x}.run"], 0
+        assert (len(run), checksum(run[-index_size:])) == (size, index_checksum)
+        for _, page_size, page_checksum in decode(run[-index_size:]):
+            page = run[offset : (offset := offset + page_size)]
+            assert checksum(page) == page_checksum
+            catalog.update(zip(*decode(zlib.decompress(page)), strict=True))
+    assert catalog[b"c" + commit["sequence"].to_bytes(8)] == commit["id"].to_bytes(8)
+    data, rows = {}, {}
+    for key, value in catalog.items():
+        if key[:1] == b"s" and value is not None:
+            data[int.from_bytes(key[1:])] = read_segment(decode(value), commit, catalog, by_id, rows)
+    if rows:
+        check_rows(commit, rows)
+    files = {}
+    for key, value in catalog.items():
+        if key[:1] == b"f" and value is not None:
+            fields = decode(value)
+            kind, _, _, _, extents, target = fields + [[], b""][len(fields) - 4 :]
+            files[key[1:]] = kind, target + b"".join(data[s][at : at + size] for s, at, size in extents)
+    return files
+
+
+def read_segment(fields, commit, catalog, by_id, rows):
+    identity, code, k, members, block, size, table_checksum, row, closure = (
+        fields + [None, 0][len(fields) - 7 :]
+    )
+    names = [
+        f"{identity:016x}-{closure:016x}.seg" if closure and p else f"{identity:016x}.seg" for p in (0, 1)
+    ]
+    objects = [by_id[member][names[min(position, 1)]] for position, member in enumerate(members)]
+    length = -(-size // k)
+    table = objects[0][length:] if row is None else catalog[b"t" + identity.to_bytes(8)]
+    assert checksum(table) == table_checksum
+    stripes = [[each[:length][at : at + block] for each in objects] for at in range(0, length, block)]
+    assert b"".join(checksum(each) for stripe in stripes for each in stripe) == table
+    spec, _, matrix = commit["codes"][code]
+    carry = bytes(block)
+    for number, stripe in enumerate(stripes):
+        if row is not None:
+            rows[row + number] = stripe
+            continue
+        for factors, parity in zip(matrix, stripe[k:], strict=True):
+            assert parity == add(carry[: len(parity)], *map(times, factors, stripe[:k]))
+        carry = stripe[-1] if spec.startswith("open:") else carry
+    return b"".join(each for stripe in stripes for each in stripe[:k])[:size]
+
+
+def check_rows(commit, rows):
+    per_drive = commit["drive_bytes"] // commit["block_bytes"]
+    assert sorted(rows) == list(range(commit["filled_rows"]))
+    for number, (data, parity) in rows.items():
+        column = [rows[other][0] for other in range(number % per_drive, len(rows), per_drive)]
+        if number < commit.get("closed_rows", 0):
+            assert parity == add(data, *column)
+        else:
+            assert parity == add(*column[: number // per_drive + 1])

@@ -1,0 +1,266 @@
+"""Stop every operation at every call to a drive. Nothing acknowledged is lost, and a second run finishes."""
+
+import random
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count
+
+import pytest
+
+import codes
+import entangle
+from entangle.engine import blocks
+from entangle.engine.outflow import Outflow
+from entangle.layouts import base
+from entangle.testing import FaultyDrive
+from tests.entangle.proof.rig import BLOCK, CHANGING_CALLS, Rig, content
+
+OLD = {"a": content(1, 9 * BLOCK + 5), "dir/b": content(2, 40), "dir/c": content(3, 4 * BLOCK)}
+NEW = content(4, 7 * BLOCK + 1)
+
+
+@pytest.fixture(autouse=True)
+def short_segments(monkeypatch):
+    monkeypatch.setattr(base, "SEGMENT_BYTES", 3 * BLOCK)
+
+
+@dataclass
+class Case:
+    rig: Rig
+    operation: Callable
+    after: dict
+    harmed: list = field(default_factory=list)
+    tolerance: int = 1
+
+
+def filled(shape):
+    spec, width, options = shape
+    rig = Rig(width, code=spec, **options)
+    for name, data in OLD.items():
+        rig.array.put(name, data)
+    return rig
+
+
+def put(rig):
+    return Case(rig, lambda: rig.array.put("new", NEW), OLD | {"new": NEW})
+
+
+def overwrite(rig):
+    return Case(rig, lambda: rig.array.put("a", NEW), OLD | {"a": NEW})
+
+
+def rm(rig):
+    return Case(rig, lambda: rig.array.rm([file.name for file in rig.array.ls("dir/")]), {"a": OLD["a"]})
+
+
+def compact(rig):
+    rig.array.put("dead", NEW)
+    rig.array.rm("dead")
+    return Case(rig, lambda: rig.array.compact(), OLD)
+
+
+def rebuild(rig):
+    name, drive = next(iter(rig.members().items()))
+    drive.inner.objects.clear()
+    return Case(rig, lambda: rig.array.rebuild([name]), OLD, [drive])
+
+
+def catch_up(rig):
+    drive = rig.drives[0]
+    with rig.unplugged([drive]):
+        rig.array.put("a", OLD["a"], allow_degraded=True)
+        rig.array.put("a", OLD["a"], allow_degraded=True)
+    return Case(rig, lambda: rig.array.rebuild(), OLD, [drive])
+
+
+def repair(rig):
+    drive = rig.drives[0]
+    for name, data in drive.inner.objects.items():
+        drive.inner.objects[name] = bytes([data[0] ^ 1]) + data[1:]
+    return Case(rig, lambda: rig.array.scrub(repair=True), OLD, [drive])
+
+
+def convert(spec, extra):
+    def case(rig):
+        drives = rig.spare(extra)
+        return Case(rig, lambda: rig.array.convert(spec, drives), OLD, tolerance=0)
+
+    case.__name__ = f"convert to {spec}"
+    return case
+
+
+def grow(rig):
+    width = len(rig.drives)
+    drives = rig.spare(2 if rig.array.health().layout == "partition" else 1)
+    return Case(rig, lambda: len(rig.array.health().drives) > width or rig.array.grow(drives), OLD)
+
+
+def close(rig):
+    return Case(rig, lambda: rig.array.close_chain(), OLD)
+
+
+def reopen(rig):
+    rig.array.close_chain()
+    return Case(rig, lambda: rig.array.reopen_chain(), OLD)
+
+
+def striped(spec):
+    return spec, codes.parse(spec).n, {}
+
+
+PARTITION = "open:4", 8, {"layout": "partition", "drive_size": 11 * BLOCK}
+CLOSABLE = "open:4", 8, {"layout": "partition", "drive_size": 5 * BLOCK}
+DECLUSTERED = "rs:2+1", 5, {"pool": 5}
+CLUSTERED = "mirror:1", 4, {"pool": 4, "placement": "clustered"}
+EVERYDAY = [put, overwrite, rm, rebuild, catch_up, repair]
+QUICK = [
+    *((striped(spec), make) for spec in ("rs:2+2", "open:2") for make in [*EVERYDAY, compact]),
+    *((DECLUSTERED, make) for make in (put, compact, rebuild, grow)),
+    *((PARTITION, make) for make in (overwrite, rebuild, grow)),
+    *((CLOSABLE, make) for make in (close, reopen)),
+    (striped("mirror:1"), convert("rs:2+1", 1)),
+    (striped("mirror:2"), convert("rs:2+1", 0)),
+]
+FAMILIES = (
+    "closed:3 open-mirrored:2 closed-paired:3 closed-triple:3 mirror:2 replica:3 lrc:4+2+1 xor:D1+D2,D2"
+)
+THOROUGH = [
+    *((striped(spec), make) for spec in FAMILIES.split() for make in [*EVERYDAY, compact]),
+    *((shape, make) for shape in (PARTITION, DECLUSTERED, CLUSTERED) for make in EVERYDAY),
+    (striped("mirror:3"), convert("closed:3", 0)),
+    (DECLUSTERED, convert("mirror:1", 0)),
+]
+
+
+def cases(pairs, *marks):
+    return [
+        pytest.param(shape, make, id=f"{shape[0]}-{'-'.join(shape[2])}-{make.__name__}", marks=marks)
+        for shape, make in pairs
+    ]
+
+
+def assert_old_or_new(case, acknowledged):
+    files = case.rig.files()
+    assert files == case.after or (files == OLD and not acknowledged)
+
+
+def tolerated_loss(case, shape, chance):
+    """Return a largest set of further drives that the code survives, on top of those harmed."""
+    rig, (spec, width, options) = case.rig, shape
+    others = [drive for drive in rig.drives[:width] if drive not in case.harmed]
+    chance.shuffle(others)
+    if options or not case.tolerance:
+        return [] if case.harmed else others[:1]
+    code = codes.parse(spec)
+    lost = []
+    for drive in others:
+        if code.survives(code.drives[rig.drives.index(each)] for each in [*case.harmed, *lost, drive]):
+            lost.append(drive)
+    return lost
+
+
+def stop_at_every_call(shape, make, fault):
+    case = make(filled(shape))
+    rig, saved, chance = case.rig, case.rig.save(), random.Random(0)
+    for at in count():
+        rig.restore(saved)
+        # A crash at a call that changes nothing leaves what a crash at the next change does.
+        struck, acknowledged = rig.run(
+            case.operation, fault, at, CHANGING_CALLS if fault == "crash" else None
+        )
+        if acknowledged or at % 3:  # Otherwise only the process died, and what it wrote stays in the cache.
+            rig.power_cut(None if acknowledged or at % 3 == 1 else chance)
+        rig.restart()
+        assert_old_or_new(case, acknowledged)
+        with rig.unplugged(tolerated_loss(case, shape, chance)):
+            assert_old_or_new(case, acknowledged)
+        if fault == "crash" and not case.harmed:
+            assert rig.array.health().state == "healthy"
+        if fault == "crash" and at % 4 == 0:
+            rig.run(case.operation, "crash", chance.randrange(at + 1), CHANGING_CALLS)
+            rig.power_cut(chance)
+            rig.restart()
+            assert_old_or_new(case, acknowledged)
+        if acknowledged and fault != "crash":
+            rig.array.scrub(repair=True)  # A drive that seemed to be away for a moment has missed the commit.
+        case.operation()
+        assert rig.files() == case.after
+        health = rig.array.health()
+        assert (health.state, health.next) == ("healthy", None)
+        if not struck:
+            rig.array.rebuild()  # Any writer clears what the power cut brought back.
+            rig.assert_spotless()
+            break
+    return at
+
+
+@pytest.mark.parametrize("fault", ["crash", "error"])
+@pytest.mark.parametrize(("shape", "make"), cases(QUICK) + cases(THOROUGH, pytest.mark.soak))
+def test_an_operation_stopped_at_any_call_loses_nothing_and_can_be_finished(shape, make, fault):
+    assert stop_at_every_call(shape, make, fault) >= 15
+
+
+def test_a_full_drive_at_any_call_loses_nothing():
+    assert stop_at_every_call(striped("mirror:1"), overwrite, "no-space") >= 15
+
+
+@pytest.mark.parametrize("fault", ["torn", "lost", "misdirected"])
+def test_one_write_that_goes_wrong_silently_costs_no_file_and_is_healed(fault):
+    rig = filled(striped("rs:2+1"))
+    saved, found = rig.save(), 0
+    for at in count():
+        rig.restore(saved)
+        struck, acknowledged = rig.run(lambda: rig.array.put("a", NEW), fault, at, {"write", "finish"})
+        assert acknowledged
+        assert rig.files() == OLD | {"a": NEW}
+        found += bool(rig.array.scrub(repair=True).bad_blocks)
+        assert rig.array.scrub().bad_blocks == {}
+        assert rig.array.health().state == "healthy"
+        if not struck:
+            break
+    assert found >= 10
+
+
+def test_the_next_writer_clears_what_a_crashed_one_left():
+    rig = filled(striped("rs:2+1"))
+    saved = rig.save()
+    for at in count():
+        rig.restore(saved)
+        struck, _ = rig.run(lambda: rig.array.put("a", NEW), "crash", at, CHANGING_CALLS)
+        rig.array.put("empty", b"")
+        rig.assert_spotless()
+        if not struck:
+            break
+    assert at >= 30
+
+
+@pytest.mark.parametrize(
+    "callers", [["commit"], ["relabel", "_delete"]], ids=["before the labels", "after the labels"]
+)
+def test_the_harness_catches_a_removed_sync(monkeypatch, callers):
+    real = Outflow.sync
+
+    def careless(outflow, slots):
+        real(outflow, [] if sys._getframe(1).f_code.co_name in callers else slots)
+
+    monkeypatch.setattr(Outflow, "sync", careless)
+    with pytest.raises((AssertionError, entangle.StoreError)):
+        stop_at_every_call(striped("mirror:1"), overwrite, "crash")
+
+
+def test_the_harness_catches_a_skipped_checksum(monkeypatch):
+    monkeypatch.setattr(blocks, "passes", lambda snapshot, block, data: True)
+    with pytest.raises(AssertionError):
+        stop_at_every_call(striped("rs:2+2"), repair, "crash")
+
+
+def test_a_failed_sync_is_not_tried_again():
+    drives = [FaultyDrive(), FaultyDrive()]
+    array = entangle.create(None, drives=drives)
+    drives[1].calls.clear()
+    drives[1].fault = lambda call, name: "error" if call == "sync" else None
+    with pytest.raises(entangle.StoreError, match="cannot write to P1"):
+        array.put("a", NEW)
+    assert drives[1].calls["sync"] == 1
+    assert list(array.ls()) == []
