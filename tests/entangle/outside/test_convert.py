@@ -1,5 +1,6 @@
 """Changing the code of an array that is in use."""
 
+import os
 import shutil
 
 import pytest
@@ -117,3 +118,15 @@ def test_a_pool_changes_its_code_and_keeps_its_drives(make):
     vault.run("convert", "--code", "rs:3+2")
     assert list(vault.drives()) == [f"V{number}" for number in range(1, 7)]
     vault.assert_sound(without=["V1", "V2"])
+
+
+def test_a_reader_follows_drives_that_take_their_new_names(make, monkeypatch):
+    vault, rename, opened = make("closed:3", sample()), os.rename, []
+
+    def open_then_rename(*paths):
+        opened.append(entangle.open("vault").open("deep/large"))
+        rename(*paths)
+
+    monkeypatch.setattr(os, "rename", open_then_rename)
+    vault.run("convert", "--code", "rs:5+1")
+    assert [file.read() for file in opened] == [vault.files["deep/large"]] * 2

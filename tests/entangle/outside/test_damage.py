@@ -167,7 +167,7 @@ def test_one_file_beyond_repair_does_not_stop_a_rebuild(make, shape):
     assert (said["restored"], said["lost_files"], files) == (2, ["a"], vault.files)
 
 
-@shapes("mirror:1", "rs:2+1", "open:3", PARTITION)
+@shapes("mirror:1", "rs:2+1", "open:3")
 def test_the_next_steps_heal_an_array_once_its_lost_file_is_removed(make, shape):
     vault = one_file_beyond_repair(make, shape)
     vault.run("rebuild", code=3)

@@ -79,7 +79,7 @@ def test_losing_the_only_pair_in_use_does_not_pass_for_success(make):
     vault = filled(make, 3, 0.5)
     vault.lose("D1", "P1")
     assert "may be old" in vault.run("get", "--to", "out", code=None).err
-    assert vault.status()["tolerates"] <= 0
+    assert vault.status()["state"] == "lost"
     assert not vault.status()["nines"]
 
 
@@ -171,3 +171,15 @@ def test_a_degraded_put_crosses_to_the_next_pair(make, drive):
     vault.unhide(drive)
     vault.run("rebuild")
     vault.assert_sound(without=["D2"])
+
+
+def test_a_broken_chain_is_no_dead_end(make):
+    vault = filled(make, 3, 1)
+    vault.put({"gone": noise(DRIVE, 1)})
+    vault.lose("D2", "P2")
+    assert vault.json("rebuild", "D2", "P2", code=3)["lost_files"] == ["gone"]
+    vault.rm("gone")
+    assert vault.status()["next"] is None
+    outcome = vault.put({"new": b"1"}, "--allow-degraded", code=None)
+    assert outcome.code == 0 or "new array" in outcome.err
+    vault.assert_reads()

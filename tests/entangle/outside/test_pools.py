@@ -25,7 +25,7 @@ def test_a_clustered_pool_keeps_its_groups_and_uses_them_all(make):
 
 
 def test_a_declustered_rebuild_reads_evenly_from_all_survivors(make):
-    vault = make("rs:2+1 --drives 6", {"file": noise(60_000)})
+    vault = make("rs:2+1 --drives 6", {"file": noise(1 << 20)}, block="2KiB")
     assert {len(drives) for drives in holders(vault)} == {3}
     used = Counter(drive for drives in holders(vault) for drive in drives)
     assert max(used.values()) < 1.2 * min(used.values())

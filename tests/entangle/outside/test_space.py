@@ -40,8 +40,8 @@ def test_a_full_array_refuses_more_and_can_shrink(make, shape):
     assert "compact" in vault.put({"more": noise(5000)}, code=1).err
     assert 40 << 10 < largest_drive(vault) <= 64 << 10
     vault.rm(*list(vault.files)[::2])
-    peaks = []
-    array.compact(progress=lambda *_: peaks.append(size_on_disk(next(vault.path.glob("?1")))))
+    first, peaks = next(iter(vault.drives().values())), []
+    array.compact(progress=lambda *_: peaks.append(size_on_disk(first)))
     assert max(peaks) <= 64 << 10
     vault.put({"more": noise(5000)})
     vault.assert_sound()

@@ -7,6 +7,7 @@ import shutil
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -78,7 +79,11 @@ def fingerprint(folder="."):
 
 
 def size_on_disk(folder):
-    return sum(path.stat().st_size for path in paths(folder) if path.is_file())
+    total = 0
+    for path in paths(folder):
+        with suppress(FileNotFoundError):  # A writer may be at work.
+            total += path.stat().st_size * path.is_file()
+    return total
 
 
 def drive_options(places):
