@@ -22,7 +22,7 @@ _ENUMERATION_WORK = 10**9
 """In sets, times the cost of one."""
 
 _READING_WORK = 40_000
-"""In reads of the array, times its drives."""
+"""In reads of the array, times the cost of one: a label for each drive, which lists every drive."""
 
 _UNPUBLISHED_TYPES = ("tail", "wrap")
 _MISPRINT = "A misprint: a pair is fatal with any of the other 2n − 2 drives, not with n − 2 of them."
@@ -87,7 +87,7 @@ def _decoding(
     code: Code, known: Sequence[int], fatal_sets: Sequence[tuple[str, ...]], chance: random.Random
 ) -> Iterator[Check]:
     """Read a stored file with drives gone: every set while they are few, and then a sample."""
-    rig, reads = Rig(code, b"", chance), _READING_WORK // code.n
+    rig, reads = Rig(code, b"", chance), max(40, _READING_WORK // (code.n + code.n**2 // 32))
     wrong_bytes = 0
 
     def loses(drives: Sequence[str]) -> bool:

@@ -28,7 +28,7 @@ def write_status(
     when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime())
     write_page(
         path,
-        f"{plain(name)} is {status.state}",
+        wording.verdict(name, status),
         tag(
             "header",
             tag("h1", plain(name), " ", _badge(status.state)),

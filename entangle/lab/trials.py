@@ -136,7 +136,7 @@ def _listed(failures: int | Iterable[int]) -> Iterable[int]:
 def _contents(source: str | os.PathLike[str]) -> bytes:
     """Return the files' bytes end to end, as the store packs them."""
     data = bytearray()
-    for found in Walker((), ()).walk(roots([os.path.realpath(source)], None)):
+    for found in Walker((), set()).walk(roots([os.path.realpath(source)], None)):
         if found.kind is Kind.FILE and not found.problem:
             with open(found.path, "rb") as file:
                 data += file.read(MAX_SOURCE_BYTES + 1 - len(data))

@@ -13,7 +13,7 @@ from operator import itemgetter
 
 from msgspec import Struct
 
-from analysis.fatal.counting import count_fatal
+from analysis.fatal.counting import QUICK_STEPS, count_fatal
 from analysis.fatal.minimal import MinimalSets, OutOfSteps
 from analysis.markov.degraded import margin
 from codes import Code
@@ -24,8 +24,11 @@ LISTED = 1000
 _STEPS = 1_000_000
 """A budget that is spent in a fraction of a second. A step puts one set into the union."""
 
-_STEPS_TO_FIND = 60
-"""What it costs to find one of a code's minimal sets."""
+_STEPS_TO_FIND, _STEPS_TO_SEARCH = 30, 8
+"""What one of a code's minimal sets costs, and one step of the search for them."""
+
+_STEPS_OF_KINDS, _LEAST_SHARE = 4 * QUICK_STEPS, 300
+"""A degraded pool has its missing drives in every role, so its many kinds share one budget for counting."""
 
 _TABLE_DRIVES = 22
 """Up to here, a table with a bit for every set of drives is small."""
@@ -88,9 +91,9 @@ def _completed(fatal: Sequence[int], drives: int) -> list[int]:
 class _Kind:
     """Exposures that differ only in their drives, and so share their fatal sets of roles."""
 
-    def __init__(self, code: Code, erased: frozenset[str], placements: list[list[int]]) -> None:
+    def __init__(self, code: Code, erased: frozenset[str], placements: list[list[int]], steps: int) -> None:
         self.code, self.placements = code, placements
-        self.fatal = _completed(count_fatal(code, failed=erased), code.n - len(erased))
+        self.fatal = _completed(count_fatal(code, failed=erased, steps=steps), code.n - len(erased))
         self.search = MinimalSets(code, erased)
 
     def picker(self, roles: Iterable[str]) -> Callable[[list[int]], Iterable[int]]:
@@ -104,7 +107,8 @@ class _Union:
         placements = defaultdict(list)
         for each in exposures:
             placements[each.code, each.erased].append([*(self._bits.get(d, 0) for d in each.drives), 0])
-        self._kinds = [_Kind(code, erased, places) for (code, erased), places in placements.items()]
+        share = min(QUICK_STEPS, max(_STEPS_OF_KINDS // len(placements), _LEAST_SHARE))
+        self._kinds = [_Kind(code, erased, places, share) for (code, erased), places in placements.items()]
         self._steps = _STEPS
         self._smallest: set[int] = set()
 
@@ -137,11 +141,13 @@ class _Union:
             if size >= len(kind.fatal) or not kind.fatal[size]:
                 continue
             affordable = max(0, self._steps) // _STEPS_TO_FIND + 1
+            pickers, allowance = [], kind.search._steps
             try:
-                pickers = list(map(kind.picker, islice(kind.search.of_size(size), affordable)))
+                for roles in islice(kind.search.of_size(size), affordable):
+                    pickers.append(kind.picker(roles))
             except OutOfSteps:
-                return False
-            self._steps -= _STEPS_TO_FIND * len(pickers)
+                self._steps = -1  # The sets found so far are still worth naming.
+            self._steps -= _STEPS_TO_FIND * len(pickers) + _STEPS_TO_SEARCH * (allowance - kind.search._steps)
             for bits in kind.placements:
                 found.update([sum(pick(bits)) for pick in pickers])
                 self._steps -= len(pickers)

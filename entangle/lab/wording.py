@@ -4,8 +4,14 @@ import math
 
 from analysis.quantities import show_size
 from entangle.lab.assessment import Status
-from entangle.text import count
+from entangle.text import count, plain
 from entangle.upkeep.health import DriveHealth
+
+
+def verdict(name: str, status: Status) -> str:
+    """Return the array's state."""
+    lost = f"has lost {count(len(status.lost_files), 'file')}"
+    return f"{plain(name)} {lost if status.lost_files else f'is {status.state}'}"
 
 
 def shape(status: Status) -> str:

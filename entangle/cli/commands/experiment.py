@@ -88,6 +88,6 @@ def _render(result: Experiment) -> None:
     sets = "Every set of drives was" if result.exhaustive else "Random sets of drives were"
     harmed = "failed" if result.fault == "fail" else "corrupted"
     size = show_size(min(row.data_bytes for row in result.results))
-    output.say(f"\n{sets} {harmed}, under {size} of data. Seed {result.seed}.")
+    output.say(f"\n{sets} {harmed}. The data is {size}. Seed {result.seed}.")
     if result.agree:
         output.say("Each trial went as predicted.")

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 import entangle
 from entangle.cli import options, outcomes, output
 from entangle.cli.output import ExitCode
@@ -10,6 +12,7 @@ from entangle.lab import wording
 from entangle.lab.assessment import MTTF_HOURS, MTTR_HOURS, Status, status
 from entangle.text import count, plain, some
 
+_EXIT_CODES = {"healthy": ExitCode.DONE, "degraded": ExitCode.DAMAGED, "lost": ExitCode.LOST}
 _ALL_DRIVES = 12
 _SHOWN = 6
 
@@ -34,15 +37,18 @@ def command(
     mttf_hours = MTTF_HOURS if mttf is None and afr is None else options.mttf_hours(mttf, afr)
     mttr_hours = MTTR_HOURS if mttr is None else mttr
     result = status(entangle.open(array), mttf_hours=mttf_hours, mttr_hours=mttr_hours, html=html)
-    unwell = [f"{drive.name} is {drive.state}" for drive in result.drives if drive.state != "ok"]
-    lost = f"has lost {count(len(result.lost_files), 'file')}"
-    trouble, code = (lost, ExitCode.LOST) if result.lost_files else ("is degraded", ExitCode.DAMAGED)
-    error = None if result.state == "healthy" else f"{plain(array)} {trouble}: {some(unwell)}"
-    output.finish(result, as_json, lambda: _render(array, result), error, code)
+    if not as_json:
+        _render(array, result)
+    elif result.state == "healthy":
+        output.print_json(result)
+    else:
+        unwell = [f"{drive.name} is {drive.state}" for drive in result.drives if drive.state != "ok"]
+        output.print_json(result, error=f"{wording.verdict(array, result)}: {some(unwell)}")
+    raise typer.Exit(_EXIT_CODES[result.state])
 
 
 def _render(array: str, result: Status) -> None:
-    output.say(f"{plain(array)} is {result.state}: {wording.shape(result)}.\n{wording.space(result)}\n")
+    output.say(f"{wording.verdict(array, result)}: {wording.shape(result)}.\n{wording.space(result)}\n")
     _render_drives(result)
     if result.lost_files:
         output.say(f"\n{count(len(result.lost_files), 'file')} cannot be recovered:")
