@@ -85,11 +85,11 @@ class Array:
 
     def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
         """Return a file's bytes, or a range of them."""
-        return b"".join(self.chunks(name, offset, length))
+        return StoredFile(self._home, name).range(offset, length)
 
-    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[memoryview]:
+    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
         """Return a file's bytes, or a range of them, in pieces of bounded size."""
-        return StoredFile(self._home, name).chunks(offset, length)
+        return map(bytes, StoredFile(self._home, name).chunks(offset, length))
 
     def open(self, name: Name) -> BinaryIO:
         """Return a file as a seekable binary file, for reading."""

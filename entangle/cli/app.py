@@ -1,12 +1,12 @@
 """Find the command, run it, and turn its errors into messages and exit codes."""
 
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
+import click
 
 import entangle
 from analysis.errors import AnalysisError, Refused
@@ -33,42 +33,63 @@ _EXIT_CODES: tuple[tuple[type[Exception], ExitCode], ...] = (  # The first match
 )
 
 
-def _show_version(wanted: bool) -> None:
+class _Commands(click.Group):
+    """Loads only the command named, since start-up is most of what a short one costs."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"entangle.cli.commands.{cmd_name}").command
+        command.name = cmd_name
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+            raise click.NoSuchCommand(args[0], possibilities=COMMANDS, ctx=ctx)
+        return super().resolve_command(ctx, args)
+
+
+def _show_version(context: click.Context, option: click.Parameter, wanted: bool) -> None:
     if wanted:
         output.say(f"entangle {entangle.__version__} (kernel: {kernel.describe()})")
-        raise typer.Exit
+        context.exit()
 
 
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Name the version and kernel."),
-    ] = False,
-) -> None:
+def _show_completion(context: click.Context, option: click.Parameter, shell: str | None) -> None:
+    if shell is not None:
+        from click.shell_completion import shell_complete
+
+        context.exit(shell_complete(context.command, {}, "entangle", "_ENTANGLE_COMPLETE", f"{shell}_source"))
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100, "show_default": True},
+)
+@click.option(
+    "--version", is_flag=True, expose_value=False, callback=_show_version, help="Name the version and kernel."
+)
+@click.option(
+    "--completion",
+    type=click.Choice(["bash", "zsh", "fish"]),
+    expose_value=False,
+    callback=_show_completion,
+    help="Print the script that completes commands in this shell.",
+)
+def root() -> None:
     """An erasure-coded file store that can prove how safe its data is.
 
     Example: entangle init vault && entangle put vault photos && entangle status vault
     """
 
 
-def _build(arguments: Sequence[str]) -> typer.Typer:
-    """Load only the command named, since start-up is most of what `ls` costs."""
-    names = [arguments[0]] if arguments and arguments[0] in COMMANDS else list(COMMANDS)
-    app = typer.Typer(
-        name="entangle",
-        add_completion=len(names) > 1,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback()(_root)
-    for name in names:
-        app.command(name)(importlib.import_module(f"entangle.cli.commands.{name}").command)
-    return app
-
-
 def _failure(error: BaseException, command: str) -> tuple[str, int]:
-    if isinstance(error, typer.TyperException):
+    if isinstance(error, click.ClickException):
         return f"{error.format_message()}\nFor help, run: {command} --help", error.exit_code
     for kind, code in _EXIT_CODES:
         if isinstance(error, kind):
@@ -81,18 +102,18 @@ def _failure(error: BaseException, command: str) -> tuple[str, int]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command line, and return its exit code."""
+    if argv is None:
+        gc.freeze()  # The process is ours, so the modules loaded need no collecting, now or at exit.
     arguments = list(sys.argv[1:] if argv is None else argv)
     options = arguments[: arguments.index("--")] if "--" in arguments else arguments
     command = f"entangle {arguments[0]}" if arguments and arguments[0] in COMMANDS else "entangle"
+    code: int
     try:
         with output.warnings_shown():
-            code = _build(arguments)(arguments or ["--help"], prog_name="entangle", standalone_mode=False)
-        if code != ExitCode.INTERRUPTED:
-            return int(code or 0)
-        message = "interrupted"
-    except KeyboardInterrupt:
+            return int(root.main(arguments or ["--help"], prog_name="entangle", standalone_mode=False) or 0)
+    except (click.Abort, KeyboardInterrupt):
         message, code = "interrupted", ExitCode.INTERRUPTED
-    except (typer.TyperException, StoreError, CodeError, AnalysisError, OSError, MemoryError) as error:
+    except (click.ClickException, StoreError, CodeError, AnalysisError, OSError, MemoryError) as error:
         message, code = _failure(error, command)
     output.complain(message)
     if "--json" in options and command != "entangle cat":

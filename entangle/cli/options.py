@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from analysis import quantities
 from analysis.errors import AnalysisError, require_positive
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _READERS: dict[str, Callable[[str], float]] = {
     "TIME": quantities.hours,
@@ -18,53 +20,50 @@ _READERS: dict[str, Callable[[str], float]] = {
 }
 
 
-def quantity(flag: str, kind: str, help: str) -> Any:
+def _declared(flag: str, name: str | None, **settings: Any) -> Decorator:
+    return click.option(flag, *([name] if name else []), **settings)
+
+
+def quantity(flag: str, kind: str, help: str, name: str | None = None, **settings: Any) -> Decorator:
     """Declare an option that takes a TIME (hours), SIZE (bytes), SPEED (bytes/s), RATE or P (fractions)."""
-
-    def read(text: str) -> float:
-        try:
-            return _READERS[kind](text)
-        except AnalysisError as error:
-            raise typer.BadParameter(str(error)) from None
-
-    return typer.Option(flag, parser=read, metavar=kind, help=help)
+    return _declared(flag, name, type=_READERS[kind], metavar=kind, help=help, **settings)
 
 
-def _writable(path: Path | None) -> Path | None:
-    if path is not None and not path.parent.is_dir():
-        raise typer.BadParameter(f"the folder {path.parent} does not exist")
+def _writable(text: str) -> Path:
+    path = Path(text)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder")
+    if not path.parent.is_dir():
+        raise ValueError(f"the folder {path.parent} does not exist")
     return path
 
 
-def _drawable(path: Path | None) -> Path | None:
-    if path is not None:
-        from analysis.figures import check_figure_path
+def _drawable(text: str) -> Path:
+    from analysis.figures import check_figure_path
 
-        check_figure_path(path)
-    return path
+    check_figure_path(Path(text))
+    return _writable(text)
 
 
-def output_file(flag: str, help: str) -> Any:
+def output_file(flag: str, help: str) -> Decorator:
     """Declare an option that names a file to write, checked before any work is done."""
-    return typer.Option(flag, metavar="FILE", dir_okay=False, callback=_writable, help=help)
+    return click.option(flag, type=_writable, metavar="FILE", help=help)
 
 
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Csv = Annotated[Path | None, output_file("--csv", "Also write the table as CSV.")]
-Plot = Annotated[
-    Path | None,
-    typer.Option("--plot", metavar="FILE", callback=_drawable, help="Draw a figure (.png, .svg or .pdf)."),
-]
-ArrayPath = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's folder.", show_default=False)]
-Drives = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--drive", metavar="PATH|URL", help="A folder or s3://bucket/prefix. Repeat it for each drive."
-    ),
-]
-Seed = Annotated[int | None, typer.Option("--seed", min=0, metavar="N", help="Repeat a run exactly.")]
-Mttf = Annotated[float | None, quantity("--mttf", "TIME", "A drive's mean time to failure.")]
-Afr = Annotated[float | None, quantity("--afr", "RATE", "Failures per drive-year, such as 2%.")]
+array = click.argument("array", help="The array's folder.")
+drives = click.option(
+    "--drive",
+    "drives",
+    multiple=True,
+    metavar="PATH|URL",
+    help="A folder or s3://bucket/prefix; once for each drive.",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+csv = output_file("--csv", "Also write the table as CSV.")
+plot = click.option("--plot", type=_drawable, metavar="FILE", help="Draw a figure (.png, .svg or .pdf).")
+seed = click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Repeat a run exactly.")
+mttf = quantity("--mttf", "TIME", "A drive's mean time to failure.")
+afr = quantity("--afr", "RATE", "Failures per drive-year, such as 2%.")
 
 
 def mttf_hours(mttf: float | None, afr: float | None, default_afr: float | None = None) -> float:

@@ -9,8 +9,8 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
+import click
 import msgspec
-import typer
 
 from entangle.text import plain
 
@@ -97,7 +97,7 @@ def finish(
     if error is not None:
         sys.stdout.flush()
         complain(error)
-        raise typer.Exit(code)
+        raise click.exceptions.Exit(code)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

@@ -24,11 +24,11 @@ def drive_at(place: Place) -> Drive:
     if scheme.lower() == "memory":
         return UnreachableDrive(address, "it was in the memory of the program that made it")
     if scheme.lower() != "s3":
-        raise BadArgument(f"{address} is neither a folder nor an s3://bucket/prefix URL")
+        raise BadArgument(f"a drive is a folder or an s3://bucket/prefix URL, not a {scheme}:// one")
     try:
         from entangle.drives.s3 import S3Drive
     except ModuleNotFoundError as error:
         raise StoreError(
-            f"{address} needs the s3 extra ({error}). In Entangle's source folder, run: pip install '.[s3]'"
+            f"S3 drives need the s3 extra ({error}). In Entangle's source folder, run: pip install '.[s3]'"
         ) from None
     return S3Drive(address)

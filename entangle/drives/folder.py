@@ -9,6 +9,8 @@ from contextlib import suppress
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
 
+_PAGE_BYTES = 4 << 10
+_DIRECT_BYTES = 256 << 10
 _WRITE_BACK_BYTES = 4 << 20
 _MOST_BUFFERS = 512  # Systems cap the buffers of one call, commonly at 1,024.
 _NOT_OURS = frozenset({"lost+found", "System Volume Information", "$RECYCLE.BIN"})
@@ -52,6 +54,7 @@ class _FileUpload(Upload):
         self._part = f"{path}.{os.urandom(4).hex()}.part"
         self._descriptor: int | None = os.open(self._part, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
         self._written_bytes = self._sent_bytes = 0
+        self._direct_flag = getattr(os, "O_DIRECT", 0)
 
     def _open(self) -> int:
         if self._descriptor is None:
@@ -59,6 +62,8 @@ class _FileUpload(Upload):
         return self._descriptor
 
     def write(self, chunks: Sequence[Buffer]) -> None:
+        if self._write_direct(chunks):
+            return
         write_all(self._open(), chunks)
         self._written_bytes += sum(map(len, chunks))
         unsent_bytes = self._written_bytes - self._sent_bytes
@@ -66,6 +71,27 @@ class _FileUpload(Upload):
             # This starts write-back without waiting for it, so the disk works while we code.
             os.posix_fadvise(self._open(), self._sent_bytes, unsent_bytes, os.POSIX_FADV_DONTNEED)
             self._sent_bytes = self._written_bytes
+
+    def _write_direct(self, chunks: Sequence[Buffer]) -> bool:
+        """Write big, aligned chunks past the page cache, which costs more than all else in `put`."""
+        size_bytes = sum(map(len, chunks))
+        aligned = not any(size % _PAGE_BYTES for size in (self._written_bytes, *map(len, chunks)))
+        if not (self._direct_flag and aligned and size_bytes >= _DIRECT_BYTES):
+            return False
+        descriptor = self._open()
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_SETFL, self._direct_flag)
+            write_all(descriptor, chunks)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+            self._direct_flag = 0  # The filesystem or the buffers do not allow it.
+            os.lseek(descriptor, self._written_bytes, os.SEEK_SET)
+            return False
+        finally:
+            fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
+        self._written_bytes = self._sent_bytes = self._written_bytes + size_bytes
+        return True
 
     def finish(self) -> None:
         try:

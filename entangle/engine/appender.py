@@ -3,7 +3,6 @@
 The caller's thread reads and codes one batch while the drives' lanes hash and write the ones before.
 """
 
-import mmap
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
@@ -13,6 +12,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.engine import blocks
+from entangle.engine.buffers import pages
 from entangle.engine.outflow import Sink
 from entangle.engine.session import Session
 from entangle.errors import DataLost, StoreError
@@ -101,7 +101,13 @@ class _SegmentWriter:
             blocks.require(snapshot, buffers)
         except DataLost:
             self._session.wake()  # Sleeping drives are only presumed to be where they were.
-            blocks.require(snapshot, buffers)
+            try:
+                blocks.require(snapshot, buffers)
+            except DataLost:
+                raise StoreError(
+                    "cannot put: the parity that new blocks would build on is lost, so the chain is broken "
+                    "for good. Restore the files, and put them in a new array."
+                ) from None
         if buffers and snapshot.troubled and not self._session.allow_degraded:
             raise StoreError(
                 f"cannot put: the parity that new blocks build on is damaged. {snapshot.advice()}"
@@ -184,7 +190,7 @@ class Appender:
             self._buffer, mark = self._in_flight.popleft()
             self._session.outflow.lanes.wait(mark)
         else:
-            self._buffer = memoryview(mmap.mmap(-1, stripes * whole_stripe_bytes, flags=mmap.MAP_PRIVATE))
+            self._buffer = pages(stripes * whole_stripe_bytes)
         self._parity_start = stripes * segment.stripe_bytes
         self._data = self._buffer[: min(stripes, writer.most_stripes - writer.stripes) * segment.stripe_bytes]
 

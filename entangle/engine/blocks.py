@@ -1,9 +1,12 @@
 """Read blocks. Every block, read or decoded, passes its checksum; one that does not is an erasure."""
 
-from collections.abc import Container, Iterator, Mapping
+import threading
+from collections.abc import Collection, Container, Iterator, Mapping
+from itertools import accumulate, pairwise
 
 from xxhash import xxh3_64_digest
 
+from entangle.engine.buffers import Ring
 from entangle.engine.snapshot import Snapshot
 from entangle.errors import DataLost
 from entangle.format.records import Block, Segment
@@ -13,7 +16,18 @@ Buffers = dict[Block, memoryview]
 
 _BATCH_BYTES = 1 << 20
 _REMOTE_BATCH_BYTES = 8 << 20
+_MOST_WRITE_BYTES = 8 << 20
 _MOST_BATCH_STRIPES = 256
+
+
+class _Scratch(threading.local):
+    """Each thread's room for blocks that it needs only for a moment."""
+
+    def __init__(self) -> None:
+        self.ring = Ring(1)
+
+
+scratch = _Scratch()
 
 
 def batch_stripes(snapshot: Snapshot, segment: Segment) -> int:
@@ -24,14 +38,22 @@ def batch_stripes(snapshot: Snapshot, segment: Segment) -> int:
 
 
 def batches(snapshot: Snapshot, segment: Segment) -> list[range]:
-    """Split a segment's stripes into batches."""
-    step = batch_stripes(snapshot, segment)
+    """Split a segment's stripes into batches for writing, where each drive's share should be worth a call."""
+    share = min(_BATCH_BYTES, _MOST_WRITE_BYTES // len(segment.drives)) // segment.block_bytes
+    step = min(_MOST_BATCH_STRIPES, max(share, batch_stripes(snapshot, segment)))
     return [range(first, min(first + step, segment.stripes)) for first in range(0, segment.stripes, step)]
 
 
 def buffer_for(block: Block) -> memoryview:
     """Return room for a block."""
     return memoryview(bytearray(block[0].size_of(block[1])))
+
+
+def carve(wanted: Collection[Block], ring: Ring) -> Buffers:
+    """Return room for these blocks, end to end in the ring's next buffer."""
+    ends = list(accumulate(segment.size_of(stripe) for segment, stripe, _ in wanted))
+    room = ring.take(ends[-1] if ends else 0)
+    return {block: room[start:end] for block, (start, end) in zip(wanted, pairwise([0, *ends]), strict=True)}
 
 
 def passes(snapshot: Snapshot, block: Block, data: memoryview) -> bool:
@@ -108,13 +130,16 @@ def fetch(
         member = segment.drives[position]
         return block in bad or member in spared or snapshot.lacks(member, segment.name(position))
 
+    first_try = True
     while True:
         steps = snapshot.layout.plan(missing, erased, have)
         if spared and sum(len(step.targets) for step in steps) < len(missing):
             spared = ()
             continue
         sources = {block for step in steps for block in step.sources} - missing - have.keys()
-        buffers = {block: buffer_for(block) for block in sources}
+        # Only the first try uses the thread's own room, as later ones keep what it read.
+        buffers = carve(sources, scratch.ring if first_try else Ring(1))
+        first_try = False
         failed = load(snapshot, buffers)
         have.update((block, data) for block, data in buffers.items() if block not in failed)
         if not failed:

@@ -30,8 +30,25 @@ def allow_open_files(drives: int) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
 
 
+def _try_lock(slot: Slot) -> Lock | None:
+    try:
+        return slot.drive.lock()
+    except OSError as error:
+        raise StoreError(f"cannot lock {slot.member.name} ({slot.drive.address}): {reason(error)}") from None
+
+
+def lock_now(slot: Slot) -> Lock:
+    """Lock a new drive. Nobody should have its lock, so there is nothing to wait for."""
+    lock = _try_lock(slot)
+    if lock is None:
+        raise StoreError(
+            f"{slot.drive.address} is in use: by another writer, or as another drive of this array"
+        )
+    return lock
+
+
 @contextmanager
-def locked(look: Callable[[], Snapshot]) -> Iterator[tuple[Snapshot, list[Lock]]]:
+def locked(look: Callable[[], Snapshot], wait: bool = True) -> Iterator[tuple[Snapshot, list[Lock]]]:
     """Wait for the locks of all the array's drives, and yield the array as seen while holding them.
 
     A writer that meets a taken lock gives its own back before it waits, so none can deadlock.
@@ -43,12 +60,7 @@ def locked(look: Callable[[], Snapshot]) -> Iterator[tuple[Snapshot, list[Lock]]
         with ExitStack() as held:
             locks = []
             for slot in slots:
-                try:
-                    lock = slot.drive.lock()
-                except OSError as error:
-                    raise StoreError(
-                        f"cannot lock {slot.member.name} ({slot.drive.address}): {reason(error)}"
-                    ) from None
+                lock = _try_lock(slot) if wait else lock_now(slot)
                 if lock is None:
                     break
                 held.callback(lock.release)

@@ -2,18 +2,35 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import NamedTuple
 
 from entangle.engine import blocks
+from entangle.engine.buffers import Ring
 from entangle.engine.snapshot import Snapshot
 from entangle.engine.workers import in_order
 from entangle.format.records import Extent, Segment
 
 _Piece = tuple[Segment, int, int]
-_Span = tuple[int, int, memoryview]
-"""Whole blocks of a segment's data: the segment's identity, the offset of the first, and their bytes."""
-
 _AHEAD = 4
 _MOST_AHEAD_BYTES = 32 << 20
+_NOTHING = (0, 0, memoryview(b""))
+
+
+class _Span(NamedTuple):
+    """Room for the blocks that hold a piece: `data`, from `offset` in the segment, cut into `buffers`."""
+
+    offset: int
+    data: memoryview
+    buffers: blocks.Buffers
+    wanted: memoryview
+
+
+def _lay_out(piece: _Piece, ring: Ring) -> _Span:
+    covering = list(blocks.data_blocks(*piece))
+    start = covering[0][1]
+    data = ring.take(sum(size for _, _, size in covering))
+    buffers = {block: data[at - start :][:size] for block, at, size in covering}
+    return _Span(start, data, buffers, data[piece[1] - start :][: piece[2]])
 
 
 def clip(extents: Iterable[Extent], offset: int, end: int) -> Iterator[Extent]:
@@ -27,20 +44,26 @@ def clip(extents: Iterable[Extent], offset: int, end: int) -> Iterator[Extent]:
 
 
 class Reader:
-    """Keeps the blocks that it read last, since the next small file is likely to be in them."""
+    """Keeps the blocks of its last short read, since the next small file is likely to be in them."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._last: _Span = (0, 0, memoryview(b""))
+        self._ring = Ring(_AHEAD + 2)
+        self._short = Ring(1)
+        self._last = _NOTHING
 
     def chunks(self, extents: Iterable[Extent]) -> Iterator[memoryview]:
-        """Yield the verified bytes, or raise `DataLost` on reaching some that cannot be decoded."""
+        """Yield the verified bytes, or raise `DataLost` on reaching some that cannot be decoded.
+
+        Each chunk is good only until the next is asked for.
+        """
         pieces = self._pieces(extents)
         first = list(islice(pieces, 3))
-        ahead = 0
-        if len(first) == 3 and not self._snapshot.in_memory:
-            ahead = max(1, min(_AHEAD, _MOST_AHEAD_BYTES // first[0][0].stripe_bytes))
-        return in_order(self._read, chain(first, pieces), ahead)
+        if len(first) < 3 or self._snapshot.in_memory:
+            return map(self._read_short, chain(first, pieces))
+        ahead = max(1, min(_AHEAD, _MOST_AHEAD_BYTES // first[0][0].stripe_bytes))
+        ring = self._ring if ahead == _AHEAD else Ring(ahead + 2)
+        return in_order(self._fill, (_lay_out(piece, ring) for piece in chain(first, pieces)), ahead)
 
     def _pieces(self, extents: Iterable[Extent]) -> Iterator[_Piece]:
         for segment_id, offset, size_bytes in extents:
@@ -52,13 +75,17 @@ class Reader:
                 offset += part_bytes
                 size_bytes -= part_bytes
 
-    def _read(self, piece: _Piece) -> memoryview:
+    def _fill(self, span: _Span) -> memoryview:
+        blocks.require(self._snapshot, span.buffers)
+        return span.wanted
+
+    def _read_short(self, piece: _Piece) -> memoryview:
         segment, offset, size_bytes = piece
         segment_id, start, data = self._last
-        if segment_id != segment.id or offset < start or offset + size_bytes > start + len(data):
-            covering = list(blocks.data_blocks(segment, offset, size_bytes))
-            start = covering[0][1]
-            data = memoryview(bytearray(sum(size for _, _, size in covering)))
-            blocks.require(self._snapshot, {block: data[at - start :][:size] for block, at, size in covering})
-            self._last = segment.id, start, data
-        return data[offset - start : offset - start + size_bytes]
+        if segment_id == segment.id and start <= offset and offset + size_bytes <= start + len(data):
+            return data[offset - start : offset - start + size_bytes]
+        self._last = _NOTHING
+        span = _lay_out(piece, self._short)
+        self._fill(span)
+        self._last = segment.id, span.offset, span.data
+        return span.wanted

@@ -11,7 +11,7 @@ label has moved on.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -19,10 +19,11 @@ from msgspec.structs import replace
 
 from entangle.drives.base import Lock
 from entangle.engine.home import Home
-from entangle.engine.locking import locked
+from entangle.engine.locking import lock_now, locked
 from entangle.engine.outflow import Outflow
 from entangle.engine.snapshot import Snapshot, find_stale, log, may_be_old, note_degraded_commit, take
 from entangle.engine.survey import Slot, note_awake, quiet_survey
+from entangle.engine.vacancy import prepare
 from entangle.errors import DataLost, StoreError, reason
 from entangle.format import envelope
 from entangle.format.records import BUSY, LABEL, OWN_NAME, Commit, Label, Run, Segment, new_id
@@ -36,7 +37,7 @@ class Session:
         self.snapshot = snapshot
         self.outflow = Outflow(snapshot.home)
         self.committed = snapshot.head
-        self._locks = locks
+        self._locks, self._later_locks = locks, ExitStack()
         self._obsolete: list[tuple[int, str]] = []
         self._busy: list[Slot] = []
         self._recovered = False
@@ -81,6 +82,12 @@ class Session:
                 raise StoreError(f"the working drives of {awake.home.shown} are older than the others")
             self.snapshot.slots = awake.slots
             self.require(self._verb, self.allow_degraded)
+
+    def take_in(self, slot: Slot) -> None:
+        """Make the place for a new drive, and hold its lock with the others."""
+        prepare(slot.drive)
+        self._locks.append(lock_now(slot))
+        self._later_locks.callback(self._locks[-1].release)
 
     def recover(self) -> None:
         """Clear up after a writer that was interrupted, if there was one."""
@@ -260,10 +267,13 @@ class Session:
                     slot.drive.delete(BUSY)
         finally:
             self.outflow.lanes.close()
+            self._later_locks.close()
 
 
 @contextmanager
-def writing(home: Home, quiet: bool = False, look: Callable[[], Snapshot] | None = None) -> Iterator[Session]:
+def writing(
+    home: Home, quiet: bool = False, look: Callable[[], Snapshot] | None = None, wait: bool = True
+) -> Iterator[Session]:
     """Wait for the other writers, and yield a session. With `quiet`, sleeping drives are left alone."""
 
     def usual_look() -> Snapshot:
@@ -273,7 +283,7 @@ def writing(home: Home, quiet: bool = False, look: Callable[[], Snapshot] | None
                 return Snapshot(home, found)
         return take(home)
 
-    with locked(look or usual_look) as (snapshot, locks):
+    with locked(look or usual_look, wait) as (snapshot, locks):
         find_stale(snapshot)
         session = Session(snapshot, locks)
         try:

@@ -142,9 +142,12 @@ class Snapshot:
             self.troubled.clear()
 
     def superseded(self) -> bool:
-        """Return whether a writer has committed since."""
+        """Return whether a writer has committed since, or a drive has turned up in a new place."""
         self.home.load()
-        return survey(self.home)[0].id != self.head.id
+        head, slots = survey(self.home)
+        return head.id != self.head.id or any(
+            slot.readable and slot.drive is not self.slots[member].drive for member, slot in slots.items()
+        )
 
 
 def take(home: Home, outvoted: Iterable[int] = ()) -> Snapshot:

@@ -67,8 +67,11 @@ def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
     ours = {drive: label for drive, label in labels.items() if label and label.commit.array == home.array_id}
     voters = [label for label in ours.values() if label.member not in outvoted]
     if not voters:
+        why = "".join(
+            f"\n{drive.address} {_state_of(drive)[1]}." for drive in list(labels)[:3] if not labels[drive]
+        )
         raise DataLost(
-            f"no drive of {home.shown} can be read. If they are not mounted, mount them.\n"
+            f"no drive of {home.shown} can be read.{why}\n"
             f"If they have moved, run: {home.command('assemble')} --drive PATH..."
         )
     # A drive being rebuilt has its label before it has the catalog that the label names.
@@ -104,22 +107,22 @@ def _unfound(member: Member, drive: Drive, label: Label | None, head: Commit) ->
         twin = next((m.name for m in head.members if m.id == label.member), "a former drive")
         whose = f"a copy of {twin}" if label.commit.array == head.array else "a drive of another array"
         return Slot(member, drive, "foreign", note=f"holds {whose}")
+    state, note = _state_of(drive)
+    return Slot(member, drive, state, note=note)
+
+
+def _state_of(drive: Drive) -> tuple[DriveState, str]:
+    """Say what is wrong with a drive that has no label. The remains of an unfinished one are nothing."""
     try:
-        names = contents(drive)
+        names = [name for name in drive.list() if not (name.startswith(LABEL) and name.endswith(".part"))]
     except FileNotFoundError:
-        return Slot(member, drive, "missing", note="does not exist")
+        return "missing", "does not exist"
     except OSError as error:
-        return Slot(member, drive, "missing", note=f"cannot be read: {reason(error)}")
-    if not names:
-        is_folder = os.path.isabs(drive.address)
-        note = "is an empty folder. If the disk is not mounted, mount it" if is_folder else "is empty"
-        return Slot(member, drive, "missing", note=note)
-    return Slot(member, drive, "damaged", note="has no readable label")
-
-
-def contents(drive: Drive) -> list[str]:
-    """Return the names on a drive, apart from the remains of a first label that was never finished."""
-    return sorted(name for name in drive.list() if not (name.startswith(LABEL) and name.endswith(".part")))
+        return "missing", f"cannot be read: {reason(error)}"
+    if names:
+        return "damaged", "has no readable label"
+    is_folder = os.path.isabs(drive.address)
+    return "missing", "is an empty folder. If the disk is not mounted, mount it" if is_folder else "is empty"
 
 
 def quiet_survey(home: Home) -> Survey | None:

@@ -33,10 +33,16 @@ class StoredFile(io.RawIOBase):
         self.name, self.mode = os.fsdecode(self._name), "rb"
 
     def chunks(self, offset: int, length: int | None) -> Iterator[memoryview]:
-        """Return the bytes of a range in pieces. Like a slice, it may reach past the end."""
+        """Return the bytes of a range in pieces, each good until the next. It may reach past the end."""
         if offset < 0 or (length or 0) < 0:
             raise BadArgument(f"offset and length must not be negative, but are {offset} and {length}")
         return self._chunks(offset, self._size_bytes if length is None else offset + length)
+
+    def range(self, offset: int, length: int | None) -> bytes:
+        """Return the bytes of a range."""
+        gathered = io.BytesIO()
+        gathered.writelines(self.chunks(offset, length))
+        return gathered.getvalue()
 
     def _chunks(self, offset: int, end: int) -> Iterator[memoryview]:
         yield from self._view.chunks(self._name, self._entry, offset, end)
@@ -65,6 +71,6 @@ class StoredFile(io.RawIOBase):
         return done_bytes
 
     def readall(self) -> bytes:
-        data = b"".join(self.chunks(self._position, None))
+        data = self.range(self._position, None)
         self._position += len(data)
         return data

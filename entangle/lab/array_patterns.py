@@ -16,7 +16,6 @@ from codes import Code
 from entangle.array import Array
 from entangle.errors import DataLost
 from entangle.lab.risk import Risk
-from entangle.text import count
 from entangle.upkeep.exposure import Exposure
 
 _MAX_LISTED = 10_000
@@ -49,9 +48,9 @@ def array_patterns(array: Array, max_failures: int = 4) -> ArrayPatterns:
     if not isinstance(max_failures, int) or max_failures < 0:
         raise AnalysisError(f"max_failures must be a whole number, 0 or more, not {max_failures!r}")
     health = array.health()
-    if health.lost_files:
+    if health.state == "lost":
         raise DataLost(
-            f"{count(len(health.lost_files), 'file')} cannot be recovered even with no further loss. "
+            "some files cannot be recovered even with no further loss. "
             f"For the next step, run: {array._home.command('status')}"
         )
     risk = Risk(health)

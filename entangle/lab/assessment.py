@@ -33,7 +33,7 @@ class Status(Struct, frozen=True):
     drives: tuple[DriveHealth, ...]
     data_bytes: int
     stored_bytes: int
-    free_bytes: int
+    free_bytes: int | None
     lost_files: tuple[str, ...]
     tolerates: int
     fatal_sets: tuple[tuple[str, ...], ...]
@@ -57,7 +57,7 @@ def status(
     It reads no blocks and writes to no drive. With `html`, it also writes a self-contained page there.
     """
     mission, health = Mission(mttf_hours, mttr_hours), array.health()
-    risk = None if health.lost_files else Risk(health)
+    risk = None if health.state == "lost" else Risk(health)
     loss = risk.loss(mission) if risk else Loss(1.0)
     bounds = list(_bounds(risk, loss)) if risk else []
     result = Status(

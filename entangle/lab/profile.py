@@ -16,7 +16,7 @@ class Profile(Struct, frozen=True):
     drives: tuple[DriveHealth, ...]
     tolerates: int
     overhead: float
-    free_bytes: int
+    free_bytes: int | None
 
 
 def profile(array: Array) -> Profile:

@@ -12,7 +12,7 @@ from entangle.lab.assessment import Status
 from entangle.lab.drive_map import drive_map
 from entangle.lab.repair_chart import repair_chart
 from entangle.lab.risk import Risk
-from entangle.text import count, plain
+from entangle.text import plain
 from entangle.upkeep.health import DriveHealth
 
 _TONES = {"healthy": "good", "ok": "good", "lost": "bad", "missing": "bad", "foreign": "bad"}
@@ -68,7 +68,7 @@ def _facts(status: Status) -> Html:
     ]
     facts = [
         (f"{well} of {len(status.drives)}", "drives are ok"),
-        *([(count(len(status.lost_files), "file"), "cannot be recovered")] if status.lost_files else risk),
+        *([(wording.casualties(status), "cannot be recovered")] if status.state == "lost" else risk),
         (show_size(status.data_bytes), "of data"),
     ]
     cards = (tag("div", tag("b", value), tag("small", label), class_="fact") for value, label in facts)
@@ -101,7 +101,7 @@ def _drives(status: Status, width: int) -> Html:
     meanings = {"bad": "failed", "warn": "needs repair", "other": "in the fatal set chosen below"}
     key = (tag("li", meaning, class_=tone) for tone, meaning in meanings.items() if tone in tones)
     parts = [tag("h2", "Drives"), drive_map(status, width, styles), tag("ul", *key, class_="key inline")]
-    if not status.lost_files:
+    if status.state != "lost":
         parts.append(tag("p", f"{wording.tolerance(status)} {wording.odds(status)}"))
         shown = ", starting with" * (0 < len(sets) < status.fatal_set_count)
         parts.append(tag("p", f"{wording.fatal_sets(status)}{shown}{':' if sets else '.'}"))
@@ -118,7 +118,9 @@ def _chip(number: int, drives: Sequence[str]) -> Html:
 
 
 def _space(status: Status) -> Html:
-    share = status.data_bytes / max(1, status.data_bytes + status.free_bytes)
+    share = (
+        0 if status.free_bytes is None else status.data_bytes / max(1, status.data_bytes + status.free_bytes)
+    )
     bar = tag("div", tag("div", style=f"width: {100 * share:.2f}%"), class_="bar")
     listing = table(["Drive", "State", "Stored", "Path"], map(_row, status.drives), "stacked drives")
     each = _fold(len(status.drives) <= _DRIVES_SHOWN, tag("summary", "Drive by drive"), listing)

@@ -10,8 +10,13 @@ from entangle.upkeep.health import DriveHealth
 
 def verdict(name: str, status: Status) -> str:
     """Return the array's state."""
-    lost = f"has lost {count(len(status.lost_files), 'file')}"
-    return f"{plain(name)} {lost if status.lost_files else f'is {status.state}'}"
+    state = f"has lost {casualties(status)}" if status.state == "lost" else f"is {status.state}"
+    return f"{plain(name)} {state}"
+
+
+def casualties(status: Status) -> str:
+    """Return what is lost. A partition array's newest files can take their names with them."""
+    return count(len(status.lost_files), "file") if status.lost_files else "its newest files"
 
 
 def shape(status: Status) -> str:
@@ -22,8 +27,13 @@ def shape(status: Status) -> str:
 
 def space(status: Status) -> str:
     """Return what is stored, and what is free."""
-    sizes = map(show_size, (status.data_bytes, status.stored_bytes, status.free_bytes))
-    return "{} of data takes {} on the drives; {} more will fit.".format(*sizes)
+    taken = f"{show_size(status.data_bytes)} of data takes {show_size(status.stored_bytes)} on the drives"
+    return f"{taken}; {room(status.free_bytes)}."
+
+
+def room(free_bytes: int | None) -> str:
+    """Return how much more can be stored."""
+    return "the drives have no size limit" if free_bytes is None else f"{show_size(free_bytes)} more will fit"
 
 
 def tolerance(status: Status) -> str:
@@ -56,9 +66,12 @@ def odds(status: Status) -> str:
 
 def advice(status: Status) -> str:
     """Return what to think of before the next step, if anything."""
-    if not any(drive.state == "missing" for drive in status.drives):
-        return ""
-    return "If a missing drive is only unplugged or not mounted, bring it back first."
+    missing = [drive.name for drive in status.drives if drive.state == "missing"]
+    lines = ["If a missing drive is only unplugged or not mounted, bring it back first."] if missing else []
+    if status.lost_files:
+        first = f"`rebuild` {' '.join(missing)} by name, " if missing else ""
+        lines.append(f"Restore what is whole. Then, to go on without the rest, {first}`rm` the lost files.")
+    return "\n".join(lines)
 
 
 def held(drive: DriveHealth) -> str:

@@ -24,6 +24,11 @@ def physical_room(drives: Mapping[int, Drive]) -> dict[int, int]:
     return {member: shares.get(member, UNLIMITED_BYTES) for member in drives}
 
 
+def if_bounded(free_bytes: int) -> int | None:
+    """Return None for space that only drives of unknown size could give."""
+    return None if free_bytes > UNLIMITED_BYTES >> 2 else free_bytes
+
+
 def metadata_reserve(head: Commit) -> int:
     """Return the room that a commit may need: a merge of the whole catalog, and a second label."""
     label_bytes = _LABEL_BYTES + _LABEL_BYTES_PER_DRIVE * len(head.members)

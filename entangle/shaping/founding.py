@@ -70,7 +70,7 @@ def create(home: Home, head: Commit, places: Sequence[Place]) -> None:
     try:
         for drive in drives:
             prepare(drive)
-        with writing(home, look=lambda: Snapshot(home, (head, slots))) as session:
+        with writing(home, look=lambda: Snapshot(home, (head, slots)), wait=False) as session:
             for drive in drives:
                 check_vacant(home, drive)  # Another `init` may have had the locks first.
             try:

@@ -10,9 +10,10 @@ from entangle.engine.home import Home
 from entangle.engine.session import Session, writing
 from entangle.engine.snapshot import Snapshot, log
 from entangle.engine.survey import Slot, read_label
-from entangle.engine.vacancy import check_apart, check_vacant, prepare
+from entangle.engine.vacancy import check_apart, check_vacant
 from entangle.errors import BadArgument, StoreError
 from entangle.format.records import MAX_DRIVES, Member, new_id, store_code
+from entangle.layouts.space import if_bounded
 from entangle.shaping.founding import check_partition_room
 
 
@@ -21,7 +22,7 @@ class GrowResult(Struct, frozen=True):
 
     added: tuple[str, ...]
     code: str
-    free_bytes: int
+    free_bytes: int | None
 
 
 def recruit(snapshot: Snapshot, names: Sequence[str], places: Sequence[Place]) -> list[Slot]:
@@ -48,7 +49,7 @@ def enlist(session: Session, recruits: list[Slot], members: Sequence[Member], **
     snapshot = session.snapshot
     session.begin()
     for slot in recruits:
-        prepare(slot.drive)
+        session.take_in(slot)
     session.relabel(recruits, snapshot.head)
     for run in snapshot.head.runs:
         session.copy_run(run, recruits)
@@ -85,7 +86,7 @@ def grow(home: Home, places: Sequence[Place]) -> GrowResult:
                 f"a clustered pool uses whole groups: the new one needs {snapshot.code.n - idle} more drives"
             )
         added = tuple(slot.member.name for slot in recruits)
-        return GrowResult(added, snapshot.layout.spec, snapshot.layout.free_bytes())
+        return GrowResult(added, snapshot.layout.spec, if_bounded(snapshot.layout.free_bytes()))
 
 
 def pool_names(snapshot: Snapshot, count: int) -> list[str]:

@@ -73,7 +73,7 @@ class Sieve:
     def sift(self, snapshot: Snapshot, damage: Damage) -> None:
         """Ask for a second look if one is needed; in that one, drop what the first did not see."""
         stale = [slot for slot in snapshot.slots.values() if slot.state == "stale"]
-        if not (stale or any(damage.flaws.values())) or not snapshot.superseded():
+        if not (stale or damage.absent or any(damage.flaws.values())) or not snapshot.superseded():
             return
         if self._earlier is None:
             self._earlier = snapshot, damage

@@ -9,6 +9,7 @@ from entangle.engine.home import Home
 from entangle.engine.snapshot import Snapshot, consistently, find_stale, may_be_old, warn_if_old
 from entangle.engine.survey import DriveState
 from entangle.layouts.partition import drive_rows
+from entangle.layouts.space import if_bounded
 from entangle.text import count
 from entangle.upkeep.damage import Sieve, assess, has_findings, recall
 from entangle.upkeep.exposure import Exposure, exposures, lost_files
@@ -34,7 +35,8 @@ class Health(Struct, frozen=True):
     drives: tuple[DriveHealth, ...]
     data_bytes: int
     stored_bytes: int
-    free_bytes: int
+    free_bytes: int | None
+    """None if nothing bounds it, as on S3 with no drive size."""
     lost_files: tuple[str, ...]
     last_scrub: float | None
     """In seconds since 1970; None if no scrub is known."""
@@ -87,7 +89,7 @@ def _health(sieve: Sieve, snapshot: Snapshot) -> Health:
         drives=tuple(drives),
         data_bytes=head.data_bytes,
         stored_bytes=sum(drive.stored_bytes for drive in drives),
-        free_bytes=snapshot.layout.free_bytes(),
+        free_bytes=if_bounded(snapshot.layout.free_bytes()),
         lost_files=tuple(lost),
         last_scrub=findings.time,
         next=_next_step(

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 
 from codes import Code, Unrecoverable
 from entangle.engine import blocks
+from entangle.engine.buffers import Ring
 from entangle.engine.session import Session
 from entangle.engine.snapshot import Snapshot
 from entangle.engine.survey import Slot
@@ -16,7 +17,8 @@ from entangle.format.records import LABEL, Block, Segment, load_code
 from entangle.progress import Meter, Progress
 from entangle.upkeep.damage import FOOTER, TAIL, Damage, Flaws, runs_due, seal_holes
 
-_AHEAD = 3
+_AHEAD = 2
+_QUEUED = 2
 
 
 def mend(
@@ -58,8 +60,9 @@ def mend(
         if positions:
             jobs[segment] = {position: chosen[segment.drives[position]] for position in positions}
     meter = Meter(progress, lambda: sum(segment.blocks_bytes * len(slots) for segment, slots in jobs.items()))
+    ring = Ring(_AHEAD + _QUEUED + 2)
     for segment in sorted(jobs, key=partial(_urgency, snapshot, damage)):
-        for position, left in _rewrite(session, segment, jobs[segment], damage, meter):
+        for position, left in _rewrite(session, segment, jobs[segment], damage, meter, ring):
             mended.append((segment.drives[position], segment.name(position), left))
     outflow.sync(targets)
     session.relabel(behind, snapshot.head)
@@ -112,7 +115,7 @@ def _spared(snapshot: Snapshot, damage: Damage, segment: Segment, positions: lis
 
 
 def _rewrite(
-    session: Session, segment: Segment, slots: dict[int, Slot], damage: Damage, meter: Meter
+    session: Session, segment: Segment, slots: dict[int, Slot], damage: Damage, meter: Meter, ring: Ring
 ) -> Iterator[tuple[int, Flaws]]:
     """Write a segment's objects at these positions, and yield the flaws left in each one written."""
     snapshot, outflow = session.snapshot, session.outflow
@@ -132,17 +135,21 @@ def _rewrite(
     known: blocks.Buffers = {}
     met: set[Block] = set()
 
-    def decode(stripes: range) -> tuple[range, blocks.Buffers, set[Block]]:
+    def lay_out(stripes: range) -> tuple[range, blocks.Buffers]:
+        return stripes, blocks.carve([(segment, s, p) for p in slots for s in stripes], ring)
+
+    def decode(job: tuple[range, blocks.Buffers]) -> tuple[range, blocks.Buffers, set[Block]]:
         nonlocal known
-        wanted = {(segment, s, p): blocks.buffer_for((segment, s, p)) for s in stripes for p in slots}
+        stripes, wanted = job
         lost = blocks.fetch(snapshot, wanted, known, spared, met)
         if runs_on:
             known = {block: data for block, data in wanted.items() if block not in lost}
         return stripes, wanted, lost
 
     ahead = 0 if runs_on or snapshot.in_memory or segment.stripes < 3 else _AHEAD
-    marks = [outflow.lanes.mark()] * _AHEAD
-    with closing(in_order(decode, blocks.batches(snapshot, segment), ahead)) as decoded:
+    outflow.lanes.wait()  # The segment before may still be using the ring.
+    marks = [outflow.lanes.mark()] * _QUEUED
+    with closing(in_order(decode, map(lay_out, blocks.batches(snapshot, segment)), ahead)) as decoded:
         for stripes, wanted, lost in decoded:
             for block in lost:
                 holes[block[2]].add(block[1])

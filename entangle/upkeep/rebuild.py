@@ -6,10 +6,10 @@ from msgspec import Struct
 
 from entangle.drives import Place
 from entangle.engine.home import Home
-from entangle.engine.session import writing
+from entangle.engine.session import Session, writing
 from entangle.engine.snapshot import Snapshot, Split, log, may_be_old, take
 from entangle.engine.survey import Slot, read_label, survey
-from entangle.engine.vacancy import check_apart, check_vacant, prepare
+from entangle.engine.vacancy import check_apart, check_vacant
 from entangle.errors import BadArgument, StoreError
 from entangle.format.records import Segment
 from entangle.progress import Progress
@@ -61,6 +61,7 @@ def rebuild(
 
     with writing(home, look=look) as session:
         snapshot = session.snapshot
+        apart = {m for m, slot in snapshot.slots.items() if slot.state == "stale" and slot.label is None}
         chosen = {find_slot(snapshot.slots, name).member.id: place for name, place in named.items()}
         segments, findings = snapshot.segments(), recall(snapshot)
         damage = assess(snapshot, segments, findings)
@@ -74,7 +75,7 @@ def rebuild(
             slot.state = "stale"  # It may be failing, so it is only read.
         session.recover()
         if targets:
-            damage = _make_room(snapshot, segments, targets, moving)
+            damage = _make_room(session, segments, targets, moving)
             mend(session, segments, damage, list(targets.values()), progress)
             snapshot.slots.update(targets)
             home.record({member: slot.drive for member, slot in snapshot.slots.items()})
@@ -86,6 +87,8 @@ def rebuild(
         unwell = [slot for slot in snapshot.slots.values() if not slot.readable]
         if unwell and not targets and not lost:
             raise StoreError("\n".join(_advice(home, slot) for slot in unwell))
+        if dropped := snapshot.names(m for m in targets if m in apart):
+            log.warning(f"what was written to {some(dropped)} alone is dropped, which ends the split")
         for slot in moving.values():
             log.warning(f"{slot.drive.address} is no longer part of the array, and may be erased")
         for slot in unwell:
@@ -153,13 +156,14 @@ def _past_the_limit(snapshot: Snapshot, segments: list[Segment]) -> bool:
 
 
 def _make_room(
-    snapshot: Snapshot, segments: list[Segment], targets: dict[int, Slot], moving: dict[int, Slot]
+    session: Session, segments: list[Segment], targets: dict[int, Slot], moving: dict[int, Slot]
 ) -> Damage:
     """Make the new drives' folders, and return what the targets lack."""
+    snapshot = session.snapshot
     findings = recall(snapshot)
     for member, slot in targets.items():
         if slot.state == "missing":
-            prepare(slot.drive)
+            session.take_in(slot)
             slot.state = "stale"
             findings.flaws.pop(member, None)
     snapshot.slots.update(targets)

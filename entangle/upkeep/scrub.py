@@ -1,6 +1,5 @@
 """Read everything that is stored, and check it."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
@@ -47,7 +46,6 @@ class _Checker:
     def __init__(self, progress: Progress | None) -> None:
         self._progress = progress
         self._done: dict[tuple[int, str], Flaws] = {}
-        self._local = threading.local()
         self.read_bytes = 0
 
     def check(self, snapshot: Snapshot, segments: list[Segment]) -> Damage:
@@ -78,8 +76,6 @@ class _Checker:
         member = segment.drives[position]
         size_bytes = _REMOTE_READ_BYTES if snapshot.slots[member].drive.remote else _READ_BYTES
         step = max(1, min(256, size_bytes // segment.block_bytes))
-        if len(getattr(self._local, "buffer", b"")) < step * segment.block_bytes:
-            self._local.buffer = memoryview(bytearray(step * segment.block_bytes))
         flaws = set()
         if segment.footer_bytes:
             where = segment.name(position), segment.blocks_bytes, segment.footer_bytes
@@ -88,12 +84,8 @@ class _Checker:
             except DataLost:
                 flaws.add(FOOTER)
         for first in range(0, segment.stripes, step):
-            wanted = {
-                (segment, stripe, position): self._local.buffer[index * segment.block_bytes :][
-                    : segment.size_of(stripe)
-                ]
-                for index, stripe in enumerate(range(first, min(first + step, segment.stripes)))
-            }
+            stripes = range(first, min(first + step, segment.stripes))
+            wanted = blocks.carve([(segment, stripe, position) for stripe in stripes], blocks.scratch.ring)
             flaws.update(stripe for _, stripe, _ in blocks.load(snapshot, wanted))
         return frozenset(flaws)
 

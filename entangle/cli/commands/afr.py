@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from entangle.cli import options, output
 
@@ -30,11 +30,18 @@ def _render(result: FailureRates) -> None:
     output.say("\nPass a rate to plan, reliability or status as --afr. With few failures, take the high one.")
 
 
-def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV files, ZIPs or folders.")],
-    csv: options.Csv = None,
-    as_json: options.Json = False,
-) -> None:
+@click.command()
+@click.argument(
+    "files",
+    type=click.Path(path_type=Path),
+    nargs=-1,
+    required=True,
+    metavar="FILE...",
+    help="CSV files, ZIPs or folders.",
+)
+@options.csv
+@options.as_json
+def command(files: tuple[Path, ...], csv: Path | None, as_json: bool) -> None:
     """Measure drive models' failure rates from Backblaze Drive Stats.
 
     The annualized failure rate (AFR) is failures per drive-year, with an exact Poisson interval.

@@ -1,17 +1,22 @@
 """`entangle assemble`."""
 
+import click
+
 import entangle
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Drives, Json
+from entangle.cli import options, output
 from entangle.text import plain
 
 
-def command(array: ArrayPath, drives: Drives = None, as_json: Json = False) -> None:
+@click.command()
+@options.array
+@options.drives
+@options.as_json
+def command(array: str, drives: tuple[str, ...], as_json: bool) -> None:
     """Make the array's folder again from its drives, given in any order. No drive is changed.
 
     Example: entangle assemble vault --drive /mnt/a/vault --drive /mnt/b/vault
     """
-    health = entangle.assemble(array, drives or ()).health()
+    health = entangle.assemble(array, drives).health()
 
     def render() -> None:
         found = sum(drive.state not in ("missing", "foreign") for drive in health.drives)

@@ -1,20 +1,19 @@
 """`entangle cat`."""
 
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 import entangle
-from entangle.cli.options import ArrayPath, quantity
+from entangle.cli import options
 
 
-def command(
-    array: ArrayPath,
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A stored file.")],
-    offset: Annotated[int | None, quantity("--offset", "SIZE", "Start at this byte.")] = None,
-    length: Annotated[int | None, quantity("--length", "SIZE", "Write at most this many bytes.")] = None,
-) -> None:
+@click.command()
+@options.array
+@click.argument("name", metavar="NAME", help="A stored file.")
+@options.quantity("--offset", "SIZE", "Start at this byte.")
+@options.quantity("--length", "SIZE", "Write at most this many bytes.")
+def command(array: str, name: str, offset: int | None, length: int | None) -> None:
     """Write a stored file, or a range of it, to standard output.
 
     Example: entangle cat vault notes.txt --length 1KiB

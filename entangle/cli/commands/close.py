@@ -1,12 +1,16 @@
 """`entangle close`."""
 
+import click
+
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, output
 
 
-def command(array: ArrayPath, as_json: Json = False) -> None:
+@click.command()
+@options.array
+@options.as_json
+def command(array: str, as_json: bool) -> None:
     """Close a partition array's chain, so that it survives any two failures. Only P1 is rewritten.
 
     Example: entangle close vault

@@ -1,12 +1,16 @@
 """`entangle compact`."""
 
+import click
+
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import outcomes, output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, outcomes, output
 
 
-def command(array: ArrayPath, as_json: Json = False) -> None:
+@click.command()
+@options.array
+@options.as_json
+def command(array: str, as_json: bool) -> None:
     """Free the space of removed and replaced files. It works on a full array too.
 
     Example: entangle compact vault

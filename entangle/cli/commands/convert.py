@@ -1,28 +1,25 @@
 """`entangle convert`."""
 
-from typing import Annotated
-
-import typer
+import click
 
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import outcomes, output
-from entangle.cli.options import ArrayPath, Drives, Json
+from entangle.cli import options, outcomes, output
 from entangle.text import plain
 
 
-def command(
-    array: ArrayPath,
-    code: Annotated[str, typer.Option("--code", metavar="SPEC", help="The new code.")],
-    drives: Drives = None,
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.array
+@click.option("--code", required=True, metavar="SPEC", help="The new code.")
+@options.drives
+@options.as_json
+def command(array: str, code: str, drives: tuple[str, ...], as_json: bool) -> None:
     """Move a striped array to another code, in place. Files stay readable, and a second run resumes.
 
     Example: entangle convert vault --code rs:6+3
     """
     with output.byte_progress("Converting") as bar:
-        result = entangle.open(array).convert(code, drives or (), progress=bar)
+        result = entangle.open(array).convert(code, drives, progress=bar)
 
     def render() -> None:
         state = (

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import astuple, fields
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from entangle.cli import options, output
 from entangle.text import count, some
@@ -16,14 +17,14 @@ if TYPE_CHECKING:
 _SHOWN = 5
 
 
-def command(
-    spec: Annotated[str, typer.Argument(metavar="CODE", help="A code, such as closed:6 or lrc:6+2+2.")],
-    mttf: Annotated[float, options.quantity("--mttf", "TIME", "A drive's mean time to failure.")] = 35_000,
-    mttr: Annotated[float, options.quantity("--mttr", "TIME", "The mean time to repair a drive.")] = 168,
-    seed: options.Seed = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
-) -> None:
+@click.command()
+@click.argument("spec", metavar="CODE", help="A code, such as closed:6 or lrc:6+2+2.")
+@options.quantity("--mttf", "TIME", "A drive's mean time to failure.", default=35_000)
+@options.quantity("--mttr", "TIME", "The mean time to repair a drive.", default=168)
+@options.seed
+@options.csv
+@options.as_json
+def command(spec: str, mttf: float, mttr: float, seed: int | None, csv: Path | None, as_json: bool) -> None:
     """Check formulas, counts, really decoded files, the Markov models and the simulation against each other.
 
     It exits 1 if any two disagree. Published figures that differ are listed, and do not fail it.

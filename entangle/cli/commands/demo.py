@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from textwrap import indent
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 import codes
 from analysis.quantities import HOURS_PER_YEAR, show_size
@@ -16,13 +16,15 @@ if TYPE_CHECKING:
     from entangle.lab.tour import Demo
 
 
-def command(
-    source: Annotated[
-        str | None,
-        typer.Argument(metavar="[PATH]", help="What to store; by default a folder of Python's own library."),
-    ] = None,
-    as_json: options.Json = False,
-) -> None:
+@click.command()
+@click.argument(
+    "source",
+    required=False,
+    metavar="[PATH]",
+    help="What to store; by default a folder of Python's own library.",
+)
+@options.as_json
+def command(source: str | None, as_json: bool) -> None:
     """Store a folder, lose two drives, read it all back and rebuild, in a temporary array.
 
     Example: entangle demo ~/Pictures/2024

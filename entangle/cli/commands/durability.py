@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from analysis.quantities import HOURS_PER_YEAR
 from entangle.cli import options, output
@@ -24,47 +25,68 @@ _SWEEP_HELP = (
 )
 
 
+@click.command()
+@click.argument("code", metavar="CODE", help="An MDS code: rs:K+M or replica:R.")
+@click.option("--drives", type=int, required=True, metavar="N", help="The drives in the system.")
+@options.quantity("--capacity", "SIZE", "The bytes stored on each drive.", required=True)
+@options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", required=True)
+@options.mttf
+@options.afr
+@click.option(
+    "--placement",
+    default="declustered",
+    metavar="KIND",
+    help="declustered, clustered, or spread:K for groups of K drives.",
+)
+@options.quantity("--network", "SPEED", "A rebuild's network cap.")
+@click.option(
+    "--repair-time", default="fixed", metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE."
+)
+@click.option("--lazy", type=int, default=0, metavar="D", help="Rebuild once a stripe misses D + 1 blocks.")
+@options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
+@options.quantity("--bit-error", "P", "The same, for a bit.")
+@click.option("--burst", type=float, default=1.0, metavar="B", help="The mean run of unreadable sectors.")
+@options.quantity("--entity-size", "SIZE", "The size of a file or object, for EAFEL.")
+@click.option(
+    "--cycle",
+    default="groups",
+    metavar="FORM",
+    help="groups, or paper for the printed time between lazy rebuilds.",
+)
+@click.option("--best-length", is_flag=True, help="Try every codeword length of the same efficiency.")
+@click.option("--sweep", metavar="OPTION=FROM:TO:POINTS", help=_SWEEP_HELP)
+@click.option("--simulate", is_flag=True, help="Check the formula by simulation.")
+@click.option("--lifetime", default="exponential", metavar="LAW", help="The simulated lifetimes.")
+@click.option("--iterations", type=int, metavar="N", help="The losses to simulate; by default up to 2,000.")
+@options.seed
+@options.plot
+@options.csv
+@options.as_json
 def command(
-    code: Annotated[str, typer.Argument(metavar="CODE", help="An MDS code: rs:K+M or replica:R.")],
-    drives: Annotated[int, typer.Option(metavar="N", help="The drives in the system.")],
-    capacity: Annotated[float, options.quantity("--capacity", "SIZE", "The bytes stored on each drive.")],
-    bandwidth: Annotated[float, options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.")],
-    mttf: options.Mttf = None,
-    afr: options.Afr = None,
-    placement: Annotated[
-        str, typer.Option(metavar="KIND", help="declustered, clustered, or spread:K for groups of K drives.")
-    ] = "declustered",
-    network: Annotated[
-        float | None, options.quantity("--network", "SPEED", "A rebuild's network cap.")
-    ] = None,
-    repair_time: Annotated[
-        str, typer.Option(metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE.")
-    ] = "fixed",
-    lazy: Annotated[int, typer.Option(metavar="D", help="Rebuild once a stripe misses D + 1 blocks.")] = 0,
-    sector_error: Annotated[
-        float | None, options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
-    ] = None,
-    bit_error: Annotated[float | None, options.quantity("--bit-error", "P", "The same, for a bit.")] = None,
-    burst: Annotated[float, typer.Option(metavar="B", help="The mean run of unreadable sectors.")] = 1.0,
-    entity_size: Annotated[
-        float | None, options.quantity("--entity-size", "SIZE", "The size of a file or object, for EAFEL.")
-    ] = None,
-    cycle: Annotated[
-        str, typer.Option(metavar="FORM", help="groups, or paper for the printed time between lazy rebuilds.")
-    ] = "groups",
-    best_length: Annotated[
-        bool, typer.Option("--best-length", help="Try every codeword length of the same efficiency.")
-    ] = False,
-    sweep: Annotated[str | None, typer.Option(metavar="OPTION=FROM:TO:POINTS", help=_SWEEP_HELP)] = None,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Check the formula by simulation.")] = False,
-    lifetime: Annotated[str, typer.Option(metavar="LAW", help="The simulated lifetimes.")] = "exponential",
-    iterations: Annotated[
-        int | None, typer.Option(metavar="N", help="The losses to simulate; by default up to 2,000.")
-    ] = None,
-    seed: options.Seed = None,
-    plot: options.Plot = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    code: str,
+    drives: int,
+    capacity: float,
+    bandwidth: float,
+    mttf: float | None,
+    afr: float | None,
+    placement: str,
+    network: float | None,
+    repair_time: str,
+    lazy: int,
+    sector_error: float | None,
+    bit_error: float | None,
+    burst: float,
+    entity_size: float | None,
+    cycle: str,
+    best_length: bool,
+    sweep: str | None,
+    simulate: bool,
+    lifetime: str,
+    iterations: int | None,
+    seed: int | None,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Work out how soon, and how much, a large system loses data.
 

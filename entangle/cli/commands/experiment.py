@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from dataclasses import astuple, fields
-from typing import TYPE_CHECKING, Annotated, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
-import typer
+import click
 
 from analysis.quantities import show_size
 from entangle.cli import options, output
@@ -19,31 +20,42 @@ def _sizes(text: str) -> range:
     match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", text)
     sizes = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
     if not sizes:
-        raise typer.BadParameter(f"{text!r} is neither a number nor a rising range such as 2-5")
+        raise ValueError(f"{text!r} is neither a number nor a rising range such as 2-5")
     return sizes
 
 
+@click.command()
+@click.argument("specs", nargs=-1, required=True, metavar="CODE...", help="Codes, such as closed:5 mirror:5.")
+@click.option(
+    "--fault",
+    type=click.Choice(["fail", "corrupt"], case_sensitive=False),
+    default="fail",
+    help="A corrupt drive answers, but with wrong bytes.",
+)
+@click.option(
+    "--failures",
+    type=_sizes,
+    metavar="F|FROM-TO",
+    help="Drives at fault at once; by default 1-4.",
+)
+@click.option("--trials", type=int, metavar="N", help="Random sets of drives for each row; by default 200.")
+@click.option("--exhaustive", is_flag=True, help="Try every set of drives.")
+@click.option("--source", metavar="PATH", help="Store this file or folder, not random bytes.")
+@options.seed
+@options.plot
+@options.csv
+@options.as_json
 def command(
-    specs: Annotated[list[str], typer.Argument(metavar="CODE...", help="Codes, such as closed:5 mirror:5.")],
-    fault: Annotated[
-        Literal["fail", "corrupt"],
-        typer.Option(case_sensitive=False, help="A corrupt drive answers, but with wrong bytes."),
-    ] = "fail",
-    failures: Annotated[
-        range | None,
-        typer.Option(parser=_sizes, metavar="F|FROM-TO", help="Drives at fault at once; by default 1-4."),
-    ] = None,
-    trials: Annotated[
-        int | None, typer.Option(metavar="N", help="Random sets of drives for each row; by default 200.")
-    ] = None,
-    exhaustive: Annotated[bool, typer.Option("--exhaustive", help="Try every set of drives.")] = False,
-    source: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Store this file or folder, not random bytes.")
-    ] = None,
-    seed: options.Seed = None,
-    plot: options.Plot = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    specs: tuple[str, ...],
+    fault: Literal["fail", "corrupt"],
+    failures: range | None,
+    trials: int | None,
+    exhaustive: bool,
+    source: str | None,
+    seed: int | None,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Store data in memory, break drives, read and rebuild, and compare the losses with the prediction.
 

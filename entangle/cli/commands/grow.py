@@ -1,17 +1,21 @@
 """`entangle grow`."""
 
+import click
+
 import entangle
-from analysis.quantities import show_size
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Drives, Json
+from entangle.cli import options, output
+from entangle.lab.wording import room
 
 
-def command(array: ArrayPath, drives: Drives = None, as_json: Json = False) -> None:
+@click.command()
+@options.array
+@options.drives
+@options.as_json
+def command(array: str, drives: tuple[str, ...], as_json: bool) -> None:
     """Add a pair (data, then parity) to a partition array, or a drive to a pool. No data moves.
 
     Example: entangle grow vault --drive /mnt/i/vault --drive /mnt/j/vault
     """
-    result = entangle.open(array).grow(drives or ())
-    free = show_size(result.free_bytes)
-    summary = f"Added {', '.join(result.added)}. The array is {result.code}, with {free} free."
+    result = entangle.open(array).grow(drives)
+    summary = f"Added {', '.join(result.added)}. The array is {result.code}; {room(result.free_bytes)}."
     output.finish(result, as_json, lambda: output.say(summary))

@@ -1,38 +1,44 @@
 """`entangle init`."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-import typer
+import click
 
 import entangle
-from analysis.quantities import show_size
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Drives, Json, quantity
+from entangle.cli import options, output
+from entangle.lab.wording import room
 from entangle.text import count, plain, some
 
 
+@click.command()
+@options.array
+@click.option("--code", metavar="SPEC", help="Such as closed:4 (the default), rs:10+4 or lrc:12+2+2.")
+@click.option(
+    "--layout",
+    type=click.Choice(["striped", "partition"], case_sensitive=False),
+    default="striped",
+    help="partition fills one pair of drives at a time.",
+)
+@options.drives
+@options.quantity("--drive-size", "SIZE", "The most to put on a drive.")
+@options.quantity("--block-size", "SIZE", "By default 256KiB or less.")
+@click.option("--drives", "pool", type=int, metavar="N", help="Make a pool of N drives, wider than the code.")
+@click.option(
+    "--placement",
+    type=click.Choice(["clustered", "declustered"], case_sensitive=False),
+    help="In a pool; by default declustered.",
+)
+@options.as_json
 def command(
-    array: ArrayPath,
-    code: Annotated[
-        str | None,
-        typer.Option("--code", metavar="SPEC", help="Such as closed:4 (the default), rs:10+4 or lrc:12+2+2."),
-    ] = None,
-    layout: Annotated[
-        Literal["striped", "partition"],
-        typer.Option("--layout", case_sensitive=False, help="partition fills one pair of drives at a time."),
-    ] = "striped",
-    drives: Drives = None,
-    drive_size: Annotated[int | None, quantity("--drive-size", "SIZE", "The most to put on a drive.")] = None,
-    block_size: Annotated[int | None, quantity("--block-size", "SIZE", "By default 256KiB or less.")] = None,
-    pool: Annotated[
-        int | None,
-        typer.Option("--drives", metavar="N", help="Make a pool of N drives, wider than the code."),
-    ] = None,
-    placement: Annotated[
-        Literal["clustered", "declustered"] | None,
-        typer.Option("--placement", case_sensitive=False, help="In a pool; by default declustered."),
-    ] = None,
-    as_json: Json = False,
+    array: str,
+    code: str | None,
+    layout: Literal["striped", "partition"],
+    drives: tuple[str, ...],
+    drive_size: int | None,
+    block_size: int | None,
+    pool: int | None,
+    placement: Literal["clustered", "declustered"] | None,
+    as_json: bool,
 ) -> None:
     """Make an array. Without --drive, its drives are simulated as subfolders.
 
@@ -43,7 +49,7 @@ def command(
     made = entangle.create(
         array,
         code,
-        drives=drives or (),
+        drives=drives,
         layout=layout,
         drive_size=drive_size,
         block_size=block_size,
@@ -61,9 +67,7 @@ def command(
         )
         survives = f"any {count(facts.tolerates, 'drive failure')}"
         output.say(f"It survives {survives if facts.tolerates else 'only some single drive failures'}.")
-        output.say(
-            f"It stores {facts.overhead:.3g} bytes for each of yours, and has {show_size(facts.free_bytes)} free."
-        )
+        output.say(f"It stores {facts.overhead:.3g} bytes for each of yours; {room(facts.free_bytes)}.")
         if not drives:
             output.say("Simulated drives share one disk. To guard real data, give each drive with --drive.")
 

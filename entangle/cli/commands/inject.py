@@ -1,30 +1,35 @@
 """`entangle inject`."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-import typer
+import click
 
 import entangle
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Json, Seed
+from entangle.cli import options, output
 from entangle.text import count
 
 
+@click.command()
+@options.array
+@click.argument(
+    "fault",
+    type=click.Choice(["fail", "corrupt"], case_sensitive=False),
+    metavar="fail|corrupt",
+    help="Erase the drives, or spoil blocks on them.",
+)
+@click.argument("drives", nargs=-1, required=True, metavar="DRIVE...", help="Names such as D1 or P2.")
+@click.option("--blocks", type=int, default=1, metavar="N", help="Blocks to corrupt on each drive.")
+@options.seed
+@click.option("--force", is_flag=True, help="Harm real drives too.")
+@options.as_json
 def command(
-    array: ArrayPath,
-    fault: Annotated[
-        Literal["fail", "corrupt"],
-        typer.Argument(
-            metavar="fail|corrupt", case_sensitive=False, help="Erase the drives, or spoil blocks on them."
-        ),
-    ],
-    drives: Annotated[list[str], typer.Argument(metavar="DRIVE...", help="Names such as D1 or P2.")],
-    blocks: Annotated[
-        int, typer.Option("--blocks", metavar="N", help="Blocks to corrupt on each drive.")
-    ] = 1,
-    seed: Seed = None,
-    force: Annotated[bool, typer.Option("--force", help="Harm real drives too.")] = False,
-    as_json: Json = False,
+    array: str,
+    fault: Literal["fail", "corrupt"],
+    drives: tuple[str, ...],
+    blocks: int,
+    seed: int | None,
+    force: bool,
+    as_json: bool,
 ) -> None:
     """Break drives on purpose. This destroys what is on them.
 

@@ -1,20 +1,17 @@
 """`entangle ls`."""
 
-from typing import Annotated
-
-import typer
+import click
 
 import entangle
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, output
 from entangle.text import plain
 
 
-def command(
-    array: ArrayPath,
-    prefix: Annotated[str, typer.Argument(metavar="[PREFIX]", help="Only names that start so.")] = "",
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.array
+@click.argument("prefix", default="", metavar="[PREFIX]", help="Only names that start so.")
+@options.as_json
+def command(array: str, prefix: str, as_json: bool) -> None:
     """List the stored files and links, with their sizes in bytes.
 
     Example: entangle ls vault photos/

@@ -5,9 +5,9 @@ from __future__ import annotations
 from itertools import groupby
 from math import comb
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 import codes
 import entangle
@@ -22,27 +22,31 @@ if TYPE_CHECKING:
 _SHOWN = 20
 
 
+@click.command()
+@click.argument("spec", required=False, metavar="[CODE]", help="A code, such as closed:10 or rs:10+4.")
+@click.option("--array", metavar="ARRAY", help="Count for what an array holds, as its drives are now.")
+@click.option(
+    "--max-failures", type=click.IntRange(min=0), default=4, metavar="F", help="The largest sets to count."
+)
+@click.option(
+    "--engine",
+    default="auto",
+    metavar="NAME",
+    help="counting, enumeration, or auto, which samples beyond their reach.",
+)
+@options.seed
+@options.plot
+@options.csv
+@options.as_json
 def command(
-    spec: Annotated[
-        str | None, typer.Argument(metavar="[CODE]", help="A code, such as closed:10 or rs:10+4.")
-    ] = None,
-    array: Annotated[
-        str | None,
-        typer.Option(
-            "--array", metavar="ARRAY", help="Count for what an array holds, as its drives are now."
-        ),
-    ] = None,
-    max_failures: Annotated[int, typer.Option(min=0, metavar="F", help="The largest sets to count.")] = 4,
-    engine: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="counting, enumeration, or auto, which samples beyond their reach."
-        ),
-    ] = "auto",
-    seed: options.Seed = None,
-    plot: options.Plot = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    spec: str | None,
+    array: str | None,
+    max_failures: int,
+    engine: str,
+    seed: int | None,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Count the sets of drives whose loss destroys data, and name the minimal ones.
 

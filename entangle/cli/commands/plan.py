@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from analysis.quantities import HOURS_PER_YEAR
 from entangle.cli import options, output
@@ -19,29 +20,42 @@ if TYPE_CHECKING:
 _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads", "nines", "model", "command")
 
 
+@click.command()
+@options.quantity("--data", "SIZE", "The data to store.", required=True)
+@options.quantity("--capacity", "SIZE", "The bytes to store on each drive.", required=True)
+@click.option(
+    "--nines",
+    type=float,
+    required=True,
+    metavar="X",
+    help="The target: 6 allows a chance of 1e-6 of any loss at all.",
+)
+@options.mttf
+@options.afr
+@click.option("--years", type=float, default=5.0, metavar="Y", help="The time that the nines are for.")
+@options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", default="100MB/s")
+@options.quantity("--network", "SPEED", "A rebuild's network cap.")
+@options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
+@options.quantity("--bit-error", "P", "The same, for a bit.")
+@click.option("--max-width", type=int, default=32, metavar="N", help="The most drives in a stripe.")
+@options.plot
+@options.csv
+@options.as_json
 def command(
-    data: Annotated[float, options.quantity("--data", "SIZE", "The data to store.")],
-    capacity: Annotated[float, options.quantity("--capacity", "SIZE", "The bytes to store on each drive.")],
-    nines: Annotated[
-        float, typer.Option(metavar="X", help="The target: 6 allows a chance of 1e-6 of any loss at all.")
-    ],
-    mttf: options.Mttf = None,
-    afr: options.Afr = None,
-    years: Annotated[float, typer.Option(metavar="Y", help="The time that the nines are for.")] = 5.0,
-    bandwidth: Annotated[
-        float, options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.")
-    ] = "100MB/s",  # type: ignore[assignment]  # The option's parser reads the default too.
-    network: Annotated[
-        float | None, options.quantity("--network", "SPEED", "A rebuild's network cap.")
-    ] = None,
-    sector_error: Annotated[
-        float | None, options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
-    ] = None,
-    bit_error: Annotated[float | None, options.quantity("--bit-error", "P", "The same, for a bit.")] = None,
-    max_width: Annotated[int, typer.Option(metavar="N", help="The most drives in a stripe.")] = 32,
-    plot: options.Plot = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    data: float,
+    capacity: float,
+    nines: float,
+    mttf: float | None,
+    afr: float | None,
+    years: float,
+    bandwidth: float,
+    network: float | None,
+    sector_error: float | None,
+    bit_error: float | None,
+    max_width: int,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Find the cheapest code and placement that keep data safe enough.
 

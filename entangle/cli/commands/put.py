@@ -1,37 +1,34 @@
 """`entangle put`."""
 
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import outcomes, output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, outcomes, output
 from entangle.errors import BadArgument
 from entangle.text import count, some
 
 
+@click.command()
+@options.array
+@click.argument(
+    "sources", nargs=-1, required=True, metavar="SOURCE...", help="Files and folders; - is standard input."
+)
+@click.option("--as", "name", metavar="NAME", help="Store one source under this name.")
+@click.option("--update", is_flag=True, help="Skip files whose size and time are unchanged.")
+@click.option("--exclude", multiple=True, metavar="GLOB", help="Leave out what matches. May be repeated.")
+@click.option("--allow-degraded", is_flag=True, help="Write although drives are out, with less protection.")
+@options.as_json
 def command(
-    array: ArrayPath,
-    sources: Annotated[
-        list[str], typer.Argument(metavar="SOURCE...", help="Files and folders; - is standard input.")
-    ],
-    name: Annotated[
-        str | None, typer.Option("--as", metavar="NAME", help="Store one source under this name.")
-    ] = None,
-    update: Annotated[
-        bool, typer.Option("--update", help="Skip files whose size and time are unchanged.")
-    ] = False,
-    exclude: Annotated[
-        list[str] | None,
-        typer.Option("--exclude", metavar="GLOB", help="Leave out what matches. May be repeated."),
-    ] = None,
-    allow_degraded: Annotated[
-        bool, typer.Option("--allow-degraded", help="Write although drives are out, with less protection.")
-    ] = False,
-    as_json: Json = False,
+    array: str,
+    sources: tuple[str, ...],
+    name: str | None,
+    update: bool,
+    exclude: tuple[str, ...],
+    allow_degraded: bool,
+    as_json: bool,
 ) -> None:
     """Store files and folders, named as `cp -r` would name them.
 
@@ -41,14 +38,14 @@ def command(
         raise BadArgument("standard input must be the only source, and needs a name: give --as NAME")
     opened = entangle.open(array)
     with output.byte_progress("Storing") as bar:
-        if name is not None and sources == ["-"]:
+        if name is not None and sources == ("-",):
             result = opened.put(name, sys.stdin.buffer, allow_degraded=allow_degraded, progress=bar)
         else:
             result = opened.put_files(
                 sources,
                 name=name,
                 update=update,
-                exclude=exclude or (),
+                exclude=exclude,
                 allow_degraded=allow_degraded,
                 progress=bar,
             )

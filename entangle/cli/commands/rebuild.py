@@ -1,32 +1,26 @@
 """`entangle rebuild`."""
 
-from typing import Annotated
-
-import typer
+import click
 
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import outcomes, output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, outcomes, output
 from entangle.errors import BadArgument
 from entangle.text import some
 
 
-def command(
-    array: ArrayPath,
-    drives: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[DRIVE[=PATH]]...", help="Real drives to rebuild, in place or at a new path."
-        ),
-    ] = None,
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.array
+@click.argument(
+    "drives", nargs=-1, metavar="[DRIVE[=PATH]]...", help="Real drives to rebuild, in place or at a new path."
+)
+@options.as_json
+def command(array: str, drives: tuple[str, ...], as_json: bool) -> None:
     """Rebuild lost drives, and catch up stale ones. Simulated drives need not be named.
 
     Example: entangle rebuild vault D2=/mnt/new/vault
     """
-    parts = [drive.partition("=") for drive in drives or ()]
+    parts = [drive.partition("=") for drive in drives]
     places = {name.upper(): path if equals else None for name, equals, path in parts}
     if len(places) < len(parts):
         raise BadArgument("a drive is named twice")

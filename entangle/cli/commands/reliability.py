@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 import codes
 from analysis import quantities
@@ -27,25 +28,38 @@ _COLUMNS = [
 ]
 
 
+@click.command()
+@click.argument("specs", nargs=-1, required=True, metavar="CODE...", help="Codes, such as closed:10 rs:10+4.")
+@click.option("--mttr", required=True, metavar="TIME[,TIME...]", help="Mean times to repair a drive.")
+@options.mttf
+@options.afr
+@click.option("--years", type=float, default=5, metavar="N", help="How long the data must last.")
+@click.option(
+    "--model", default="lumped", metavar="NAME", help="lumped, exact, five-state, published or simulation."
+)
+@click.option(
+    "--lifetime", default="exponential", metavar="LAW", help="For a simulation: exponential or weibull:SHAPE."
+)
+@click.option(
+    "--repair-time", default="exponential", metavar="LAW", help="For a simulation: also fixed or gamma:SHAPE."
+)
+@options.seed
+@options.plot
+@options.csv
+@options.as_json
 def command(
-    specs: Annotated[list[str], typer.Argument(metavar="CODE...", help="Codes, such as closed:10 rs:10+4.")],
-    mttr: Annotated[str, typer.Option(metavar="TIME[,TIME...]", help="Mean times to repair a drive.")],
-    mttf: options.Mttf = None,
-    afr: options.Afr = None,
-    years: Annotated[float, typer.Option(metavar="N", help="How long the data must last.")] = 5,
-    model: Annotated[
-        str, typer.Option(metavar="NAME", help="lumped, exact, five-state, published or simulation.")
-    ] = "lumped",
-    lifetime: Annotated[
-        str, typer.Option(metavar="LAW", help="For a simulation: exponential or weibull:SHAPE.")
-    ] = "exponential",
-    repair_time: Annotated[
-        str, typer.Option(metavar="LAW", help="For a simulation: also fixed or gamma:SHAPE.")
-    ] = "exponential",
-    seed: options.Seed = None,
-    plot: options.Plot = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    specs: tuple[str, ...],
+    mttr: str,
+    mttf: float | None,
+    afr: float | None,
+    years: float,
+    model: str,
+    lifetime: str,
+    repair_time: str,
+    seed: int | None,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Give each code's probability of losing data, in nines, for one or more repair times.
 

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import astuple
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from entangle.cli import options, output
 from entangle.text import count, plain
@@ -19,22 +19,29 @@ if TYPE_CHECKING:
 _MARGIN = 14
 
 
+@click.command()
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    required=True,
+    metavar="DIR",
+    help="The folder for the page and figures.",
+)
+@click.argument(
+    "studies",
+    nargs=-1,
+    metavar="[STUDY...]",
+    help="entanglement, placement, bandwidth, lazy-rebuild or data-center; by default all, "
+    "which takes minutes.",
+)
+@click.option(
+    "--trace", type=click.Path(path_type=Path), metavar="FILE", help="LANL failure records, for data-center."
+)
+@options.seed
+@options.csv
+@options.as_json
 def command(
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the page and figures.")],
-    studies: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[STUDY...]",
-            help="entanglement, placement, bandwidth, lazy-rebuild or data-center; by default all, "
-            "which takes minutes.",
-        ),
-    ] = None,
-    trace: Annotated[
-        Path | None, typer.Option("--trace", metavar="FILE", help="LANL failure records, for data-center.")
-    ] = None,
-    seed: options.Seed = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    out: Path, studies: tuple[str, ...], trace: Path | None, seed: int | None, csv: Path | None, as_json: bool
 ) -> None:
     """Compute published results again, set each claim beside ours, and write DIR/index.html.
 
@@ -43,7 +50,7 @@ def command(
     from analysis.studies import reproduce
 
     with output.progress("Reproducing") as progress:
-        result = reproduce(studies or (), out=out, trace=trace, seed=seed, progress=progress)
+        result = reproduce(studies, out=out, trace=trace, seed=seed, progress=progress)
     rows = ((study.name, *astuple(claim)) for study in result.studies for claim in study.claims)
     output.write_csv(csv, ("study", "claim", "published", "computed", "verdict", "note"), rows)
     output.finish(result, as_json, lambda: _render(result))

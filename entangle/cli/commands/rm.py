@@ -1,23 +1,20 @@
 """`entangle rm`."""
 
-from typing import Annotated
-
-import typer
+import click
 
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, output
 from entangle.text import count
 
 
-def command(
-    array: ArrayPath,
-    names: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="Files, or folders with all in them.")
-    ],
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.array
+@click.argument(
+    "names", nargs=-1, required=True, metavar="NAME...", help="Files, or folders with all in them."
+)
+@options.as_json
+def command(array: str, names: tuple[str, ...], as_json: bool) -> None:
     """Remove names. In a striped array, `compact` then frees their space.
 
     Example: entangle rm vault photos/blurred

@@ -1,23 +1,26 @@
 """`entangle scrub`."""
 
 import shlex
-from typing import Annotated
 
-import typer
+import click
 
 import entangle
 from analysis.quantities import show_size
-from entangle.cli import outcomes, output
-from entangle.cli.options import ArrayPath, Json
+from entangle.cli import options, outcomes, output
 from entangle.cli.output import ExitCode
 from entangle.text import count, plain, some
 
+_DEAD_BLOCKS = (
+    "No file is lost: they belong to removed ones. `compact` drops them from a striped array; "
+    "a partition array's files must go to a new array."
+)
 
-def command(
-    array: ArrayPath,
-    repair: Annotated[bool, typer.Option("--repair", help="Write what is bad again.")] = False,
-    as_json: Json = False,
-) -> None:
+
+@click.command()
+@options.array
+@click.option("--repair", is_flag=True, help="Write what is bad again.")
+@options.as_json
+def command(array: str, repair: bool, as_json: bool) -> None:
     """Read and check every block, parity and copy of the metadata. Exits 4 on damage that can be repaired.
 
     Example: entangle scrub vault --repair
@@ -47,7 +50,7 @@ def command(
         for trouble in troubles:
             output.warn(trouble)
         left = bad - result.repaired_blocks
-        error = f"{count(left, 'bad block')} could not be repaired, though no file is lost" if left else None
+        error = f"{count(left, 'bad block')} could not be repaired. {_DEAD_BLOCKS}" if left else None
         outcomes.finish_unless_lost(result, as_json, render, error)
     else:
         outcomes.finish_unless_lost(result, as_json, render, "\n".join(troubles) or None, ExitCode.DAMAGED)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 from entangle.cli import options, output
 
@@ -13,10 +13,6 @@ if TYPE_CHECKING:
     from analysis.datacenter import Simulation
 
 _CSV_FIELDS = ("code", "racks_per_stripe", "seed", "iterations", "nomdl", "blocked_ratio", "pdl")
-
-
-def _option(flag: str, metavar: str, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help)
 
 
 def _render(result: Simulation, rare: bool) -> None:
@@ -42,41 +38,54 @@ def _render(result: Simulation, rare: bool) -> None:
         output.say(f"  {name:<32}{value}")
 
 
+@click.command()
+@click.argument(
+    "file",
+    type=click.Path(path_type=Path),
+    required=False,
+    metavar="[SCENARIO.toml]",
+    help="Overrides the published scenario.",
+)
+@click.option("--code", metavar="SPEC", help="The code (default rs:6+3).")
+@click.option(
+    "--racks-per-stripe", type=int, metavar="R", help="Racks that a stripe spans (default: one a chunk)."
+)
+@click.option("--repair", metavar="conventional|drc", help="drc combines chunks inside each rack first.")
+@options.quantity("--network", "SPEED", "Cross-rack bandwidth (default 125MiB/s).")
+@click.option("--transient", is_flag=True, help="Add transient failures of nodes and racks.")
+@click.option("--outages", is_flag=True, help="Add power outages, which kill nodes.")
+@click.option(
+    "--trace", type=click.Path(path_type=Path), metavar="FILE", help="Replay LANL node failure records."
+)
+@click.option("--system", type=int, metavar="ID", help="The system's number in the trace.")
+@click.option("--compat", metavar="simedc", help="Keep SimEDC's quirks, as the published numbers do.")
+@click.option("--iterations", type=int, metavar="N", help="Run exactly this many.")
+@options.quantity("--relative-error", "P", "Run until the PDL has this (default 20%).")
+@click.option("--rare", is_flag=True, help="Estimate losses too rare to see, by importance sampling.")
+@click.option("--jobs", type=int, metavar="N", help="Local cores to use (default: all).")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+@options.seed
+@options.csv
+@options.as_json
 def command(
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Overrides the published scenario.")
-    ] = None,
-    code: Annotated[str | None, _option("--code", "SPEC", "The code (default rs:6+3).")] = None,
-    racks_per_stripe: Annotated[
-        int | None, _option("--racks-per-stripe", "R", "Racks that a stripe spans (default: one a chunk).")
-    ] = None,
-    repair: Annotated[
-        str | None, _option("--repair", "conventional|drc", "drc combines chunks inside each rack first.")
-    ] = None,
-    network: Annotated[
-        float | None, options.quantity("--network", "SPEED", "Cross-rack bandwidth (default 125MiB/s).")
-    ] = None,
-    transient: Annotated[
-        bool, typer.Option("--transient", help="Add transient failures of nodes and racks.")
-    ] = False,
-    outages: Annotated[bool, typer.Option("--outages", help="Add power outages, which kill nodes.")] = False,
-    trace: Annotated[Path | None, _option("--trace", "FILE", "Replay LANL node failure records.")] = None,
-    system: Annotated[int | None, _option("--system", "ID", "The system's number in the trace.")] = None,
-    compat: Annotated[
-        str | None, _option("--compat", "simedc", "Keep SimEDC's quirks, as the published numbers do.")
-    ] = None,
-    iterations: Annotated[int | None, _option("--iterations", "N", "Run exactly this many.")] = None,
-    relative_error: Annotated[
-        float | None, options.quantity("--relative-error", "P", "Run until the PDL has this (default 20%).")
-    ] = None,
-    rare: Annotated[
-        bool, typer.Option("--rare", help="Estimate losses too rare to see, by importance sampling.")
-    ] = False,
-    jobs: Annotated[int | None, _option("--jobs", "N", "Local cores to use (default: all).")] = None,
-    scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on a Dask cluster.")] = None,
-    seed: options.Seed = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
+    file: Path | None,
+    code: str | None,
+    racks_per_stripe: int | None,
+    repair: str | None,
+    network: float | None,
+    transient: bool,
+    outages: bool,
+    trace: Path | None,
+    system: int | None,
+    compat: str | None,
+    iterations: int | None,
+    relative_error: float | None,
+    rare: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    seed: int | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Simulate failures and repairs in a data center's racks.
 

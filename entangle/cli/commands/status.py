@@ -1,9 +1,8 @@
 """`entangle status`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 import entangle
 from entangle.cli import options, outcomes, output
@@ -17,15 +16,15 @@ _ALL_DRIVES = 12
 _SHOWN = 6
 
 
+@click.command()
+@options.array
+@options.afr
+@options.mttf
+@options.quantity("--mttr", "TIME", "The mean time to replace and rebuild a drive.")
+@options.output_file("--html", "Also write a self-contained page.")
+@options.as_json
 def command(
-    array: options.ArrayPath,
-    afr: options.Afr = None,
-    mttf: options.Mttf = None,
-    mttr: Annotated[
-        float | None, options.quantity("--mttr", "TIME", "The mean time to replace and rebuild a drive.")
-    ] = None,
-    html: Annotated[Path | None, options.output_file("--html", "Also write a self-contained page.")] = None,
-    as_json: options.Json = False,
+    array: str, afr: float | None, mttf: float | None, mttr: float | None, html: Path | None, as_json: bool
 ) -> None:
     """Show the drives, which further losses would destroy data, and the next step.
 
@@ -44,7 +43,7 @@ def command(
     else:
         unwell = [f"{drive.name} is {drive.state}" for drive in result.drives if drive.state != "ok"]
         output.print_json(result, error=f"{wording.verdict(array, result)}: {some(unwell)}")
-    raise typer.Exit(_EXIT_CODES[result.state])
+    raise click.exceptions.Exit(_EXIT_CODES[result.state])
 
 
 def _render(array: str, result: Status) -> None:
@@ -55,7 +54,7 @@ def _render(array: str, result: Status) -> None:
         outcomes.list_lost(result.lost_files[:_SHOWN])
         if result.lost_files[_SHOWN:]:
             output.say(f"and {len(result.lost_files) - _SHOWN:,} more, which --json lists.")
-    else:
+    elif result.state != "lost":
         sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
         rest = f" and {result.fatal_set_count - len(sets):,} more" * (result.fatal_set_count > len(sets))
         listing = f": {', '.join(sets)}{rest}" if sets else ""

@@ -74,5 +74,5 @@ def test_without_boto3_the_message_names_the_extra(cli, tmp_path, monkeypatch):
     address = "s3://bucket/a?endpoint=http://127.0.0.1:1"
     done = cli("init", tmp_path / "vault", "--drive", tmp_path / "a", "--drive", address)
     assert done.code == 1
-    assert "needs the s3 extra" in done.err
+    assert "need the s3 extra" in done.err
     assert "[s3]" in done.err

@@ -206,7 +206,7 @@ def test_a_lost_array_has_no_margin():
     case = Case("mirror:2", 2).unplug("D1", "P1")
     result = status(case.array)
     assert (result.state, result.lost_files, result.tolerates, result.nines) == ("lost", ("file",), 0, 0)
-    with pytest.raises(entangle.DataLost, match="1 file cannot be recovered"):
+    with pytest.raises(entangle.DataLost, match="files cannot be recovered"):
         array_patterns(case.array)
 
 
