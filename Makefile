@@ -35,8 +35,10 @@ $(BIN)/python:
 
 .venv/installed: $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@$(BIN)/python -m compileall -q analysis codes entangle
 	@touch $@
 
 .venv/installed-dev: $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@$(BIN)/python -m compileall -q analysis codes entangle
 	@touch $@ .venv/installed

@@ -130,7 +130,7 @@ def test_put_beside_par2(compare, work, source):
 def getting(work, source, vault):
     return Side(
         lambda: entangle("get", vault, "--to", work / "out"),
-        lambda: (clear(work / "out"), warm(vault)),
+        lambda: (warm(vault), clear(work / "out")),
         lambda _: same(source, work / "out" / source.name),
     )
 
@@ -139,7 +139,7 @@ def test_get_beside_cp(compare, work, source):
     ours = getting(work, source, stored(work, source, "closed:4"))
     theirs = Side(
         lambda: run("cp", "-r", source, work / "out"),
-        lambda: (clear(work / "out"), warm(source)),
+        lambda: (warm(source), clear(work / "out")),
         lambda _: same(source, work / "out"),
     )
     compare("`get` 1 GiB, `closed:4`", "`cp`", ours, theirs, time_at_most=1.5, rounds=ROUNDS)

@@ -14,7 +14,8 @@ from entangle.layouts.base import Step
 
 Buffers = dict[Block, memoryview]
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 2 << 20
+_SHARE_BYTES = 1 << 20
 _REMOTE_BATCH_BYTES = 8 << 20
 _MOST_WRITE_BYTES = 8 << 20
 _MOST_BATCH_STRIPES = 256
@@ -39,7 +40,7 @@ def batch_stripes(snapshot: Snapshot, segment: Segment) -> int:
 
 def batches(snapshot: Snapshot, segment: Segment) -> list[range]:
     """Split a segment's stripes into batches for writing, where each drive's share should be worth a call."""
-    share = min(_BATCH_BYTES, _MOST_WRITE_BYTES // len(segment.drives)) // segment.block_bytes
+    share = min(_SHARE_BYTES, _MOST_WRITE_BYTES // len(segment.drives)) // segment.block_bytes
     step = min(_MOST_BATCH_STRIPES, max(share, batch_stripes(snapshot, segment)))
     return [range(first, min(first + step, segment.stripes)) for first in range(0, segment.stripes, step)]
 

@@ -1,5 +1,6 @@
 """Read a file's bytes from its extents, ahead of the caller."""
 
+import os
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from entangle.engine.workers import in_order
 from entangle.format.records import Extent, Segment
 
 _Piece = tuple[Segment, int, int]
-_AHEAD = 4
+_MOST_AHEAD = 4
 _MOST_AHEAD_BYTES = 32 << 20
 _NOTHING = (0, 0, memoryview(b""))
 
@@ -48,7 +49,10 @@ class Reader:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._ring = Ring(_AHEAD + 2)
+        # Threads beyond the cores only get in each other's way, unless they are waiting for a network.
+        remote = any(slot.drive.remote for slot in snapshot.slots.values())
+        self._ahead = _MOST_AHEAD if remote else max(2, min(_MOST_AHEAD, os.cpu_count() or 1))
+        self._ring = Ring(self._ahead + 2)
         self._short = Ring(1)
         self._last = _NOTHING
 
@@ -61,8 +65,8 @@ class Reader:
         first = list(islice(pieces, 3))
         if len(first) < 3 or self._snapshot.in_memory:
             return map(self._read_short, chain(first, pieces))
-        ahead = max(1, min(_AHEAD, _MOST_AHEAD_BYTES // first[0][0].stripe_bytes))
-        ring = self._ring if ahead == _AHEAD else Ring(ahead + 2)
+        ahead = max(1, min(self._ahead, _MOST_AHEAD_BYTES // first[0][0].stripe_bytes))
+        ring = self._ring if ahead == self._ahead else Ring(ahead + 2)
         return in_order(self._fill, (_lay_out(piece, ring) for piece in chain(first, pieces)), ahead)
 
     def _pieces(self, extents: Iterable[Extent]) -> Iterator[_Piece]:

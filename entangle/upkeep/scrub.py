@@ -20,7 +20,7 @@ from entangle.upkeep.damage import FOOTER, TAIL, Damage, Flaws, Sieve, assess, r
 from entangle.upkeep.exposure import affected_files, lost_files
 from entangle.upkeep.mend import mend
 
-_READ_BYTES = 512 << 10
+_READ_BYTES = 2 << 20
 _REMOTE_READ_BYTES = 8 << 20
 _MOST_THREADS = 16
 
