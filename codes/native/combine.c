@@ -5,8 +5,9 @@
 
 #define TILE_BYTES 4096
 
-/* Callers use the targets straight away, so stores go around the cache only if it could not hold them. */
-#define STREAM_FROM_BYTES ((size_t)64 << 20)
+/* Callers use the targets straight away, so stores go around the cache only if a core's share of it
+ * could not hold the job. */
+#define STREAM_FROM_BYTES ((size_t)16 << 20)
 
 static void combine_bytewise(const Job *job)
 {

@@ -84,7 +84,7 @@ def _show_completion(context: click.Context, option: click.Parameter, shell: str
 def root() -> None:
     """An erasure-coded file store that can prove how safe its data is.
 
-    Example: entangle init vault && entangle put vault photos && entangle status vault
+    Example: entangle init vault && entangle put vault photos
     """
 
 

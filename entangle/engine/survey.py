@@ -10,7 +10,7 @@ from entangle.engine.home import Home
 from entangle.engine.workers import in_order
 from entangle.errors import DataLost, reason
 from entangle.format import envelope
-from entangle.format.records import BUSY, LABEL, Commit, Label, Member
+from entangle.format.records import BUSY, LABEL, Commit, Label, Member, SealedLabel
 from entangle.layouts.partition import working_members
 
 DriveState = Literal["ok", "missing", "stale", "foreign", "damaged", "rebuilding"]
@@ -52,7 +52,8 @@ def read_label(drive: Drive) -> Label | None:
             data = drive.load(LABEL, 0, envelope.MAX_BYTES)
     except OSError:
         return None
-    return envelope.unseal(data, Label, drive.address)
+    sealed = envelope.unseal(data, SealedLabel, drive.address)
+    return None if sealed is None else sealed.opened()
 
 
 def read_labels(drives: list[Drive]) -> dict[Drive, Label | None]:

@@ -152,6 +152,26 @@ class Label(Struct, frozen=True, omit_defaults=True):
     rebuilding: bool = False
 
 
+class SealedLabel(Struct):
+    """A label whose commit is not decoded yet. Most drives have the same one, so that is done once."""
+
+    member: Count
+    commit: msgspec.Raw
+    rebuilding: bool = False
+
+    def opened(self) -> Label | None:
+        """Return the label, or None if its commit is not valid."""
+        try:
+            return Label(self.member, _decode_commit(bytes(self.commit)), self.rebuilding)
+        except DataLost:
+            return None
+
+
+@lru_cache(maxsize=8)
+def _decode_commit(data: bytes) -> Commit:
+    return decode(data, Commit)
+
+
 class Segment(Struct, frozen=True, array_like=True, cache_hash=True):
     """A run of stripes: an object on each of `drives`, of which the first `k` hold `size_bytes` of data."""
 

@@ -12,7 +12,7 @@ from entangle.text import plain
 @options.drives
 @options.as_json
 def command(array: str, drives: tuple[str, ...], as_json: bool) -> None:
-    """Make the array's folder again from its drives, given in any order. No drive is changed.
+    """Make the array's folder again from its drives. Give them in any order; none is changed.
 
     Example: entangle assemble vault --drive /mnt/a/vault --drive /mnt/b/vault
     """

@@ -11,7 +11,7 @@ from entangle.cli import options, output
 @options.array
 @options.as_json
 def command(array: str, as_json: bool) -> None:
-    """Close a partition array's chain, so that it survives any two failures. Only P1 is rewritten.
+    """Close a partition array's chain. It then survives any two failures. Only P1 is rewritten.
 
     Example: entangle close vault
     """

@@ -12,7 +12,7 @@ from entangle.lab.wording import room
 @options.drives
 @options.as_json
 def command(array: str, drives: tuple[str, ...], as_json: bool) -> None:
-    """Add a pair (data, then parity) to a partition array, or a drive to a pool. No data moves.
+    """Add a pair to a partition array, or a drive to a pool. Give a pair's data drive first. No data moves.
 
     Example: entangle grow vault --drive /mnt/i/vault --drive /mnt/j/vault
     """

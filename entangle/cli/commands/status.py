@@ -26,7 +26,7 @@ _SHOWN = 6
 def command(
     array: str, afr: float | None, mttf: float | None, mttr: float | None, html: Path | None, as_json: bool
 ) -> None:
-    """Show the drives, which further losses would destroy data, and the next step.
+    """Show the drives, the risk, and the next step.
 
     The nines assume an AFR of 2% and an MTTR of 48h unless told. It exits 0 if the array is healthy, 4 if
     it is degraded, and 3 if files are lost.

@@ -1,0 +1,73 @@
+"""The paths that only real folders take: threads, direct writes, and the system's own fsync."""
+
+import os
+import shutil
+
+import pytest
+
+import entangle
+from entangle.drives.folder import FolderDrive
+from entangle.engine.buffers import pages
+from entangle.layouts import base
+from tests.entangle.proof.rig import content
+
+MIB = 1 << 20
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"code": "open:3"},
+        {"code": "rs:4+2"},
+        {"code": "open:3", "layout": "partition", "drive_size": 16 * MIB},
+    ],
+    ids=str,
+)
+def test_a_file_of_many_batches_and_segments_survives_loss_rebuild_and_compaction(
+    tmp_path, monkeypatch, options
+):
+    monkeypatch.setattr(base, "SEGMENT_BYTES", 8 * MIB)
+    array, data = entangle.create(tmp_path / "vault", **options), content(0, 41 * MIB + 12345)
+    array.put("first", b"x")
+    array.put("big", data)
+    for name in ("D1", "P2"):
+        shutil.rmtree(tmp_path / "vault" / name)
+    assert array.read("big") == data
+    assert b"".join(array.chunks("big", MIB - 1, 20 * MIB)) == data[MIB - 1 : 21 * MIB - 1]
+    assert array.rebuild().lost_files == ()
+    if "layout" not in options:
+        array.convert("closed:3")
+    assert array.scrub().bad_blocks == {}
+    assert array.read("big") == data
+
+
+@pytest.mark.parametrize("shift", [0, 1], ids=["aligned memory", "unaligned memory"])
+def test_big_and_small_writes_mix_in_one_object(tmp_path, shift):
+    sizes = [MIB, 4096, MIB, 5, MIB]
+    upload, expected = FolderDrive(str(tmp_path)).create("object"), b""
+    for seed, size in enumerate(sizes):
+        chunk = pages(size + shift)[shift:]
+        chunk[:] = content(seed, size)
+        upload.write([chunk[: size // 2], chunk[size // 2 :]])
+        expected += chunk
+    upload.finish()
+    assert (tmp_path / "object").read_bytes() == expected
+
+
+def test_no_name_appears_before_its_bytes_are_synced_and_no_label_before_its_objects(tmp_path, monkeypatch):
+    array, events = entangle.create(tmp_path / "vault", "mirror:1"), []
+    fsync, rename = os.fsync, os.replace
+    monkeypatch.setattr(os, "fsync", lambda fd: (fsync(fd), events.append(os.fstat(fd).st_ino)))
+    monkeypatch.setattr(
+        os, "replace", lambda old, new: (events.append((os.stat(old).st_ino, new)), rename(old, new))
+    )
+    array.put("file", b"data")
+    renames = [(at, *event) for at, event in enumerate(events) if isinstance(event, tuple)]
+    labels = [at for at, _, path in renames if path.endswith("label")]
+    assert (len(renames), len(labels)) == (
+        7,
+        2,
+    )  # The busy mark, and a segment, a run and a label on each drive.
+    for at, inode, path in renames:
+        assert inode in events[:at]
+        assert os.stat(os.path.dirname(path)).st_ino in events[at : None if at in labels else min(labels)]

@@ -1,0 +1,96 @@
+"""The manual's examples run, its links lead somewhere, and its reference is whole."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+import analysis
+import codes
+import entangle
+import entangle.lab
+import entangle.testing
+from entangle.cli.app import COMMANDS, root
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def run(command, folder, expected=0, **options):
+    done = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, text=True, **options)
+    assert done.returncode == expected, f"{command}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name
+)
+def test_the_commands_on_a_page_run_in_order(page, tmp_path):
+    lines = re.findall(r"^\$ (.*)", "".join(blocks(page, "console")).replace("\\\n", ""), re.MULTILINE)
+    assert lines
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for line in lines:
+        exits = re.search(r"# exits (\d)", line)
+        run(line, tmp_path, int(exits[1]) if exits else 0, shell=True)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_python_on_a_page_runs(page, tmp_path):
+    run([sys.executable, "-c", "\n".join(blocks(page, "python"))], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "shows"),
+    [
+        (["examples/archive_folder.py"], "files are equal and 0 lost"),
+        (["examples/failure_experiment.py"], "lost data in  4 of 56 trials (predicted  4)"),
+        (
+            ["examples/own_xor_code.py"],
+            "(0, 0, 14)",
+        ),  # The 14 words of weight 4 in the extended Hamming code.
+        (["-m", "pytest", "-p", "no:cacheprovider", "examples/test_recoverability.py"], "1 passed"),
+    ],
+    ids=["archive", "experiment", "own code", "property"],
+)
+def test_an_example_runs(arguments, shows, tmp_path):
+    paths = [str(ROOT / argument) if argument.endswith(".py") else argument for argument in arguments]
+    assert shows in run([sys.executable, *paths], tmp_path)
+
+
+def test_every_link_leads_to_a_file_and_the_readme_lists_every_page():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+    assert {ROOT / link for page, link in links if page == PAGES[0]} >= set(PAGES[1:])
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_reference_and_the_help_agree_on_a_command(name):
+    command = root.get_command(click.Context(root), name)
+    synopses = "".join(blocks(ROOT / "docs/commands.md", "text"))
+    (synopsis,) = re.findall(rf"^{name}\b.*(?:\n .*)*", synopses, re.MULTILINE)
+    flags = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+    assert set(re.findall(r"--[a-z-]+", synopsis)) == flags - {"--json", "--csv"}
+    assert ("--json" in flags) == (name != "cat")
+    assert f"Example: entangle {name}" in command.help
+
+
+def test_the_python_page_has_every_public_name():
+    page = (ROOT / "docs/python.md").read_text()
+    names = [
+        name
+        for package in (analysis, codes, entangle, entangle.lab, entangle.testing)
+        for name in package.__all__
+    ]
+    names += [name for name in vars(entangle.Array) if not name.startswith("_")]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
