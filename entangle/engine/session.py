@@ -18,10 +18,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from entangle.drives.base import Lock
+from entangle.engine.admission import admit
 from entangle.engine.home import Home
+from entangle.engine.lineage import find_stale, note_degraded_commit, take
 from entangle.engine.locking import lock_now, locked
 from entangle.engine.outflow import Outflow
-from entangle.engine.snapshot import Snapshot, find_stale, log, may_be_old, note_degraded_commit, take
+from entangle.engine.snapshot import Snapshot, log
 from entangle.engine.survey import Slot, note_awake, quiet_survey
 from entangle.engine.vacancy import prepare
 from entangle.errors import DataLost, StoreError, reason
@@ -42,7 +44,6 @@ class Session:
         self._busy: list[Slot] = []
         self._recovered = False
         self._untidy = False
-        self._warned = False
         self._verb, self.allow_degraded = "write", False
 
     @property
@@ -53,24 +54,7 @@ class Session:
     def require(self, verb: str, allow_degraded: bool = False) -> None:
         """Refuse unless every drive is there, or with `allow_degraded` enough of them to decode."""
         self._verb, self.allow_degraded = verb, allow_degraded
-        snapshot, home = self.snapshot, self.snapshot.home
-        unwell = "; ".join(str(slot) for slot in snapshot.slots.values() if slot.state != "ok")
-        advice = f"For the next step, run: {home.command('status')}"
-        out = [slot.member.name for slot in snapshot.slots.values() if slot.state != "ok"]
-        last_resort = (
-            f"Bring them back, or to go on without what they held run: {home.command('rebuild', *out)}"
-        )
-        if warning := may_be_old(snapshot):
-            raise StoreError(f"cannot {verb}: {warning}.\n{last_resort}")
-        if unwell and not snapshot.layout.can_write(self.usable):
-            raise StoreError(
-                f"cannot {verb}: too many drives of {home.shown} are out. {unwell}.\n{last_resort}"
-            )
-        if unwell and not allow_degraded:
-            leeway = "\nTo write with less protection, add --allow-degraded." if verb == "put" else ""
-            raise StoreError(f"cannot {verb}: {home.shown} is degraded. {unwell}.\n{advice}{leeway}")
-        if unwell and not self._warned:
-            self._warned = True
+        if unwell := admit(self.snapshot, verb, allow_degraded):
             log.warning(f"{unwell}. Until the array is rebuilt, this {verb} has less protection.")
 
     def wake(self) -> None:

@@ -45,13 +45,17 @@ Survey = tuple[Commit, dict[int, Slot]]
 
 
 def read_label(drive: Drive) -> Label | None:
-    """Return a drive's label, or None if it has no whole one."""
+    """Return a drive's label, or None if it has no whole one that can be read."""
     try:
-        data = drive.load(LABEL, 0, _USUAL_LABEL_BYTES)
-        if len(data) == _USUAL_LABEL_BYTES:
-            data = drive.load(LABEL, 0, envelope.MAX_BYTES)
+        return _load_label(drive)
     except OSError:
         return None
+
+
+def _load_label(drive: Drive) -> Label | None:
+    data = drive.load(LABEL, 0, _USUAL_LABEL_BYTES)
+    if len(data) == _USUAL_LABEL_BYTES:
+        data = drive.load(LABEL, 0, envelope.MAX_BYTES)
     sealed = envelope.unseal(data, SealedLabel, drive.address)
     return None if sealed is None else sealed.opened()
 
@@ -116,6 +120,9 @@ def _state_of(drive: Drive) -> tuple[DriveState, str]:
     """Say what is wrong with a drive that has no label. The remains of an unfinished one are nothing."""
     try:
         names = [name for name in drive.list() if not (name.startswith(LABEL) and name.endswith(".part"))]
+        # A label that is only hard to read may name a newer commit, so it must not be written over.
+        if LABEL in names and _load_label(drive) is not None:
+            return "missing", "could not be read a moment ago"
     except FileNotFoundError:
         return "missing", "does not exist"
     except OSError as error:

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator
 
 from entangle.engine.home import Home
+from entangle.engine.lineage import take, warn_if_old
 from entangle.engine.reader import Reader, clip
-from entangle.engine.snapshot import take, warn_if_old
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import Entry
 from entangle.text import plain

@@ -68,6 +68,10 @@ class Layout(ABC):
     def added(self, segment: Segment) -> None:  # noqa: B027
         """Take note of a segment that is written but not yet committed."""
 
+    def runs_on(self, segment: Segment) -> bool:
+        """Return whether a segment's stripes are one chain, so that repair goes through them in order."""
+        return False
+
     def carry(self, segment: Segment, stripe: int) -> Block | None:
         """Return the parity that a stripe's chain runs on from, if it does."""
         return None

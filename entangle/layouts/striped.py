@@ -68,17 +68,17 @@ class Striped(Layout):
         home = self.snapshot.home
         raise StoreError(f"{home.shown} is full. Remove files with `rm`, then run: {home.command('compact')}")
 
-    def _runs_on(self, segment: Segment) -> bool:
+    def runs_on(self, segment: Segment) -> bool:
         return self._code(segment).family == "open"
 
     def carry(self, segment: Segment, stripe: int) -> Block | None:
-        return (segment, stripe - 1, len(segment.drives) - 1) if stripe and self._runs_on(segment) else None
+        return (segment, stripe - 1, len(segment.drives) - 1) if stripe and self.runs_on(segment) else None
 
     def codeword(self, segment: Segment, stripe: int) -> tuple[Code, list[Block]]:
         # For an open chain this errs on the safe side: if each stripe survives alone, so does the chain.
         return self._code(segment), [(segment, stripe, position) for position in range(len(segment.drives))]
 
     def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[Step]:
-        if any(self._runs_on(block[0]) for block in list(wanted)[:1]):
+        if any(self.runs_on(block[0]) for block in list(wanted)[:1]):
             return chain.plan(wanted, erased, have)
         return super().plan(wanted, erased, have)

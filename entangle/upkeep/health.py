@@ -6,7 +6,8 @@ from typing import Literal
 from msgspec import Struct
 
 from entangle.engine.home import Home
-from entangle.engine.snapshot import Snapshot, consistently, find_stale, may_be_old, warn_if_old
+from entangle.engine.lineage import consistently, find_stale, may_be_old, warn_if_old
+from entangle.engine.snapshot import Snapshot
 from entangle.engine.survey import DriveState
 from entangle.layouts.partition import drive_rows
 from entangle.layouts.space import if_bounded

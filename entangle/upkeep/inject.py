@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from msgspec import Struct
 
 from entangle.engine.home import Home
+from entangle.engine.lineage import take
 from entangle.engine.locking import locked
-from entangle.engine.snapshot import Snapshot, take
+from entangle.engine.snapshot import Snapshot
 from entangle.engine.survey import Slot
 from entangle.engine.vacancy import erase
 from entangle.errors import BadArgument, StoreError, reason

@@ -6,8 +6,9 @@ from msgspec import Struct
 
 from entangle.drives import Place
 from entangle.engine.home import Home
+from entangle.engine.lineage import Split, may_be_old, take
 from entangle.engine.session import Session, writing
-from entangle.engine.snapshot import Snapshot, Split, log, may_be_old, take
+from entangle.engine.snapshot import Snapshot, log
 from entangle.engine.survey import Slot, read_label, survey
 from entangle.engine.vacancy import check_apart, check_vacant
 from entangle.errors import BadArgument, StoreError
@@ -89,7 +90,7 @@ def rebuild(
             raise StoreError("\n".join(_advice(home, slot) for slot in unwell))
         if dropped := snapshot.names(m for m in targets if m in apart):
             log.warning(f"what was written to {some(dropped)} alone is dropped, which ends the split")
-        for slot in moving.values():
+        for slot in () if lost else moving.values():
             log.warning(f"{slot.drive.address} is no longer part of the array, and may be erased")
         for slot in unwell:
             log.warning(_advice(home, slot))

@@ -9,8 +9,9 @@ from msgspec import Struct
 
 from entangle.engine import blocks
 from entangle.engine.home import Home
+from entangle.engine.lineage import consistently, find_stale
 from entangle.engine.session import writing
-from entangle.engine.snapshot import Snapshot, consistently, find_stale
+from entangle.engine.snapshot import Snapshot
 from entangle.engine.workers import in_order
 from entangle.errors import DataLost
 from entangle.format.records import Run, Segment

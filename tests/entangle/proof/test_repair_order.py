@@ -85,3 +85,14 @@ def test_a_partition_put_does_not_build_on_a_bad_parity():
     rig.array.scrub(repair=True)
     rig.array.put("new", b"x")
     assert rig.files() == {"old": content(0, 4 * BLOCK), "new": b"x"}
+
+
+def test_a_label_that_fails_to_read_for_a_while_is_not_written_over():
+    rig = Rig(2, code="mirror:1")
+    rig.array.put("old", b"on both")
+    with rig.unplugged(rig.drives[1:]):
+        rig.array.put("new", b"only on D1", allow_degraded=True)
+    rig.drives[0].fault = lambda call, name: "error" if (call, name) == ("read", "label") else None
+    assert rig.array.scrub(repair=True).unwell_drives == ("D1",)
+    rig.drives[0].fault = None
+    assert rig.array.read("new") == b"only on D1"
