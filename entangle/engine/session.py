@@ -55,7 +55,7 @@ class Session:
         """Refuse unless every drive is there, or with `allow_degraded` enough of them to decode."""
         self._verb, self.allow_degraded = verb, allow_degraded
         if unwell := admit(self.snapshot, verb, allow_degraded):
-            log.warning(f"{unwell}. Until the array is rebuilt, this {verb} has less protection.")
+            log.warning(f"{unwell}\nUntil the array is rebuilt, this {verb} has less protection.")
 
     def wake(self) -> None:
         """Read the labels that a quiet survey left alone."""

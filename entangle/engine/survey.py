@@ -37,6 +37,11 @@ class Slot:
         """Whether its objects are worth trying. Checksums decide whether they are used."""
         return self.state not in ("missing", "foreign")
 
+    def trouble(self, home: Home) -> str:
+        """Return a sentence on what is wrong, with the likeliest cure for a real folder that is missing."""
+        is_disk = os.path.isabs(self.drive.address) and not home.is_simulated(self.drive)
+        return f"{self}." + " If the disk is not mounted, mount it." * (is_disk and self.state == "missing")
+
     def __str__(self) -> str:
         return f"{self.member.name} ({self.drive.address or 'no address'}) {self.note or 'is ' + self.state}"
 
@@ -129,8 +134,7 @@ def _state_of(drive: Drive) -> tuple[DriveState, str]:
         return "missing", f"cannot be read: {reason(error)}"
     if names:
         return "damaged", "has no readable label"
-    is_folder = os.path.isabs(drive.address)
-    return "missing", "is an empty folder. If the disk is not mounted, mount it" if is_folder else "is empty"
+    return "missing", "is an empty folder" if os.path.isabs(drive.address) else "is empty"
 
 
 def quiet_survey(home: Home) -> Survey | None:

@@ -114,7 +114,7 @@ def _advice(home: Home, slot: Slot) -> str:
     command = home.command("rebuild", name)
     if home.is_simulated(slot.drive):
         return f"{slot}, and too many drives are out. Bring it back, or to give up on it run: {command}"
-    return f"{slot}.\nIf it is a new disk, run: {command}"
+    return f"{slot.trouble(home)}\nIf it is a new disk, run: {command}"
 
 
 def _choose(

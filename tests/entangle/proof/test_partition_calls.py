@@ -61,5 +61,5 @@ def test_closing_rewrites_the_blocks_of_p1_alone_and_then_every_pair_may_fail(pa
 def test_a_sleeping_drive_that_is_gone_still_stops_a_put():
     rig, drives = filled(4, 3 * ROWS + 1)
     drives["D1"].inner.objects.clear()
-    with pytest.raises(entangle.StoreError, match=r"degraded. D1"):
+    with pytest.raises(entangle.StoreError, match=r"degraded.\sD1"):
         rig.array.put("new", b"x")
