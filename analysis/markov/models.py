@@ -72,7 +72,8 @@ def reliability(
         seed = choose_seed(seed)
         probability, interval = simulate_loss(code, mission, life, repair, seed, progress)
         loss = clamped(probability)
-        mttdl_hours = -mission.hours / math.log1p(-probability) if 0 < probability < 1 else math.nan
+        told = probability > 0 and interval[1] < 1  # A loss that may be certain says nothing of how soon.
+        mttdl_hours = -mission.hours / math.log1p(-probability) if told else math.nan
     elif life.kind == repair.kind == "exponential":
         seed = interval = None
         loss, mttdl_hours = _solve(code, mission, model)

@@ -1,7 +1,9 @@
 """Estimate the loss probability by importance sampling, with the code itself deciding each loss."""
 
 import math
-from itertools import islice
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -11,17 +13,22 @@ from analysis.fatal.enumeration import Ints, check_columns
 from analysis.fatal.minimal import MinimalSets, OutOfSteps
 from analysis.laws import Law
 from analysis.markov.loss import Mission
-from analysis.markov.trials import REPAIR_KINDS, Setup, run_trials
-from analysis.runs import Progress
+from analysis.markov.trials import Setup, run_trials
+from analysis.runs import Z_95, Progress
+from analysis.variates import Floats, variate
 from codes import Code
 
 _AIM = 0.05
 """The run ends when the 95% interval is within this share of the estimate, or the budget is spent."""
 
+_WIDEST = 0.25
+"""A wider interval rests on too few losses to be trusted."""
+
 _BUDGET = 5 * 10**9
 _MAX_FAILURES = 10_000
 _MAX_GUIDES = 24
-_MIN_TRIALS = 2000
+_MIN_TRIALS, _MIN_LONG_TRIALS = 2000, 200
+"""Fewer trials give too rough a variance. Long ones are sums of many branches, so fewer of them do."""
 
 
 def simulate_loss(
@@ -34,23 +41,25 @@ def simulate_loss(
     trials = work = 0
     unit = total = squares = 0.0
     error, batch = math.inf, 20
-    while work < _BUDGET and (error > _AIM or trials < _MIN_TRIALS):
+    while work < _BUDGET and (
+        error > _AIM or trials < (_MIN_TRIALS if work < _BUDGET / 50 else _MIN_LONG_TRIALS)
+    ):
         estimates, events = run_trials(setup, batch, random)
         unit = unit or float(estimates.max())  # The squares of tiny estimates would underflow.
         trials, work = trials + batch, work + events * event_cost
         if unit:
             total += float((estimates / unit).sum())
             squares += float(((estimates / unit) ** 2).sum())
-            error = 1.96 * math.sqrt(max(0, squares / total**2 - 1 / trials))
+            error = Z_95 * math.sqrt(max(0, squares / total**2 - 1 / trials))
         progress(min(100, int(100 * max(work / _BUDGET, (_AIM / max(error, _AIM)) ** 2))), 100)
         batch = max(1, min(trials, 100_000, trials * _BUDGET // (20 * work + 1)))
-    if error > 0.5:
+    if error > _WIDEST:
         raise Refused(
             f"the simulation of {code} met too few losses in {trials:,} missions for an estimate; "
             "use the lumped model"
         )
-    mean = unit * total / trials
-    return min(mean, 1.0), (min(mean * (1 - error), 1.0), min(mean * (1 + error), 1.0))
+    mean = min(unit * total / trials, 1.0)
+    return mean, (mean * (1 - error), min(mean * (1 + error), 1.0))
 
 
 def _setup(code: Code, mission: Mission, lifetime: Law, repair: Law) -> Setup:
@@ -61,22 +70,30 @@ def _setup(code: Code, mission: Mission, lifetime: Law, repair: Law) -> Setup:
             f"each simulated mission of {code} would have over {_MAX_FAILURES:,} drive failures; "
             "ask for fewer years, or use the lumped model"
         )
-    scale_hours = mission.mttf_hours / math.gamma(1 + 1 / lifetime.shape)
-    unit_mean = repair.shape if repair.kind == "gamma" else math.gamma(1 + 1 / repair.shape)
-    tolerates = known_counts(code)[0].count(0) - 1
+    scale_hours = variate(lifetime, mission.mttf_hours).scale
+    fatal = known_counts(code)[0]
+    tolerates = fatal.count(0) - 1
     end = mission.hours / scale_hours
     if lifetime.shape * math.log(end) > 600:
         raise Refused(f"{lifetime} wears drives out too sharply to simulate over {mission.years:g} years")
     return Setup(
         check_columns(code),
         tolerates,
+        _deadly(code, fatal),
         _guides(code, tolerates + 1),
         end,
         float(lifetime.shape),
-        REPAIR_KINDS.index(repair.kind),
-        float(repair.shape),
-        mission.mttr_hours / unit_mean / scale_hours,
+        variate(repair, mission.mttr_hours / scale_hours),
     )
+
+
+def _deadly(code: Code, fatal: Sequence[int]) -> Floats:
+    """Return the chance that a failure loses data, by the drives down. Past the counts, the last stands."""
+    safe = [
+        Fraction(math.comb(code.n, size) - count, math.comb(code.n, size)) for size, count in enumerate(fatal)
+    ]
+    known = [float(1 - after / before) for before, after in pairwise(safe) if before][: code.n - code.k]
+    return np.array([*known, *[max(known, default=0)] * (code.n - code.k - len(known)), 1.0])
 
 
 def _guides(code: Code, smallest: int) -> Ints:

@@ -4,7 +4,11 @@ A trial follows one mission as it would really go. Whenever a drive fails with a
 the array branches off and runs until all are up again, with failures made likely and its weight cut to
 match. The weights of the branches that lose data add up to an unbiased estimate of the loss probability.
 
-Lifetimes are Weibull, which includes exponential, and times are in units of the Weibull scale.
+Its interval holds only if no rare branch carries much of that sum. So each step is pushed only as far as it
+raises the branch's *prospect*, the lumped chain's guess at its chance of loss, which is not at all where
+failures come anyway. And a branch whose weight times prospect has grown splits into lighter ones, while
+one where it has shrunk is dropped or made heavier, by lot. A poor guess costs time, and
+never biases the estimate.
 """
 
 import math
@@ -12,26 +16,32 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from analysis.fatal.enumeration import Bytes, Ints, survived_prefix
+from analysis.markov.hazards import fill_votes, fill_wear, next_failure
+from analysis.variates import EXPONENTIAL, Floats, Variate, draw, draw_long
 
-Floats = NDArray[np.float64]
-REPAIR_KINDS = ("exponential", "fixed", "gamma", "weibull")
 _GUIDED = 0.6
+_LEAST_WORTH = 0.25
+_MAX_COPIES = 32
+_MAX_SPLITTING_STEPS = 100_000
+_UNDRAWN = -1.0
 
 
 class Setup(NamedTuple):
-    """`guides[d]` has some minimal fatal sets that hold drive d, padded with −1. Branches lean to them."""
+    """Times are in units of the lifetime's Weibull scale.
+
+    `deadly[d]` guesses the chance that a failure loses data when d drives are down. `guides[d]` has some
+    minimal fatal sets that hold drive d, padded with −1. Branches lean to them.
+    """
 
     columns: Bytes
     tolerates: int
+    deadly: Floats
     guides: Ints
     end: float
     life_shape: float
-    repair_kind: int
-    repair_shape: float
-    repair_scale: float
+    repair: Variate
 
 
 @njit(cache=True)
@@ -41,9 +51,11 @@ def run_trials(setup: Setup, trials: int, random: np.random.Generator) -> tuple[
     estimates, events = np.zeros(trials), 0
     born, due, failed = np.empty(drives), np.empty(drives), np.empty(drives, np.int64)
     any_failure = -math.expm1(-drives * setup.end**shape)
+    early = -math.expm1(-drives * setup.repair.mean**shape) / any_failure if shape < 1 else 1.0
     for trial in range(trials):
         # Only missions with a failure are drawn, and `any_failure` weighs them.
-        worn = -math.log1p(-random.random() * any_failure) / drives
+        quantile, odds = _first_quantile(early, random)
+        worn, odds = -math.log1p(-quantile * any_failure) / drives, odds * any_failure
         for drive in range(drives):
             born[drive], due[drive] = 0, (worn - math.log1p(-random.random())) ** (1 / shape)
         drive, down = int(random.random() * drives), 0
@@ -54,14 +66,15 @@ def run_trials(setup: Setup, trials: int, random: np.random.Generator) -> tuple[
                 down = _remove(failed, down, drive)
                 born[drive], due[drive] = now, now + (-math.log1p(-random.random())) ** (1 / shape)
             else:
-                if down == 0:
-                    weight, steps = _branch(setup, born.copy(), drive, now, random)
-                    estimates[trial] += any_failure * weight
-                    events += steps
-                failed[down], down = drive, down + 1
+                born[drive], failed[down], down = math.inf, drive, down + 1
                 if down > setup.tolerates and survived_prefix(setup.columns, failed[:down]) < down:
+                    estimates[trial] += odds * (down == 1)  # Later losses are the branches' to count.
                     break
-                born[drive], due[drive] = math.inf, now + _repair_time(setup, random)
+                if down == 1:
+                    weight, steps = _branch(setup, born.copy(), drive, now, random)
+                    estimates[trial] += odds * weight
+                    events += steps
+                due[drive] = now + draw(random, setup.repair)
             drive = _earliest(due)
             now = due[drive]
     return estimates, events
@@ -71,110 +84,107 @@ def run_trials(setup: Setup, trials: int, random: np.random.Generator) -> tuple[
 def _branch(
     setup: Setup, born: Floats, drive: int, now: float, random: np.random.Generator
 ) -> tuple[float, int]:
-    """Follow `drive`'s failure until all are up. Return the weight if data is lost, else 0; and the steps."""
+    """Follow `drive`'s failure until all are up. Return the weight of the losses, and the steps taken."""
     drives, shape = len(born), setup.life_shape
-    failed, left, wear = np.empty(drives, np.int64), np.full(drives, math.inf), np.empty(drives)
-    weight, down, steps, failing = 1.0, 0, 0, True
-    while True:
-        steps += 1
-        if failing:
-            failed[down], down = drive, down + 1
-            if down > setup.tolerates and survived_prefix(setup.columns, failed[:down]) < down:
-                return weight, steps
-            born[drive], left[drive] = math.inf, _repair_time(setup, random)
-        else:
-            down = _remove(failed, down, drive)
-            if down == 0 or weight == 0 or now >= setup.end:
-                return 0.0, steps
-            born[drive], left[drive] = now, math.inf
-        if setup.repair_kind == 0:  # With no memory they may be drawn anew, which evens out the weights.
+    failed, left = np.full(drives, drive), np.full(drives, math.inf)
+    wear, votes = np.empty(drives), np.empty(drives)
+    left[drive] = _UNDRAWN
+    prospect = _prospects(setup, born, now, wear)
+    # A light branch may have met a guide or a long repair, which its prospect knows nothing of.
+    least_worth = 0.0 if setup.guides.size or setup.repair.shape < 1 else _LEAST_WORTH
+    waiting, lost, steps = [(born, failed, left, 1, now, 1.0)], 0.0, 0
+    while waiting:
+        born, failed, left, down, now, weight = waiting.pop()
+        while down and weight and now < setup.end:
+            steps += 1
+            worth = weight * prospect[down] / prospect[1]
+            if worth < least_worth:
+                if random.random() >= worth / least_worth:
+                    break
+                weight *= least_worth / worth
+            copies = int(min(worth, _MAX_COPIES))
+            if copies > 1 and steps < _MAX_SPLITTING_STEPS:
+                weight /= copies
+                for _ in range(copies - 1):
+                    waiting.append((born.copy(), failed.copy(), left.copy(), down, now, weight))
+            if_failed = setup.deadly[down] + (1 - setup.deadly[down]) * prospect[down + 1]
+            push = max(0.0, 1 - prospect[down - 1] / if_failed)
             for place in range(down):
-                left[failed[place]] = _repair_time(setup, random)
-        drive = _earliest(left)
-        last = left[drive] >= setup.end - now
-        span = min(left[drive], setup.end - now)
-        total = _wear(born, now, span, shape, wear)
-        # A branch that has grown heavy is pushed no further, so no weight gets large.
-        chance = max(-math.expm1(-total), 1 - 1 / (setup.tolerates + 2) if weight <= 1 and total else 0.0)
-        failing = random.random() < chance
-        if failing:
-            drive, share = _pick(setup.guides, failed[:down], wear, total, random)
-            within, age = -math.expm1(-wear[drive]), now - born[drive]
-            worn = -math.log1p(-random.random() * within)
-            span = min(span, _time_to_wear(age, worn, shape))
-            born[drive] = math.inf
-            weight *= within * math.exp(-_wear(born, now, span, shape, wear)) / (chance * share)
-        elif last:
-            return 0.0, steps
-        else:
-            weight *= math.exp(-total) / (1 - chance)
-        now += span
-        for place in range(down):
-            left[failed[place]] = max(0.0, left[failed[place]] - span)
-
-
-@njit(cache=True)
-def _time_to_wear(age: float, worn: float, shape: float) -> float:
-    """Return how long a drive of this age takes to gather the hazard `worn`, even if that underflows."""
-    before = math.pow(age, shape)
-    if before > worn:
-        return age * math.expm1(math.log1p(worn / before) / shape)
-    return max(0.0, math.pow(before + worn, 1 / shape) - age)
-
-
-@njit(cache=True)
-def _wear(born: Floats, now: float, span: float, shape: float, wear: Floats) -> float:
-    """Fill `wear` with the hazard that each drive gathers in the coming `span`, and return the sum."""
-    total, last_age, last_wear = 0.0, -1.0, 0.0
-    for drive in range(len(born)):
-        age = now - born[drive]
-        if age >= 0 and age != last_age:  # Most drives are the original ones, of one age.
-            last_age = age
-            if shape == 1:
-                last_wear = span
-            elif age > span:
-                last_wear = age**shape * math.expm1(shape * math.log1p(span / age))
+                # Repairs with no memory may be drawn anew, which evens out the weights.
+                if left[failed[place]] == _UNDRAWN or setup.repair.kind == EXPONENTIAL:
+                    left[failed[place]], factor = _repair_time(setup.repair, push, random)
+                    weight *= factor
+            drive = _earliest(left)
+            span = min(left[drive], setup.end - now)
+            total = fill_wear(born, now, span, shape, wear)
+            if_repaired = prospect[down - 1] if span < setup.end - now else 0.0
+            failing, repairing = -math.expm1(-total) * if_failed, math.exp(-total) * if_repaired
+            if not failing + repairing:
+                break
+            if random.random() < failing / (failing + repairing):
+                voted = setup.guides.size > 0 and fill_votes(setup.guides, failed[:down], wear, votes)
+                guided = _GUIDED * push * voted
+                drive, delay, factor = next_failure(born, now, shape, wear, votes, guided, random)
+                weight *= factor * (failing + repairing) / if_failed
+                span = min(span, delay)
             else:
-                last_wear = (age + span) ** shape - age**shape
-        wear[drive] = last_wear if age >= 0 else 0.0
-        total += wear[drive]
-    return total
+                weight *= (failing + repairing) / if_repaired
+            now += span
+            for place in range(down):
+                left[failed[place]] = max(0.0, left[failed[place]] - span)
+            if born[drive] == math.inf:
+                born[drive], left[drive], down = now, math.inf, _remove(failed, down, drive)
+            else:
+                born[drive], left[drive], failed[down], down = math.inf, _UNDRAWN, drive, down + 1
+                if down > setup.tolerates and survived_prefix(setup.columns, failed[:down]) < down:
+                    lost += weight
+                    break
+    return lost, steps
 
 
 @njit(cache=True)
-def _pick(
-    guides: Ints, failed: Ints, wear: Floats, total: float, random: np.random.Generator
-) -> tuple[int, float]:
-    """Choose the next drive to fail, mostly from the guides that are nearest to complete."""
-    votes, cast = np.zeros(len(wear)), 0.0
-    for down in failed:
-        for guide in range(guides.shape[1]):
-            vote = 1.0
-            for place in range(guides.shape[2]):
-                if guides[down, guide, place] >= 0 and wear[guides[down, guide, place]] > 0:
-                    vote /= 16
-            for place in range(guides.shape[2]):
-                if guides[down, guide, place] >= 0 and wear[guides[down, guide, place]] > 0:
-                    votes[guides[down, guide, place]] += vote
-                    cast += vote
-    guided = _GUIDED if cast else 0.0
-    point, chosen, share = random.random(), 0, 0.0
-    for drive in range(len(wear)):
-        if wear[drive] > 0 and point >= 0:
-            chosen, share = drive, wear[drive] / total * (1 - guided)
-            if votes[drive]:
-                share += guided * votes[drive] / cast
-            point -= share
-    return chosen, share
+def _prospects(setup: Setup, born: Floats, now: float, wear: Floats) -> Floats:
+    """Guess, for each number of drives down, the chance of a loss before all are up or the mission ends."""
+    drives, levels = len(born), len(setup.deadly)
+    span = min(setup.repair.mean, setup.end - now)
+    failing = min(fill_wear(born, now, span, setup.life_shape, wear) / (drives - 1), 1e6)
+    ending = span / (setup.end - now)
+    # From the top down, each level's chance is found as a constant plus a share of the next lower one's.
+    chance, share = np.zeros(levels + 1), np.zeros(levels + 1)
+    for down in range(levels - 1, 0, -1):
+        up, safe = (drives - down) * failing, 1 - setup.deadly[down]
+        leaving = up * (1 - safe * share[down + 1]) + down + ending
+        chance[down] = up * (setup.deadly[down] + safe * chance[down + 1]) / leaving
+        share[down] = down / leaving
+    for down in range(1, levels):
+        chance[down] = max(chance[down] + share[down] * chance[down - 1], 1e-300)
+    return chance
 
 
 @njit(cache=True)
-def _repair_time(setup: Setup, random: np.random.Generator) -> float:
-    if setup.repair_kind == 1:
-        return setup.repair_scale
-    if setup.repair_kind == 2:
-        return setup.repair_scale * random.standard_gamma(setup.repair_shape)
-    return setup.repair_scale * math.pow(-math.log1p(-random.random()), 1 / setup.repair_shape)
+def _first_quantile(early: float, random: np.random.Generator) -> tuple[float, float]:
+    """Draw the quantile of a mission's first failure, and its weight.
+
+    Drives that die young are mostly lost together in the first hours. So if `early` is under 1, half of the
+    draws are spread evenly over the orders of magnitude from there up.
+    """
+    if early >= 1:
+        return random.random(), 1.0
+    orders = math.log1p(1 / early)
+    quantile = random.random() if random.random() < 0.5 else early * math.expm1(orders * random.random())
+    return quantile, 2 / (1 + 1 / ((quantile + early) * orders))
+
+
+@njit(cache=True)
+def _repair_time(law: Variate, push: float, random: np.random.Generator) -> tuple[float, float]:
+    """Draw a repair time, and its weight.
+
+    Under a law with a long tail, most losses come in the rare long repairs. So up to half of the pushed
+    draws are made in proportion to their length.
+    """
+    share = push / 2 if law.shape < 1 else 0.0
+    time = draw_long(random, law) if share and random.random() < share else draw(random, law)
+    return time, 1 / (1 - share + share * time / law.mean)
 
 
 @njit(cache=True)

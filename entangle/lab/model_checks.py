@@ -42,8 +42,8 @@ def model_checks(code: Code, mission: Mission, seed: int) -> Iterator[Check | st
     except Refused as refusal:
         yield f"The simulation: {str(refusal).partition(';')[0]}."
     else:
-        low, high = simulated.interval or (0, 1)
-        noise = (high - low) / simulated.loss_probability
+        low, _ = simulated.interval or (0, 1)  # The high end may be cut off at 1.
+        noise = 2 * (1 - low / simulated.loss_probability)
         name = f"loss probability: {best.model}, simulation"
         why = "four standard errors" + f", plus {why}" * (error > _ROUNDING)
         if noise < 1:
@@ -56,9 +56,8 @@ def _near(name: str, left: Reliability, right: Reliability, share: float, why: s
     ratio = left.loss_probability / right.loss_probability
     agree = (left.bound or ratio <= 1 + share) and (right.bound or ratio >= 1 / (1 + share))
     one_way = "; one way, as one side is a bound" * (left.bound or right.bound)
-    return Check(
-        name, left.loss_probability, right.loss_probability, agree, f"{100 * share:.2g}%: {why}{one_way}"
-    )
+    allowed = f"{100 * share:.2g}%" if share < 0.99 else f"a factor of {1 + share:.3g}"
+    return Check(name, left.loss_probability, right.loss_probability, agree, f"{allowed}: {why}{one_way}")
 
 
 def _five_state(code: Code, five_state: Reliability, lumped: Reliability, load: float) -> Check:

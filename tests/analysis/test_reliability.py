@@ -3,6 +3,8 @@ import random
 
 import mpmath
 import pytest
+from scipy.integrate import quad
+from scipy.special import gammainc
 
 import codes
 from analysis import AnalysisError, reliability
@@ -103,6 +105,56 @@ def test_simulation_meets_the_chain_within_ten_percent(spec, mttf, mttr):
     low, high = result.interval
     assert high - low < 0.2 * result.loss_probability
     assert abs(result.loss_probability - expected.loss_probability) < high - low  # Four standard errors.
+
+
+@pytest.mark.parametrize(
+    ("spec", "mttf", "mttr", "expected"), [("replica:7", 1000, 100, 1.54e-4), ("open-mirrored:4", 100, 90, 1)]
+)
+def test_simulation_holds_when_drives_are_down_much_of_the_time(spec, mttf, mttr, expected):
+    rates = {"mttf_hours": mttf, "mttr_hours": mttr}
+    assert reliability(spec, model="exact", **rates).loss_probability == pytest.approx(expected, rel=0.005)
+    result = reliability(spec, model="simulation", seed=1, **rates)
+    assert result.loss_probability == pytest.approx(expected, rel=0.06)
+    assert math.isnan(result.mttdl_hours) == (expected == 1)
+
+
+def test_simulated_intervals_cover_the_exact_chain():
+    covered = []
+    for spec in ("mirror:3", "closed:4", "rs:6+3", "lrc:6+2+2"):
+        for mttf, mttr, years in (1e6, 24, 5), (3000, 100, 0.1), (1000, 400, 0.1), (1000, 900, 0.01):
+            rates = {"mttf_hours": mttf, "mttr_hours": mttr, "years": years}
+            expected = reliability(spec, model="exact", **rates).loss_probability
+            for _ in range(5):
+                low, high = reliability(spec, model="simulation", seed=len(covered), **rates).interval
+                covered.append(low <= expected <= high)
+    assert len(covered) == 80
+    assert sum(covered) >= 70  # True 95% intervals fall short of this once in 500.
+
+
+@pytest.mark.parametrize(
+    ("parities", "life_shape", "repair_shape"), [(8, 1, None), (3, 1, 0.2), (6, 0.8, None), (3, 4, None)]
+)
+def test_simulation_of_rare_losses_meets_their_first_order_rate(parities, life_shape, repair_shape):
+    mttf, mttr, drives = 1e8, 2, parities + 2
+    scale = mttf / math.gamma(1 + 1 / life_shape)
+
+    def down(hours):
+        if repair_shape is None:
+            return (hours**life_shape - max(0, hours - mttr) ** life_shape) / scale**life_shape
+        reach = (hours * math.gamma(1 + 1 / repair_shape) / mttr) ** repair_shape
+        return mttr / mttf * gammainc(1 / repair_shape, reach)
+
+    def losing(hours):
+        return life_shape / hours * (hours / scale) ** life_shape * down(hours) ** parities
+
+    flow = quad(losing, 0, 43_800, points=[mttr, 20, 200, 2000], epsabs=0)[0]
+    law = "fixed" if repair_shape is None else f"weibull:{repair_shape}"
+    laws = {"lifetime": f"weibull:{life_shape}", "repair_time": law}
+    result = reliability(
+        f"rs:2+{parities}", mttf_hours=mttf, mttr_hours=mttr, model="simulation", seed=1, **laws
+    )
+    low, high = result.interval
+    assert abs(result.loss_probability - drives * math.comb(drives - 1, parities) * flow) < high - low
 
 
 def naive_mission_is_lost(rng, safe, drives, life, repair, hours):

@@ -4,7 +4,9 @@ import pytest
 
 import codes
 from analysis.markov import exact
+from analysis.markov.loss import Mission
 from entangle.lab import checks, crosscheck
+from entangle.lab.model_checks import model_checks
 from entangle.layouts.base import Layout
 from entangle.layouts.striped import Striped
 
@@ -91,3 +93,13 @@ def test_a_route_that_is_out_of_reach_is_named():
     assert result.agree
     assert [reason.partition(":")[0] for reason in result.skipped] == ["The exact model"]
     assert result.checks[-1].name == "loss probability: lumped, simulation"
+
+
+@pytest.mark.parametrize(
+    ("spec", "mttf", "mttr"),
+    [("replica:7", 1000, 100), ("open-mirrored:4", 100, 90), ("mirror:2", 2000, 150)],
+)
+def test_models_agree_when_drives_are_down_much_of_the_time(spec, mttf, mttr):
+    for seed in range(3):
+        checks = list(model_checks(codes.parse(spec), Mission(mttf, mttr), seed))
+        assert [check.agree for check in checks] == [True] * 3
