@@ -3,10 +3,10 @@
 Names load on first use, so that importing the package costs neither numba, scipy nor matplotlib.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 from analysis.errors import AnalysisError
+from analysis.lazy import load as _load
 
 if TYPE_CHECKING:
     from analysis.datacenter import Scenario, simulate
@@ -42,6 +42,4 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'analysis' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"analysis.{_HOMES[name]}"), name)
+    return _load(__name__, _HOMES, name)

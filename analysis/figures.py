@@ -45,3 +45,8 @@ def figure(
         canvas = Figure(figsize=size, layout="constrained")
         yield list(canvas.subplots(rows, columns, squeeze=False).flat)
         canvas.savefig(path, dpi=120)
+
+
+def short_label(spec: str) -> str:
+    """Return a code's spec, cut to fit a title or a legend."""
+    return spec if len(spec) <= 30 else spec[:27] + "..."

@@ -57,3 +57,13 @@ def show_size(size: float) -> str:
             return f"{size:.0f} {unit}" if unit == "B" or size >= 100 else f"{size:.3g} {unit}"
         size /= 1024
     return f"{size:.3g} EiB"
+
+
+def nines(loss_probability: float) -> float:
+    """Return reliability in nines: a loss probability of 0.001 is 3."""
+    return abs(math.log10(loss_probability))
+
+
+def show_nines(value: float, at_least: bool = False) -> str:
+    """Write nines to two places. What must be reached `at_least` is rounded down, so that it stays true."""
+    return f"{math.floor(100 * value) / 100 if at_least else value:.2f}"

@@ -11,9 +11,8 @@ from analysis.datacenter import state, workers
 from analysis.datacenter.model import Model, build
 from analysis.datacenter.scenario import Scenario
 from analysis.errors import AnalysisError, Refused
-from analysis.runs import Progress, choose_seed, no_progress
+from analysis.runs import Z_95, Progress, choose_seed, no_progress
 
-_Z = 1.96
 _FIRST_ROUND = 1_000
 _PUBLISHED_ERROR, _PUBLISHED_LIMIT = 0.2, 20_000
 _MAX_ITERATIONS = 10**9
@@ -73,14 +72,14 @@ class _Tally:
 
     @property
     def relative_error(self) -> float:
-        return _Z * math.sqrt(self.relative_variance / (self.count - 1)) if self.count > 1 else math.inf
+        return Z_95 * math.sqrt(self.relative_variance / (self.count - 1)) if self.count > 1 else math.inf
 
 
 def iterations_needed(done: int, relative_variance: float, target: float) -> int:
     """Return the next total of the published stopping rule."""
     if math.isinf(relative_variance):
         return 2 * done
-    return max(done + 1, math.ceil(1 + (_Z / target) ** 2 * relative_variance))
+    return max(done + 1, math.ceil(1 + (Z_95 / target) ** 2 * relative_variance))
 
 
 def _interval(tally: _Tally, rare: bool) -> tuple[float, float]:
@@ -93,7 +92,7 @@ def _interval(tally: _Tally, rare: bool) -> tuple[float, float]:
     if p == 1:
         return max(0.0, 1 - 3 / count), 1.0
     # Wilson's interval, which unlike p ± 1.96 σ holds up when few losses are seen.
-    pull = _Z**2 / count
+    pull = Z_95**2 / count
     middle, half = p + pull / 2, math.sqrt(pull * (p * (1 - p) + pull / 4))
     return (middle - half) / (1 + pull), (middle + half) / (1 + pull)
 

@@ -1,7 +1,6 @@
 """Run batches of iterations on local threads or on a Dask cluster, and yield them in order."""
 
 import logging
-import os
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +12,7 @@ from typing import Any
 from analysis.datacenter.model import Model
 from analysis.datacenter.sampler import Sampler
 from analysis.errors import Refused
+from analysis.runs import cores
 
 Batch = tuple[int, int]
 """The number of a first iteration, and how many follow from it."""
@@ -35,8 +35,7 @@ def _in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]
 @contextmanager
 def local(model: Model, seed: int, forks: bool, jobs: int | None) -> Iterator[Runner]:
     """Yield a runner on `jobs` threads, by default one for each core. The kernels release the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    sampler, threads = Sampler(model, seed, forks), jobs or cores
+    sampler, threads = Sampler(model, seed, forks), jobs or cores()
     pool = ThreadPoolExecutor(threads)
 
     def run(batches: Iterable[Batch]) -> Iterator[Any]:

@@ -12,20 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from analysis.laws import Law
-
-_KINDS = ("fixed", "exponential", "gamma", "weibull")
-FIXED, EXPONENTIAL, GAMMA, WEIBULL = range(len(_KINDS))
-
-Floats = NDArray[np.float64]
-
-
-class Draw(NamedTuple):
-    """A law, as the loop draws it: `scale` times the standard variate of that kind and shape."""
-
-    kind: int
-    shape: float
-    scale: float
+from analysis.variates import EXPONENTIAL, FIXED, Floats, Variate, draw
 
 
 class Group(NamedTuple):
@@ -37,23 +24,8 @@ class Group(NamedTuple):
     lazy: int
     network: float
     restore_time: float
-    lifetime: Draw
-    slowness: Draw
-
-
-def draw_for(law: Law, mean: float) -> Draw:
-    """Return the law with this mean."""
-    standard_mean = math.gamma(1 + 1 / law.shape) if law.kind == "weibull" else law.shape
-    return Draw(_KINDS.index(law.kind), float(law.shape), mean / standard_mean)
-
-
-@njit(cache=True)
-def _draw(rng: np.random.Generator, law: Draw) -> float:
-    if law.kind == EXPONENTIAL:
-        return law.scale * rng.standard_exponential()
-    if law.kind == GAMMA:
-        return law.scale * rng.standard_gamma(law.shape)
-    return float(law.scale * rng.standard_exponential() ** (1 / law.shape))
+    lifetime: Variate
+    slowness: Variate
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -71,8 +43,8 @@ def run_to_loss(
     missing = np.zeros(top + 1)
     missing[0] = group.spread / group.width
     # Drives with no memory need no clocks: it is enough to draw the drive-time until the next failure.
-    drive_time = _draw(rng, group.lifetime)
-    deaths = [_draw(rng, group.lifetime) for _ in range(0 if memoryless else group.spread)]
+    drive_time = draw(rng, group.lifetime)
+    deaths = [draw(rng, group.lifetime) for _ in range(0 if memoryless else group.spread)]
     heapq.heapify(deaths)
     # Restores all take the same time, so they fall due in the order in which they were scheduled.
     restore_times = np.empty(group.spread)
@@ -133,9 +105,9 @@ def run_to_loss(
             if level > group.lazy and not rebuilding:
                 rebuilding, rebuilds = True, rebuilds + 1
                 if group.slowness.kind != FIXED:
-                    slowness = _draw(rng, group.slowness)
+                    slowness = draw(rng, group.slowness)
         alive += joined
         if not memoryless:
             for _ in range(joined):
-                heapq.heappush(deaths, now + _draw(rng, group.lifetime))
+                heapq.heappush(deaths, now + draw(rng, group.lifetime))
     return math.nan, rebuilds, failures, 0.0

@@ -4,7 +4,6 @@ Runs are dealt into batches with a random stream each, so a seed gives the same 
 """
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -14,7 +13,7 @@ from analysis.directpath.system import SECTOR_BYTES, System
 from analysis.errors import AnalysisError, Refused
 from analysis.laws import Law
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.runs import Progress, no_progress
+from analysis.runs import Progress, cores, no_progress
 
 BUDGET_FAILURES = 4e8
 """The drive failures that a simulation aims to stay within, unless told how many iterations to make."""
@@ -92,6 +91,7 @@ def simulate(
     from scipy.special import stdtrit
 
     from analysis.directpath import events
+    from analysis.variates import variate
 
     if lifetime.kind == "fixed":
         raise AnalysisError("with fixed lifetimes all drives fail at once; use exponential, gamma or weibull")
@@ -106,8 +106,8 @@ def simulate(
         int(system.lazy),
         network,
         float(restore_reads),
-        events.draw_for(lifetime, system.mttf_hours / read_hours),
-        events.draw_for(system.repair_time, 1.0),
+        variate(lifetime, system.mttf_hours / read_hours),
+        variate(system.repair_time, 1.0),
     )
     hazards = np.array(_sector_hazards(system))
     # Far beyond any run that the formula expects, so only a badly wrong formula trips it.
@@ -123,7 +123,7 @@ def simulate(
 
     counts = [len(range(batch, iterations, _BATCHES)) for batch in range(_BATCHES)]
     done: list[tuple[float, int, int, float]] = []
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         try:
             for runs in pool.map(run_batch, np.random.SeedSequence([seed, point]).spawn(_BATCHES), counts):
                 done += runs

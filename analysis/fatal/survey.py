@@ -11,7 +11,7 @@ from analysis.fatal.minimal import MinimalSets, OutOfSteps
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 
-_MAX_LISTED = 10_000
+MAX_LISTED = 10_000
 _SAMPLING_WORK = 4 * 10**9
 
 
@@ -66,8 +66,7 @@ def patterns(
     whichever reaches further and samples the rest.
     """
     code, seed = codes.parse(code), choose_seed(seed)
-    if not isinstance(max_failures, int) or max_failures < 0:
-        raise AnalysisError(f"max_failures must be a whole number, 0 or more, not {max_failures!r}")
+    check_max_failures(max_failures)
     largest = min(max_failures, code.n)
     exact, used = exact_counts(code, largest, engine, progress)
     furthest = exact if any(exact) else max(exact, known_counts(code)[0], key=len)
@@ -88,6 +87,12 @@ def patterns(
     )
 
 
+def check_max_failures(max_failures: int) -> None:
+    """Raise unless it is a number of drives."""
+    if not isinstance(max_failures, int) or max_failures < 0:
+        raise AnalysisError(f"max_failures must be a whole number, 0 or more, not {max_failures!r}")
+
+
 def _minimal(code: Code, smallest: int, largest: int) -> tuple[tuple[MinimalSet, ...], int]:
     first, rest = MinimalSets(code, steps=600_000), MinimalSets(code, steps=100_000)
     found: list[tuple[str, ...]] = []
@@ -95,7 +100,7 @@ def _minimal(code: Code, smallest: int, largest: int) -> tuple[tuple[MinimalSet,
     try:
         for size in range(smallest, largest + 1):
             for drives in (first if size == smallest else rest).of_size(size):
-                if len(found) == _MAX_LISTED:
+                if len(found) == MAX_LISTED:
                     raise OutOfSteps
                 found.append(drives)
             complete = size

@@ -28,14 +28,12 @@ class Margin:
     """What more may fail. `fatal` counts the fatal sets of 0, 1, … survivors exactly, as far as it goes.
 
     Any `tolerates` more drives may fail; it is −1 if data is lost already. `smallest` holds some or all of
-    the `smallest_count` fatal sets that are one drive larger. If those are beyond reach, the count is None
-    and `tolerates` may be too low.
+    the fatal sets that are one drive larger. If `fatal` stops short of those, `tolerates` may be too low.
     """
 
     fatal: tuple[int, ...]
     tolerates: int
     smallest: tuple[tuple[str, ...], ...]
-    smallest_count: int | None
 
 
 def margin(code: Code, failed: Iterable[str] = (), first: int = 1000) -> Margin:
@@ -51,7 +49,7 @@ def margin(code: Code, failed: Iterable[str] = (), first: int = 1000) -> Margin:
     except OutOfSteps:
         pass  # The count, or its absence, already tells the caller that there may be more.
     sets.sort(key=lambda drives: [code.index(drive) for drive in drives])
-    return Margin(fatal, size - 1, tuple(sets), count)
+    return Margin(fatal, size - 1, tuple(sets))
 
 
 def degraded_loss(code: Code, failed: Iterable[str], mission: Mission) -> Loss:

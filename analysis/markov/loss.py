@@ -1,10 +1,9 @@
 """What every model takes, and what it gives."""
 
-import math
 from dataclasses import dataclass
 
 from analysis.errors import AnalysisError
-from analysis.quantities import HOURS_PER_YEAR
+from analysis.quantities import HOURS_PER_YEAR, nines
 
 SMALLEST_PROBABILITY = 1e-250
 """Below this the solvers' terms underflow, so it stands as a bound for anything rarer."""
@@ -46,8 +45,8 @@ class Loss:
 
     @property
     def nines(self) -> float:
-        """A probability of 0.001 is 3 nines."""
-        return abs(math.log10(self.probability))
+        """The probability, in nines."""
+        return nines(self.probability)
 
 
 def clamped(probability: float, bound: bool = False) -> Loss:

@@ -15,7 +15,7 @@ from analysis.markov import reliability
 from analysis.markov.loss import Mission
 from analysis.markov.lumped import lumped_loss
 from analysis.planner.designs import Design
-from analysis.quantities import HOURS_PER_YEAR
+from analysis.quantities import HOURS_PER_YEAR, nines
 
 NO_SECTOR_ERRORS = "no-sector-errors"
 BOUND = "bound"
@@ -169,10 +169,10 @@ def _nines_within(log10_mttdl_hours: float, given: Assumptions) -> float:
     log10_losses = math.log10(given.years * HOURS_PER_YEAR) - log10_mttdl_hours
     if log10_losses < -17:
         return -log10_losses
-    return abs(math.log10(-math.expm1(-(10 ** min(log10_losses, 3)))))
+    return nines(-math.expm1(-(10 ** min(log10_losses, 3))))
 
 
 def _nines_of_any(loss_probability: float, groups: int) -> float:
     if loss_probability >= 1:
         return 0.0
-    return abs(math.log10(-math.expm1(groups * math.log1p(-loss_probability))))
+    return nines(-math.expm1(groups * math.log1p(-loss_probability)))

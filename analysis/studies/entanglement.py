@@ -7,7 +7,7 @@ from analysis.fatal import patterns
 from analysis.fatal.formulas import published_counts
 from analysis.figures import COLOURS, figure
 from analysis.markov import reliability
-from analysis.markov.drawing import draw_nines
+from analysis.markov.plots import draw_nines
 from analysis.studies.record import Claim, Picture, Request, Study
 
 _FAMILIES = ("mirror", "open", "closed")

@@ -2,7 +2,7 @@
 
 import math
 
-from analysis.quantities import show_size
+from analysis.quantities import show_nines, show_size
 from entangle.lab.assessment import Status
 from entangle.text import count, plain
 from entangle.upkeep.health import DriveHealth
@@ -52,7 +52,7 @@ def fatal_sets(status: Status) -> str:
 
 def nines(status: Status) -> str:
     """Return the nines. A lower bound is rounded down, so that it stays one."""
-    return f"{math.floor(100 * status.nines) / 100 if status.nines_bound else status.nines:.2f}"
+    return show_nines(status.nines, at_least=status.nines_bound)
 
 
 def odds(status: Status) -> str:

@@ -26,19 +26,19 @@ def test_margin_names_the_smallest_further_fatal_sets(spec):
         fatal, found = brute_force.fatal_counts(code, failed), margin(code, failed)
         smallest = brute_force.minimal_sets(code, fatal.count(0), failed)
         assert (found.fatal, found.tolerates) == (fatal, fatal.count(0) - 1)
-        assert (list(found.smallest), found.smallest_count) == (smallest, len(smallest))
+        assert list(found.smallest) == smallest
     assert len(cases) == sum(comb(code.n, size) for size in range(4))
 
 
 def test_margin_counts_more_sets_than_it_names():
     found = margin(codes.parse("rs:40+10"), ["d1"], first=7)
-    assert (found.tolerates, len(found.smallest), found.smallest_count) == (9, 7, comb(49, 10))
+    assert (found.tolerates, len(found.smallest), found.fatal[10]) == (9, 7, comb(49, 10))
 
 
 def test_margin_beyond_reach_claims_only_what_is_proven():
     code = codes.parse("lrc:40+5+5")
     found = margin(code, first=3)
-    assert (found.tolerates, found.smallest_count) == (6, None)
+    assert (found.tolerates, found.fatal[7:]) == (6, ())
     assert [code.survives(drives) for drives in found.smallest] == [False] * 3
     assert degraded_loss(code, [], MISSION).bound
 

@@ -10,8 +10,8 @@ from analysis.errors import Refused
 from analysis.fatal import engines
 from analysis.fatal.counting import count_fatal
 from analysis.fatal.distance import proven_tolerance
-from analysis.fatal.drawing import sketch
 from analysis.fatal.formulas import closed_form_counts, published_counts
+from analysis.fatal.sketches import sketch
 from tests.analysis import brute_force
 
 ENGINES = ("counting", "enumeration")

@@ -19,8 +19,8 @@ _SHOWN = 5
 
 @click.command()
 @click.argument("spec", metavar="CODE", help="A code, such as closed:6 or lrc:6+2+2.")
-@options.quantity("--mttf", "TIME", "A drive's mean time to failure.", default=35_000)
-@options.quantity("--mttr", "TIME", "The mean time to repair a drive.", default=168)
+@options.quantity("--mttf", "TIME", "A drive's mean time to failure.", default="35000h")
+@options.quantity("--mttr", "TIME", "The mean time to repair a drive.", default="168h")
 @options.seed
 @options.csv
 @options.as_json
@@ -36,7 +36,11 @@ def command(spec: str, mttf: float, mttr: float, seed: int | None, csv: Path | N
 
     with output.progress("Checking") as progress:
         result = crosscheck(spec, mttf_hours=mttf, mttr_hours=mttr, seed=seed, progress=progress)
-    output.write_csv(csv, [field.name for field in fields(Check)], map(astuple, result.checks))
+    rows = (
+        [_show(cell, in_full=True) if isinstance(cell, tuple) else cell for cell in astuple(check)]
+        for check in result.checks
+    )
+    output.write_csv(csv, [field.name for field in fields(Check)], rows)
     failed = [f"'{check.name}'" for check in result.checks if not check.agree]
     error = None if result.agree else f"the routes disagree on {some(failed)}"
     output.finish(result, as_json, lambda: _render(result), error)

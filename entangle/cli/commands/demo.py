@@ -29,7 +29,7 @@ def command(source: str | None, as_json: bool) -> None:
 
     Example: entangle demo ~/Pictures/2024
     """
-    from entangle.lab.tour import demo
+    from entangle.lab import demo
 
     with output.byte_progress("Working") as bar:
         result = demo(source, progress=bar)
@@ -39,7 +39,7 @@ def command(source: str | None, as_json: bool) -> None:
 
 
 def _render(result: Demo) -> None:
-    from analysis.fatal.drawing import sketch
+    from analysis.fatal.sketches import sketch
 
     failed, fate = " and ".join(result.failed), "survive" if result.mirror_survives else "have lost data"
     rates = f"an AFR of {HOURS_PER_YEAR / result.mttf_hours:.0%} and rebuilds in {result.mttr_hours:g} h"

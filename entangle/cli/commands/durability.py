@@ -1,4 +1,4 @@
-"""entangle durability"""
+"""`entangle durability`."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import click
 
 from analysis.quantities import HOURS_PER_YEAR
 from entangle.cli import options, output
+from entangle.text import count
 
 if TYPE_CHECKING:
     from analysis.directpath import Durability
@@ -94,7 +95,7 @@ def command(
     """
     from analysis import durability
 
-    with output.progress("simulating") as progress:
+    with output.progress("Simulating") as progress:
         result = durability(
             code,
             drives=drives,
@@ -163,7 +164,7 @@ def _render(result: Durability) -> None:
 
     groups = result.drives // result.spread
     output.say(
-        f"{result.code} on {result.drives:,} drives, in {groups:,} group{'s' * (groups > 1)} of "
+        f"{result.code} on {result.drives:,} drives, in {count(groups, 'group')} of "
         f"{result.spread:,}, holding {result.user_bytes / 1e12:,.6g} TB of data\n"
     )
     rows = _rows(result)[1]

@@ -61,7 +61,7 @@ def command(
 
     Example: entangle experiment mirror:5 closed:5 rs:5+5 --failures 2-4 --exhaustive --plot losses.png
     """
-    from entangle.lab.trial_plots import plot_experiment
+    from entangle.lab.plots import plot_experiment
     from entangle.lab.trials import Outcome, experiment
 
     with output.progress("Trials") as progress:

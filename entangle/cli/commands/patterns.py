@@ -17,7 +17,7 @@ from entangle.text import plain, some
 
 if TYPE_CHECKING:
     from analysis.fatal import Patterns
-    from entangle.lab.array_patterns import ArrayPatterns
+    from entangle.lab.fatal_sets import ArrayPatterns
 
 _SHOWN = 20
 
@@ -63,7 +63,8 @@ def command(
 
 
 def _of_array(array: str, max_failures: int, plot: Path | None, csv: Path | None, as_json: bool) -> None:
-    from entangle.lab.array_patterns import array_patterns, plot_array_patterns
+    from entangle.lab import array_patterns
+    from entangle.lab.plots import plot_array_patterns
 
     result = array_patterns(entangle.open(array), max_failures)
     rows = [(f, comb(result.drives, f), n, f <= result.exact_up_to) for f, n in enumerate(result.fatal)]
@@ -83,7 +84,7 @@ def _of_code(
     as_json: bool,
 ) -> None:
     from analysis.fatal import patterns
-    from analysis.fatal.drawing import plot_patterns
+    from analysis.fatal.plots import plot_patterns
 
     with output.progress("Enumerating") as progress:
         result = patterns(code, max_failures, engine=engine.lower(), seed=seed, progress=progress)
@@ -161,7 +162,7 @@ def _render_types(result: Patterns | ArrayPatterns) -> None:
 
 def _render_examples(code: codes.Code, result: Patterns) -> None:
     from analysis.fatal.chains import TYPES, is_closed
-    from analysis.fatal.drawing import examples, sketch
+    from analysis.fatal.sketches import examples, sketch
 
     for found in examples(result):
         title = "A smallest fatal set" if found.type == "other" else f"Type {found.type}, {TYPES[found.type]}"

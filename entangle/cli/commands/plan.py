@@ -1,8 +1,7 @@
-"""entangle plan"""
+"""`entangle plan`."""
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from analysis.quantities import HOURS_PER_YEAR
+from analysis.quantities import HOURS_PER_YEAR, show_nines
 from entangle.cli import options, output
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
 )
 @options.mttf
 @options.afr
-@click.option("--years", type=float, default=5.0, metavar="Y", help="The time that the nines are for.")
+@click.option("--years", type=float, default=5.0, metavar="N", help="The time that the nines are for.")
 @options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", default="100MB/s")
 @options.quantity("--network", "SPEED", "A rebuild's network cap.")
 @options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
@@ -63,7 +62,7 @@ def command(
     """
     from analysis import plan
 
-    with output.progress("searching") as progress:
+    with output.progress("Searching") as progress:
         result = plan(
             data_bytes=data,
             capacity_bytes=capacity,
@@ -90,7 +89,7 @@ def command(
 
 def _floor(nines: float) -> str:
     """Round down, so that a design which falls short never shows the target."""
-    return f"{math.floor(nines * 100) / 100:.2f}"
+    return show_nines(nines, at_least=True)
 
 
 def _table(title: str, rows: Sequence[Option]) -> None:

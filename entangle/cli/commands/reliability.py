@@ -66,7 +66,7 @@ def command(
     Example: entangle reliability mirror:10 closed:10 --afr 2% --mttr 12h,2d,7d
     """
     from analysis.markov import reliability
-    from analysis.markov.drawing import plot_reliability
+    from analysis.markov.plots import plot_reliability
 
     mttf_hours, seed = options.mttf_hours(mttf, afr), choose_seed(seed)
     cases = [(codes.parse(spec), quantities.hours(time)) for spec in specs for time in mttr.split(",")]
@@ -102,7 +102,7 @@ def _row(result: Reliability) -> list[str]:
         f"{result.mttr_hours:g} h",
         f"{at_least}{result.mttdl_hours:.4g} h" if result.mttdl_hours < float("inf") else "-",
         f"{at_most}{result.loss_probability:.3e}",
-        f"{at_least}{result.nines:.2f}",
+        f"{at_least}{quantities.show_nines(result.nines, result.bound)}",
         *([f"{result.interval[0]:.2e} to {result.interval[1]:.2e}"] if result.interval else []),
     ]
 

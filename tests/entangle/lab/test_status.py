@@ -9,8 +9,7 @@ import pytest
 import analysis
 import codes
 import entangle
-from entangle.lab import status
-from entangle.lab.array_patterns import array_patterns
+from entangle.lab import array_patterns, status
 from entangle.testing import FaultyDrive, PowerCut
 
 BLOCK = 256

@@ -5,20 +5,16 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 from math import comb
-from pathlib import Path
 
-from analysis.errors import AnalysisError
 from analysis.fatal.chains import type_of
 from analysis.fatal.minimal import MinimalSets, OutOfSteps
-from analysis.fatal.survey import MinimalSet
-from analysis.figures import figure
+from analysis.fatal.survey import MAX_LISTED, MinimalSet, check_max_failures
 from codes import Code
 from entangle.array import Array
 from entangle.errors import DataLost
 from entangle.lab.risk import Risk
 from entangle.upkeep.exposure import Exposure
 
-_MAX_LISTED = 10_000
 _STEPS = 3_000_000
 """A step looks up one subset of a candidate."""
 
@@ -45,8 +41,7 @@ class ArrayPatterns:
 
 def array_patterns(array: Array, max_failures: int = 4) -> ArrayPatterns:
     """Return the sets of up to `max_failures` further losses that would destroy stored data."""
-    if not isinstance(max_failures, int) or max_failures < 0:
-        raise AnalysisError(f"max_failures must be a whole number, 0 or more, not {max_failures!r}")
+    check_max_failures(max_failures)
     health = array.health()
     if health.state == "lost":
         raise DataLost(
@@ -83,7 +78,7 @@ def _minimal(
         for roles in MinimalSets(code, erased).of_size(size):
             typed.append((list(map(code.index, roles)), _type(code, roles, erased)))
             steps -= _STEPS_TO_FIND
-            if len(typed) > _MAX_LISTED:
+            if len(typed) > MAX_LISTED:
                 break
         return typed
 
@@ -93,7 +88,7 @@ def _minimal(
                 for roles, kind in of_roles(each.code, each.erased, size):
                     lost = tuple(sorted(place[each.drives[role]] for role in roles))
                     steps -= sum(comb(size, smaller) for smaller in range(sizes.start, size + 1))
-                    if steps < 0 or len(found) == _MAX_LISTED:
+                    if steps < 0 or len(found) == MAX_LISTED:
                         raise OutOfSteps
                     if found.keys().isdisjoint(_subsets(lost, sizes.start)):
                         found[lost] = kind
@@ -112,15 +107,3 @@ def _type(code: Code, roles: tuple[str, ...], erased: frozenset[str]) -> str:
     """Return the type of the code's minimal set that these roles complete."""
     needed = [role for role in erased if code.survives({*roles, *erased} - {role})]
     return type_of(code, (*roles, *needed))
-
-
-def plot_array_patterns(result: ArrayPatterns, path: Path) -> None:
-    """Draw the share of the sets of each size that are fatal."""
-    shares = [100 * fatal / comb(result.drives, size) for size, fatal in enumerate(result.fatal)]
-    labels = [f"{'≤ ' * (size > result.exact_up_to)}{share:.3g}%" for size, share in enumerate(shares)]
-    with figure(path) as (panel,):
-        bars = panel.bar(range(len(shares)), shares)
-        panel.bar_label(bars, labels if len(labels) <= 12 else [""] * len(labels), padding=2)
-        panel.locator_params(axis="x", integer=True)
-        panel.set(xlabel="Further drives lost", ylabel="Sets that are fatal (%)", ylim=(0, None))
-        panel.set_title(f"{result.code[:40]} on {result.drives} drives, {len(result.missing)} more missing")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from analysis.figures import figure
+from analysis.figures import figure, short_label
 from analysis.markov.loss import clamped
 from analysis.markov.models import Reliability
 
@@ -40,5 +40,4 @@ def draw_nines(panel: Any, results: Sequence[Reliability], **style: Any) -> None
 
 
 def _label(result: Reliability) -> str:
-    name = result.code if len(result.code) <= 30 else result.code[:27] + "..."
-    return name + " (at least)" * result.bound
+    return short_label(result.code) + " (at least)" * result.bound

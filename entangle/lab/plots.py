@@ -1,10 +1,11 @@
-"""Draw an experiment's losses and repair traffic."""
+"""Draw an experiment's losses and repair traffic, and an array's fatal sets."""
 
 from itertools import cycle
+from math import comb
 from pathlib import Path
-from textwrap import shorten
 
-from analysis.figures import COLOURS, figure
+from analysis.figures import COLOURS, figure, short_label
+from entangle.lab.fatal_sets import ArrayPatterns
 from entangle.lab.trials import Experiment
 
 
@@ -16,7 +17,7 @@ def plot_experiment(result: Experiment, path: Path) -> None:
         for spec, colour in zip(dict.fromkeys(row.code for row in result.results), cycle(COLOURS)):
             rows = [row for row in result.results if row.code == spec]
             sizes = [row.failures for row in rows]
-            label = shorten(spec.replace(",", ", "), 30, placeholder="...")
+            label = short_label(spec)
             trials.plot(sizes, [row.predicted_lost / row.trials for row in rows], color=colour)
             trials.plot(sizes, [row.lost / row.trials for row in rows], "o", color=colour, label=label)
             data.plot(sizes, [row.lost_share for row in rows], "o-", color=colour)
@@ -32,3 +33,16 @@ def plot_experiment(result: Experiment, path: Path) -> None:
         for panel in trials, data, traffic:
             panel.set_xlabel("Drives failed" if result.fault == "fail" else "Drives corrupted")
             panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def plot_array_patterns(result: ArrayPatterns, path: Path) -> None:
+    """Draw the share of the sets of each size that are fatal."""
+    shares = [100 * fatal / comb(result.drives, size) for size, fatal in enumerate(result.fatal)]
+    labels = [f"{'≤ ' * (size > result.exact_up_to)}{share:.3g}%" for size, share in enumerate(shares)]
+    missing = f", {len(result.missing)} more missing" * bool(result.missing)
+    with figure(path) as (panel,):
+        bars = panel.bar(range(len(shares)), shares)
+        panel.bar_label(bars, labels if len(labels) <= 12 else [""] * len(labels), padding=2)
+        panel.locator_params(axis="x", integer=True)
+        panel.set(xlabel="Further drives lost", ylabel="Sets that are fatal (%)", ylim=(0, None))
+        panel.set_title(f"{short_label(result.code)} on {result.drives} drives{missing}")
