@@ -21,8 +21,8 @@ from codes import Code
 _AIM = 0.05
 """The run ends when the 95% interval is within this share of the estimate, or the budget is spent."""
 
-_WIDEST = 0.25
-"""A wider interval rests on too few losses to be trusted."""
+_WIDEST, _FEWEST_TRIALS = 0.25, 30
+"""A wider interval, or one from fewer trials, rests on too little to be trusted."""
 
 _BUDGET = 5 * 10**9
 _MAX_FAILURES = 10_000
@@ -39,26 +39,25 @@ def simulate_loss(
     random = np.random.default_rng(seed)
     event_cost = 150 + 2 * code.n + 2 * setup.guides[0].size
     trials = work = 0
-    unit = total = squares = 0.0
-    error, batch = math.inf, 20
+    total = norm = 0.0
+    error, batch = math.inf, 1
     while work < _BUDGET and (
         error > _AIM or trials < (_MIN_TRIALS if work < _BUDGET / 50 else _MIN_LONG_TRIALS)
     ):
         estimates, events = run_trials(setup, batch, random)
-        unit = unit or float(estimates.max())  # The squares of tiny estimates would underflow.
         trials, work = trials + batch, work + events * event_cost
-        if unit:
-            total += float((estimates / unit).sum())
-            squares += float(((estimates / unit) ** 2).sum())
-            error = Z_95 * math.sqrt(max(0, squares / total**2 - 1 / trials))
+        total += float(estimates.sum())
+        norm = math.hypot(norm, *estimates.tolist())  # The squares of tiny estimates would underflow.
+        if total and trials >= _FEWEST_TRIALS:
+            error = Z_95 * math.sqrt(max(0, (norm / total) ** 2 - 1 / trials))
         progress(min(100, int(100 * max(work / _BUDGET, (_AIM / max(error, _AIM)) ** 2))), 100)
         batch = max(1, min(trials, 100_000, trials * _BUDGET // (20 * work + 1)))
     if error > _WIDEST:
         raise Refused(
             f"the simulation of {code} met too few losses in {trials:,} missions for an estimate; "
-            "use the lumped model"
+            "use the lumped model, with exponential times"
         )
-    mean = min(unit * total / trials, 1.0)
+    mean = min(total / trials, 1.0)
     return mean, (mean * (1 - error), min(mean * (1 + error), 1.0))
 
 

@@ -23,8 +23,9 @@ from analysis.variates import EXPONENTIAL, Floats, Variate, draw, draw_long
 
 _GUIDED = 0.6
 _LEAST_WORTH = 0.25
-_MAX_COPIES = 32
-_MAX_SPLITTING_STEPS = 100_000
+_MAX_COPIES, _MAX_WAITING, _MAX_SPLITTING_STEPS = 32, 300, 100_000
+"""Without limits, prospects that are far too low would split a branch without end."""
+
 _UNDRAWN = -1.0
 
 
@@ -103,7 +104,7 @@ def _branch(
                     break
                 weight *= least_worth / worth
             copies = int(min(worth, _MAX_COPIES))
-            if copies > 1 and steps < _MAX_SPLITTING_STEPS:
+            if copies > 1 and steps < _MAX_SPLITTING_STEPS and len(waiting) < _MAX_WAITING:
                 weight /= copies
                 for _ in range(copies - 1):
                     waiting.append((born.copy(), failed.copy(), left.copy(), down, now, weight))

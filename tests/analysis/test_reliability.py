@@ -201,6 +201,15 @@ def test_a_simulation_that_cannot_finish_is_refused(monkeypatch):
         reliability("rs:100+60", model="simulation", seed=1, **HARSH)
 
 
+def test_splitting_ends_where_the_lumped_chain_is_no_guide(monkeypatch):
+    monkeypatch.setattr(simulation, "_BUDGET", 10**7)
+    rates = {"mttf_hours": 5000, "mttr_hours": 0.15, "years": 0.008}
+    with pytest.raises(Refused, match="too few losses"):
+        reliability(
+            "replica:40", model="simulation", lifetime="weibull:0.1", repair_time="fixed", seed=1, **rates
+        )
+
+
 @pytest.mark.parametrize("name", ["mttf_hours", "mttr_hours", "years"])
 @pytest.mark.parametrize("value", [0, -1, math.nan, math.inf, 1e300, 1e-300])
 def test_absurd_rates_are_refused(name, value):
