@@ -34,6 +34,12 @@ def hours(text: str | float) -> float:
     return _parse(text, _HOURS, "a time such as 48h, 2d or 5y")
 
 
+def years(text: str | float) -> float:
+    """Read a time in years: `5y`, `90d`, or bare years."""
+    units = {unit: factor / HOURS_PER_YEAR for unit, factor in _HOURS.items()} | {"": 1}
+    return _parse(text, units, "a number of years, or a time such as 90d")
+
+
 def size_bytes(text: str | float) -> int:
     """Read a size: `64KiB`, `20TB`, or bare bytes."""
     return round(_parse(text, _BYTES, "a size such as 64KiB or 20TB"))

@@ -80,12 +80,12 @@ def build(scenario: Scenario) -> Model:
 def _racks_per_stripe(scenario: Scenario, code: codes.Code) -> int:
     spread = scenario.racks_per_stripe or code.n
     if code.n % spread:
-        problem = f"the {code.n} chunks of a {code} stripe do not divide evenly among {spread} racks"
+        problem = f"the {code.n} chunks of a stripe of {code} do not divide evenly among {spread} racks"
     elif spread > scenario.racks:
-        problem = f"a {code} stripe is to span {spread} racks, but the data center has {scenario.racks}"
+        problem = f"a stripe of {code} is to span {spread} racks, but the data center has {scenario.racks}"
     elif code.n // spread > scenario.nodes_per_rack:
         problem = (
-            f"a {code} stripe needs {code.n // spread} nodes in a rack, "
+            f"a stripe of {code} needs {code.n // spread} nodes in a rack, "
             f"but a rack has {scenario.nodes_per_rack}"
         )
     else:

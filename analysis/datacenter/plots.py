@@ -9,7 +9,7 @@ from analysis.datacenter.estimate import Simulation
 from analysis.figures import COLOURS, figure
 
 _MODES = ((True, "SimEDC's quirks kept"), (False, "corrected model"))
-_PDL = "probability of data loss in ten years"
+_PDL = "Probability of data loss in ten years"
 
 
 def _mark_pdl(axes: Any, place: float, result: Simulation, colour: str, upright: bool = False) -> None:
@@ -61,8 +61,8 @@ def _mode_legend(axes: Any) -> None:
 def draw_traffic(path: Path, results: Results) -> None:
     """Draw each design's repair traffic, and its blocked ratio."""
     with figure(path, 1, 2, (10, 4.5)) as (left, right):
-        _bar_panel(left, results, "repair_traffic", "chunks across racks to repair one")
-        _bar_panel(right, results, "blocked_ratio", "blocked ratio")
+        _bar_panel(left, results, "repair_traffic", "Chunks across racks to repair one")
+        _bar_panel(right, results, "blocked_ratio", "Blocked ratio")
         _mode_legend(left)
 
 
@@ -70,7 +70,7 @@ def draw_losses(path: Path, results: Results, outages: bool) -> None:
     """Draw each design's PDL and NOMDL."""
     with figure(path, 1, 2, (10, 4.5)) as (left, right):
         _pdl_panel(left, results, DESIGNS, outages=outages)
-        _bar_panel(right, results, "nomdl", "share of chunks lost (NOMDL)", outages=outages)
+        _bar_panel(right, results, "nomdl", "Share of chunks lost (NOMDL)", outages=outages)
         _mode_legend(left)
 
 
@@ -87,7 +87,7 @@ def draw_bandwidth(path: Path, results: Results) -> None:
                 axes.plot(SPEEDS, line, style, color=colour, label=str(design) if compat else None)
                 for speed, result in zip(SPEEDS, row, strict=True):
                     _mark_pdl(axes, speed, result, colour, upright=True)
-            axes.set(title=mode, xlabel="cross-rack bandwidth, Mb/s", xscale="log", yscale="log")
+            axes.set(title=mode, xlabel="Cross-rack bandwidth, Mb/s", xscale="log", yscale="log")
             axes.set_xticks(SPEEDS, [f"{speed:,}" for speed in SPEEDS])
             axes.set_xticks([], minor=True)
         panels[0].set_ylabel(_PDL)

@@ -46,7 +46,7 @@ def _curves(panels: Any, xs: Sequence[float], rows: Sequence[Estimate]) -> None:
 
 def _finish(panels: Any, title: str, x_label: str, logarithmic: bool) -> None:
     panels[0].figure.suptitle(title)
-    for axes, y_label in zip(panels, ("MTTDL (hours)", "expected share lost in a year"), strict=True):
+    for axes, y_label in zip(panels, ("MTTDL (hours)", "Expected share lost in a year"), strict=True):
         axes.set(xlabel=x_label, xscale="log" if logarithmic else "linear")
         label_powers(axes, y_label)
         axes.legend(fontsize="small")
@@ -60,7 +60,8 @@ def plot_sweep(path: Path, title: str, sweep: Sweep) -> None:
         if simulated:
             label = "simulation, 95% interval"
             mark_simulations(panels[0], list(simulated), list(simulated.values()), label=label)
-        _finish(panels, title, f"{sweep.option} ({sweep.unit})".removesuffix(" ()"), sweep.logarithmic)
+        name = sweep.option.upper() if sweep.option in ("mttf", "afr") else sweep.option.capitalize()
+        _finish(panels, title, f"{name} ({sweep.unit})".removesuffix(" ()"), sweep.logarithmic)
 
 
 def plot_lengths(path: Path, title: str, best: BestLength) -> None:
@@ -69,4 +70,4 @@ def plot_lengths(path: Path, title: str, best: BestLength) -> None:
         _curves(panels, [row.length for row in best.lengths], best.lengths)
         for axes, length in zip(panels, (best.mttdl, best.eafdl), strict=True):
             axes.axvline(length, color=COLOURS[2], linestyle="--", label=f"best: {length}")
-        _finish(panels, title, "codeword length, at the same efficiency", logarithmic=False)
+        _finish(panels, title, "Codeword length, at the same efficiency", logarithmic=False)

@@ -14,8 +14,13 @@ def plot_reliability(results: Sequence[Reliability], path: Path) -> None:
     first = results[0]
     with figure(path) as (panel,):
         title = f"{first.model.capitalize()} model, MTTF {first.mttf_hours:,.0f} h"
-        if len({result.mttr_hours for result in results}) > 1:
+        times = sorted({result.mttr_hours for result in results})
+        if len(times) > 1:
             draw_nines(panel, results, marker="o")
+            panel.set_xscale("log")  # Nines fall evenly on this scale, so the lines hold between the points.
+            if len(times) <= 8:
+                panel.set_xticks(times, [f"{hours:g}" for hours in times])
+                panel.minorticks_off()
             panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
         else:
             bars = panel.barh(

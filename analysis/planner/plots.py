@@ -35,7 +35,7 @@ def plot_fronts(
         axes.axhline(target, color="black", linewidth=1, linestyle="--", label=f"target: {target:g} nines")
         ring = {"markersize": 14, "color": "black", "fillstyle": "none"}
         axes.plot(choice.drives, choice.nines, "o", label=f"choice: {choice.code}", **ring)
-        axes.set(xlabel="drives", ylabel=f"nines over {given.years:g} years, whole system", ylim=(0, top))
+        axes.set(xlabel="Drives", ylabel=f"Nines over {given.years:g} years, whole system", ylim=(0, top))
         if given.sector_error:
             axes.set_title("The lumped model leaves out sector errors", fontsize="medium")
         axes.set_xscale("log")

@@ -171,7 +171,7 @@ def _lengths_picture(request: Request) -> Picture:
                     length, math.log10(float(value)), "ko", fillstyle="none", markersize=10, label=label
                 )
         for axes, name in zip(panels, ("λ·MTTDL", "EAFDL/λ"), strict=True):
-            axes.set_xlabel("codeword length")
+            axes.set_xlabel("Codeword length")
             label_powers(axes, name)
         panels[0].legend(fontsize="small")
     return Picture(
@@ -192,7 +192,7 @@ def _optima_picture(request: Request) -> Picture:
                     axes.plot(sizes, lengths, linewidth=1, label=f"φ = {phi:g}")
                 ends = (0, _GROUP_SIZES[-1] * _limit_share(data_drives / width))
                 axes.plot((0, _GROUP_SIZES[-1]), ends, "k--", linewidth=1, label="limiting slope")
-                axes.set(xlabel="drives in the group", ylabel=f"best length for {metric.upper()}")
+                axes.set(xlabel="Drives in the group", ylabel=f"Best length for {metric.upper()}")
             panels[column].set_title(f"efficiency {data_drives}/{width}")
         panels[0].legend(fontsize="small")
     return Picture(path, "The best codeword length against the size of a declustered group.")

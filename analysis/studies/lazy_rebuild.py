@@ -57,7 +57,7 @@ def run(request: Request) -> Study:
     figures = (
         _picture(request, "mttdl", "λ·MTTDL", _log_lifetimes, (1,)),
         _picture(request, "eafel", "EAFEL", _log_eafel, _ENTITY_CODEWORDS),
-        _picture(request, "entities", "entities per loss", _log_entities_per_loss, _ENTITY_CODEWORDS),
+        _picture(request, "entities", "Entities per loss", _log_entities_per_loss, _ENTITY_CODEWORDS),
     )
     request.progress(2, 2)
     return Study(
@@ -206,7 +206,7 @@ def _picture(
                 axes.plot(_ERRORS, logs, label=f"rs:{data}+{16 - data}, lazy {lazy}", **style)
             axes.axvspan(*_FIELD_ERRORS, color=COLOURS[-1], alpha=0.2, linewidth=0, label="field rates")
             entity = f", entities of {codewords:,} codeword{'s' * (codewords > 1)}" * (len(sizes) > 1)
-            axes.set(title=placement + entity, xscale="log", xlabel="sector error rate")
+            axes.set(title=placement + entity, xscale="log", xlabel="Sector error rate")
             label_powers(axes, label)
         panels[1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return Picture(path, f"For 64 drives: {label} against the chance that a sector is unreadable.")

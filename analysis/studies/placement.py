@@ -140,7 +140,7 @@ def _picture(request: Request, runs: _Runs) -> Picture:
                 axes.plot(sizes, logs, color=colour, label=f"{placement}, formula")
                 points, label = runs[copies, placement], f"{placement}, simulated"
                 mark_simulations(axes, list(points), list(points.values()), color=colour, label=label)
-            axes.set(title=f"{copies} copies, MTTF {_MTTF_HOURS[copies]:,} h", xlabel="drives")
+            axes.set(title=f"{copies} copies, MTTF {_MTTF_HOURS[copies]:,} h", xlabel="Drives")
             label_powers(axes, "MTTDL (hours)")
         panels[0].legend(fontsize="small")
     return Picture(

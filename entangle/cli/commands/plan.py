@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from analysis.quantities import HOURS_PER_YEAR, show_nines
+from analysis import quantities
 from entangle.cli import options, output
 
 if TYPE_CHECKING:
@@ -31,7 +31,9 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
 )
 @options.mttf
 @options.afr
-@click.option("--years", type=float, default=5.0, metavar="N", help="The time that the nines are for.")
+@click.option(
+    "--years", type=quantities.years, default=5, metavar="N", help="The time that the nines are for."
+)
 @options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", default="100MB/s")
 @options.quantity("--network", "SPEED", "A rebuild's network cap.")
 @options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
@@ -89,7 +91,7 @@ def command(
 
 def _floor(nines: float) -> str:
     """Round down, so that a design which falls short never shows the target."""
-    return show_nines(nines, at_least=True)
+    return quantities.show_nines(nines, at_least=True)
 
 
 def _table(title: str, rows: Sequence[Option]) -> None:
@@ -116,9 +118,10 @@ def _table(title: str, rows: Sequence[Option]) -> None:
 
 def _render(result: Plan) -> None:
     given = result.assumptions
+    afr = quantities.HOURS_PER_YEAR / given.mttf_hours
     output.say(
         f"Nines are for any loss in {given.years:g} years, at an AFR of "
-        f"{100 * HOURS_PER_YEAR / given.mttf_hours:.4g}% and {result.rebuild_hours:.3g} h to fill a drive."
+        f"{100 * afr:.4g}% and {result.rebuild_hours:.3g} h to fill a drive."
     )
     reaching = f"The cheapest of each kind with {result.target_nines:g} nines:"
     _table(reaching if result.reached else "The best design:", result.options)

@@ -33,7 +33,9 @@ _COLUMNS = [
 @click.option("--mttr", required=True, metavar="TIME[,TIME...]", help="Mean times to repair a drive.")
 @options.mttf
 @options.afr
-@click.option("--years", type=float, default=5, metavar="N", help="How long the data must last.")
+@click.option(
+    "--years", type=quantities.years, default=5, metavar="N", help="The time that the nines are for."
+)
 @click.option(
     "--model", default="lumped", metavar="NAME", help="lumped, exact, five-state, published or simulation."
 )

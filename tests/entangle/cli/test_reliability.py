@@ -40,3 +40,8 @@ def test_a_simulation_reports_its_seed_and_interval(cli):
 def test_bad_rates_are_usage_errors(cli, line):
     outcome = cli("reliability", "closed:4", *line.split())
     assert (outcome.code, outcome.out, outcome.err[:6]) == (2, "", "error:")
+
+
+def test_years_may_carry_a_unit(cli):
+    run = ("reliability", "mirror:1", "--afr", "2%", "--mttr", "2d", "--json", "--years")
+    assert [cli(*run, text).json["results"][0]["years"] for text in ("2", "2y", "730d")] == [2, 2, 2]
