@@ -144,9 +144,7 @@ class Session:
         self.begin()
         snapshot, before = self.snapshot, self.committed
         working = working_members(snapshot.head)
-        # The working drives may keep a commit to themselves only if losing them all loses data anyway.
-        local = local and before.layout == "partition" and working == working_members(before)
-        local = local and snapshot.head.filled_rows % drive_rows(before) > 0
+        local = local and self._may_stay_local()
         if not local:
             self.wake()
         slots = [slot for member, slot in self.usable.items() if not local or member in working]
@@ -172,6 +170,15 @@ class Session:
         obsolete, self._obsolete = self._obsolete, []
         obsolete += [(member, run.name) for member in held for run in held[member] if run not in runs]
         self._untidy = not self._delete(obsolete) or untidy
+
+    def _may_stay_local(self) -> bool:
+        """The working drives may keep a commit to themselves only if losing them all loses data anyway."""
+        before, head = self.committed, self.snapshot.head
+        if head.layout != "partition" or working_members(head) != working_members(before):
+            return False
+        labels = [slot.label for slot in self.usable.values() if slot.label]
+        interrupted = any(label.commit.sequence < before.broadcast for label in labels)
+        return head.filled_rows % drive_rows(head) > 0 and not interrupted
 
     def relabel(self, slots: list[Slot], head: Commit, rebuilding: bool = False) -> None:
         """Replace these drives' labels, durably."""

@@ -75,7 +75,9 @@ def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
     """Read every label. The `outvoted` members have no say in which commit is the newest."""
     labels = read_labels(home.candidates())
     ours = {drive: label for drive, label in labels.items() if label and label.commit.array == home.array_id}
-    voters = [label for label in ours.values() if label.member not in outvoted]
+    # A drive that is joining has a label before any commit lists it.
+    listed = [label for label in ours.values() if any(m.id == label.member for m in label.commit.members)]
+    voters = [label for label in listed if label.member not in outvoted]
     if not voters:
         why = "".join(
             f"\n{drive.address} {_state_of(drive)[1]}." for drive in list(labels)[:3] if not labels[drive]

@@ -41,6 +41,10 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def _without_expect(request, **_):
+    del request.headers["Expect"]
+
+
 class Server:
     """Each has keys of its own, kept under a profile of its own, so none can be mistaken for another."""
 
@@ -84,6 +88,8 @@ class Server:
         self.client = boto3.session.Session(self.key_id, self.secret, region_name="us-east-1").client(
             "s3", endpoint_url=self.url, config=Config(retries={"total_max_attempts": 1}, read_timeout=20)
         )
+        # Before an empty body, that header leaves an older botocore's connection out of step with MinIO.
+        self.client.meta.events.register("before-sign.s3.PutObject", _without_expect)
         deadline = time.monotonic() + 60
         while self._process.poll() is None and time.monotonic() < deadline:
             with suppress(BotoCoreError, ClientError):

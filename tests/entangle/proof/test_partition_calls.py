@@ -63,3 +63,26 @@ def test_a_sleeping_drive_that_is_gone_still_stops_a_put():
     drives["D1"].inner.objects.clear()
     with pytest.raises(entangle.StoreError, match=r"degraded.\sD1"):
         rig.array.put("new", b"x")
+
+
+def test_a_drive_that_never_joined_has_no_say_in_which_commit_is_newest():
+    rig, drives = filled(3, 1)
+    rig.array.put("newer", b"x")
+    recruits = rig.spare(2)
+    drives["D2"].fault = lambda call, name: "no-space" if call == "write" else None
+    with pytest.raises(entangle.StoreError):
+        rig.array.grow(recruits)
+    with rig.unplugged([drives["D1"], drives["P1"]]):
+        assert list(rig.array.ls()) == []
+
+
+def test_a_degraded_put_finishes_a_commit_that_the_sleeping_drives_missed():
+    rig, drives = filled(4, 1)
+    for name in ("D2", "P2"):
+        drives[name].fault = lambda call, target: "error" if target == "label" and call == "write" else None
+    with pytest.raises(entangle.StoreError):
+        rig.array.rm("old")
+    record(drives)
+    with rig.unplugged([drives["D4"]]):
+        rig.array.put("new", b"x", allow_degraded=True)
+        assert [drive.name for drive in rig.array.health().drives if drive.state != "ok"] == ["D4"]
