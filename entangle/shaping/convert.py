@@ -131,8 +131,9 @@ def _finish(session: Session) -> list[str]:
             roles = zip(head.members, snapshot.code.drives, strict=False)
             session.update(members=tuple(replace(member, name=role) for member, role in roles))
         session.update(converting_from=None)
-        session.commit()
+        # A drive that is let go gets no new label: if that alone landed, it would look like a split.
         snapshot.slots = {member.id: snapshot.slots[member.id] for member in snapshot.head.members}
+        session.commit()
     released = []
     for drive, label in read_labels(home.candidates()).items():
         if label is not None and label.commit.array == head.array and label.member not in snapshot.slots:
