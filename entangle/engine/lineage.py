@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from entangle.engine.home import Home
 from entangle.engine.snapshot import Snapshot, log
-from entangle.engine.survey import Slot, survey
+from entangle.engine.survey import Slot, read_label, survey
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import OWN_NAME, Commit, Segment
 from entangle.layouts.partition import working_members
@@ -120,8 +120,13 @@ def find_stale(snapshot: Snapshot) -> None:
         due = head.sequence if member in working else head.broadcast
         if slot.state == "ok" and slot.label is not None and slot.label.commit.sequence < due:
             segments = snapshot.segments() if segments is None else segments
-            if not _holds(slot, head, segments):
+            if not _holds(slot, head, segments) and not _has_moved_on(slot):
                 slot.state, slot.note = "stale", "missed writes while it was away"
+
+
+def _has_moved_on(slot: Slot) -> bool:
+    """Return whether a writer is at work on this drive, which explains objects that are gone."""
+    return read_label(slot.drive) not in (None, slot.label)
 
 
 def _holds(slot: Slot, head: Commit, segments: list[Segment]) -> bool:

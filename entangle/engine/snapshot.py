@@ -27,6 +27,7 @@ class Snapshot:
     def __init__(self, home: Home, found: Survey) -> None:
         self.home = home
         self.head, self.slots = found
+        self._surveyed = {member: (slot.drive, slot.label) for member, slot in self.slots.items()}
         self.catalog = Catalog(self.head.runs, self._catalog_bytes)
         self.layout = layout_of(self)
         self.segment = lru_cache(maxsize=256)(self._load_segment)
@@ -63,6 +64,10 @@ class Snapshot:
     def lacks(self, member: int, name: str) -> bool:
         """Return whether an object is already known to be out of reach."""
         return not self.slots[member].readable or (member, name) in self._gone or (member, None) in self._gone
+
+    def lacking(self) -> set[int]:
+        """Return the members that could not be read, or were found to lack an object."""
+        return {member for member, slot in self.slots.items() if not slot.readable} | dict(self._gone).keys()
 
     def read(self, member: int, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
         """Read from a member's drive, and remember an object or a drive that is gone."""
@@ -133,9 +138,13 @@ class Snapshot:
             self.troubled.clear()
 
     def superseded(self) -> bool:
-        """Return whether a writer has committed since, or a drive has turned up in a new place."""
+        """Return whether a writer has replaced any label since, or a drive has turned up.
+
+        The newest commit alone does not tell: a survey can fall between the labels of one commit.
+        """
         self.home.load()
         head, slots = survey(self.home)
         return head.id != self.head.id or any(
-            slot.readable and slot.drive is not self.slots[member].drive for member, slot in slots.items()
+            slot.readable and (slot.drive, slot.label) != self._surveyed[member]
+            for member, slot in slots.items()
         )

@@ -26,6 +26,13 @@ class View:
         self._reader = Reader(self.snapshot)
         return True
 
+    def warn_of_repairs(self) -> None:
+        """Say so if any blocks could not be used, unless a writer may just have moved them."""
+        seen = self.snapshot
+        if (lacking := seen.troubled & seen.lacking()) and self._moved_on():
+            seen.troubled -= lacking - self.snapshot.lacking()
+        seen.warn_of_repairs()
+
     def entry(self, name: bytes) -> Entry | None:
         """Return what is stored under a name."""
         while True:

@@ -90,7 +90,7 @@ def get(
             else:
                 done += entry.kind is not Kind.FOLDER
                 data_bytes += size_bytes
-    view.snapshot.warn_of_repairs()
+    view.warn_of_repairs()
     return GetResult(0 if verify else done, done if verify else 0, data_bytes, tuple(lost), tuple(skipped))
 
 

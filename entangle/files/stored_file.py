@@ -48,7 +48,7 @@ class StoredFile(io.RawIOBase):
         yield from self._view.chunks(self._name, self._entry, offset, end)
         if self._view.snapshot.troubled and not self._warned:
             self._warned = True
-            self._view.snapshot.warn_of_repairs()
+            self._view.warn_of_repairs()
 
     def readable(self) -> bool:
         return True

@@ -6,7 +6,7 @@ The commit vouches for the index, and the index for each page, so any drive's co
 import zlib
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate, islice
 from typing import Annotated
 
@@ -78,19 +78,20 @@ class RunReader:
 
     def __init__(self, run: Run, fetch: Fetch) -> None:
         self._run, self._fetch = run, fetch
+        # Not a cached_property, whose lock on Python 3.11 lets one slow drive hold up every array.
+        self._index = cache(self._load_index)
         self._page = lru_cache(maxsize=16)(self._load_page)
 
     def _packed_index(self) -> bytes:
         run = self._run
         return self._fetch(run.name, run.size_bytes - run.index_bytes, run.index_bytes, run.index_checksum)
 
-    @cached_property
-    def _index(self) -> tuple[list[_PageRef], list[bytes], list[int]]:
+    def _load_index(self) -> tuple[list[_PageRef], list[bytes], list[int]]:
         refs = decode(self._packed_index(), list[_PageRef])
         return refs, [ref.last_key for ref in refs], [0, *accumulate(ref.size_bytes for ref in refs)]
 
     def _packed_page(self, number: int) -> bytes:
-        refs, _, offsets = self._index
+        refs, _, offsets = self._index()
         return self._fetch(self._run.name, offsets[number], refs[number].size_bytes, refs[number].checksum)
 
     def _load_page(self, number: int) -> _Page:
@@ -101,7 +102,7 @@ class RunReader:
 
     def find(self, key: bytes) -> Item | None:
         """Return the item with this key, if the run has one."""
-        last_keys = self._index[1]
+        last_keys = self._index()[1]
         number = bisect_left(last_keys, key)
         if number == len(last_keys):
             return None
@@ -111,12 +112,12 @@ class RunReader:
 
     def items(self, start: bytes = b"") -> Iterator[Item]:
         """Yield the items from `start` on, in order."""
-        last_keys = self._index[1]
+        last_keys = self._index()[1]
         for number in range(bisect_left(last_keys, start), len(last_keys)):
             page = self._page(number)
             yield from islice(zip(page.keys, page.values, strict=True), bisect_left(page.keys, start), None)
 
     def stored(self) -> Iterator[bytes]:
         """Yield the whole object, every piece of it verified."""
-        yield from map(self._packed_page, range(len(self._index[0])))
+        yield from map(self._packed_page, range(len(self._index()[0])))
         yield self._packed_index()

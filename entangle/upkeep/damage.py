@@ -62,31 +62,25 @@ class Damage:
 
 
 class Sieve:
-    """Tells damage from the traces of a writer at work, which delete objects from under a reader.
+    """Tells damage from the traces of a writer at work, which deletes objects from under a reader.
 
-    Those traces differ from one look to the next, and real damage does not. Use it within `consistently`.
+    A writer deletes only what no label names any more. So a flaw is real if one look finds it, and a later
+    look, from newer labels, finds it again. Use it within `consistently`.
     """
 
     def __init__(self) -> None:
-        self._earlier: tuple[Snapshot, Damage] | None = None
+        self._suspected: Damage | None = None
 
     def sift(self, snapshot: Snapshot, damage: Damage) -> None:
-        """Ask for a second look if one is needed; in that one, drop what the first did not see."""
-        stale = [slot for slot in snapshot.slots.values() if slot.state == "stale"]
-        if not (stale or damage.absent or any(damage.flaws.values())) or not snapshot.superseded():
+        """Ask for another look if one is needed; in that one, drop what the one before did not see."""
+        if not (damage.absent or any(damage.flaws.values())) or not snapshot.superseded():
             return
-        if self._earlier is None:
-            self._earlier = snapshot, damage
+        suspected, self._suspected = self._suspected, damage
+        if suspected is None or damage.absent != suspected.absent:  # A drive may be joining the array.
             raise DataLost("a writer is changing the array")
-        before, suspected = self._earlier
         for member, flaws in damage.flaws.items():
-            for name in [
-                n for n, bad in flaws.items() if bad is None and n not in suspected.flaws.get(member, ())
-            ]:
+            for name in flaws.keys() - suspected.flaws.get(member, {}).keys():
                 del flaws[name]
-        for slot in stale:
-            if slot.member.id not in before.slots or before.slots[slot.member.id].label != slot.label:
-                slot.state, slot.note = "ok", ""
 
 
 def runs_due(snapshot: Snapshot, slot: Slot) -> tuple[Run, ...]:

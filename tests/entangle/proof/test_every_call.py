@@ -2,8 +2,6 @@
 
 import random
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from itertools import count
 
 import pytest
@@ -12,107 +10,33 @@ import codes
 import entangle
 from entangle.engine import blocks
 from entangle.engine.outflow import Outflow
-from entangle.layouts import base
 from entangle.testing import FaultyDrive
-from tests.entangle.proof.rig import BLOCK, CHANGING_CALLS, Rig, content
+from tests.entangle.proof.operations import (
+    CLOSABLE,
+    CLUSTERED,
+    DECLUSTERED,
+    NEW,
+    OLD,
+    PARTITION,
+    cases,
+    catch_up,
+    close,
+    compact,
+    convert,
+    filled,
+    grow,
+    overwrite,
+    put,
+    rebuild,
+    reopen,
+    repair,
+    rm,
+    striped,
+)
+from tests.entangle.proof.rig import CHANGING_CALLS
 
-OLD = {"a": content(1, 9 * BLOCK + 5), "dir/b": content(2, 40), "dir/c": content(3, 4 * BLOCK)}
-NEW = content(4, 7 * BLOCK + 1)
+pytestmark = pytest.mark.usefixtures("short_segments")
 
-
-@pytest.fixture(autouse=True)
-def short_segments(monkeypatch):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 3 * BLOCK)
-
-
-@dataclass
-class Case:
-    rig: Rig
-    operation: Callable
-    after: dict
-    harmed: list = field(default_factory=list)
-    tolerance: int = 1
-
-
-def filled(shape):
-    spec, width, options = shape
-    rig = Rig(width, code=spec, **options)
-    for name, data in OLD.items():
-        rig.array.put(name, data)
-    return rig
-
-
-def put(rig):
-    return Case(rig, lambda: rig.array.put("new", NEW), OLD | {"new": NEW})
-
-
-def overwrite(rig):
-    return Case(rig, lambda: rig.array.put("a", NEW), OLD | {"a": NEW})
-
-
-def rm(rig):
-    return Case(rig, lambda: rig.array.rm([file.name for file in rig.array.ls("dir/")]), {"a": OLD["a"]})
-
-
-def compact(rig):
-    rig.array.put("dead", NEW)
-    rig.array.rm("dead")
-    return Case(rig, lambda: rig.array.compact(), OLD)
-
-
-def rebuild(rig):
-    name, drive = next(iter(rig.members().items()))
-    drive.inner.objects.clear()
-    return Case(rig, lambda: rig.array.rebuild([name]), OLD, [drive])
-
-
-def catch_up(rig):
-    drive = rig.drives[0]
-    with rig.unplugged([drive]):
-        rig.array.put("a", OLD["a"], allow_degraded=True)
-        rig.array.put("a", OLD["a"], allow_degraded=True)
-    return Case(rig, lambda: rig.array.rebuild(), OLD, [drive])
-
-
-def repair(rig):
-    drive = rig.drives[0]
-    for name, data in drive.inner.objects.items():
-        drive.inner.objects[name] = bytes([data[0] ^ 1]) + data[1:]
-    return Case(rig, lambda: rig.array.scrub(repair=True), OLD, [drive])
-
-
-def convert(spec, extra):
-    def case(rig):
-        drives = rig.spare(extra)
-        return Case(rig, lambda: rig.array.convert(spec, drives), OLD, tolerance=0)
-
-    case.__name__ = f"convert to {spec}"
-    return case
-
-
-def grow(rig):
-    width = len(rig.drives)
-    drives = rig.spare(2 if rig.array.health().layout == "partition" else 1)
-    return Case(rig, lambda: len(rig.array.health().drives) > width or rig.array.grow(drives), OLD)
-
-
-def close(rig):
-    return Case(rig, lambda: rig.array.close_chain(), OLD)
-
-
-def reopen(rig):
-    rig.array.close_chain()
-    return Case(rig, lambda: rig.array.reopen_chain(), OLD)
-
-
-def striped(spec):
-    return spec, codes.parse(spec).n, {}
-
-
-PARTITION = "open:4", 8, {"layout": "partition", "drive_size": 11 * BLOCK}
-CLOSABLE = "open:4", 8, {"layout": "partition", "drive_size": 5 * BLOCK}
-DECLUSTERED = "rs:2+1", 5, {"pool": 5}
-CLUSTERED = "mirror:1", 4, {"pool": 4, "placement": "clustered"}
 EVERYDAY = [put, overwrite, rm, rebuild, catch_up, repair]
 QUICK = [
     *((striped(spec), make) for spec in ("rs:2+2", "open:2") for make in [*EVERYDAY, compact]),
@@ -131,13 +55,6 @@ THOROUGH = [
     (striped("mirror:3"), convert("closed:3", 0)),
     (DECLUSTERED, convert("mirror:1", 0)),
 ]
-
-
-def cases(pairs, *marks):
-    return [
-        pytest.param(shape, make, id=f"{shape[0]}-{'-'.join(shape[2])}-{make.__name__}", marks=marks)
-        for shape, make in pairs
-    ]
 
 
 def assert_old_or_new(case, acknowledged):
@@ -199,6 +116,43 @@ def stop_at_every_call(shape, make, fault):
 @pytest.mark.parametrize(("shape", "make"), cases(QUICK) + cases(THOROUGH, pytest.mark.soak))
 def test_an_operation_stopped_at_any_call_loses_nothing_and_can_be_finished(shape, make, fault):
     assert stop_at_every_call(shape, make, fault) >= 15
+
+
+def label_rounds(case):
+    """Run the operation, and return the drives' objects before and after each round of new labels."""
+    rig, rounds, before = case.rig, [], None
+
+    def watch(call, name):
+        nonlocal before
+        if (call, name) == ("create", "label") and before is None:
+            before = rig.save()
+        elif call == "sync" and before is not None:
+            rounds.append((before, rig.save()))
+            before = None
+
+    for drive in rig.drives:
+        drive.fault = watch
+    case.operation()
+    for drive in rig.drives:
+        drive.fault = None
+    return rounds
+
+
+@pytest.mark.parametrize(("shape", "make"), cases(QUICK) + cases(THOROUGH, pytest.mark.soak))
+def test_any_drive_may_be_the_only_one_whose_label_lands(shape, make):
+    """Real drives are written at once, so their labels land in any order."""
+    case = make(filled(shape))
+    rig, tried = case.rig, 0
+    for before, after in label_rounds(case):
+        for first, objects in enumerate(after):
+            if objects.get("label") != before[first].get("label"):
+                rig.restore([*before[:first], objects, *before[first + 1 :]])
+                assert_old_or_new(case, acknowledged=False)
+                case.operation()
+                assert rig.files() == case.after
+                assert rig.array.health().state == "healthy"
+                tried += 1
+    assert tried >= 1
 
 
 def test_a_full_drive_at_any_call_loses_nothing():
