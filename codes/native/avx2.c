@@ -36,9 +36,11 @@ TARGET static inline Factor factor(const uint8_t *table)
                     _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)(table + 16)))};
 }
 
-TARGET static inline Vector product(Factor by, Operand of)
+TARGET static inline Vector add_product(Vector sum, Factor by, Operand of)
 {
-    return _mm256_shuffle_epi8(by.low, of.low) ^ _mm256_shuffle_epi8(by.high, of.high);
+    sum ^= _mm256_shuffle_epi8(by.low, of.low);
+    __asm__("" : "+x"(sum)); /* Adding the halves to each other first takes a register too many. */
+    return sum ^ _mm256_shuffle_epi8(by.high, of.high);
 }
 
 #include "loops.h"

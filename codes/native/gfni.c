@@ -30,9 +30,9 @@ TARGET static inline Factor factor(const uint8_t *table)
     return matrix;
 }
 
-TARGET static inline Vector product(Factor by, Operand of)
+TARGET static inline Vector add_product(Vector sum, Factor by, Operand of)
 {
-    return _mm512_gf2p8affine_epi64_epi8(of, by, 0);
+    return sum ^ _mm512_gf2p8affine_epi64_epi8(of, by, 0);
 }
 
 #include "loops.h"

@@ -4,7 +4,7 @@
  *   Vector, load, store  a register of bytes, which `^` adds
  *   Operand, operand     a vector made ready to be multiplied by several factors
  *   Factor, factor       a table of TABLE_BYTES, loaded
- *   product              a Factor times an Operand
+ *   add_product          a sum, plus a Factor times an Operand
  *   MAX_ROWS, WIDTH      how many rows share a pass, and how many vectors of each fit in registers
  */
 
@@ -13,6 +13,7 @@
 #define LINE_VECTORS (LINE_BYTES / sizeof(Vector))
 #define XOR_WIDTH 8
 #define PREFETCH_BYTES 512
+#define BURST_BYTES 16384
 
 /* A pass reads more streams at once than hardware prefetchers follow well. */
 INLINE void prefetch(const uint8_t *from, size_t width)
@@ -24,7 +25,7 @@ INLINE void prefetch(const uint8_t *from, size_t width)
 /* Each of these makes `width` vectors at a time for as long as they fit, and returns where it stopped.
  * Callers pass constants for `rows` and `width`, so that the sums live in registers. */
 
-INLINE size_t add(const Pass *pass, size_t at, size_t end, bool stream, size_t width)
+INLINE size_t add(const Pass *pass, size_t at, size_t end, size_t width)
 {
     for (; at + width * sizeof(Vector) <= end; at += width * sizeof(Vector)) {
         const uint8_t *const *input = pass->inputs;
@@ -40,7 +41,7 @@ INLINE size_t add(const Pass *pass, size_t at, size_t end, bool stream, size_t w
             }
             uint8_t *output = pass->outputs[row] + at;
             UNROLLED for (size_t v = 0; v < width; v++)
-                store(output + v * sizeof(Vector), sums[v], stream);
+                store(output + v * sizeof(Vector), sums[v], false);
         }
     }
     return at;
@@ -61,7 +62,7 @@ INLINE size_t multiply(const Pass *pass, size_t at, size_t end, bool stream, siz
             UNROLLED for (size_t row = 0; row < rows; row++) {
                 Factor by = factor(tables + row * TABLE_BYTES);
                 UNROLLED for (size_t v = 0; v < width; v++)
-                    sums[row][v] ^= product(by, operands[v]);
+                    sums[row][v] = add_product(sums[row][v], by, operands[v]);
             }
         }
         UNROLLED for (size_t row = 0; row < rows; row++) {
@@ -73,10 +74,41 @@ INLINE size_t multiply(const Pass *pass, size_t at, size_t end, bool stream, siz
     return at;
 }
 
+/* Stores that go around the cache reach memory's speed only in long bursts to one place. So this makes
+ * a burst of one row at a time, and carries the sum in the first-level cache. */
+INLINE void add_in_bursts(const Pass *pass, size_t start, size_t end)
+{
+    Vector carried[BURST_BYTES / sizeof(Vector)];
+    for (; start < end; start += BURST_BYTES) {
+        const size_t stop = end - start < BURST_BYTES ? end : start + BURST_BYTES;
+        const uint8_t *const *inputs = pass->inputs;
+        for (size_t row = 0; row < pass->row_count; inputs += pass->sums[row++].input_count) {
+            const Sum sum = pass->sums[row];
+            uint8_t *output = pass->outputs[row];
+            Vector *carry = carried;
+            for (size_t at = start; at < stop; at += LINE_BYTES, carry += LINE_VECTORS) {
+                Vector line[LINE_VECTORS];
+                UNROLLED for (size_t v = 0; v < LINE_VECTORS; v++)
+                    line[v] = sum.carries ? carry[v] : (Vector){0};
+                for (size_t i = 0; i < sum.input_count; i++) {
+                    prefetch(inputs[i] + at, LINE_VECTORS);
+                    UNROLLED for (size_t v = 0; v < LINE_VECTORS; v++)
+                        line[v] ^= load(inputs[i] + at + v * sizeof(Vector));
+                }
+                UNROLLED for (size_t v = 0; v < LINE_VECTORS; v++)
+                    store(output + at + v * sizeof(Vector), carry[v] = line[v], true);
+            }
+        }
+    }
+}
+
 TARGET static void run(const Pass *pass, size_t start, size_t end, bool stream)
 {
     if (pass->sums) {
-        add(pass, add(pass, start, end, stream, XOR_WIDTH), end, stream, 1);
+        if (stream)
+            add_in_bursts(pass, start, end);
+        else
+            add(pass, add(pass, start, end, XOR_WIDTH), end, 1);
         return;
     }
 #define ROWS(rows) \

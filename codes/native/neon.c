@@ -29,9 +29,9 @@ static inline Operand operand(Vector bytes)
 
 static inline Factor factor(const uint8_t *table) { return (Factor){load(table), load(table + 16)}; }
 
-static inline Vector product(Factor by, Operand of)
+static inline Vector add_product(Vector sum, Factor by, Operand of)
 {
-    return vqtbl1q_u8(by.low, of.low) ^ vqtbl1q_u8(by.high, of.high);
+    return sum ^ vqtbl1q_u8(by.low, of.low) ^ vqtbl1q_u8(by.high, of.high);
 }
 
 #include "loops.h"

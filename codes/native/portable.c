@@ -40,9 +40,8 @@ static inline Operand operand(Vector bytes)
 
 static inline Factor factor(const uint8_t *table) { return table; }
 
-static inline Vector product(Factor by, Operand of)
+static inline Vector add_product(Vector sum, Factor by, Operand of)
 {
-    Vector sum = {0};
 #pragma GCC unroll 8
     for (int bit = 0; bit < 8; bit++) {
         uint64_t doubling;
