@@ -15,9 +15,9 @@ from entangle.layouts.base import Step
 Buffers = dict[Block, memoryview]
 
 _BATCH_BYTES = 2 << 20
-_SHARE_BYTES = 1 << 20
+_SHARE_BYTES = 4 << 20
 _REMOTE_BATCH_BYTES = 8 << 20
-_MOST_WRITE_BYTES = 8 << 20
+_MOST_WRITE_BYTES = 16 << 20
 _MOST_BATCH_STRIPES = 256
 
 

@@ -1,7 +1,7 @@
 """Read a file's bytes from its extents, ahead of the caller."""
 
-import os
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -49,10 +49,8 @@ class Reader:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        # Threads beyond the cores only get in each other's way, unless they are waiting for a network.
-        remote = any(slot.drive.remote for slot in snapshot.slots.values())
-        self._ahead = _MOST_AHEAD if remote else max(2, min(_MOST_AHEAD, os.cpu_count() or 1))
-        self._ring = Ring(self._ahead + 2)
+        self._threads = cache(partial(snapshot.useful_threads, busy_cores=1))  # The caller has work too.
+        self._rings: dict[int, Ring] = {}
         self._short = Ring(1)
         self._last = _NOTHING
 
@@ -65,8 +63,8 @@ class Reader:
         first = list(islice(pieces, 3))
         if len(first) < 3 or self._snapshot.in_memory:
             return map(self._read_short, chain(first, pieces))
-        ahead = max(1, min(self._ahead, _MOST_AHEAD_BYTES // first[0][0].stripe_bytes))
-        ring = self._ring if ahead == self._ahead else Ring(ahead + 2)
+        ahead = max(1, min(self._threads(), _MOST_AHEAD, _MOST_AHEAD_BYTES // first[0][0].stripe_bytes))
+        ring = self._rings.setdefault(ahead, Ring(ahead + 2))
         return in_order(self._fill, (_lay_out(piece, ring) for piece in chain(first, pieces)), ahead)
 
     def _pieces(self, extents: Iterable[Extent]) -> Iterator[_Piece]:

@@ -1,9 +1,10 @@
 """The array as of one commit: its drives, catalog and layout."""
 
 import logging
+import os
 import threading
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -19,6 +20,8 @@ from entangle.layouts import layout_of
 from entangle.text import some
 
 log = logging.getLogger("entangle")
+
+_MOST_CORES = 4
 
 
 class Snapshot:
@@ -47,6 +50,18 @@ class Snapshot:
     def in_memory(self) -> bool:
         """Whether threads would gain nothing."""
         return all(slot.drive.in_memory for slot in self.slots.values())
+
+    def useful_threads(self, busy_cores: int = 0) -> int:
+        """Return how many threads can read at once: one for each device to wait on, or for each free core.
+
+        More only get in each other's way, as each block's hash hands the interpreter's lock over.
+        """
+        devices: set[Hashable] = set()
+        for slot in self.slots.values():
+            with suppress(OSError):
+                if slot.readable:
+                    devices.add(shared[0] if (shared := slot.drive.space()) else slot.drive)
+        return max(1, len(devices), min(_MOST_CORES, (os.cpu_count() or 1) - busy_cores))
 
     def names(self, members: Iterable[int]) -> list[str]:
         """Return the names of these members, in the array's order."""

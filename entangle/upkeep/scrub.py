@@ -63,7 +63,7 @@ class _Checker:
         present = [key for key in jobs if damage.of(*key) is not None]
         due = [key for key in present if self._done.get(key) != frozenset()]
         meter = Meter(self._progress, lambda: sum(jobs[key][0] for key in due))
-        ahead = 0 if snapshot.in_memory else min(len(snapshot.slots), _MOST_THREADS)
+        ahead = 0 if snapshot.in_memory else min(snapshot.useful_threads(), _MOST_THREADS)
         with closing(in_order(lambda key: jobs[key][1](), due, ahead)) as results:
             for key, flaws in zip(due, results, strict=True):
                 self._done[key] = flaws
