@@ -72,7 +72,7 @@ class Recorder:
     ) -> None:
         """Run the two sides alternately, and record the ratio of their medians.
 
-        The ratio is one of times with `time_at_most`, and otherwise one of speeds. `theirs` is None for
+        The ratio is one of speeds with `speed_at_least`, and otherwise one of times. `theirs` is None for
         a peer that is absent. `size_bytes`, the data in one round, shows each side in GB/s.
         """
         target = Target(speed_at_least, time_at_most)
@@ -82,7 +82,7 @@ class Recorder:
         if them is None:
             self._add(Row(work, against, shown, "", "", goal, "peer absent"))
             return
-        kind, above, below = ("speed", them, us) if time_at_most is None else ("time", us, them)
+        kind, above, below = ("time", us, them) if speed_at_least is None else ("speed", them, us)
         ratio = median(above.seconds) / median(below.seconds)
         each = spread([a / b for a, b in zip(above.seconds, below.seconds, strict=True)])
         peer = f"{against}, {pace(them.seconds, size_bytes)}"

@@ -64,7 +64,7 @@ def _connect(address: str) -> Any:
         from distributed.comm import get_address_host_port
     except ImportError:
         raise Refused(
-            'running on a scheduler needs Dask. In the project\'s folder, run: pip install ".[cluster]"'
+            "running on a scheduler needs Dask. In Entangle's source folder, run: pip install '.[cluster]'"
         ) from None
     try:
         get_address_host_port(address)  # A client takes long to give up on a malformed one.

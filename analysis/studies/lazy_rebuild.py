@@ -207,6 +207,7 @@ def _picture(
             axes.axvspan(*_FIELD_ERRORS, color=COLOURS[-1], alpha=0.2, linewidth=0, label="field rates")
             entity = f", entities of {codewords:,} codeword{'s' * (codewords > 1)}" * (len(sizes) > 1)
             axes.set(title=placement + entity, xscale="log", xlabel="Sector error rate")
+            axes.set_xticks([10.0**power for power in range(-18, 1, 3)])
             label_powers(axes, label)
         panels[1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return Picture(path, f"For 64 drives: {label} against the chance that a sector is unreadable.")
