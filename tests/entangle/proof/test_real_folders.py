@@ -1,7 +1,9 @@
-"""The paths that only real folders take: threads, direct writes, and the system's own fsync."""
+"""The paths that only real drives take: threads, direct writes, and the system's own fsync."""
 
 import os
 import shutil
+import threading
+from functools import partial
 
 import pytest
 
@@ -9,6 +11,7 @@ import entangle
 from entangle.drives.folder import FolderDrive
 from entangle.engine.buffers import pages
 from entangle.layouts import base
+from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.proof.rig import content
 
 MIB = 1 << 20
@@ -71,3 +74,24 @@ def test_no_name_appears_before_its_bytes_are_synced_and_no_label_before_its_obj
     for at, inode, path in renames:
         assert inode in events[:at]
         assert os.stat(os.path.dirname(path)).st_ino in events[at : None if at in labels else min(labels)]
+
+
+def test_a_scrub_reads_separate_devices_at_once_however_few_the_cores(monkeypatch):
+    class Disk(MemoryDrive):
+        in_memory = False
+
+    monkeypatch.setattr(os, "cpu_count", lambda: 1)
+    drives = [FaultyDrive(Disk()) for _ in range(6)]
+    array = entangle.create(None, "closed:3", drives=drives)
+    array.put("a", bytes(1000))
+    together = threading.Barrier(len(drives), timeout=30)
+
+    def meet_the_others(drive, call, name):
+        if call == "read" and name.endswith(".seg"):
+            drive.fault = None
+            together.wait()
+
+    for drive in drives:
+        drive.fault = partial(meet_the_others, drive)
+    assert array.scrub().bad_blocks == {}
+    assert [drive.fault for drive in drives] == [None] * 6
