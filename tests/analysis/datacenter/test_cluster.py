@@ -81,5 +81,5 @@ def test_a_malformed_address_is_reported():
 
 def test_without_dask_the_message_has_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(Refused, match=r'pip install "\.\[cluster\]"'):
+    with pytest.raises(Refused, match=r"pip install '\.\[cluster\]'"):
         simulate(SCENARIO, scheduler="unused")
