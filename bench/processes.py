@@ -60,6 +60,11 @@ def warm(*paths: Path) -> None:
                 pass
 
 
+def claim_memory(size_bytes: int) -> None:
+    """Touch free memory. A virtual machine may have given it back, and whoever uses it next waits."""
+    np.ones(size_bytes, np.uint8)
+
+
 def random_file(path: Path, size_bytes: int, seed: int = 0) -> Path:
     generator = np.random.default_rng(seed)
     path.parent.mkdir(parents=True, exist_ok=True)

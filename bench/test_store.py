@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from bench.measure import Side
-from bench.processes import GIB, clear, entangle, random_file, run, same, warm
+from bench.processes import GIB, claim_memory, clear, entangle, random_file, run, same, warm
 
 ROUNDS = 7
 
@@ -127,10 +127,16 @@ def test_put_beside_par2(compare, work, source):
     )
 
 
+def before_reading(work, stored):
+    warm(stored)
+    clear(work / "out")
+    claim_memory(2 * GIB)
+
+
 def getting(work, source, vault):
     return Side(
         lambda: entangle("get", vault, "--to", work / "out"),
-        lambda: (warm(vault), clear(work / "out")),
+        lambda: before_reading(work, vault),
         lambda _: same(source, work / "out" / source.name),
     )
 
@@ -139,7 +145,7 @@ def test_get_beside_cp(compare, work, source):
     ours = getting(work, source, stored(work, source, "closed:4"))
     theirs = Side(
         lambda: run("cp", "-r", source, work / "out"),
-        lambda: (warm(source), clear(work / "out")),
+        lambda: before_reading(work, source),
         lambda _: same(source, work / "out"),
     )
     compare("`get` 1 GiB, `closed:4`", "`cp`", ours, theirs, time_at_most=1.5, rounds=ROUNDS)
