@@ -22,6 +22,7 @@ from entangle.text import some
 log = logging.getLogger("entangle")
 
 _MOST_CORES = 4
+_REMOTE_REQUESTS = 4  # One request at a time cannot fill a network.
 
 
 class Snapshot:
@@ -61,7 +62,8 @@ class Snapshot:
             with suppress(OSError):
                 if slot.readable:
                     devices.add(shared[0] if (shared := slot.drive.space()) else slot.drive)
-        return max(1, len(devices), min(_MOST_CORES, (os.cpu_count() or 1) - busy_cores))
+        least = _REMOTE_REQUESTS if any(slot.drive.remote for slot in self.slots.values()) else 1
+        return max(least, len(devices), min(_MOST_CORES, (os.cpu_count() or 1) - busy_cores))
 
     def names(self, members: Iterable[int]) -> list[str]:
         """Return the names of these members, in the array's order."""
