@@ -1,8 +1,9 @@
-"""`pytest bench` ends with one Markdown table, with a row for each use of these fixtures."""
+"""`pytest bench` ends with one Markdown table, with a row for each use of `compare` or `limit`."""
 
 import pytest
 
 from bench.measure import Recorder
+from bench.processes import clear
 from bench.table import Row, markdown
 
 _ROWS = pytest.StashKey[list[Row]]()
@@ -23,6 +24,12 @@ def compare(recorder):
 def limit(recorder):
     """Hold a figure against a limit: see `Recorder.limit`."""
     return recorder.limit
+
+
+@pytest.fixture
+def work(tmp_path):
+    yield tmp_path
+    clear(*tmp_path.iterdir())
 
 
 def pytest_unconfigure(config):

@@ -22,12 +22,6 @@ from bench.processes import (
 )
 
 
-@pytest.fixture
-def work(tmp_path):
-    yield tmp_path
-    clear(*tmp_path.iterdir())
-
-
 @pytest.mark.parametrize("size_bytes", [4 * GIB // 10, 4 * GIB], ids=["0.4 GiB", "4 GiB"])
 def test_time_and_memory_by_file_size(limit, work, size_bytes):
     big, vault, out = random_file(work / "big", size_bytes), work / "vault", work / "out"

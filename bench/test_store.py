@@ -24,12 +24,6 @@ def source(tmp_path_factory):
     clear(folder)
 
 
-@pytest.fixture
-def work(tmp_path):
-    yield tmp_path
-    clear(*tmp_path.iterdir())
-
-
 def putting(work, source, code):
     def setup():
         clear(work / "vault")

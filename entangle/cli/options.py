@@ -20,13 +20,9 @@ _READERS: dict[str, Callable[[str], float]] = {
 }
 
 
-def _declared(flag: str, name: str | None, **settings: Any) -> Decorator:
-    return click.option(flag, *([name] if name else []), **settings)
-
-
-def quantity(flag: str, kind: str, help: str, name: str | None = None, **settings: Any) -> Decorator:
+def quantity(flag: str, kind: str, help: str, **settings: Any) -> Decorator:
     """Declare an option that takes a TIME (hours), SIZE (bytes), SPEED (bytes/s), RATE or P (fractions)."""
-    return _declared(flag, name, type=_READERS[kind], metavar=kind, help=help, **settings)
+    return click.option(flag, type=_READERS[kind], metavar=kind, help=help, **settings)
 
 
 def _writable(text: str) -> Path:
@@ -64,6 +60,12 @@ plot = click.option("--plot", type=_drawable, metavar="FILE", help="Draw a figur
 seed = click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Repeat a run exactly.")
 mttf = quantity("--mttf", "TIME", "A drive's mean time to failure.")
 afr = quantity("--afr", "RATE", "Failures per drive-year, such as 2%.")
+years = click.option(
+    "--years", type=quantities.years, default=5, metavar="N", help="The time that the nines are for."
+)
+network = quantity("--network", "SPEED", "A rebuild's network cap.")
+sector_error = quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
+bit_error = quantity("--bit-error", "P", "The same, for a bit.")
 
 
 def mttf_hours(mttf: float | None, afr: float | None, default_afr: float | None = None) -> float:

@@ -84,7 +84,8 @@ class Snapshot:
 
     def lacking(self) -> set[int]:
         """Return the members that could not be read, or were found to lack an object."""
-        return {member for member, slot in self.slots.items() if not slot.readable} | dict(self._gone).keys()
+        unreadable = {member for member, slot in self.slots.items() if not slot.readable}
+        return unreadable | {member for member, _ in self._gone}
 
     def read(self, member: int, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
         """Read from a member's drive, and remember an object or a drive that is gone."""

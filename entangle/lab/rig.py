@@ -90,7 +90,7 @@ class Rig:
         file = StoredFile(self._array._home, _NAME)
         for offset in range(0, len(self.data), self._block_bytes):
             try:
-                got = b"".join(file.chunks(offset, self._block_bytes))
+                got = file.range(offset, self._block_bytes)
                 wrong_bytes += _differing_bytes(got, self.data[offset : offset + self._block_bytes])
             except DataLost:
                 lost_bytes += self._block_bytes

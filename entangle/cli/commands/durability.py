@@ -39,13 +39,13 @@ _SWEEP_HELP = (
     metavar="KIND",
     help="declustered, clustered, or spread:K for groups of K drives.",
 )
-@options.quantity("--network", "SPEED", "A rebuild's network cap.")
+@options.network
 @click.option(
     "--repair-time", default="fixed", metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE."
 )
 @click.option("--lazy", type=int, default=0, metavar="D", help="Rebuild once a stripe misses D + 1 blocks.")
-@options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
-@options.quantity("--bit-error", "P", "The same, for a bit.")
+@options.sector_error
+@options.bit_error
 @click.option("--burst", type=float, default=1.0, metavar="B", help="The mean run of unreadable sectors.")
 @options.quantity("--entity-size", "SIZE", "The size of a file or object, for EAFEL.")
 @click.option(

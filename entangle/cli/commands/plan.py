@@ -31,13 +31,11 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
 )
 @options.mttf
 @options.afr
-@click.option(
-    "--years", type=quantities.years, default=5, metavar="N", help="The time that the nines are for."
-)
+@options.years
 @options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", default="100MB/s")
-@options.quantity("--network", "SPEED", "A rebuild's network cap.")
-@options.quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
-@options.quantity("--bit-error", "P", "The same, for a bit.")
+@options.network
+@options.sector_error
+@options.bit_error
 @click.option("--max-width", type=int, default=32, metavar="N", help="The most drives in a stripe.")
 @options.plot
 @options.csv

@@ -33,9 +33,7 @@ _COLUMNS = [
 @click.option("--mttr", required=True, metavar="TIME[,TIME...]", help="Mean times to repair a drive.")
 @options.mttf
 @options.afr
-@click.option(
-    "--years", type=quantities.years, default=5, metavar="N", help="The time that the nines are for."
-)
+@options.years
 @click.option(
     "--model", default="lumped", metavar="NAME", help="lumped, exact, five-state, published or simulation."
 )

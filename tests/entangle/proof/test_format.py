@@ -12,7 +12,6 @@ import entangle
 from entangle.format import envelope
 from entangle.format.catalog import Catalog
 from entangle.format.records import Label
-from entangle.layouts import base
 from tests.entangle.proof.page_reader import read_array
 from tests.entangle.proof.rig import BLOCK, Rig, content
 
@@ -34,8 +33,7 @@ def filled(width, options):
 
 
 @pytest.mark.parametrize(("width", "options"), [*SHAPES, (7, {"code": "lrc:4+2+1"})], ids=str)
-def test_a_reader_written_from_the_manual_gets_the_same_files(monkeypatch, width, options):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 3 * BLOCK)
+def test_a_reader_written_from_the_manual_gets_the_same_files(short_segments, width, options):
     rig = filled(width, options)
     rig.array.put("gone", b"x")
     rig.array.rm("gone")

@@ -18,7 +18,6 @@ from hypothesis.stateful import (
 
 import codes
 import entangle
-from entangle.layouts import base
 from tests.entangle.proof.rig import BLOCK, CHANGING_CALLS, Rig, content
 
 # Any this many drives may fail. The figures follow from the codes' definitions.
@@ -221,8 +220,7 @@ def readable(array, name):
     return True
 
 
-def run_histories(monkeypatch, histories, seed):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 3 * BLOCK)
+def run_histories(histories, seed):
     History.count = 0
     options = settings(
         max_examples=histories, stateful_step_count=25, derandomize=False, phases=[Phase.generate]
@@ -231,11 +229,11 @@ def run_histories(monkeypatch, histories, seed):
     assert History.count >= histories
 
 
-def test_random_histories_keep_every_acknowledged_write(monkeypatch):
-    run_histories(monkeypatch, 120, seed=0)
+def test_random_histories_keep_every_acknowledged_write(short_segments):
+    run_histories(120, seed=0)
 
 
 @pytest.mark.soak
 @pytest.mark.parametrize("share", range(1, 11))
-def test_many_random_histories(monkeypatch, share):
-    run_histories(monkeypatch, int(os.environ.get("ENTANGLE_SOAK_HISTORIES", "10000")) // 10, seed=share)
+def test_many_random_histories(short_segments, share):
+    run_histories(int(os.environ.get("ENTANGLE_SOAK_HISTORIES", "10000")) // 10, seed=share)
