@@ -14,7 +14,7 @@ from time import perf_counter
 
 import codes
 import entangle
-from entangle.drives.folder import FolderDrive
+from entangle.drives.folder.drive import FolderDrive
 from entangle.testing import SlowDrive
 
 BYTES_PER_SECOND, SEEK_SECONDS = 20e6, 0.008

@@ -12,8 +12,8 @@ from xxhash import xxh3_64_digest
 
 import entangle as store
 from bench.processes import ENTANGLE, MIB, clear
-from entangle.engine.session import writing
 from entangle.format.records import Entry, Kind, Segment, new_id
+from entangle.writing.session import writing
 
 COUNTS = 10_000, 100_000
 BLOCK_BYTES = 16

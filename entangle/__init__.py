@@ -1,31 +1,31 @@
 """An erasure-coded file store that can prove how safe its data is."""
 
+from entangle.access.array_view import ArrayView
+from entangle.access.mount.mount import MountResult
 from entangle.array import Array, assemble, create, open
 from entangle.drives.base import Drive, Lock, Upload
 from entangle.errors import BadArgument, DataLost, NotFound, StoreError
-from entangle.files.addresses import BlockInfo
-from entangle.files.array_view import ArrayView
-from entangle.files.diff import Change, DiffResult
-from entangle.files.forget import ForgetResult
-from entangle.files.get import GetResult
-from entangle.files.listing import FileInfo, RemoveResult
-from entangle.files.put import PutResult, Skipped
-from entangle.files.snapshots import SnapshotInfo
-from entangle.files.sync import SyncResult
-from entangle.format.lost_names import NameRange
-from entangle.mounting.mount import MountResult
-from entangle.shaping.closure import ClosureResult
-from entangle.shaping.convert import ConvertResult
-from entangle.shaping.grow import GrowResult
-from entangle.shaping.passphrase import PassphraseResult
-from entangle.upkeep.compact import CompactResult
-from entangle.upkeep.health import DriveHealth, Health
-from entangle.upkeep.inject import InjectResult
-from entangle.upkeep.rebuild import RebuildResult
-from entangle.upkeep.retire import RetireResult
-from entangle.upkeep.scrub import ScrubResult
+from entangle.format.catalog.lost_names import NameRange
+from entangle.health.health import DriveHealth, Health
+from entangle.ingest.put import PutResult, Skipped
+from entangle.ingest.sync import SyncResult
+from entangle.inject import InjectResult
+from entangle.names.addresses import BlockInfo
+from entangle.names.diff import Change, DiffResult
+from entangle.names.forget import ForgetResult
+from entangle.names.listing import FileInfo, RemoveResult
+from entangle.names.snapshots import SnapshotInfo
+from entangle.repair.rebuild import RebuildResult
+from entangle.repair.retire import RetireResult
+from entangle.repair.scrub import ScrubResult
+from entangle.reshape.closure import ClosureResult
+from entangle.reshape.compact import CompactResult
+from entangle.reshape.convert import ConvertResult
+from entangle.reshape.grow import GrowResult
+from entangle.reshape.passphrase import PassphraseResult
+from entangle.restore.get import GetResult
 
-__version__ = "1.0.0"
+__version__ = "3.0.0"
 __all__ = [
     "Array",
     "ArrayView",

@@ -7,42 +7,42 @@ from types import TracebackType
 from typing import IO, Any, BinaryIO, Literal, Self, TypeVar, cast, overload
 
 from codes import Code
+from entangle.access.array_view import ArrayView
+from entangle.access.mount.mount import MountResult, mount
+from entangle.access.open_modes import open_file
 from entangle.drives import Place
-from entangle.engine.array_state import log
-from entangle.engine.home import Home
-from entangle.engine.keyring import Passphrase
-from entangle.engine.survey import quiet_survey, survey
-from entangle.engine.view import View
 from entangle.errors import BadArgument
-from entangle.files import batch
-from entangle.files.addresses import BlockInfo, list_blocks, read_block
-from entangle.files.array_view import ArrayView
-from entangle.files.diff import DiffResult, diff
-from entangle.files.forget import ForgetResult, forget
-from entangle.files.get import GetResult
-from entangle.files.listing import FileInfo, RemoveResult, rm
-from entangle.files.names import Name
-from entangle.files.open_modes import open_file
-from entangle.files.put import PutResult, put_command, put_files, put_stream
-from entangle.files.snapshots import Moment, SnapshotInfo, snapshot, snapshots
-from entangle.files.sync import SyncResult, sync
 from entangle.format.records import Commit, Placement
-from entangle.mounting.mount import MountResult, mount
+from entangle.health.health import Health, health, known_lost
+from entangle.ingest import batch
+from entangle.ingest.put import PutResult, put_command, put_files, put_stream
+from entangle.ingest.sync import SyncResult, sync
+from entangle.inject import InjectResult, inject
+from entangle.io.view import View
+from entangle.names.addresses import BlockInfo, list_blocks, read_block
+from entangle.names.diff import DiffResult, diff
+from entangle.names.forget import ForgetResult, forget
+from entangle.names.listing import FileInfo, RemoveResult, rm
+from entangle.names.names import Name
+from entangle.names.snapshots import Moment, SnapshotInfo, snapshot, snapshots
 from entangle.progress import Progress
-from entangle.shaping.assemble import assemble_array
-from entangle.shaping.closure import ClosureResult, set_closed
-from entangle.shaping.convert import ConvertResult, convert
-from entangle.shaping.create import create_array
-from entangle.shaping.grow import GrowResult, grow
-from entangle.shaping.init_options import initial_commit
-from entangle.shaping.passphrase import PassphraseResult, change_passphrase
-from entangle.upkeep.compact import CompactResult, compact
-from entangle.upkeep.health import Health, health, known_lost
-from entangle.upkeep.inject import InjectResult, inject
-from entangle.upkeep.rebuild import RebuildResult, rebuild
-from entangle.upkeep.retire import RetireResult, retire
-from entangle.upkeep.scrub import ScrubResult, scrub
-from entangle.upkeep.write_off import remove_lost
+from entangle.repair.rebuild import RebuildResult, rebuild
+from entangle.repair.retire import RetireResult, retire
+from entangle.repair.scrub import ScrubResult, scrub
+from entangle.repair.write_off import remove_lost
+from entangle.reshape.assemble import assemble_array
+from entangle.reshape.closure import ClosureResult, set_closed
+from entangle.reshape.compact import CompactResult, compact
+from entangle.reshape.convert import ConvertResult, convert
+from entangle.reshape.create import create_array
+from entangle.reshape.grow import GrowResult, grow
+from entangle.reshape.init_options import initial_commit
+from entangle.reshape.passphrase import PassphraseResult, change_passphrase
+from entangle.restore.get import GetResult
+from entangle.state.array_state import log
+from entangle.state.home import Home
+from entangle.state.keyring import Passphrase
+from entangle.state.survey import quiet_survey, survey
 
 Path = str | os.PathLike[str]
 _Value = TypeVar("_Value")

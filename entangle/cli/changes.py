@@ -1,7 +1,7 @@
 """How `sync` and `diff` show what has changed."""
 
 from entangle.cli import output
-from entangle.files.diff import DiffResult
+from entangle.names.diff import DiffResult
 from entangle.text import plain
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from entangle.cli import output
 from entangle.cli.output import ExitCode
-from entangle.files.put import Skipped
-from entangle.format.lost_names import NameRange
+from entangle.format.catalog.lost_names import NameRange
+from entangle.ingest.put import Skipped
 from entangle.text import UNNAMED, count, plain
 
 

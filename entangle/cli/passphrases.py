@@ -4,7 +4,7 @@ import sys
 import warnings
 
 import entangle
-from entangle.engine.keyring import VARIABLE, Locked, absent, from_environment
+from entangle.state.keyring import VARIABLE, Locked, absent, from_environment
 from entangle.text import plain
 
 

@@ -3,7 +3,7 @@
 import os
 
 from entangle.drives.base import Drive
-from entangle.drives.folder import FolderDrive
+from entangle.drives.folder.drive import FolderDrive
 from entangle.drives.unreachable import UnreachableDrive
 from entangle.errors import BadArgument, StoreError
 
@@ -26,7 +26,7 @@ def drive_at(place: Place) -> Drive:
     if scheme.lower() != "s3":
         raise BadArgument(f"a drive is a folder or an s3://bucket/prefix URL, not a {scheme}:// one")
     try:
-        from entangle.drives.s3 import S3Drive
+        from entangle.drives.s3.drive import S3Drive
     except ModuleNotFoundError as error:
         raise StoreError(
             f"S3 drives need the s3 extra ({error}). In Entangle's source folder, run: pip install '.[s3]'"

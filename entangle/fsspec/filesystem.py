@@ -13,15 +13,16 @@ from typing import Any
 
 from fsspec.callbacks import DEFAULT_CALLBACK
 
+from entangle.access.open_modes import as_text, check_target, open_file
 from entangle.array import Array, home_of
-from entangle.engine.keyring import Passphrase
 from entangle.errors import BadArgument, ReadOnly
-from entangle.files import batch, names
-from entangle.files.batch import Batch, Content, Step
-from entangle.files.open_modes import as_text, check_target, open_file
 from entangle.fsspec.local_files import local_content
 from entangle.fsspec.reading import ReadingFileSystem
 from entangle.fsspec.transaction import OneCommit
+from entangle.ingest import batch
+from entangle.ingest.batch import Batch, Content, Step
+from entangle.names import names
+from entangle.state.keyring import Passphrase
 
 
 class _Call(threading.local):

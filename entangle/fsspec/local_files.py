@@ -5,11 +5,11 @@ import stat
 from collections.abc import Callable, Iterator
 
 from entangle.errors import StoreError
-from entangle.files.attributes import stored_mode, stored_mtime_ns
-from entangle.files.batch import Content
-from entangle.files.file_writer import CannotStore
-from entangle.files.names import shown
-from entangle.files.new_file import CHUNK_BYTES
+from entangle.ingest.batch import Content
+from entangle.ingest.file_writer import CannotStore
+from entangle.ingest.new_file import CHUNK_BYTES
+from entangle.names.attributes import stored_mode, stored_mtime_ns
+from entangle.names.names import shown
 
 
 def local_content(path: str, on_read: Callable[[int], None]) -> Content:

@@ -9,9 +9,9 @@ from fsspec.config import apply_config
 from fsspec.utils import tokenize
 
 from entangle.array import Array, Path, home_of
-from entangle.engine.commit_history import consistently
 from entangle.errors import BadArgument
-from entangle.files.snapshots import find
+from entangle.names.snapshots import find
+from entangle.state.commit_history import consistently
 
 
 class WithFixedOptions(type(AbstractFileSystem)):  # type: ignore[misc]

@@ -11,18 +11,18 @@ from typing import Any
 from fsspec import AbstractFileSystem
 from fsspec.utils import stringify_path
 
+from entangle.access.stored_file import StoredFile
 from entangle.array import Array, home_of
 from entangle.array import open as open_array
-from entangle.engine.commit_history import is_newest
-from entangle.engine.keyring import Locked, Passphrase
-from entangle.engine.view import View
 from entangle.errors import BadArgument, IsAFolder, NotFound
-from entangle.files import listing, names
-from entangle.files.listing import FileInfo
-from entangle.files.snapshots import find
-from entangle.files.stored_file import StoredFile
 from entangle.format.records import Kind
 from entangle.fsspec.options import WithFixedOptions
+from entangle.io.view import View
+from entangle.names import listing, names
+from entangle.names.listing import FileInfo
+from entangle.names.snapshots import find
+from entangle.state.commit_history import is_newest
+from entangle.state.keyring import Locked, Passphrase
 
 _TYPES = {"file": "file", "folder": "directory", "link": "link"}
 

@@ -5,8 +5,8 @@ from typing import Any
 from fsspec.transaction import Transaction
 
 from entangle.errors import StoreError
-from entangle.files.batch import Step
-from entangle.files.new_file import Spool
+from entangle.ingest.batch import Step
+from entangle.ingest.new_file import Spool
 
 
 class OneCommit(Transaction):  # type: ignore[misc]

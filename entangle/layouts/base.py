@@ -10,8 +10,8 @@ from codes.schedule import Schedule, schedule
 from entangle.commands import Commands
 from entangle.drives.base import Drive
 from entangle.errors import BadArgument, StoreError
-from entangle.format.catalog import Catalog
-from entangle.format.history import History
+from entangle.format.catalog.catalog import Catalog
+from entangle.format.catalog.history import History
 from entangle.format.records import MAX_SEGMENT_STRIPES, Block, Commit, Segment
 from entangle.layouts import space
 from entangle.layouts.domain_spread import Domains

@@ -11,8 +11,8 @@ from math import log
 from xxhash import xxh3_64_intdigest
 
 from entangle.errors import StoreError
-from entangle.format.catalog import Catalog
-from entangle.format.catalog_keys import HIGHEST_DRIVE
+from entangle.format.catalog.catalog import Catalog
+from entangle.format.catalog.keys import HIGHEST_DRIVE
 from entangle.format.records import Commit, Member, Segment, load_code
 from entangle.layouts.domain_spread import Domains, Spreader, arrange
 

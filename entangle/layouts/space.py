@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from entangle.drives.base import Drive
 from entangle.drives.watchdog import watched
-from entangle.format.frames import content_size
+from entangle.format.encryption.frames import content_size
 from entangle.format.records import Commit
 
 UNLIMITED_BYTES = 1 << 60

@@ -9,8 +9,8 @@ from msgspec.structs import asdict
 from entangle.cli import options, output
 from entangle.cli.output import ExitCode
 from entangle.cli.passphrases import open_unlocked
-from entangle.files.excludes import name_matcher
-from entangle.files.listing import FileInfo, NamesLost
+from entangle.names.listing import FileInfo, NamesLost
+from entangle.names.patterns import name_matcher
 from entangle.text import plain
 
 

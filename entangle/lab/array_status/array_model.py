@@ -12,7 +12,7 @@ from analysis.risk.assessment import QUICK, Assessment, Effort, assess, fatal_do
 from analysis.risk.codewords import Codeword
 from analysis.risk.combined import Risk
 from codes import Code
-from entangle.engine.hardware import Shared
+from entangle.health.health import Health, exposures_of, hardware_of
 from entangle.lab.array_status.hardware_model import (
     from_stored,
     mission_of,
@@ -21,7 +21,7 @@ from entangle.lab.array_status.hardware_model import (
     with_shared,
 )
 from entangle.layouts.domain_spread import arrange
-from entangle.upkeep.health import Health, exposures_of, hardware_of
+from entangle.state.hardware import Shared
 
 _ROUGH = Effort(states=2**9, chain_work=0, cases=QUICK.cases)
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from analysis.hardware.description import rates_of
 from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
+from entangle.health.health import Health
 from entangle.lab.array_status.array_model import ArrayModel
 from entangle.text import count, plain, some, utc_time
-from entangle.upkeep.health import Health
 
 
 def of_hardware(model: ArrayModel, mission: Mission) -> Iterator[str]:

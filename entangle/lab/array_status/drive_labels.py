@@ -8,7 +8,7 @@ from analysis.errors import AnalysisError
 from analysis.hardware import Hardware
 from analysis.hardware.description import labels_of
 from analysis.hardware.labels import unknown_drive
-from entangle.drives.s3_address import parse_address
+from entangle.drives.s3.address import parse_address
 from entangle.errors import BadArgument
 
 

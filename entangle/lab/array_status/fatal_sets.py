@@ -18,9 +18,9 @@ from codes import Code, Unrecoverable
 from entangle.array import Array, home_of
 from entangle.commands import Commands
 from entangle.errors import DataLost
+from entangle.health.health import Health, exposures_of
 from entangle.lab.array_status.plots import plot_fatal_shares
 from entangle.lab.array_status.risk import ArrayRisk
-from entangle.upkeep.health import Health, exposures_of
 
 _STEPS = 3_000_000
 """The budget for listing minimal sets. One step is one look-up of a subset among those found."""

@@ -10,9 +10,9 @@ from analysis.hardware import Domain, DriveRates, Hardware
 from analysis.hardware.description import rates_of
 from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
-from entangle.engine.hardware import Shared
 from entangle.format import hardware as stored
-from entangle.upkeep.known_hardware import KnownHardware
+from entangle.repair.known_hardware import KnownHardware
+from entangle.state.hardware import Shared
 
 NEVER_HOURS = 1e15
 REAL_BIT_ERROR = 1e-15

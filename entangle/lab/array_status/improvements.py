@@ -12,11 +12,11 @@ import msgspec
 import codes
 from analysis.hardware.description import rates_of
 from entangle.commands import Commands
+from entangle.health.health import Health
 from entangle.lab.array_status.array_model import ArrayModel
 from entangle.lab.array_status.result import Improvement
 from entangle.layouts import LAYOUTS
 from entangle.text import count, plain, some
-from entangle.upkeep.health import Health
 
 _MOST_CHANGES = 2
 _LEAST_GAIN_NINES = 0.1

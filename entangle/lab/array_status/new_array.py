@@ -13,19 +13,19 @@ from analysis.risk.codewords import Codeword
 from codes import Code
 from entangle.array import Array, create, home_of
 from entangle.drives import Place
-from entangle.engine.hardware import find_shared, is_real
-from entangle.engine.home import Home
 from entangle.format.records import Commit, load_code
+from entangle.health.health import DriveHealth, exposures_of, hardware_of
 from entangle.lab.array_status.drive_labels import match_labels, refuse_unmatched
 from entangle.lab.array_status.hardware import other_labels
 from entangle.lab.array_status.hardware_model import as_seen, to_stored, with_real_reads, with_shared
 from entangle.lab.array_status.result import DomainStatus, domain_statuses
 from entangle.lab.array_status.roles import name_simulated, safest_roles
 from entangle.layouts import LAYOUTS
+from entangle.reshape.init_options import initial_commit
+from entangle.reshape.set_hardware import set_hardware
 from entangle.results import Result
-from entangle.shaping.init_options import initial_commit
-from entangle.shaping.set_hardware import set_hardware
-from entangle.upkeep.health import DriveHealth, exposures_of, hardware_of
+from entangle.state.hardware import find_shared, is_real
+from entangle.state.home import Home
 
 
 class NewArray(Result, frozen=True):

@@ -7,6 +7,7 @@ from pathlib import Path
 from analysis.markov.loss import Mission
 from analysis.page import Html, table, tag, write_page
 from analysis.quantities import show_size
+from entangle.health.health import DriveHealth
 from entangle.lab.array_status import sentences
 from entangle.lab.array_status.array_model import ArrayModel
 from entangle.lab.array_status.drive_map import drive_map
@@ -15,7 +16,6 @@ from entangle.lab.array_status.result import Status
 from entangle.lab.array_status.risk import ArrayRisk
 from entangle.lab.array_status.risk_sections import domain_section, risk_section
 from entangle.text import UNNAMED, plain, utc_time
-from entangle.upkeep.health import DriveHealth
 
 _TONES = {"healthy": "good", "ok": "good", "lost": "bad", "missing": "bad", "foreign": "bad"}
 _SETS_SHOWN = 18

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from analysis.hardware import Hardware
 from analysis.risk.causes import Cause
-from entangle.upkeep.health import ArraySummary
+from entangle.health.health import ArraySummary
 
 
 class DomainStatus(Struct, frozen=True):

@@ -3,7 +3,7 @@
 from analysis.markov.loss import Loss, Mission
 from analysis.risk.codewords import Codeword, drives_with_blocks
 from analysis.risk.combined import Risk
-from entangle.upkeep.health import Health, exposures_of
+from entangle.health.health import Health, exposures_of
 
 _PAST_LIMIT = (
     "Some stripe has lost more than its code allows, although no file is lost. "

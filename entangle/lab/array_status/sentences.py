@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from analysis.quantities import show_nines, show_size
+from entangle.health.health import DriveHealth
 from entangle.text import count, plain, some
-from entangle.upkeep.health import DriveHealth
 
 if TYPE_CHECKING:
     from entangle.lab.array_status.result import DomainStatus, Status

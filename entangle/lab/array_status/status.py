@@ -12,13 +12,13 @@ from analysis.public import takes_numpy_integers
 from analysis.quantities import HOURS_PER_YEAR
 from entangle.array import Array, home_of
 from entangle.commands import Commands
+from entangle.health.health import ArraySummary, exposures_of
 from entangle.lab.array_status import assumptions
 from entangle.lab.array_status.array_model import ArrayModel
 from entangle.lab.array_status.hardware_model import NEVER_HOURS, mission_of
 from entangle.lab.array_status.improvements import improvements
 from entangle.lab.array_status.result import Status, domain_statuses
 from entangle.lab.array_status.risk import ArrayRisk
-from entangle.upkeep.health import ArraySummary, exposures_of
 
 MTTF_HOURS = HOURS_PER_YEAR / DEFAULT_AFR
 MTTR_HOURS = DEFAULT_MTTR_HOURS

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from entangle.engine.array_state import log
+from entangle.state.array_state import log
 
 
 @contextmanager

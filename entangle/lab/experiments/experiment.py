@@ -16,9 +16,8 @@ from analysis.quantities import HOURS_PER_YEAR, show_size
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 from codes.structure import structure
-from entangle.files.excludes import Excludes
-from entangle.files.sources import Walker, roots
 from entangle.format.records import Kind
+from entangle.ingest.sources import Walker, roots
 from entangle.lab.experiments.cross_domain import Racks, racks_of
 from entangle.lab.experiments.drive_names import DriveNames
 from entangle.lab.experiments.fault_sets import Harm, Row, check_row, run_row
@@ -26,6 +25,7 @@ from entangle.lab.experiments.lifetimes import fits_chain, mean_failures, run_li
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.plots import plot_experiment
 from entangle.lab.experiments.result import Experiment, Fault, Outcome, Repair
+from entangle.names.patterns import Excludes
 
 MAX_TRIALS = 1_000_000
 MAX_FAILURES = 10_000_000

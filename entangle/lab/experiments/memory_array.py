@@ -14,7 +14,7 @@ from entangle.format.hardware import Description, Domain
 from entangle.format.records import MIN_BLOCK_BYTES
 from entangle.lab.experiments.expected_warnings import mute_warnings
 from entangle.lab.experiments.result import Fault
-from entangle.shaping.set_hardware import set_hardware
+from entangle.reshape.set_hardware import set_hardware
 from entangle.testing.faulty import FaultyDrive
 from entangle.testing.memory import MemoryDrive
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from entangle.drives import s3_endpoint
+from entangle.drives.s3 import endpoint as s3_endpoint
 from tests.entangle.drives.servers import Relay, Server
 
 

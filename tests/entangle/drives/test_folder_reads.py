@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from entangle.drives.folder import FolderDrive
+from entangle.drives.folder.drive import FolderDrive
 
 DATA = random.Random(0).randbytes((1 << 20) + 100)
 

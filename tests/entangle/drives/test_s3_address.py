@@ -2,7 +2,8 @@ import sys
 
 import pytest
 
-from entangle.drives import drive_at, s3_endpoint
+from entangle.drives import drive_at
+from entangle.drives.s3 import endpoint as s3_endpoint
 from entangle.errors import BadArgument
 
 
@@ -68,7 +69,7 @@ def test_init_refuses_a_secret_and_leaves_nothing(cli, tmp_path):
 
 def test_without_boto3_the_message_names_the_extra(cli, tmp_path, monkeypatch):
     for name in list(sys.modules):
-        if name.startswith("entangle.drives.s3"):
+        if name.startswith("entangle.drives.s3.drive"):
             monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "boto3", None)
     address = "s3://bucket/a?endpoint=http://127.0.0.1:1"

@@ -9,7 +9,9 @@ import sys
 import pytest
 
 import entangle
-from entangle.drives import drive_at, s3_endpoint, s3_lease
+from entangle.drives import drive_at
+from entangle.drives.s3 import endpoint as s3_endpoint
+from entangle.drives.s3 import lease as s3_lease
 from tests.entangle.drives import writer
 from tests.entangle.drives.servers import BUCKET
 

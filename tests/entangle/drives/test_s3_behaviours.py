@@ -9,9 +9,9 @@ from contextlib import suppress
 import pytest
 
 import entangle
-from entangle.drives import s3_endpoint
 from entangle.drives.errors import cause
-from entangle.drives.s3 import S3Drive
+from entangle.drives.s3 import endpoint as s3_endpoint
+from entangle.drives.s3.drive import S3Drive
 from tests.entangle.drives.servers import BUCKET, refusal
 
 DATA = random.Random(5).randbytes(200_000)

@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from entangle.drives import s3_lease
-from entangle.drives.s3 import S3Drive
+from entangle.drives.s3 import lease as s3_lease
+from entangle.drives.s3.drive import S3Drive
 from tests.entangle.drives.servers import refusal
 
 

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from entangle.drives import s3_endpoint
 from entangle.drives.errors import cause
-from entangle.drives.s3 import S3Drive
+from entangle.drives.s3 import endpoint as s3_endpoint
+from entangle.drives.s3.drive import S3Drive
 from entangle.errors import reason
 from tests.entangle.drives.servers import BUCKET, refusal
 

@@ -9,7 +9,7 @@ import signal
 import sys
 
 import entangle
-from entangle.drives.s3_objects import Objects
+from entangle.drives.s3.objects import Objects
 
 
 def content(name):

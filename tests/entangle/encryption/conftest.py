@@ -1,6 +1,6 @@
 import pytest
 
-from entangle.format import keys
+from entangle.format.encryption import keys
 from tests.entangle.end_to_end.conftest import (  # noqa: F401
     in_an_empty_folder,
     make,

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import entangle
-from entangle.format import frames
-from entangle.format.keys import MasterKey
+from entangle.format.encryption import frames
+from entangle.format.encryption.keys import MasterKey
 from tests.entangle.encryption import page_reader
 from tests.entangle.encryption.rigs import FILES, PARTITION, PASSPHRASE, POOL, STRIPED, filled, reopened
 from tests.entangle.end_to_end.vault import contents, finish, python, write

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest as checksum
 
 import entangle
-from entangle.engine.array_state import ArrayState
-from entangle.engine.session import writing
+from entangle.state.array_state import ArrayState
+from entangle.writing.session import writing
 from tests.entangle.encryption import page_reader
 from tests.entangle.encryption.rigs import PASSPHRASE, filled, reopened
 from tests.entangle.end_to_end.vault import contents, write

@@ -5,7 +5,7 @@ import zlib
 import pytest
 from msgspec.msgpack import decode
 
-from entangle.format import catalog, runs
+from entangle.format.catalog import catalog, runs
 from tests.entangle.end_to_end.vault import BLOCK, PARTITION, POOL, noise, shapes
 
 FILES = {f"dir/{number:03}": noise(BLOCK // 2, number) for number in range(120)}

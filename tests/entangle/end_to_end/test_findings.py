@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.drives.folder import FolderDrive
+from entangle.drives.folder.drive import FolderDrive
 from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.end_to_end.test_damage import flip, one_file_beyond_repair
 from tests.entangle.end_to_end.vault import BLOCK, PARTITION, finish, noise, sample, shapes, start

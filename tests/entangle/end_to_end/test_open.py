@@ -6,8 +6,8 @@ import zipfile
 import pytest
 
 import entangle
-from entangle.files import new_file
 from entangle.fsspec import EntangleFileSystem
+from entangle.ingest import new_file
 from entangle.testing import FaultyDrive
 
 

@@ -10,9 +10,9 @@ from collections import defaultdict
 import pytest
 
 import entangle
-from entangle.engine import buffers
-from entangle.engine.drive_speeds import DriveSpeeds
-from entangle.engine.read_ahead import ReadAhead
+from entangle.io import buffers
+from entangle.io.drive_speeds import DriveSpeeds
+from entangle.io.read_ahead import ReadAhead
 from entangle.testing import FaultyDrive, MemoryDrive, SlowDrive
 from tests.entangle.end_to_end.vault import contents, noise, write
 

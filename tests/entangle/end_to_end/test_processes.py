@@ -24,7 +24,7 @@ from tests.entangle.end_to_end.vault import (
     write,
 )
 
-EAGER = "import entangle.files.file_writer\nentangle.files.file_writer.COMMIT_SECONDS = 0\n"
+EAGER = "import entangle.ingest.file_writer\nentangle.ingest.file_writer.COMMIT_SECONDS = 0\n"
 KILLED_HALFWAY = """
 import os, signal, sys, entangle
 def halfway(done_bytes, total_bytes):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.files.sparse import write_sparse
+from entangle.restore.sparse import write_sparse
 from tests.entangle.end_to_end.vault import (
     UNPRIVILEGED,
     contents,

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import pytest
 
 import entangle
-from entangle.files import snapshots as snapshot_module
+from entangle.names import snapshots as snapshot_module
 from tests.entangle.end_to_end.vault import (
     PARTITION,
     POOL,
@@ -175,7 +175,7 @@ def test_a_lost_old_version_is_named_and_can_be_given_up(make):
 
 
 def test_no_lost_page_of_the_catalog_makes_a_snapshot_silently_wrong(tmp_path, monkeypatch):
-    monkeypatch.setattr("entangle.format.runs._PAGE_BYTES", 150)
+    monkeypatch.setattr("entangle.format.catalog.runs._PAGE_BYTES", 150)
     rig = FaultyArray(2, code="mirror:1")
     old = {f"file {number}": b"old %d" % number for number in range(8)}
     for name, data in old.items():

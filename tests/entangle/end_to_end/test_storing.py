@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 import entangle
-from entangle.files.attributes import Omissions
+from entangle.names.attributes import Omissions
 from tests.entangle.end_to_end.vault import UNPRIVILEGED, finish, noise, paths, start, write
 
 HOME = ["build/a", "top.log", "work/build/b", "work/deep.log"]

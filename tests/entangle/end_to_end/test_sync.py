@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.files import source_file, sources
+from entangle.ingest import source_file, sources
 from tests.entangle.end_to_end.vault import (
     PARTITION,
     UNPRIVILEGED,

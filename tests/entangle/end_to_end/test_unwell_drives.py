@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.drives import mounts
 from entangle.drives.base import Drive
+from entangle.drives.folder import mounts
 from entangle.drives.timed import TimedDrive
 from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.end_to_end.vault import (
@@ -374,7 +374,7 @@ def test_a_command_exits_while_a_read_still_hangs(make):
     vault = make("rs:2+1", sample())
     block = """
 import os, threading
-from entangle.drives.folder import FolderDrive
+from entangle.drives.folder.drive import FolderDrive
 os.environ["ENTANGLE_DRIVE_TIMEOUT"], read = "1", FolderDrive.read
 def hanging(drive, *rest):
     return threading.Event().wait() if drive.address.endswith("D1") else read(drive, *rest)

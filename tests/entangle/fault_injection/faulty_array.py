@@ -6,7 +6,7 @@ import random
 from contextlib import contextmanager
 
 import entangle
-from entangle.engine.commit_history import take
+from entangle.state.commit_history import take
 from entangle.testing import FaultyDrive, MemoryDrive, PowerCut
 
 BLOCK = 32

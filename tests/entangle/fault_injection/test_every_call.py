@@ -9,8 +9,8 @@ import pytest
 
 import codes
 import entangle
-from entangle.engine import blocks
-from entangle.engine.write_queue import WriteQueue
+from entangle.io import blocks
+from entangle.io.write_queue import WriteQueue
 from entangle.testing import FaultyDrive
 from tests.entangle.fault_injection.faulty_array import CHANGING_CALLS
 from tests.entangle.fault_injection.operations import (

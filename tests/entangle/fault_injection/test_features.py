@@ -5,9 +5,9 @@ import pytest
 from xxhash import xxh3_64_digest
 
 import entangle
-from entangle.engine.session import writing
 from entangle.format import features
-from entangle.format.catalog import Catalog
+from entangle.format.catalog.catalog import Catalog
+from entangle.writing.session import writing
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 
 PARTITION = {"code": "open:3", "layout": "partition", "drive_size": 6 * BLOCK}

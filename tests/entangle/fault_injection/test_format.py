@@ -10,7 +10,7 @@ from xxhash import xxh3_64_digest
 
 import entangle
 from entangle.format import envelope
-from entangle.format.catalog import Catalog
+from entangle.format.catalog.catalog import Catalog
 from entangle.format.records import Label
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 from tests.entangle.fault_injection.page_reader import read_array

@@ -4,8 +4,8 @@ import pytest
 
 from entangle.array import home_of
 from entangle.format.hardware import Description, Domain
-from entangle.shaping.set_hardware import set_hardware
-from entangle.upkeep.health import hardware_of
+from entangle.health.health import hardware_of
+from entangle.reshape.set_hardware import set_hardware
 from tests.entangle.fault_injection.operations import DECLUSTERED, OLD, Case
 from tests.entangle.fault_injection.test_every_call import sampled_and_in_full, stop_at_every_call
 

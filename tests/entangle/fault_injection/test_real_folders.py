@@ -8,8 +8,8 @@ from functools import partial
 import pytest
 
 import entangle
-from entangle.drives.folder import FolderDrive
-from entangle.engine.buffers import BufferPool
+from entangle.drives.folder.drive import FolderDrive
+from entangle.io.buffers import BufferPool
 from entangle.layouts import base
 from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.fault_injection.faulty_array import content

@@ -6,7 +6,7 @@ import codes
 from entangle.array import home_of
 from entangle.format.hardware import Description, Domain
 from entangle.layouts import base
-from entangle.shaping.set_hardware import set_hardware
+from entangle.reshape.set_hardware import set_hardware
 from tests.codes import published
 from tests.entangle.fault_injection.faulty_array import FaultyArray, content
 

@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 
 import entangle
-from entangle.engine.session import writing
-from entangle.format.catalog import Catalog
+from entangle.format.catalog.catalog import Catalog
 from entangle.layouts import base
 from entangle.testing import MemoryDrive
+from entangle.writing.session import writing
 
 DATA = random.Random(0).randbytes(3000)
 

@@ -6,7 +6,7 @@ from itertools import count
 
 import pytest
 
-from entangle.files import file_writer
+from entangle.ingest import file_writer
 from tests.entangle.end_to_end.vault import write
 from tests.entangle.fault_injection.faulty_array import BLOCK, CHANGING_CALLS, FaultyArray, content, files_of
 

@@ -13,9 +13,9 @@ import fsspec
 import pytest
 
 import entangle
-from entangle.engine.commit_history import take
-from entangle.files import file_writer
 from entangle.fsspec import EntangleFileSystem
+from entangle.ingest import file_writer
+from entangle.state.commit_history import take
 from entangle.testing import FaultyDrive, PowerCut
 
 SECRET = "correct horse"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import entangle
-from entangle.engine.commit_history import take
+from entangle.state.commit_history import take
 
 OPTIONS = {"array": "vault"}
 DEGRADED = OPTIONS | {"allow_degraded": True}

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from entangle.drives import disks, filesystem
+from entangle.drives.folder import disks, filesystem
 
 
 @pytest.fixture

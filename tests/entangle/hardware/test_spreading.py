@@ -9,7 +9,7 @@ import pytest
 import codes
 from entangle.layouts.domain_spread import arrange
 from entangle.layouts.placement import Placer
-from entangle.shaping.init_options import initial_commit
+from entangle.reshape.init_options import initial_commit
 
 
 def pool(spec, sizes, loose=0, more=()):

@@ -71,7 +71,7 @@ def test_a_decoder_that_gives_up_early_fails_it(monkeypatch):
 
 
 def test_a_decoder_that_returns_wrong_bytes_fails_it(monkeypatch):
-    monkeypatch.setattr("entangle.engine.fetch.Fetch.decode", lambda fetch: fetch.lost.clear())
+    monkeypatch.setattr("entangle.io.fetch.Fetch.decode", lambda fetch: fetch.lost.clear())
     assert "wrong bytes: returned, allowed" in failed(crosscheck("closed:3", seed=1))
 
 
@@ -133,7 +133,7 @@ def test_every_set_of_up_to_four_of_twenty_drives_is_decoded(monkeypatch):
 
 
 def test_a_rebuild_that_writes_no_blocks_fails_it(monkeypatch):
-    monkeypatch.setattr("entangle.upkeep.repair.rewrite", lambda *arguments, **options: ())
+    monkeypatch.setattr("entangle.repair.repair.rewrite", lambda *arguments, **options: ())
     monkeypatch.setattr(checks, "_READING_WORK", 3000)
     assert failed(crosscheck("closed:3", seed=1)) == [
         "lifetimes: lose bytes as the rank says, tried",

@@ -60,7 +60,7 @@ def test_one_seed_gives_one_result_on_any_number_of_cores(monkeypatch):
 
 
 def test_a_rebuild_that_writes_no_blocks_fails_the_check(monkeypatch, cli):
-    monkeypatch.setattr("entangle.upkeep.repair.rewrite", lambda *arguments, **options: ())
+    monkeypatch.setattr("entangle.repair.repair.rewrite", lambda *arguments, **options: ())
     outcome = cli(
         "experiment", *"closed:3 --years 1 --afr 100% --mttr 1500h --trials 40 --seed 1 --json".split()
     )

@@ -9,9 +9,9 @@ import pytest
 import analysis
 import codes
 import entangle
+from entangle.health.health import exposures_of
 from entangle.lab import array_patterns, status
 from entangle.testing import FaultyDrive, PowerCut
-from entangle.upkeep.health import exposures_of
 
 BLOCK = 256
 FAMILIES = (

@@ -58,7 +58,7 @@ def test_random_timelines_go_as_predicted(spec, count):
 
 
 def test_a_scrub_that_repairs_nothing_shows(saved, monkeypatch):
-    monkeypatch.setattr("entangle.upkeep.repair.rewrite", lambda *arguments, **options: ())
+    monkeypatch.setattr("entangle.repair.repair.rewrite", lambda *arguments, **options: ())
     result = experiment("mirror:2", timeline=saved("1,corrupt,P1 / 2,scrub / 5,fail,D1"))
     (row,) = result.results
     assert (result.agree, row.lost_at_hours, row.predicted_lost_at_hours) == (False, 5, None)

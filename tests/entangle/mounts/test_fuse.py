@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import entangle
-from entangle.format import catalog, runs
+from entangle.format.catalog import catalog, runs
 from tests.entangle.end_to_end.test_catalog_damage import holding, spoil
 from tests.entangle.end_to_end.vault import Vault, noise
 from tests.entangle.mounts.machine import KIB, MIB, require, unavailable

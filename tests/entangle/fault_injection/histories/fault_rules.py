@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import precondition, rule
 
 import entangle
-from entangle.engine.survey import read_label
+from entangle.state.survey import read_label
 from tests.entangle.fault_injection.histories.mishaps import outages, picks
 from tests.entangle.fault_injection.histories.model import NO_ROOM, Model
 

@@ -37,7 +37,7 @@ class SnapshotRules(Model):
         self.expected, self.restores = {"before sync": []}, {}
         self.promised, self.forgotten = set(), set()
         for module in ("source_file", "sync_plan"):  # Inode numbers and times of change cannot be set.
-            self._patches.enter_context(mock.patch(f"entangle.files.{module}.fingerprint", _fingerprint))
+            self._patches.enter_context(mock.patch(f"entangle.ingest.{module}.fingerprint", _fingerprint))
 
     def expect(self, tag, allowed):
         self.expected.setdefault(tag, []).append({name: set(values) for name, values in allowed.items()})

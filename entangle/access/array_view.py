@@ -1,0 +1,100 @@
+"""A read-only view of an array's files, for programs that read many of them."""
+
+import operator
+import os
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import IO, Any, BinaryIO, Literal, overload
+
+from entangle.access.open_modes import open_file
+from entangle.access.stored_file import StoredFile
+from entangle.io.view import View
+from entangle.names import listing
+from entangle.names.listing import FileInfo
+from entangle.names.names import Name
+from entangle.names.snapshots import Moment, find
+from entangle.progress import Progress
+from entangle.restore.get import GetResult, get
+from entangle.state.home import Home
+
+
+class ArrayView:
+    """The files of a snapshot, or of one commit. Get one from `Array.at`; its methods are those of `Array`.
+
+    It reads the drives' labels once, and again only if a writer removes something that it needs. A view of
+    the present then moves on to the newest commit. Threads may share a view.
+    """
+
+    def __init__(self, home: Home, moment: Moment | None) -> None:
+        self._view = View(home)
+        if moment is not None:
+            self._view.snapshot = self._view.retrying(partial(find, moment=moment))
+
+    def __repr__(self) -> str:
+        snapshot = self._view.snapshot
+        return f"<ArrayView {self._view.state.home.shown}{f' at {snapshot.id}' if snapshot else ''}>"
+
+    def ls(self, prefix: Name = "") -> Iterator[FileInfo]:
+        """Return the files, folders and links whose names start with `prefix`, in byte order."""
+        return listing.ls(self._view.fork(), prefix)
+
+    def listdir(self, folder: Name = "") -> list[FileInfo]:
+        """Return what is directly in a folder, under its full names."""
+        return listing.listdir(self._view.fork(), folder)
+
+    def stat(self, name: Name) -> FileInfo:
+        """Describe a file, folder or link, or raise `NotFound`."""
+        return listing.stat(self._view.fork(), name)
+
+    def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
+        """Return a file's bytes, or a range of them."""
+        return StoredFile(self._view.fork(), name).range(*_range(offset, length))
+
+    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
+        """Return a file's bytes, or a range of them, in pieces of bounded size."""
+        return map(bytes, StoredFile(self._view.fork(), name).chunks(*_range(offset, length)))
+
+    @overload
+    def open(self, name: Name, mode: Literal["rb"] = "rb") -> BinaryIO: ...
+
+    @overload
+    def open(
+        self,
+        name: Name,
+        mode: str,
+        *,
+        encoding: str | None = None,
+        errors: str | None = None,
+        newline: str | None = None,
+    ) -> IO[Any]: ...
+
+    def open(
+        self,
+        name: Name,
+        mode: str = "rb",
+        *,
+        encoding: str | None = None,
+        errors: str | None = None,
+        newline: str | None = None,
+    ) -> IO[Any]:
+        """Return a seekable file for reading: bytes in mode `rb`, and text in mode `r`."""
+        return open_file(
+            self._view.fork(), name, mode, None, encoding=encoding, errors=errors, newline=newline
+        )
+
+    def get(
+        self,
+        names: Iterable[Name] = (),
+        *,
+        to: str | os.PathLike[str],
+        force: bool = False,
+        verify: bool = False,
+        progress: Progress | None = None,
+    ) -> GetResult:
+        """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
+        return get(self._view.fork(), names, to, force, verify, progress)
+
+
+def _range(offset: int, length: int | None) -> tuple[int, int | None]:
+    """Turn NumPy integers, which can overflow, into `int`."""
+    return operator.index(offset), None if length is None else operator.index(length)

@@ -1,0 +1,1 @@
+"""Which blocks are bad or missing, and what that means for the files."""

@@ -1,0 +1,1 @@
+"""Drives that are folders, and what Linux tells of the disks below them."""

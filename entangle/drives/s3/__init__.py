@@ -1,0 +1,1 @@
+"""Drives that are prefixes in an S3 bucket."""

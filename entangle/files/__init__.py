@@ -1,1 +1,0 @@
-"""Names and their contents: storing, listing, restoring and removing."""

@@ -1,0 +1,156 @@
+"""An encrypted array's catalog: one set of runs in the clear, and one encrypted.
+
+The clear runs hold what upkeep needs: segments, commits, hardware and `footprints`. The encrypted runs hold
+all else, sorted by plain name as ever. A writer without the key merges the first, and only copies the second.
+The commit lists the encrypted runs under a MAC, so none can be dropped, reordered or brought in.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+
+from msgspec.structs import replace
+
+from entangle.errors import DataLost
+from entangle.format.catalog.catalog import Catalog, StartRun
+from entangle.format.catalog.encrypted_runs import EncryptedPacking, OpaqueRunReader
+from entangle.format.catalog.footprints import FOOTPRINT, Footprint, footprint_key, widened
+from entangle.format.catalog.keys import COMMIT, HARDWARE, NAMES, NUMBER, ROW, SEGMENT, TABLE, segment_key
+from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.runs import Copy, Fetch, Gap, Item, Packing, PageLost, RunReader
+from entangle.format.encryption.keys import MasterKey, altered, new_salt
+from entangle.format.records import Commit, Encryption, Entry, Extent, Run, Segment, decode, encode
+
+_CLEAR = COMMIT, HARDWARE, ROW, SEGMENT, TABLE, NUMBER, FOOTPRINT
+"""The kinds of key that are not encrypted. A new kind is, unless it is listed here."""
+
+
+class _Secret(Catalog):
+    """The encrypted runs, as a catalog of their own."""
+
+    def __init__(
+        self, key: Callable[[], MasterKey], fetch: Fetch, copies: Callable[[str], list[Copy]], advice: str
+    ) -> None:
+        self._key = key
+        self.salts: dict[int, bytes] = {}
+        super().__init__((), fetch, copies, advice)
+
+    def _packing(self, run_id: int, is_new: bool = False) -> Packing:
+        if is_new:
+            self.salts[run_id] = new_salt()
+        salt = self.salts[run_id]
+        return EncryptedPacking(lambda: self._key().run_cipher(salt))
+
+
+class EncryptedCatalog(Catalog):
+    """Sends each key to its set of runs. `find_key` returns the master key, or raises if there is none."""
+
+    def __init__(
+        self,
+        head: Commit,
+        find_key: Callable[[], MasterKey],
+        lacks_key: Callable[[], bool],
+        fetch: Fetch,
+        copies: Callable[[str], list[Copy]],
+        advice: str,
+    ) -> None:
+        self._key, self._lacks_key = cache(find_key), cache(lacks_key)
+        self._secret = _Secret(self._key, fetch, copies, advice)
+        super().__init__((), fetch, copies, advice)
+        self.move_to(head)
+
+    def move_to(self, head: Commit) -> None:
+        self._head, self._verified = head, False
+        self._secret.salts = salts = dict(_encryption(head).salts)
+        self._secret_runs = tuple(run for run in head.runs if run.id in salts)
+        self._secret.reset(self._secret_runs)
+        self._opaque = {run: OpaqueRunReader(run, self._fetch, self._copies) for run in self._secret_runs}
+        self.reset(tuple(run for run in head.runs if run.id not in salts))
+
+    def unlock(self) -> None:
+        self.key()
+
+    def is_locked(self) -> bool:
+        return self._lacks_key()
+
+    def key(self) -> MasterKey:
+        key, encryption = self._key(), _encryption(self._head)
+        if not self._verified:
+            if not key.vouches_for(encryption.mac, self._head.array, self._secret_runs, encryption.salts):
+                raise altered("the list of the catalog's runs")
+            self._verified = True
+        return key
+
+    def is_encrypted(self, run: Run) -> bool:
+        return run in self._opaque
+
+    def reader(self, run: Run) -> RunReader:
+        return self._opaque.get(run) or super().reader(run)
+
+    def _unlocked(self) -> Catalog:
+        self.unlock()
+        return self._secret
+
+    def _find(self, key: bytes) -> bytes | None:
+        return super()._find(key) if key.startswith(_CLEAR) else self._unlocked()._find(key)
+
+    def _scan(self, kind: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        return super()._scan(kind, start) if kind.startswith(_CLEAR) else self._unlocked()._scan(kind, start)
+
+    def _lacks(self, kind: bytes) -> bool:
+        return super()._lacks(kind) if kind.startswith(_CLEAR) else self._unlocked()._lacks(kind)
+
+    def _scan_names(self, span: Gap, losses: Losses, keep_doubtful: bool) -> Iterator[Item]:
+        return self._unlocked()._scan_names(span, losses, keep_doubtful)
+
+    def save(self, head: Commit, start_run: StartRun, merge_all: bool) -> Commit:
+        """Write a clear run, and an encrypted one if it has changes or, given the key, can be merged."""
+        changes = {key: value for key, value in self.pending.items() if not key.startswith(_CLEAR)}
+        self.pending = {key: value for key, value in self.pending.items() if key not in changes}
+        secret_runs, encryption = self._secret_runs, _encryption(head)
+        if changes or self._writing_off or (merge_all and self._verified and len(secret_runs) > 1):
+            key, secret = self.key(), self._secret
+            self._count_footprints(changes)
+            secret.pending = changes
+            if self._writing_off:
+                secret.write_off_losses()
+            secret_runs = secret.save(head, start_run, merge_all).runs
+            salts = tuple((run.id, secret.salts[run.id]) for run in secret_runs)
+            encryption = replace(encryption, salts=salts, mac=key.vouch(head.array, secret_runs, salts))
+        clear_runs = super().save(head, start_run, merge_all).runs
+        return replace(head, runs=(*secret_runs, *clear_runs), encryption=encryption)
+
+    def _count_footprints(self, changes: dict[bytes, bytes | None]) -> None:
+        """Make the clear records follow these changes to entries. After a loss, count them all anew."""
+        footprint = partial(_footprint, cache(self._segment_if_known))
+        growth: Counter[tuple[Extent, ...]] = Counter()
+        if self._writing_off:
+            self.pending.update((key, None) for key, _ in self._scan(FOOTPRINT))
+            stored = self._scan_names(NAMES, Losses(), keep_doubtful=True)
+            growth.update(footprint(value) for key, value in stored if key not in changes)
+        for key in sorted(key for key in changes if NAMES.start <= key < NAMES.end):
+            growth[footprint(changes[key])] += 1
+            with suppress(PageLost):
+                growth[footprint(None if self._writing_off else self._secret._find(key))] -= 1
+        for key, extents in sorted((footprint_key(extents), extents) for extents in growth):
+            if extents and growth[extents]:
+                before = self._get(key)
+                files = growth[extents] + (decode(before, Footprint).files if before else 0)
+                self.pending[key] = encode(Footprint(files, extents)) if files > 0 else None
+
+    def _segment_if_known(self, segment_id: int) -> Segment | None:
+        """Return a segment, even if this commit drops it."""
+        key = segment_key(segment_id)
+        value = self.pending.get(key) or self._find(key)
+        return decode(value, Segment) if value else None
+
+
+def _footprint(segment_of: Callable[[int], Segment | None], entry: bytes | None) -> tuple[Extent, ...]:
+    return widened(decode(entry, Entry).extents, segment_of) if entry else ()
+
+
+def _encryption(head: Commit) -> Encryption:
+    if head.encryption is None:
+        raise DataLost("the array's metadata is not valid: its key is gone")
+    return head.encryption

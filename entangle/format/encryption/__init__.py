@@ -1,0 +1,1 @@
+"""The keys of an encrypted array, and the encryption of content."""

@@ -1,0 +1,1 @@
+"""The state of an array, and the next step."""

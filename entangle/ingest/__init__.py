@@ -1,0 +1,1 @@
+"""Store files: `put`, `sync`, and files that are open for writing."""

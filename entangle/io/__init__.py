@@ -1,0 +1,1 @@
+"""Move blocks to and from the drives. Every block that is read is checked."""

@@ -1,0 +1,149 @@
+"""A read-only view of an array. It takes no lock, and moves to the newest commit if its own is deleted."""
+
+import copy
+import os
+from collections.abc import Callable, Iterator
+from itertools import islice, takewhile
+from typing import TypeVar
+
+from entangle.errors import DataLost, StoreError
+from entangle.format.catalog.lost_names import Losses
+from entangle.format.encryption.keys import Altered
+from entangle.format.records import Entry, Extent, Snapshot
+from entangle.io import file_content
+from entangle.io.reader import Reader, Then
+from entangle.state.array_state import ArrayState
+from entangle.state.commit_history import take, warn_if_old
+from entangle.state.findings import Recorder
+from entangle.state.home import Home
+from entangle.text import plain
+
+_Found = TypeVar("_Found")
+_NAMES_AHEAD = 256
+
+
+class View:
+    """The names and bytes of an array: the present, or those of `snapshot` once that is set."""
+
+    def __init__(self, home: Home) -> None:
+        self.snapshot: Snapshot | None = None
+        self._origin: View | None = None
+        self._move_to(take(home))
+        self.state.catalog.unlock()
+        self.losses = Losses()
+        """The names that `entries` could not give, as pages of the catalog are lost."""
+        warn_if_old(self.state)
+
+    def fork(self) -> "View":
+        """Return a view of the same commit with buffers of its own, for one thread. It reads no label."""
+        fork = copy.copy(self)
+        fork._origin, fork._reader, fork.losses = self, Reader(fork.state), Losses()
+        return fork
+
+    def _move_to(self, state: ArrayState) -> None:
+        self.state: ArrayState = state
+        self._reader, self.recorder = Reader(state), Recorder(state)
+        self._warned_of: set[int] = set()
+        if self._origin is not None:
+            self._origin._move_to(state)
+
+    def _moved_on(self) -> bool:
+        if not self.state.superseded():
+            return False
+        self.recorder.save()
+        state = take(self.state.home)
+        if self.snapshot and all(kept.id != self.snapshot.id for kept in state.history.snapshots()):
+            raise StoreError(f"snapshot {self.snapshot.id} was forgotten while it was being read")
+        self._move_to(state)
+        return True
+
+    def warn_of_repairs(self) -> None:
+        """Say so if any blocks could not be used, unless a writer may just have moved them."""
+        self.recorder.save()
+        seen = self.state
+        if (lacking := seen.troubled & seen.lacking()) and self._moved_on():
+            seen.troubled -= lacking - self.state.lacking()
+        seen.warn_of_repairs()
+
+    def warn_once(self) -> None:
+        """Like `warn_of_repairs`, which reads every label, but once per drive for a view and its forks."""
+        if new := self.state.troubled - self._warned_of:
+            self._warned_of |= new
+            self.warn_of_repairs()
+
+    def entry(self, name: bytes) -> Entry | None:
+        """Return what is stored under a name."""
+        return self._entry_at(self.snapshot.sequence if self.snapshot else None, name)
+
+    def _entry_at(self, sequence: int | None, name: bytes) -> Entry | None:
+        if sequence is None:
+            return self.retrying(lambda state: state.catalog.entry(name))
+        return self.retrying(lambda state: state.history.entry_at(sequence, name))
+
+    def retrying(self, look_up: Callable[[ArrayState], _Found]) -> _Found:
+        """Look something up, and again in the newest commit if a writer has deleted what that needs."""
+        while True:
+            try:
+                return look_up(self.state)
+            except DataLost:
+                if not self._moved_on():
+                    raise
+            finally:
+                self.recorder.save()
+
+    def entries(self, prefix: bytes = b"", start: bytes = b"") -> Iterator[tuple[bytes, Entry]]:
+        """Yield the names with this prefix, from `start` on, in byte order, apart from the `losses`."""
+        while True:
+            state = self.state
+            try:
+                if self.snapshot is None:
+                    found = state.catalog.entries(prefix, start, self.losses)
+                else:
+                    found = state.history.entries_at(self.snapshot.sequence, prefix, start, self.losses)
+                for name, entry in found:
+                    yield name, entry
+                    start = name + b"\0"
+                return
+            except DataLost:
+                if state is self.state and not self._moved_on():
+                    raise
+            finally:
+                self.recorder.save()
+
+    def extents_after(self, name: bytes, is_chosen: Callable[[bytes], bool]) -> list[Extent]:
+        """Return the extents of the next few files after a name, as far as they are chosen."""
+        state, start = self.state, name + b"\0"
+        if self.snapshot is None:
+            found = state.catalog.entries(b"", start, Losses())
+        else:
+            found = state.history.entries_at(self.snapshot.sequence, b"", start, Losses())
+        following = takewhile(lambda each: is_chosen(each[0]), islice(found, _NAMES_AHEAD))
+        return [extent for _, entry in following for extent in entry.extents]
+
+    def close(self) -> None:
+        """Stop reading ahead."""
+        self._reader.close()
+
+    def chunks(
+        self, name: bytes, entry: Entry, offset: int, end: int, then: Then | None = None
+    ) -> Iterator[memoryview]:
+        """Yield bytes `offset` to `end` of a file, all from the one content that `entry` describes."""
+        while True:
+            try:
+                for chunk in file_content.chunks(self._reader, entry, offset, end, then):
+                    offset += len(chunk)
+                    self.recorder.save_soon()
+                    yield chunk
+                return
+            except DataLost as error:
+                shown = plain(os.fsdecode(name))
+                if self._entry_at(entry.stamp, name) == entry and not self._moved_on():
+                    kind = Altered if isinstance(error, Altered) else DataLost
+                    raise kind(f"{shown} cannot be decoded: {error}") from None
+                newer = self._entry_at(entry.stamp, name)
+                if newer is None:
+                    raise StoreError(f"{shown} was replaced or removed while it was being read") from None
+                entry = newer
+            except BaseException:  # The caller has stopped early, or was interrupted.
+                self.recorder.save()
+                raise

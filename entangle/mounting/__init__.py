@@ -1,1 +1,0 @@
-"""`mount`: the current files and the snapshots as a read-only filesystem, through FUSE."""

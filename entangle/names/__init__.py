@@ -1,0 +1,1 @@
+"""The stored names and their snapshots: list, compare, remove and forget."""

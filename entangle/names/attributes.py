@@ -1,0 +1,112 @@
+"""Store and restore file modes and modification times, and warn of attributes that are not kept."""
+
+import errno
+import os
+import stat
+from contextlib import suppress
+
+from entangle.errors import reason
+from entangle.names.warning_tally import Tally
+
+_EARLIEST_NS, _LATEST_NS = -(2**63), 2**64 - 1
+_COARSEST_NS = 2 * 10**9
+"""FAT rounds times to two seconds, which is worth no warning."""
+_WRITE_ERRORS = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
+"""A network filesystem may report a failed write only at the next call on the file."""
+
+
+def stored_mode(status: os.stat_result) -> int:
+    """Return the mode to store. Owners are not stored, so another user's set-id bits are unsafe to keep."""
+    mode = stat.S_IMODE(status.st_mode)
+    if mode & (stat.S_ISUID | stat.S_ISGID) and stat.S_ISREG(status.st_mode):
+        if status.st_uid != os.geteuid():
+            mode &= ~stat.S_ISUID
+        if status.st_gid != os.getegid():
+            mode &= ~stat.S_ISGID
+    return mode
+
+
+def stored_mtime_ns(status: os.stat_result) -> int:
+    """Return the nearest time that the catalog can hold."""
+    return max(_EARLIEST_NS, min(_LATEST_NS, status.st_mtime_ns))
+
+
+class Omissions(Tally):
+    """Collects warnings about file attributes that are not stored."""
+
+    def __init__(self, keeps_hard_links: bool = False) -> None:
+        super().__init__()
+        self._keeps_hard_links = keeps_hard_links
+        self._owner = os.geteuid(), os.getegid()
+        self._linked: set[tuple[int, int]] = set()
+
+    def note(self, path: bytes, status: os.stat_result) -> None:
+        """Look at a source that has been stored."""
+        if (status.st_uid, status.st_gid) != self._owner:
+            self.add("owners and groups are not stored, so these will belong to whoever restores them", path)
+            if stored_mode(status) != stat.S_IMODE(status.st_mode):
+                self.add("the set-id bits of another user or group are not stored", path)
+        if stored_mtime_ns(status) != status.st_mtime_ns:
+            self.add("times outside the years 1677 to 2554 are stored as the nearest within them", path)
+        is_kept = self._keeps_hard_links and stat.S_ISREG(status.st_mode)
+        if status.st_nlink > 1 and not stat.S_ISDIR(status.st_mode) and not is_kept:
+            if (status.st_dev, status.st_ino) in self._linked:
+                self.add("hard links are stored as separate copies", path)
+            self._linked.add((status.st_dev, status.st_ino))
+        if _has_extended_attributes(path):
+            self.add("extended attributes and ACLs are not stored", path)
+
+
+def _has_extended_attributes(path: bytes) -> bool:
+    """SELinux labels do not count: every file has one, and a restored file gets its own."""
+    if hasattr(os, "listxattr"):
+        with suppress(OSError):
+            return os.listxattr(path, follow_symlinks=False) not in ([], ["security.selinux"])
+    return False
+
+
+class Restorer(Tally):
+    """Sets modes and times below one folder. If the filesystem refuses or alters them, it only warns."""
+
+    def __init__(self, root: bytes) -> None:
+        super().__init__()
+        self._root = root
+
+    def restore(self, descriptor: int, name: bytes, mode: int, mtime_ns: int | None) -> None:
+        """Give an open file or folder its mode, and its time unless that is None."""
+        time_error = mode_error = None
+        try:
+            if mtime_ns is not None:
+                os.utime(descriptor, ns=(mtime_ns, mtime_ns))
+        except OSError as error:
+            time_error = error
+        try:
+            os.chmod(descriptor, mode)
+        except OSError as error:
+            mode_error = error
+        for failure in (time_error, mode_error):
+            if failure is not None and failure.errno in _WRITE_ERRORS:
+                raise failure
+        status = os.fstat(descriptor)
+        if stat.S_IMODE(status.st_mode) != mode:
+            self.refused("mode", name, mode_error)
+        if mtime_ns is not None:
+            self._check_time(name, status.st_mtime_ns - mtime_ns, time_error)
+
+    def restore_link(self, folder: int, leaf: bytes, name: bytes, mtime_ns: int) -> None:
+        """Give a link its time."""
+        try:
+            os.utime(leaf, ns=(mtime_ns, mtime_ns), dir_fd=folder, follow_symlinks=False)
+        except OSError as error:
+            self.refused("time", name, error)
+        else:
+            self._check_time(name, os.lstat(leaf, dir_fd=folder).st_mtime_ns - mtime_ns, None)
+
+    def _check_time(self, name: bytes, off_by_ns: int, error: OSError | None) -> None:
+        if abs(off_by_ns) > (0 if error else _COARSEST_NS):
+            self.refused("time", name, error)
+
+    def refused(self, what: str, name: bytes, error: OSError | None) -> None:
+        """Note that something did not get its `mode` or `time`."""
+        why = "the disk cannot hold it" if error is None or error.errno is None else reason(error)
+        self.add(f"could not set the {what} ({why})", os.path.join(self._root, name))

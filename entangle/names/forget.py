@@ -1,0 +1,98 @@
+"""Forget snapshots, by name or by restic's keep rules, with the old versions that only they held."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Hashable, Iterable, Mapping
+
+from entangle.errors import BadArgument, StoreError
+from entangle.format.catalog.lost_names import Losses
+from entangle.format.records import Snapshot
+from entangle.names.snapshots import Moment, all_snapshots, find, taken_at
+from entangle.results import Result
+from entangle.state.array_state import ArrayState
+from entangle.state.commit_history import consistently
+from entangle.state.home import Home
+from entangle.text import plain, some
+from entangle.writing.session import writing
+
+_PERIODS: dict[str, Callable[[Snapshot], Hashable]] = {
+    "last": lambda snapshot: snapshot.sequence,
+    "daily": lambda snapshot: taken_at(snapshot).date(),
+    "weekly": lambda snapshot: taken_at(snapshot).isocalendar()[:2],
+    "monthly": lambda snapshot: taken_at(snapshot).timetuple()[:2],
+    "yearly": lambda snapshot: taken_at(snapshot).year,
+}
+
+
+class ForgetResult(Result, frozen=True):
+    """The ids of the snapshots that are forgotten, and of those that are kept, oldest first."""
+
+    forgotten: tuple[str, ...]
+    kept: tuple[str, ...]
+
+
+def kept_by(rules: Mapping[str, int], snapshots: Iterable[Snapshot]) -> set[Snapshot]:
+    """Return the snapshots that any rule keeps.
+
+    The rule `daily: N` keeps the last snapshot of each of the last N days that have one; and so on.
+    """
+    newest_first = sorted(snapshots, key=lambda each: (each.time_ns, each.sequence), reverse=True)
+    kept: set[Snapshot] = set()
+    for rule, periods in rules.items():
+        last_of: dict[Hashable, Snapshot] = {}
+        for snapshot in newest_first:
+            last_of.setdefault(_PERIODS[rule](snapshot), snapshot)
+        kept.update(list(last_of.values())[:periods])
+    return kept
+
+
+def forget(
+    home: Home, chosen: Moment | Iterable[Moment], keep: Mapping[str, int | None], dry_run: bool
+) -> ForgetResult:
+    """Forget the chosen snapshots and, if there are rules, all others that no rule keeps, in one commit."""
+    named = [chosen] if isinstance(chosen, Moment) else list(chosen)
+    rules = {rule: periods for rule, periods in keep.items() if periods is not None}
+    for rule, periods in rules.items():
+        if not isinstance(periods, int) or periods < 0:
+            raise BadArgument(f"--keep-{rule} takes a whole number from 0 up, not {periods!r}")
+    if rules and not any(rules.values()):
+        raise BadArgument("these rules would keep no snapshot. To forget them all, give their ids")
+    if not rules and not named:
+        raise BadArgument("give the snapshots to forget, or a rule such as --keep-daily 7")
+    if dry_run:
+        return consistently(home, lambda state: _decide(state, named, rules))
+    with writing(home) as session:
+        session.require("forget", allow_degraded=True)
+        result = _decide(session.state, named, rules)
+        if result.forgotten:
+            session.recover()
+            _drop(session.state, set(result.forgotten))
+            session.commit()
+    return result
+
+
+def _decide(state: ArrayState, named: list[Moment], rules: Mapping[str, int]) -> ForgetResult:
+    known = all_snapshots(state)
+    for moment in named:
+        if len(tagged := [each.id for each in known if each.tag and each.tag == moment]) > 1:
+            raise StoreError(
+                f"the tag '{plain(str(moment))}' is on several snapshots: {some(tagged)}. Give their ids."
+            )
+    kept = set(known) - {find(state, moment) for moment in named}
+    if rules:
+        kept = kept_by(rules, kept)
+    return ForgetResult(
+        tuple(each.id for each in known if each not in kept), tuple(each.id for each in known if each in kept)
+    )
+
+
+def _drop(state: ArrayState, forgotten: set[str]) -> None:
+    history, kept_places = state.history, []
+    for place, snapshot in enumerate(history.snapshots()):
+        if snapshot.id in forgotten:
+            state.catalog.set_snapshot(snapshot.sequence, None)
+        else:
+            kept_places.append(place)
+    for name, entry in history.old_versions(Losses()):
+        holders = history.holders(name, entry)
+        if bisect_left(kept_places, holders.start) == bisect_left(kept_places, holders.stop):
+            state.catalog.set_entry(name, None)

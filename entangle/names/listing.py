@@ -1,0 +1,149 @@
+"""List and remove names."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct
+
+from entangle.errors import DataLost, StoreError
+from entangle.format.catalog.lost_names import NameRange
+from entangle.format.records import Entry, Kind
+from entangle.io.view import View
+from entangle.names import names
+from entangle.names.names import Name
+from entangle.results import Result
+from entangle.state.home import Home
+from entangle.text import some
+from entangle.writing.session import Session, writing
+
+_KINDS = [kind.name.lower() for kind in Kind]
+_IMPLIED_FOLDER = Entry(Kind.FOLDER, 0o755, 0, 0)
+"""Stands for a folder that has names below it, but no entry of its own."""
+
+
+class FileInfo(Struct, frozen=True, gc=False):
+    """A stored name. `kind` is `file`, `folder` or `link`; only files have a size."""
+
+    name: str
+    size: int
+    kind: str
+    mode: int
+    mtime_ns: int
+
+
+class RemoveResult(Result, frozen=True):
+    """`removed` counts files and links. `lost_files` and `lost_names` are what `lost=True` gave up.
+
+    `snapshot_bytes` is the part of `data_bytes` that snapshots still hold, so that `compact` cannot free it.
+    """
+
+    removed: int
+    data_bytes: int
+    lost_files: tuple[str, ...] = ()
+    lost_names: tuple[NameRange, ...] = ()
+    snapshot_bytes: int = 0
+
+
+class NamesLost(DataLost):
+    """A listing lacks the names in these `ranges`."""
+
+    def __init__(self, ranges: tuple[NameRange, ...], status: str) -> None:
+        super().__init__(
+            f"the catalog has lost {some(list(map(str, ranges)))}. For the next step, run: {status}"
+        )
+        self.ranges = ranges
+
+
+def ls(view: View, prefix: Name) -> Iterator[FileInfo]:
+    """Return the names that start with `prefix`, in byte order.
+
+    If the catalog has lost some, it gives all the others and then raises `DataLost`.
+    """
+    start = names.encoded(prefix).removeprefix(b"./")
+    return _listed(view, b"" if start == b"." else start)
+
+
+def _listed(view: View, prefix: bytes) -> Iterator[FileInfo]:
+    for name, entry in view.entries(prefix):
+        yield _info(name, entry)
+    raise_if_names_lost(view)
+
+
+def _info(name: bytes, entry: Entry) -> FileInfo:
+    return FileInfo(os.fsdecode(name), entry.size_bytes, _KINDS[entry.kind], entry.mode, entry.mtime_ns)
+
+
+def raise_if_names_lost(view: View) -> None:
+    """Raise `NamesLost` if the view's listings have lacked any."""
+    if ranges := view.losses.ranges():
+        raise NamesLost(ranges, view.state.home.commands.status())
+
+
+def stat(view: View, name: Name) -> FileInfo:
+    """Describe one name. The empty name, or `.`, is the folder that holds all others."""
+    if names.encoded(name) in (b"", b".", b"./"):
+        return _info(b"", _IMPLIED_FOLDER)
+    stored_as = names.checked(name)
+    if (entry := entry_or_folder(view, stored_as)) is None:
+        raise names.absent(stored_as, names.listing(view))
+    return _info(stored_as, entry)
+
+
+def entry_or_folder(view: View, name: bytes) -> Entry | None:
+    """Return a name's entry, or that of a folder if there are only names below it."""
+    entry = view.entry(name)
+    if entry is None and not any(view.entries(name + b"/")):
+        raise_if_names_lost(view)
+        return None
+    return entry or _IMPLIED_FOLDER
+
+
+def listdir(view: View, folder: Name) -> list[FileInfo]:
+    """Return what is directly in a folder, in byte order. It skips over all that is further down."""
+    found = stat(view, folder)
+    prefix = os.fsencode(found.name) + b"/" if found.name else b""
+    if found.kind != "folder":
+        raise StoreError(f"{names.shown(prefix[:-1])} is a {found.kind}, not a folder")
+    entries = children(view, prefix)
+    raise_if_names_lost(view)
+    return [_info(name, entries[name]) for name in sorted(entries)]
+
+
+def children(view: View, prefix: bytes) -> dict[bytes, Entry]:
+    """Return the entries directly below a prefix that is empty or ends in a slash, apart from lost ones."""
+    found: dict[bytes, Entry] = {}
+    scan = view.entries(prefix)
+    while item := next(scan, None):
+        name, entry = item
+        if (slash := name.find(b"/", len(prefix))) < 0:
+            found[name] = entry
+        else:
+            found.setdefault(name[:slash], _IMPLIED_FOLDER)
+            scan = view.entries(prefix, name[:slash] + b"0")  # The byte after the slash.
+    return found
+
+
+def rm(home: Home, chosen: Iterable[Name]) -> RemoveResult:
+    """Remove names, and all below them, in one commit."""
+    with writing(home) as session:
+        session.require("rm", allow_degraded=True)
+        catalog = session.state.catalog
+        tops = names.select(catalog, chosen, home.commands.ls())
+        return commit_removal(session, (each for top in tops for each in names.subtree(catalog, top)))
+
+
+def commit_removal(session: Session, entries: Iterable[tuple[bytes, Entry]]) -> RemoveResult:
+    """Remove these names, which hold these entries. Call `session.require` first."""
+    removed = data_bytes = snapshot_bytes = 0
+    session.recover()
+    history, is_changed = session.state.history, False
+    for name, entry in entries:
+        history.change(name, None, entry)
+        is_changed = True
+        removed += entry.kind is not Kind.FOLDER
+        data_bytes += entry.size_bytes
+        snapshot_bytes += entry.size_bytes if history.is_in_snapshot(entry) else 0
+    if is_changed:
+        session.update(data_bytes=session.state.head.data_bytes - data_bytes)
+        session.commit()
+    return RemoveResult(removed, data_bytes, snapshot_bytes=snapshot_bytes)

@@ -1,0 +1,144 @@
+"""Take snapshots, list them, and find the one that a user means."""
+
+import os
+import time
+from datetime import UTC, date, datetime, timedelta
+
+from entangle.errors import ArrayFull, BadArgument, NotFound
+from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.runs import PageLost
+from entangle.format.features import SNAPSHOTS
+from entangle.format.records import Kind, Snapshot
+from entangle.results import Result
+from entangle.state.array_state import ArrayState
+from entangle.state.commit_history import consistently, warn_if_old
+from entangle.state.home import Home
+from entangle.text import plain
+from entangle.writing.session import Session, writing
+
+_MAX_TAG_CHARACTERS = 255
+_RECORD_BYTES = 64
+"""More than a snapshot and its commit add to the catalog, apart from the tag."""
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+class SnapshotInfo(Result, frozen=True):
+    """A snapshot. `files` counts its files and links, and `data_bytes` is their size."""
+
+    id: str
+    time: datetime
+    tag: str | None
+    files: int
+    data_bytes: int
+
+
+Moment = str | date | SnapshotInfo
+"""A snapshot, its id or its tag; `latest`; or a time, which means the last snapshot at or before it."""
+
+
+def taken_at(snapshot: Snapshot) -> datetime:
+    """Return a snapshot's time in the local time zone."""
+    return (_EPOCH + timedelta(microseconds=snapshot.time_ns // 1000)).astimezone()
+
+
+def info(snapshot: Snapshot) -> SnapshotInfo:
+    """Return what users see of a snapshot's record."""
+    return SnapshotInfo(
+        snapshot.id, taken_at(snapshot), snapshot.tag or None, snapshot.files, snapshot.data_bytes
+    )
+
+
+def check_tag(tag: str | None) -> None:
+    """Refuse a tag that could not be shown, or typed again."""
+    if tag is not None and not (
+        isinstance(tag, str) and tag.isprintable() and 0 < len(tag) <= _MAX_TAG_CHARACTERS
+    ):
+        raise BadArgument(f"a tag is 1 to {_MAX_TAG_CHARACTERS} printable characters, not {tag!r:.300}")
+
+
+def snapshot(home: Home, tag: str | None) -> SnapshotInfo:
+    """Record the names as they are now."""
+    check_tag(tag)
+    with writing(home) as session:
+        session.require("snapshot", allow_degraded=True)
+        session.state.catalog.unlock()
+        session.recover()
+        require_room(session.state, tag)
+        return info(commit_snapshot(session, tag))
+
+
+def require_room(state: ArrayState, tag: str | None) -> None:
+    """Refuse a snapshot that would eat into the room that `forget`, `rm` and `compact` need."""
+    if state.layout.measure_room()(_RECORD_BYTES + len((tag or "").encode())) < 0:
+        raise ArrayFull(f"the array is too full for a snapshot. {state.layout.advice_when_full()}")
+
+
+def commit_snapshot(session: Session, tag: str | None) -> Snapshot:
+    """Commit a snapshot of the last commit's names."""
+    state = session.state
+    files = sum(entry.kind is not Kind.FOLDER for _, entry in state.catalog.entries(losses=Losses()))
+    used = {older.id for older in state.history.snapshots()}
+    while (new_id := os.urandom(4).hex()) in used:
+        pass
+    sequence = session.committed.sequence + 1
+    record = Snapshot(sequence, new_id, time.time_ns(), tag or "", files, state.head.data_bytes)
+    session.enable(SNAPSHOTS)
+    state.catalog.set_snapshot(sequence, record)
+    session.commit(local=True)
+    return record
+
+
+def snapshots(home: Home) -> list[SnapshotInfo]:
+    """Return the snapshots, oldest first."""
+
+    def listed(state: ArrayState) -> list[SnapshotInfo]:
+        warn_if_old(state)
+        return list(map(info, all_snapshots(state)))
+
+    return consistently(home, listed)
+
+
+def all_snapshots(state: ArrayState) -> list[Snapshot]:
+    """Return the snapshots, or raise `DataLost` if the catalog may have lost some."""
+    if SNAPSHOTS in state.head.features and state.catalog.lacks_snapshots():
+        status = state.commands.status()
+        raise PageLost(f"the catalog has lost records of snapshots. For the next step, run: {status}")
+    return state.history.snapshots()
+
+
+def find(state: ArrayState, moment: Moment) -> Snapshot:
+    """Return the snapshot meant. Of several with one tag, that is the newest."""
+    wanted = moment.id if isinstance(moment, SnapshotInfo) else moment
+    if not isinstance(wanted, str | date):
+        raise BadArgument(f"a snapshot is given by its id, its tag or a time, not by {wanted!r}")
+    for each in state.history.snapshots():  # An id is safe to use even if other records are lost.
+        if each.id == wanted:
+            return each
+    known = all_snapshots(state)
+    if tagged := [each for each in known if each.tag and each.tag == wanted]:
+        return tagged[-1]
+    if wanted == "latest" and known:
+        return known[-1]
+    hint = f"To see the snapshots, run: {state.commands.snapshots()}"
+    if (limit := _last_instant(wanted)) is None:
+        raise NotFound(
+            f"no snapshot has the id or tag '{plain(str(wanted))}', and that is not a time such as "
+            f"2031-05-17 or '2031-05-17 18:30'. {hint}"
+        )
+    if earlier := [each for each in known if taken_at(each) <= limit]:
+        return max(reversed(earlier), key=taken_at)
+    raise NotFound(f"no snapshot was taken at or before {plain(str(wanted))}. {hint}")
+
+
+def _last_instant(when: str | date) -> datetime | None:
+    """Return the end of the day or the second that is named, so that a time as listed finds its snapshot."""
+    try:
+        if isinstance(when, datetime):
+            return when.astimezone()
+        text = str(when).strip().upper()
+        if len(text) <= len("2031-05-17"):
+            return datetime.combine(date.fromisoformat(text), datetime.max.time()).astimezone()
+        exact = datetime.fromisoformat(text).astimezone()
+        return exact if "." in text or exact.microsecond else exact.replace(microsecond=999_999)
+    except (ValueError, OverflowError):
+        return None

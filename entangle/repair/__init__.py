@@ -1,0 +1,1 @@
+"""Find bad blocks and write them again: `scrub`, `rebuild` and `retire`."""

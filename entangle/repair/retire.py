@@ -1,0 +1,275 @@
+"""Take drives out of a pool, by remaking their blocks in the free space of all the others.
+
+An object keeps its name and bytes, and only its segment's list of drives changes. So no entry is read or
+written, and the array stays in format 1. New objects are committed in batches, and the last commit drops the
+members. Until then nothing is deleted from a retiring drive, and one that holds the only copy of any file's
+blocks is never dropped.
+"""
+
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import chain, islice
+
+from entangle.damage.damage import Damage, Flaws, assess, recall, remember
+from entangle.damage.exposure import lost_files, lost_names
+from entangle.errors import BadArgument, StoreError
+from entangle.format.catalog.keys import HIGHEST_DRIVE
+from entangle.format.catalog.lost_names import NameRange
+from entangle.format.records import OWN_NAME, Segment
+from entangle.io import blocks
+from entangle.layouts.placement import highest_number
+from entangle.progress import Meter, Progress
+from entangle.repair.rate_limit import paced
+from entangle.repair.rebuild import find_slot
+from entangle.repair.retire_plan import NoRoom, RetirePlan, remaining_members
+from entangle.repair.rewrite import Job, rewrite
+from entangle.results import Result
+from entangle.state.array_state import ArrayState, log
+from entangle.state.home import Home
+from entangle.state.survey import Slot
+from entangle.text import some
+from entangle.writing.new_drives import erase_former_members
+from entangle.writing.session import Session, writing
+
+_BATCH_SEGMENTS = 4096
+_BATCH_SECONDS = 30.0
+"""A new object protects its stripes only once it is committed."""
+
+
+class RetireResult(Result, frozen=True):
+    """`retired` have left the pool, and `released` are the paths of those that were there to be emptied.
+
+    With `lost_files` or `lost_names` the drives stay in the pool, since they may yet come back.
+    """
+
+    retired: tuple[str, ...]
+    released: tuple[str, ...]
+    read_bytes: dict[str, int]
+    written_bytes: dict[str, int]
+    lost_files: tuple[str, ...]
+    lost_names: tuple[NameRange, ...] = ()
+
+
+def retire(
+    home: Home, drives: Iterable[str], bytes_per_second: float | None, progress: Progress | None
+) -> RetireResult:
+    """Take these drives out of a pool, dead or alive. Running it again after a kill does what is left."""
+    if not (named := [drives] if isinstance(drives, str) else list(drives)):
+        raise BadArgument("name the drives to retire")
+    with writing(home) as session:
+        state, progress = session.state, paced(session, bytes_per_second, progress)
+        if state.head.placement is None:
+            raise StoreError(
+                f"{home.shown} is not a pool: each of its drives has a role of its own.\n"
+                f"To replace one, run: {home.commands.replace(*(name.upper() for name in named))}"
+            )
+        leaving = {find_slot(state.slots, name).member.id for name in named if not _has_left(state, name)}
+        names = {member: slot.member.name for member, slot in state.slots.items()}
+        session.writes.may_drop = session.keeps_files = True
+        # The busy mark goes to the first drive, which must be one that stays.
+        state.slots = dict(sorted(state.slots.items(), key=lambda item: item[0] in leaving))
+        files, ranges = _evacuate(session, leaving, progress) if leaving else ([], ())
+        retired, released = [], []
+        if not files and not ranges:
+            retired = state.names(leaving)
+            released = _drop_members(session, leaving)
+        for slot in state.slots.values():
+            if not slot.usable and slot.member.id not in leaving:
+                log.warning(f"{slot.trouble(home)}\nFor the next step, run: {home.commands.status()}")
+        written = session.writes.written_bytes
+        return RetireResult(
+            retired=tuple(retired),
+            released=tuple(released),
+            read_bytes={names[m]: state.read_bytes[m] for m in names if state.read_bytes[m]},
+            written_bytes={names[m]: written[m] for m in names if written[m] and m not in leaving},
+            lost_files=tuple(files),
+            lost_names=ranges,
+        )
+
+
+def _has_left(state: ArrayState, name: str) -> bool:
+    """Return whether an earlier run has retired the drive of this name. A name is never given out twice."""
+    name = name.strip().upper()
+    if not re.fullmatch(r"V[1-9][0-9]*", name) or name in state.names(state.slots):
+        return False
+    return int(name[1:]) <= highest_number(state.head, state.catalog)
+
+
+def _evacuate(
+    session: Session, leaving: set[int], progress: Progress | None
+) -> tuple[list[str], tuple[NameRange, ...]]:
+    """Move every object off the members, or else return the files and names that only they could restore."""
+    state = session.state
+    damage = assess(state, state.each_segment(), recall(state))
+    if ranges := lost_names(state, damage):
+        state.refuse_if_forbidden()
+        return lost_files(state, state.each_segment(), damage), ranges
+    _take_up_interrupted_work(session, leaving)
+    with_holes = False
+    while True:
+        plan, usable = _plan(state, leaving, damage), len(session.usable)
+        try:
+            _move(session, plan, damage, with_holes, Meter(progress, partial(int, plan.total_bytes)))
+        finally:
+            remember(state, None, damage)
+        if all(leaving.isdisjoint(segment.drives) for segment in state.each_segment()):
+            return [], ()
+        damage.absent.update(member for member, slot in state.slots.items() if not slot.readable)
+        if len(session.usable) < usable:
+            continue  # A drive has failed, so what was meant for it must go elsewhere.
+        state.refuse_if_forbidden()
+        if why := state.why_out_of_reach(state.out_of_reach.keys() - damage.absent - leaving):
+            raise _unfinished(state, leaving, why)
+        damage.absent.update(state.out_of_reach)
+        if files := lost_files(state, state.each_segment(), damage):
+            return files, ()
+        if with_holes:
+            raise _unfinished(state, leaving, ["Some of the blocks cannot be remade."])
+        with_holes = True  # The blocks that cannot be decoded are those of removed files.
+
+
+def _plan(state: ArrayState, leaving: set[int], damage: Damage) -> RetirePlan:
+    try:
+        plan = RetirePlan(state, leaving, damage)
+    except NoRoom as error:
+        raise StoreError(f"{error}\n{_how_to_make_room(state, leaving)}") from None
+    for domain in plan.crowded_domains:
+        log.warning(
+            f"{some(state.names(domain - leaving))} can fail together, which would now lose data. "
+            "Too few other drives are left to avoid that."
+        )
+    return plan
+
+
+def _how_to_make_room(state: ArrayState, leaving: set[int]) -> str:
+    commands = state.commands
+    advice = f"To move to a new drive instead, run: {commands.replace(*state.names(leaving))}"
+    if all(slot.usable for slot in state.slots.values()):
+        advice += f"\nTo add a drive first, run: {state.grow_command()}"
+        advice += f"\n{state.layout.advice_when_full()}"
+    return advice
+
+
+def _unfinished(state: ArrayState, leaving: set[int], reasons: list[str]) -> StoreError:
+    lines = [f"{some(state.names(leaving))} cannot be retired yet. What was moved is kept.", *reasons]
+    return StoreError("\n".join([*lines, f"For the next step, run: {state.commands.status()}"]))
+
+
+def _move(session: Session, plan: RetirePlan, damage: Damage, with_holes: bool, meter: Meter) -> None:
+    """Write the planned objects, and commit those that are whole, or `with_holes` all."""
+    state = session.state
+    jobs = ((segment, {p: state.slots[member] for p, member in targets.items()}) for segment, targets in plan)
+    unreached = set(state.out_of_reach)
+    while first := next(jobs, None):
+        session.begin()
+        batch: dict[Segment, dict[int, Slot]] = {}
+        session.may_leave_debris = True
+        written = list(rewrite(session, _one_batch(chain([first], jobs), batch), damage, meter))
+        session.writes.sync(session.usable.values())
+        # A hole may now be due to a drive that will be back.
+        with_holes = with_holes and unreached.issuperset(state.out_of_reach)
+        for segment, left in written:
+            moved = {}
+            for position, flaws in left.items():
+                slot = batch[segment][position]
+                if slot.usable and (with_holes or flaws == frozenset()):
+                    moved[position] = slot.member.id
+                    _note_move(damage, segment, position, slot, flaws)
+                else:
+                    session.writes.call(slot, partial(slot.drive.delete, segment.name(position)))
+            if moved:
+                session.move_objects(segment, moved)
+        session.commit()
+        session.may_leave_debris = False
+
+
+def _one_batch(jobs: Iterator[Job], taken: dict[Segment, dict[int, Slot]]) -> Iterator[Job]:
+    """Yield the jobs for one commit, and add them to `taken`."""
+    deadline = time.monotonic() + _BATCH_SECONDS
+    for segment, slots in islice(jobs, _BATCH_SEGMENTS):
+        taken[segment] = {position: slot for position, slot in slots.items() if slot.usable}
+        if taken[segment]:
+            yield segment, taken[segment]
+        if time.monotonic() > deadline:
+            return
+
+
+def _note_move(damage: Damage, segment: Segment, position: int, slot: Slot, flaws: Flaws) -> None:
+    name = segment.name(position)
+    damage.flaws[segment.drives[position]].pop(name, None)
+    damage.add(slot.member.id, name, flaws)
+
+
+def _take_up_interrupted_work(session: Session, leaving: set[int]) -> None:
+    """Commit the objects that a killed run finished, and delete the others, which take up room.
+
+    The usual clearing up would delete them all, and does nothing while a drive is dead.
+    """
+    if not session.was_interrupted():
+        return
+    debris: list[tuple[Slot, str]] = []
+    for member, slot in session.usable.items():
+        with suppress(OSError):
+            for name in filter(OWN_NAME.fullmatch, () if member in leaving else slot.drive.list()):
+                is_segment = name.endswith(".seg")
+                if name.endswith(".part") or (
+                    is_segment and not _adopt_or_keep(session, leaving, slot, name)
+                ):
+                    debris.append((slot, name))
+    for slot, name in debris:
+        session.writes.call(slot, partial(slot.drive.delete, name))
+    session.commit()
+
+
+def _adopt_or_keep(session: Session, leaving: set[int], slot: Slot, name: str) -> bool:
+    """Give an object its place, if it is a whole copy of a retiring one. Return False for any other copy."""
+    state = session.state
+    segment = state.find_segment(int(name[:16], 16))
+    if segment is None or slot.member.id in segment.drives or leaving.isdisjoint(segment.drives):
+        return True
+    for position, member in enumerate(segment.drives):
+        if member in leaving and _holds_position(state, slot, segment, position):
+            session.move_objects(segment, {position: slot.member.id})
+            return True
+    return False
+
+
+def _holds_position(state: ArrayState, slot: Slot, segment: Segment, position: int) -> bool:
+    name = segment.name(position)
+    for stripe in range(segment.stripes):
+        data = blocks.buffer_for((segment, stripe, position))
+        got_bytes = state.read(slot.member.id, name, stripe * segment.block_bytes, [data])
+        if got_bytes < len(data) or not blocks.passes(state, (segment, stripe, position), data):
+            return False
+    return slot.drive.load(name, segment.blocks_bytes, segment.footer_bytes + 1) == state.table(segment)
+
+
+def _drop_members(session: Session, leaving: set[int]) -> list[str]:
+    """Commit the pool without these members, and return the paths of the former drives that were emptied."""
+    state = session.state
+    if leaving:
+        session.begin()
+        members = remaining_members(state, leaving)
+        if (
+            state.head.placement == "clustered"
+            and len(members) // state.code.n < len(state.slots) // state.code.n
+        ):
+            log.warning(
+                "a clustered pool uses whole groups, and now has one fewer. New files go to the others until "
+                f"it has grown again. To add drives, run: {state.grow_command()}"
+            )
+        state.catalog.set_number(HIGHEST_DRIVE, highest_number(state.head, state.catalog))
+        session.update(members=members)
+        # A retired drive gets no new label: if only that write survived, it would look like split brain.
+        state.slots = {member.id: state.slots[member.id] for member in members}
+        state.forget_domains()
+        session.commit()
+    if session.was_interrupted():
+        session.recover()
+        session.tidy()  # It could not be done while a drive was dead.
+    released = erase_former_members(state)
+    state.home.record({member: slot.drive for member, slot in state.slots.items()})
+    return released

@@ -1,0 +1,188 @@
+"""Choose the drives that take over a retiring drive's objects, and find out whether they have room.
+
+It writes nothing. Each object goes to a drive that holds no other block of its stripes, and never gives a
+failure domain a fatal share of them unless every such drive would.
+"""
+
+from array import array
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from entangle.damage.damage import Damage
+from entangle.errors import StoreError
+from entangle.format.records import Member, Segment, load_code
+from entangle.layouts import placement, space
+from entangle.layouts.domain_spread import is_fatal
+from entangle.layouts.striped_space import StripedSpace
+from entangle.repair.repair_order import MostExposedFirst
+from entangle.state.array_state import ArrayState
+from entangle.text import count, some
+
+_NOBODY = -1
+
+
+class NoRoom(StoreError):
+    """The other drives cannot take a retiring drive's blocks."""
+
+
+@dataclass
+class _Assignment:
+    targets: "array[int]" = field(default_factory=lambda: array("Q"))
+    """The new holder of each object, in the order of the segments and then of their positions."""
+    added_bytes: Counter[int] = field(default_factory=Counter)
+    taken_bytes: Counter[int] = field(default_factory=Counter)
+    """The same, rounded up as each drive's filesystem does."""
+    homeless_bytes: int = 0
+    crowded: set[frozenset[int]] = field(default_factory=set)
+
+
+def heirs(state: ArrayState, leaving: Collection[int]) -> dict[int, int]:
+    """Return the idle drives of a clustered pool that take the places of these members in their groups."""
+    if state.head.placement != "clustered":
+        return {}
+    grouped = [member for group in placement.groups(state.head, state.code.n) for member in group]
+    idle = [m.id for m in state.head.members[len(grouped) :] if m.id in state.writable_drives]
+    return dict(
+        zip((m for m in grouped if m in leaving), (m for m in idle if m not in leaving), strict=False)
+    )
+
+
+def remaining_members(state: ArrayState, leaving: Collection[int]) -> tuple[Member, ...]:
+    """Return the members that stay. A clustered pool's whole groups come first, so that they stay groups."""
+    members = {member.id: member for member in state.head.members if member.id not in leaving}
+    if state.head.placement != "clustered":
+        return tuple(members.values())
+    heir = heirs(state, leaving)
+    groups = [[heir.get(m, m) for m in group] for group in placement.groups(state.head, state.code.n)]
+    whole = [member for group in groups if members.keys() >= set(group) for member in group]
+    return tuple(members[member] for member in dict.fromkeys([*whole, *members]))
+
+
+class RetirePlan:
+    """Where each object of the `leaving` members goes. The constructor raises `NoRoom` if not all fit."""
+
+    def __init__(self, state: ArrayState, leaving: Collection[int], damage: Damage) -> None:
+        self._state, self._leaving = state, frozenset(leaving)
+        self._refusal = f"cannot retire {some(state.names(leaving))}"
+        self._check_width(state.code.spec, state.code.n, len(state.slots) - len(leaving))
+        self._head = replace(state.head, members=remaining_members(state, leaving))
+        self._heirs = heirs(state, leaving)
+        drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
+        self._candidates = [member for member in drives if state.slots[member].label]
+        self._disks = space.measure(drives)
+        self._longest_bytes = 0
+        self._source_bytes: Counter[int] = Counter()
+        self._segments = MostExposedFirst(state, damage, self._affected())
+        # Even shares take the least time. Filling the roomiest drives first fits in the least space.
+        for evenly in (True, False):
+            self._assignment = self._assign(evenly)
+            if not (short_bytes := self._assignment.homeless_bytes or self._lacking_spare_bytes()):
+                break
+        else:
+            within = ", within the failure domains" if state.domains else ""
+            raise NoRoom(
+                f"{self._refusal}: the other drives lack room for about {short_bytes:,} bytes{within}."
+            )
+        self.total_bytes = self._assignment.added_bytes.total()
+        self.crowded_domains = self._assignment.crowded
+        """The domains that could not be spared a fatal share of some stripes."""
+
+    def _check_width(self, spec: str, width: int, drives: int) -> None:
+        if drives < width:
+            raise NoRoom(f"{self._refusal}: {spec} needs {width} drives, and {drives} would be left in use.")
+
+    def _affected(self) -> Iterator[Segment]:
+        for segment in self._state.each_segment():
+            self._longest_bytes = max(self._longest_bytes, segment.size_bytes)
+            if not self._leaving.isdisjoint(segment.drives):
+                self._source_bytes.update(dict.fromkeys(segment.drives, segment.object_bytes))
+                yield segment
+
+    def _positions(self, segment: Segment) -> list[int]:
+        return [position for position, member in enumerate(segment.drives) if member in self._leaving]
+
+    def __iter__(self) -> Iterator[tuple[Segment, dict[int, int]]]:
+        """Yield each segment, the most exposed first, with the new member for each of its positions."""
+        targets = iter(self._assignment.targets)
+        for segment in self._segments:
+            yield segment, {position: next(targets) for position in self._positions(segment)}
+
+    def _assign(self, evenly: bool) -> _Assignment:
+        account = StripedSpace(self._head, self._disks, self._candidates)
+        # Until the catalog is merged, it holds each changed record twice.
+        limits = account.limits(min(self._head.catalog_bytes, len(self._segments) * account.record_bytes))
+        rooms = {member: [room_bytes for room_bytes, _ in limits[member]] for member in self._candidates}
+        result = _Assignment()
+
+        def after(member: int, size_bytes: int) -> list[int]:
+            pairs = zip(rooms[member], limits[member], strict=True)
+            return [room_bytes - size_bytes - -size_bytes % unit for room_bytes, (_, unit) in pairs]
+
+        def rank(member: int) -> tuple[int, ...]:
+            """Among equals, prefer the drive that has the least to be read from it."""
+            return (result.added_bytes[member] if evenly else -min(rooms[member])), self._source_bytes[member]
+
+        for segment in self._segments:
+            drives = [_NOBODY if member in self._leaving else member for member in segment.drives]
+            size_bytes = segment.object_bytes
+            for position in self._positions(segment):
+                safest = sorted(self._safest(segment, drives, position), key=rank)
+                if (heir := self._heirs.get(segment.drives[position], _NOBODY)) in safest:
+                    safest.insert(0, heir)
+                target = next((member for member in safest if min(after(member, size_bytes)) >= 0), None)
+                if target is None:
+                    result.homeless_bytes += size_bytes
+                    continue
+                drives[position], rooms[target] = target, after(target, size_bytes)
+                result.targets.append(target)
+                result.added_bytes[target] += size_bytes
+                if target in self._disks:
+                    result.taken_bytes[target] += self._disks[target].taken_by(size_bytes)
+            result.crowded |= self._fatal(segment, drives) - self._fatal(segment, segment.drives)
+        return result
+
+    def _fatal(self, segment: Segment, drives: Iterable[int]) -> set[frozenset[int]]:
+        code, holders = load_code(self._head.codes[segment.code]), tuple(drives)
+        return {domain for domain in self._state.domains if is_fatal(code, holders, domain)}
+
+    def _safest(self, segment: Segment, drives: list[int], position: int) -> list[int]:
+        """Return the members that could take this position, and make the fewest domains fatal by it."""
+        free = [member for member in self._candidates if member not in drives]
+        code = load_code(self._head.codes[segment.code])
+        if not free:
+            raise NoRoom(
+                f"{self._refusal}: {code.spec} needs {code.n} drives, and only "
+                f"{count(len(self._candidates), 'other drive')} can be written to."
+            )
+        newcomer = [*drives[:position], segment.drives[position], *drives[position + 1 :]]
+        full = [
+            domain
+            for domain in self._state.domains
+            if is_fatal(code, newcomer, domain | {newcomer[position]}) and not is_fatal(code, drives, domain)
+        ]
+        if not full:
+            return free
+        harm = {member: [member in domain for domain in full] for member in free}
+        least = min(harm.values(), key=lambda fatal: (sum(fatal), fatal))
+        return [member for member in free if harm[member] == least]
+
+    def _lacking_spare_bytes(self) -> int:
+        """Return the room that `compact` would lack afterwards. A full pool must still be able to shrink."""
+        added, taken = self._assignment.added_bytes, Counter[object]()
+        for member, disk in self._disks.items():
+            taken[disk.filesystem] += self._assignment.taken_bytes[member]
+        disks = {m: d._replace(free_bytes=d.free_bytes - taken[d.filesystem]) for m, d in self._disks.items()}
+        members = tuple(replace(m, segment_bytes=m.segment_bytes + added[m.id]) for m in self._head.members)
+        account = StripedSpace(replace(self._head, members=members), disks, {m.id for m in members})
+        return max(0, self._longest_bytes - account.movable_bytes())
+
+
+def has_room(state: ArrayState, leaving: Collection[int], damage: Damage) -> bool:
+    """Return whether the array is a pool whose other drives could take over from these members."""
+    try:
+        return state.head.placement is not None and RetirePlan(state, leaving, damage) is not None
+    except NoRoom:
+        return False

@@ -1,0 +1,171 @@
+"""Write segments' objects again, from the others: in a pool, many at once on many drives."""
+
+from collections import Counter, deque
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+
+from entangle.damage.damage import FOOTER, TAIL, Damage, Flaws, seal_holes
+from entangle.errors import DataLost, OutOfReach
+from entangle.format.records import Block, Segment
+from entangle.io import blocks
+from entangle.io.fetch import Fetch
+from entangle.io.read_ahead import Batch, ReadAhead
+from entangle.io.write_queue import Sink
+from entangle.progress import Meter
+from entangle.repair.repair_order import spared_members
+from entangle.state.survey import Slot
+from entangle.writing.session import Session
+
+Job = tuple[Segment, dict[int, Slot]]
+"""A segment as it is stored now, and for some positions the drive to write that object to."""
+
+_WRITE_BYTES = 32 << 20
+_SEEK_BYTES = 256 << 10  # What starting on an object costs a drive, in bytes that it could have moved.
+
+
+def rewrite(
+    session: Session, jobs: Iterable[Job], damage: Damage, meter: Meter
+) -> Generator[tuple[Segment, dict[int, Flaws]], None, None]:
+    """Yield each job's segment once its writes are queued, with the flaws left in each object written.
+
+    Jobs are started in order, as there is room for them. Do not commit until the last is yielded.
+    """
+    state, lanes = session.state, session.writes.lanes
+    ahead = ReadAhead(state, lanes.queues)
+    load: Counter[int] = Counter()
+    started: dict[Segment, _Rewrite] = {}
+
+    def start(job: Job) -> Iterator[Batch]:
+        started[job[0]] = _Rewrite(session, *job, damage, load)
+        return started[job[0]].batches()
+
+    at_once = (
+        1 if state.in_memory or state.head.placement is None else 2 * len(state.slots) // (state.code.k + 1)
+    )
+    with closing(ahead.fetch(_interleaved(map(start, jobs), at_once))) as fetches:
+        for fetched in fetches:
+            segment = fetched.segment
+            left = started[segment].write(fetched)
+            lanes.end_batch(len(fetched.data), _WRITE_BYTES)
+            meter.add(len(fetched.data))
+            if left is not None:
+                del started[segment]
+                yield segment, left
+    ahead.settle()
+
+
+def _interleaved(streams: Iterator[Iterator[Batch]], at_once: int) -> Iterator[Batch]:
+    """Take batches from several streams in turn, since one long segment keeps only its own drives busy."""
+    active: deque[Iterator[Batch]] = deque()
+    while True:
+        if len(active) < at_once and (fresh := next(streams, None)):
+            active.appendleft(fresh)
+        if not active:
+            return
+        stream = active.popleft()
+        if batch := next(stream, None):
+            yield batch
+            active.append(stream)
+
+
+class _Rewrite:
+    """One job. `load` is the work that each member has been given so far, to which it adds its own."""
+
+    def __init__(
+        self, session: Session, segment: Segment, slots: dict[int, Slot], damage: Damage, load: Counter[int]
+    ) -> None:
+        self._session, self._segment, self._slots, self._damage = session, segment, slots, damage
+        self._sinks: dict[int, Sink] = {}
+        self._holes: dict[int, set[int]] = {position: set() for position in slots}
+        self._table: bytes | None = None
+        self._choose_sources(load)
+
+    def _choose_sources(self, load: Counter[int]) -> None:
+        """Leave the busiest drives alone. An object that moves is copied only while its drive is not one."""
+        segment, damage, state = self._segment, self._damage, self._session.state
+        flaws = dict(zip(segment.drives, damage.in_segment(segment), strict=True))
+        self._skipped = {member for member in flaws if flaws[member] is None}
+        holders = {segment.drives[position] for position in self._slots}
+        others = flaws.keys() - holders - self._skipped
+        moved = holders - {slot.member.id for slot in self._slots.values()}
+        busiest = max((load[member] for member in others), default=0)
+        self._spared = {member for member in moved if load[member] > busiest}
+        copied = {member for member in holders - self._spared if flaws[member] is not None}
+        if copied != holders or any(flaws[member] for member in holders):
+            receivers = {position: slot.member.id for position, slot in self._slots.items()}
+            self._spared |= spared_members(state, damage, segment, receivers, load)
+        sources = copied if copied == holders else copied | others - self._spared
+        for member in [*sources, *(slot.member.id for slot in self._slots.values())]:
+            load[member] += segment.blocks_bytes + _SEEK_BYTES
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield what to fetch. A chain is rebuilt in order, each batch from the end of the one before."""
+        segment, state = self._segment, self._session.state
+        for stripes in blocks.batches(state, segment):
+            wanted = [(segment, stripe, position) for position in self._slots for stripe in stripes]
+            yield Batch(wanted, self._spared, self._skipped, chained=state.layout.runs_on(segment))
+
+    def write(self, fetched: Fetch) -> dict[int, Flaws] | None:
+        """Queue the next batch. After the last, return the flaws left in each object that was written."""
+        segment, order = self._segment, list(fetched.wanted)
+        stripes = range(order[0][1], order[-1][1] + 1)
+        if not stripes.start:
+            self._begin()
+        if self._table is not None:
+            for holder, stripe, position in fetched.met:
+                self._damage.add(holder.drives[position], holder.name(position), [stripe])
+            self._keep_lost_blocks(fetched)
+        is_last = stripes.stop == segment.stripes
+        for position, sink in self._sinks.items():
+            sink.write([fetched.wanted[segment, stripe, position] for stripe in stripes])
+            if is_last:
+                holes = self._holes[position]
+                sink.write(
+                    [(self._table or b"")[: segment.footer_bytes], seal_holes(holes) if holes else b""]
+                )
+                sink.finish()
+        if not is_last:
+            return None
+        return {p: frozenset(self._holes[p] and {*self._holes[p], TAIL}) for p in self._sinks}
+
+    def _begin(self) -> None:
+        """Start the objects, unless there are no checksums to check their blocks by."""
+        segment, state = self._segment, self._session.state
+        try:
+            self._table = state.table(segment)
+        except OutOfReach:
+            state.refuse_if_forbidden()
+        except DataLost:
+            for position, member in enumerate(segment.drives):
+                self._damage.add(member, segment.name(position), [FOOTER])
+        else:
+            for position, slot in self._slots.items():
+                self._sinks[position] = self._session.writes.sink(slot, segment.name(position), repair=True)
+
+    def _keep_lost_blocks(self, fetched: Fetch) -> None:
+        state = self._session.state
+        if fetched.lost:
+            state.refuse_if_forbidden()
+        for block in fetched.lost:
+            _, stripe, position = block
+            self._holes[position].add(stripe)
+            holder = state.slots[self._segment.drives[position]]
+            if position in self._sinks and not _read_damaged_block(holder, block, fetched.wanted[block]):
+                self._session.writes.lanes.wait()
+                self._sinks.pop(position).abort()
+
+
+def _read_damaged_block(slot: Slot, block: Block, data: memoryview) -> bool:
+    """Fill in what is stored of a block that cannot be decoded. False if that cannot be read just now.
+
+    The object is then left alone, since a later read may still recover the only copy.
+    """
+    segment, stripe, position = block
+    data[:] = bytes(len(data))
+    if not slot.readable:
+        return True
+    try:
+        slot.drive.read(segment.name(position), stripe * segment.block_bytes, [data])
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return True

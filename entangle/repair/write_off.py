@@ -1,0 +1,158 @@
+"""Discard what cannot be recovered: lost files, lost pages of the catalog, and their blocks."""
+
+from collections import Counter
+
+from msgspec.structs import replace
+from xxhash import xxh3_64_digest
+
+from entangle.damage.checker import Checker
+from entangle.damage.damage import Damage, broken_runs, remember
+from entangle.damage.exposure import lost_entries, lost_names
+from entangle.errors import DataLost, OutOfReach, StoreError, reason
+from entangle.format.catalog.keys import split_version
+from entangle.format.catalog.lost_names import Losses
+from entangle.format.records import Block, Kind, Segment
+from entangle.io import blocks
+from entangle.names.listing import RemoveResult
+from entangle.state.array_state import ArrayState, log
+from entangle.state.findings import recall
+from entangle.state.home import Home
+from entangle.text import count
+from entangle.writing.session import Session, writing
+
+
+def remove_lost(home: Home) -> RemoveResult:
+    """Remove the lost files and names. Every drive must be there, and what was found bad is read again."""
+    checker = Checker(home)
+    with writing(home) as session:
+        state = session.state
+        state.catalog.unlock()
+        session.require("remove what is lost")
+        session.recover()
+        segments = state.segments()
+        damage = checker.check(state, segments, only=recall(home).by_place())
+        remember(state, None, damage)
+        lost, ranges = lost_entries(state, segments, damage), lost_names(state, damage)
+        files = list(map(state.history.describe, lost))
+        for member, error in state.out_of_reach.items():
+            name = state.slots[member].member.name
+            raise StoreError(
+                f"nothing was removed, as {name} may hold it and cannot be read: {reason(error)}"
+            )
+        removed_bytes = state.head.data_bytes
+        if broken_runs(state, damage):
+            rewrite_catalog(session, segments, set(lost))
+        elif files:
+            _remove_and_recount(session, segments, set(lost), Losses())
+            session.commit()
+        return RemoveResult(len(files), max(0, removed_bytes - state.head.data_bytes), tuple(files), ranges)
+
+
+def rewrite_catalog(session: Session, segments: list[Segment], removed: set[bytes]) -> None:
+    """Commit a catalog with all that can still be read but the `removed` names, and count its sizes anew."""
+    state, catalog = session.state, session.state.catalog
+    losses = Losses()
+    _remove_and_recount(session, segments, removed, losses)
+    stand_ins = state.layout.stand_ins(segments)  # They have no objects until the next repair.
+    segments = [*segments, *stand_ins]
+    catalog.index_rows(segments)
+    held_bytes: Counter[int] = Counter()
+    for segment in segments:
+        held_bytes.update(dict.fromkeys(segment.drives, segment.object_bytes))
+        if not catalog.has_segment(segment.id) or not (segment.footer_bytes or catalog.table(segment)):
+            table = _blank_table(segment) if segment in stand_ins else _table(state, segment)
+            catalog.set_segment(replace(segment, table_checksum=xxh3_64_digest(table)), table)
+    members = tuple(replace(member, segment_bytes=held_bytes[member.id]) for member in state.head.members)
+    session.update(members=members)
+    catalog.write_off_losses()
+    session.commit()
+    session.tidy()
+    if losses.doubtful:
+        log.warning(
+            f"{count(losses.doubtful, 'name')} are back as they were before the lost page was written. "
+            "Any that it replaced or removed now has its earlier content."
+        )
+
+
+def _remove_and_recount(
+    session: Session, segments: list[Segment], removed: set[bytes], losses: Losses
+) -> None:
+    """Drop these entries and those in unknown segments. Count what the present and the snapshots hold."""
+    catalog, history = session.state.catalog, session.state.history
+    known, data_bytes = {segment.id for segment in segments}, 0
+    files: Counter[range] = Counter()
+    sizes: Counter[range] = Counter()
+    for name, entry in history.all_entries(losses, keep_doubtful=True):
+        holders, is_current = history.holders(name, entry), split_version(name)[1] is None
+        is_whole = name not in removed and known.issuperset(extent[0] for extent in entry.extents)
+        if is_whole and (is_current or holders):
+            data_bytes += entry.size_bytes if is_current else 0
+            files[holders] += entry.kind is not Kind.FOLDER
+            sizes[holders] += entry.size_bytes
+        else:
+            catalog.set_entry(name, None)
+    session.update(data_bytes=data_bytes)
+    for place, snapshot in enumerate(history.snapshots()):
+        held = [holders for holders in files if place in holders]
+        counted = replace(snapshot, files=sum(files[h] for h in held), data_bytes=sum(sizes[h] for h in held))
+        catalog.set_snapshot(snapshot.sequence, counted)
+
+
+def _table(state: ArrayState, segment: Segment) -> bytes:
+    try:
+        return state.table(segment)
+    except OutOfReach:
+        raise
+    except DataLost:
+        return _blank_table(segment)
+
+
+def _blank_table(segment: Segment) -> bytes:
+    """Return checksums that no block passes."""
+    return bytes(segment.table_slot(segment.stripes, 0).start)
+
+
+def adopt_dead_blocks(session: Session, segments: list[Segment], damage: Damage) -> bool:
+    """Make the blocks of removed files decodable again, where they cannot be dropped. Return if any were.
+
+    Call it only while no file is lost. Such a block's content no longer matters, but its parities protect
+    other blocks. So what is stored of it is taken to be right, and the checksums that follow are changed.
+    """
+    state = session.state
+    tables: dict[Segment, bytearray] = {}
+    done: set[Block] = set()
+    for segment in segments:
+        for stripe in sorted({stripe for bad in damage.in_segment(segment) for stripe in bad or ()}):
+            if stripe >= 0 and (segment, stripe, 0) not in done:
+                codeword = state.layout.codeword(segment, stripe)[1]
+                done.update(codeword)
+                for (holder, at, position), data in _consistent_contents(state, codeword, damage).items():
+                    table = tables.setdefault(holder, bytearray(_table(state, holder)))
+                    table[holder.table_slot(at, position)] = xxh3_64_digest(data)
+    for segment, table in tables.items():
+        state.catalog.set_segment(replace(segment, table_checksum=xxh3_64_digest(table)), bytes(table))
+    if tables:
+        session.commit()
+    return bool(tables)
+
+
+def _consistent_contents(state: ArrayState, codeword: list[Block], damage: Damage) -> blocks.Buffers:
+    """Return contents for a codeword's bad blocks that fit its good ones; none if a read fails."""
+    layout = state.layout
+    lost = {block: blocks.buffer_for(block) for block in codeword if damage.erased(block)}
+    have = {block: blocks.buffer_for(block) for block in codeword if block not in lost}
+    if blocks.load(state, have):
+        return {}
+    for block, data in lost.items():
+        segment, stripe, position = block
+        if steps := layout.plan({block}, damage.erased, have):
+            steps[0].schedule.run([have[source] for source in steps[0].sources], [data])
+        else:
+            try:
+                state.read(
+                    segment.drives[position], segment.name(position), stripe * segment.block_bytes, [data]
+                )
+            except OSError:
+                return {}
+        have[block] = data
+    return lost

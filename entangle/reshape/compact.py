@@ -1,0 +1,89 @@
+"""Free the space of removed and replaced files."""
+
+from array import array
+from collections.abc import Sequence
+from numbers import Real
+
+from entangle.drives.listing import IdMap
+from entangle.errors import BadArgument
+from entangle.progress import Progress
+from entangle.reshape.relocate import relocate, require_movable, roughly_sorted
+from entangle.results import Result
+from entangle.space.reachability import Reachability
+from entangle.state.array_state import ArrayState
+from entangle.state.home import Home
+from entangle.writing.session import writing
+
+_MOST_MOVED_PER_FREED = 10
+
+
+class CompactResult(Result, frozen=True):
+    """`freed_bytes` is over all drives. A segment that holds one of the `lost_files` stays as it is."""
+
+    freed_bytes: int
+    moved_bytes: int
+    lost_files: tuple[str, ...]
+
+
+def compact(home: Home, max_unused: float, progress: Progress | None) -> CompactResult:
+    """Rewrite segments until removed bytes are at most `max_unused` of all that segments hold."""
+    if not isinstance(max_unused, Real) or not 0 <= max_unused <= 1:
+        raise BadArgument(f"the unused share is from 0 to 1 (100%), not {max_unused!r}")
+    with writing(home) as session:
+        state = session.state
+        state.catalog.unlock()
+        require_movable(state, "compact")
+        session.require("compact")
+        session.keeps_files = True
+        session.recover()
+        before_bytes, live = _stored_bytes(state), Reachability(state.history.all_entries())
+        old = _wasteful(state, live, max_unused)
+        old.update((segment_id, 0) for segment_id in _tiny(state))
+        moved_bytes, lost = relocate(session, old, live, progress)
+        # A batch may end in a tiny segment. Gathering those now leaves a second run nothing to do.
+        while old and not lost and (tiny := _tiny(state)):
+            del live  # Two at once would set the peak of memory.
+            segments, live = _count(state), Reachability(state.history.all_entries())
+            more_bytes, lost = relocate(session, tiny, live, None)
+            moved_bytes += more_bytes
+            if _count(state) >= segments:
+                break
+        session.tidy(merge_all=True)
+        return CompactResult(max(0, before_bytes - _stored_bytes(state)), moved_bytes, tuple(lost))
+
+
+def _stored_bytes(state: ArrayState) -> int:
+    return sum(member.segment_bytes + state.head.catalog_bytes for member in state.head.members)
+
+
+def _count(state: ArrayState) -> int:
+    return sum(1 for _ in state.each_segment())
+
+
+def _wasteful(state: ArrayState, live: Reachability, max_unused: float) -> IdMap:
+    """Return the segments to rewrite, taking first those that free the most for each byte moved."""
+    unused, live_bytes = IdMap(), 0
+    for segment in state.each_segment():
+        live_bytes += (own_bytes := live.live_bytes(segment.id))
+        if own_bytes < segment.size_bytes or not own_bytes:
+            unused[segment.id] = segment.size_bytes - own_bytes
+
+    def moved_per_freed(segment_id: int) -> int:
+        return (live.live_bytes(segment_id) << 32) // max(1, unused[segment_id])
+
+    unused_bytes = sum(unused.values())
+    for segment_id in roughly_sorted(unused, moved_per_freed):
+        if live.live_bytes(segment_id) and unused_bytes <= max_unused * (live_bytes + unused_bytes):
+            del unused[segment_id]
+        else:
+            unused_bytes -= unused[segment_id]
+    return unused
+
+
+def _tiny(state: ArrayState) -> Sequence[int]:
+    """Return the segments so short that gathering them frees a good part of the space that they take."""
+    layout = state.layout
+    full_bytes = layout.target_stripes() * state.head.block_bytes
+    most_bytes = min(full_bytes // 2, _MOST_MOVED_PER_FREED * layout.segment_overhead_bytes())
+    tiny = array("Q", (segment.id for segment in state.each_segment() if segment.blocks_bytes < most_bytes))
+    return tiny if len(tiny) > 1 else ()

@@ -1,0 +1,185 @@
+"""Move a striped array to another code, in place.
+
+The first commit makes the new code the one that segments are written in. Then the old segments are
+relocated, a few to a commit, so each byte is always whole under one code or the other. The last commit
+gives the drives their new names, and lets go of those that the new code does not need.
+"""
+
+import os
+from array import array
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+import codes
+from codes import Code
+from entangle.drives import Place
+from entangle.errors import BadArgument, StoreError
+from entangle.format.records import Commit, Member, store_code
+from entangle.layouts import placement, space
+from entangle.progress import Progress
+from entangle.repair.rebuild import find_slot
+from entangle.reshape.convert_space import shortfall_bytes
+from entangle.reshape.grow import enlist, recruit
+from entangle.reshape.init_options import check_pool, check_stripe
+from entangle.reshape.relocate import relocate, require_movable
+from entangle.results import Result
+from entangle.space.reachability import Reachability
+from entangle.state.array_state import ArrayState
+from entangle.state.hardware import failure_domains
+from entangle.state.home import Home
+from entangle.state.survey import Slot
+from entangle.text import some
+from entangle.writing.new_drives import erase_former_members
+from entangle.writing.session import Session, writing
+
+
+class ConvertResult(Result, frozen=True):
+    """`released` are the paths of drives no longer needed. With `lost_files`, it is unfinished."""
+
+    code: str
+    moved_bytes: int
+    released: tuple[str, ...]
+    lost_files: tuple[str, ...]
+
+
+def convert(
+    home: Home, spec: str | Code, places: Sequence[Place], release: Iterable[str], progress: Progress | None
+) -> ConvertResult:
+    """Rewrite every segment in a new code. Running it again after a kill does what is left.
+
+    `release` names drives that are to go, where the new code is narrower.
+    """
+    code, named = codes.parse(spec), [release] if isinstance(release, str) else list(release)
+    with writing(home) as session:
+        state = session.state
+        state.catalog.unlock()
+        require_movable(state, "convert")
+        check_stripe(code, state.head.block_bytes)
+        session.require("convert")
+        session.keeps_files = True
+        session.recover()
+        present = {slot.drive.address for slot in state.slots.values()}
+        resuming = state.code == code
+        new_places = [place for place in places if not (resuming and home.drive(place).address in present)]
+        is_done = resuming and state.head.converting_from is None  # Other drives may have the names by now.
+        leaving = set() if is_done else _chosen_to_go(state, code, named, resuming)
+        live = Reachability(state.history.all_entries())
+        if not resuming:
+            _start(session, code, new_places, leaving, live)
+        elif new_places:
+            raise BadArgument(f"{home.shown} has its drives for {code} already")
+        else:
+            _check_space(state, state.head, [], live, resuming=True)
+        moved_bytes, lost = relocate(session, _to_move(state, state.head), live, progress)
+        released = [] if lost else _finish(session)
+        return ConvertResult(state.layout.spec, moved_bytes, tuple(released), tuple(lost))
+
+
+def _chosen_to_go(state: ArrayState, code: Code, named: list[str], resuming: bool) -> set[int]:
+    """Return the members with these names, or raise if the new code cannot do without them."""
+    leaving, members = {find_slot(state.slots, name).member.id for name in named}, state.head.members
+    if leaving and state.head.placement is not None:
+        retire = state.commands.retire(*state.names(leaving))
+        raise BadArgument(f"a pool keeps its drives under any code. Convert it, and then run: {retire}")
+    if len(leaving) > (surplus := max(0, len(members) - code.n)):
+        raise BadArgument(
+            f"{code} needs {code.n} of the {len(members)} drives, so {surplus} can go, not {len(leaving)}"
+        )
+    going = [member.id for member in members[code.n :]]
+    if resuming and not leaving.issubset(going):
+        raise StoreError(
+            f"the conversion to {code} is under way, and it releases {some(state.names(going))}. "
+            f"To finish it, run: {state.commands.convert(code.spec)}"
+        )
+    return leaving
+
+
+def _assign_roles(
+    state: ArrayState, code: Code, places: Sequence[Place], leaving: set[int]
+) -> tuple[list[Slot], list[Member]]:
+    """Assign drives to the code's roles. Return the new drives, and all members in role order."""
+    members = list(state.head.members)
+    if state.head.placement is not None:
+        simulated = all(state.home.is_simulated(slot.drive) for slot in state.slots.values())
+        count = len(places) or (max(0, code.n - len(members)) if simulated else 0)
+        check_pool(code, len(members) + count, state.head.placement)
+        new_slots = recruit(state, placement.new_names(state.head, state.catalog, count), places)
+        return new_slots, [*members, *(slot.member for slot in new_slots)]
+    # A drive keeps a name that the new code has too; the others fill the remaining roles in order.
+    by_role = {
+        member.name: member for member in members if member.name in code.drives and member.id not in leaving
+    }
+    spare = [member for member in members if member not in by_role.values()]
+    spare.sort(key=lambda member: member.id in leaving)
+    vacant = [role for role in code.drives if role not in by_role]
+    new_slots = recruit(state, vacant[len(spare) :], places)
+    by_role.update(zip(vacant, [*spare, *(slot.member for slot in new_slots)], strict=False))
+    return new_slots, [*(by_role[role] for role in code.drives), *spare[len(vacant) :]]
+
+
+def _to_move(state: ArrayState, head: Commit) -> Sequence[int]:
+    return array("Q", (segment.id for segment in placement.unconverted(head, state.each_segment())))
+
+
+def _start(
+    session: Session, code: Code, places: Sequence[Place], leaving: set[int], live: Reachability
+) -> None:
+    state, head = session.state, session.state.head
+    new_slots, members = _assign_roles(state, code, places, leaving)
+    known = tuple(dict.fromkeys([*head.codes, store_code(code)]))
+    index = known.index(store_code(code))
+    target = replace(head, members=tuple(members), codes=known, code=index)
+    members = list(placement.regrouped(target, state.domains))
+    _check_space(state, replace(target, members=tuple(members)), new_slots, live)
+    origin = head.code if head.converting_from is None else head.converting_from
+    enlist(session, new_slots, members, codes=known, code=index, converting_from=origin)
+
+
+def _check_space(
+    state: ArrayState, head: Commit, new_slots: list[Slot], live: Reachability, resuming: bool = False
+) -> None:
+    """Refuse unless every step of the conversion to the code and the members of `head` has room."""
+    disks = space.measure({slot.member.id: slot.drive for slot in (*state.slots.values(), *new_slots)})
+    # A new drive first gets a label and the catalog.
+    sizes = [space.label_bytes(head), *(run.size_bytes for run in head.runs)]
+    new = [disks[slot.member.id] for slot in new_slots if slot.member.id in disks]
+    for member, disk in disks.items():
+        copies = sum(other.filesystem == disk.filesystem for other in new)
+        disks[member] = disk._replace(free_bytes=disk.free_bytes - copies * sum(map(disk.taken_by, sizes)))
+    old = _to_move(state, head)
+    drives = {slot.member.id: slot.drive for slot in (*state.slots.values(), *new_slots)}
+    domains = failure_domains(state.home, state.catalog.hardware(), drives)
+    if (old or new_slots) and (
+        short_bytes := shortfall_bytes(head, disks, old, state.segment, live, domains, resuming)
+    ):
+        raise StoreError(
+            f"{state.home.shown} has too little space for {head.codes[head.code].spec}: it lacks room for "
+            f"about {short_bytes:,} bytes of data. Nothing was changed.\n"
+            f"A code with more data drives needs less. {state.layout.advice_when_full()}"
+        )
+
+
+def _finish(session: Session) -> list[str]:
+    state, home = session.state, session.state.home
+    head = state.head
+    if head.converting_from is not None:
+        if head.placement is None:
+            roles = zip(head.members, state.code.drives, strict=False)
+            session.update(members=tuple(replace(member, name=role) for member, role in roles))
+        session.update(converting_from=None)
+        # A released drive gets no new label: if only that write survived, it would look like split brain.
+        state.slots = {member.id: state.slots[member.id] for member in state.head.members}
+        session.commit()
+    released = erase_former_members(state)
+    for member in state.head.members:
+        slot = state.slots[member.id]
+        if home.is_simulated(slot.drive) and not os.path.lexists(
+            (renamed := home.simulated_drive(member.name)).address
+        ):
+            with suppress(OSError):  # The label identifies the drive, so the folder's name is cosmetic.
+                os.rename(slot.drive.address, renamed.address)
+                slot.drive = renamed
+    home.record({member: slot.drive for member, slot in state.slots.items()})
+    return released

@@ -1,0 +1,1 @@
+"""Write stored files to a folder, or compare them with one."""

@@ -1,1 +1,0 @@
-"""Making an array, and changing its drives or its code."""

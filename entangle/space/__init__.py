@@ -1,0 +1,1 @@
+"""What is stored, what is live, and what still fits."""

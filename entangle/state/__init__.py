@@ -1,0 +1,1 @@
+"""Find the drives and the newest commit."""

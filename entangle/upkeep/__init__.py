@@ -1,1 +1,0 @@
-"""Finding damage, repairing it, and freeing space."""

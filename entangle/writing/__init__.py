@@ -1,0 +1,1 @@
+"""Lock the drives, append to the log, and commit."""

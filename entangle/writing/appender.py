@@ -1,0 +1,197 @@
+"""Write the log: pack bytes into stripes, encode them, and send each drive its blocks.
+
+The caller's thread reads, encodes and hashes one batch while the drives' threads write earlier ones. It does
+not wait at the end of a segment, so in a pool several are written at once.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from msgspec.structs import replace
+from xxhash import xxh3_64_digest
+
+from entangle.errors import DataLost, StoreError
+from entangle.format.records import Extent, Segment
+from entangle.io import blocks
+from entangle.io.buffers import BufferPool, window_bytes
+from entangle.io.fetch import require
+from entangle.io.write_queue import Sink
+from entangle.writing.session import Session
+
+_BATCH_BYTES = 4 << 20
+_MOST_BATCH_STRIPES = 256
+_REQUEST_BYTES = 1 << 20
+_WIDE_BATCH_BYTES = 12 << 20
+
+
+def _batch_stripes(segment: Segment) -> int:
+    """Return few enough stripes to stay in the CPU cache, or more where a wide code needs longer requests."""
+    whole_stripe_bytes = len(segment.drives) * segment.block_bytes
+    cached = min(2 * _BATCH_BYTES // whole_stripe_bytes, _BATCH_BYTES // segment.stripe_bytes)
+    wide = min(_REQUEST_BYTES // segment.block_bytes, _WIDE_BATCH_BYTES // whole_stripe_bytes)
+    return max(1, min(_MOST_BATCH_STRIPES, max(cached, wide)))
+
+
+def _place(session: Session) -> tuple[Segment, int]:
+    """Return the next segment and its most stripes, if possible without waiting for the queued writes."""
+    layout, lanes = session.state.layout, session.writes.lanes
+    if lanes.queued_bytes and (placed := layout.place_early(session.usable)):
+        return placed
+    lanes.wait()  # The disks' free space must show them, and the next segment may build on their parity.
+    return layout.next_segment(session.usable)
+
+
+class _SegmentWriter:
+    """Codes and queues the stripes of one segment."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        state = session.state
+        session.begin()
+        self.segment, self.most_stripes = _place(session)
+        if any(state.slots[member].asleep for member in self.segment.drives):
+            session.wake()
+            self.segment, self.most_stripes = state.layout.next_segment(session.usable)
+        self.stripes = 0
+        self._table = bytearray()
+        self._last_parity = memoryview(b"")
+        usable = session.usable
+        self._sinks: dict[int, Sink] = {
+            position: session.writes.sink(usable[member], self.segment.name(position))
+            for position, member in enumerate(self.segment.drives)
+            if member in usable
+        }
+
+    def write(self, data: memoryview, size_bytes: int, parity: memoryview) -> None:
+        """Encode the first `size_bytes` of `data` into the `parity` buffer, and queue the blocks."""
+        segment, k, width = self.segment, self.segment.k, len(self.segment.drives)
+        layout = self._session.state.layout
+        stored_bytes = layout.stored_size(segment, size_bytes)
+        padded_bytes = stored_bytes + -stored_bytes % k - size_bytes
+        data[size_bytes : size_bytes + padded_bytes] = bytes(padded_bytes)
+        stripes = range(self.stripes, self.stripes + -(-size_bytes // segment.stripe_bytes))
+        carried = self._read_input_parities(stripes)
+        rows = []
+        for index, stripe in enumerate(stripes):
+            start = index * segment.stripe_bytes
+            size = min(segment.block_bytes, (size_bytes + padded_bytes - start) // k)
+            sources = [data[start + role * size :][:size] for role in range(k)]
+            targets = [
+                parity[(index * (width - k) + role) * segment.block_bytes :][:size]
+                for role in range(width - k)
+            ]
+            carry = layout.carry(segment, stripe)
+            inputs = [carried.get(carry, self._last_parity)[:size], *sources] if carry else sources
+            layout.encoder(segment, stripe).run(inputs, targets)
+            self._last_parity = targets[-1]
+            rows.append(sources + targets)
+            # A drive that is out still gets its checksums, for when it is rebuilt.
+            self._table += b"".join(map(xxh3_64_digest, rows[-1]))
+        for position, sink in self._sinks.items():
+            sink.write([row[position] for row in rows])
+        self.stripes = stripes.stop
+        self.segment = replace(segment, size_bytes=segment.size_bytes + stored_bytes)
+
+    def _read_input_parities(self, stripes: range) -> blocks.Buffers:
+        """Read the parity blocks of other segments that these stripes need to continue the entanglement
+        chain.
+        """
+        state = self._session.state
+        carries = (state.layout.carry(self.segment, stripe) for stripe in stripes)
+        buffers = {
+            block: blocks.buffer_for(block) for block in carries if block and block[0].id != self.segment.id
+        }
+        try:
+            require(state, buffers)
+        except DataLost:
+            self._session.wake()  # Sleeping drives are only presumed to be where they were.
+            try:
+                require(state, buffers)
+            except DataLost:
+                raise StoreError(
+                    "cannot put: the parity that new blocks would build on is lost, so the chain is broken "
+                    "for good. Restore the files, and put them in a new array."
+                ) from None
+        if buffers and state.troubled and not self._session.allow_degraded:
+            raise StoreError(f"cannot put: the parity that new blocks build on is damaged. {state.advice()}")
+        return buffers
+
+    def finish(self) -> None:
+        """Queue the footers, and record the segment."""
+        table = bytes(self._table)
+        segment = replace(self.segment, table_checksum=xxh3_64_digest(table))
+        for sink in self._sinks.values():
+            if segment.footer_bytes:
+                sink.write([table])
+            sink.finish()
+        self._session.add_segment(segment, table)
+
+
+class Appender:
+    """Packs files end to end. Call `seal` before a commit that names any of the bytes."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._writer: _SegmentWriter | None = None
+        self._budget_bytes = window_bytes(len(session.state.slots), session.state.code.n)
+        self._pool = BufferPool(self._budget_bytes)
+        self._buffer = self._data = memoryview(b"")
+        self._used_bytes = 0
+
+    def append(self, read_into: Callable[[memoryview], int], most_bytes: int, extents: list[Extent]) -> int:
+        """Call `read_into` once, add what it gave to the log and to `extents`, and return that size."""
+        segment = self._segment_with_space()
+        got_bytes = read_into(self._data[self._used_bytes : self._used_bytes + most_bytes])
+        if got_bytes:
+            offset = segment.size_bytes + self._used_bytes
+            if extents and extents[-1][0] == segment.id and extents[-1][1] + extents[-1][2] == offset:
+                extents[-1] = (segment.id, extents[-1][1], extents[-1][2] + got_bytes)
+            else:
+                extents.append((segment.id, offset, got_bytes))
+            self._used_bytes += got_bytes
+        return got_bytes
+
+    def copy(self, chunks: Iterable[memoryview]) -> list[Extent]:
+        """Add bytes that are in memory to the log, and return where they are."""
+        extents: list[Extent] = []
+        for chunk in chunks:
+            while chunk:
+                chunk = chunk[self.append(partial(copy_into, chunk), len(chunk), extents) :]
+        return extents
+
+    def seal(self) -> None:
+        """End the current segment."""
+        self._flush()
+        writer, self._writer = self._writer, None
+        if writer is not None and writer.stripes:
+            writer.finish()
+
+    def _segment_with_space(self) -> Segment:
+        """Make sure that the batch has free space, and return the segment that it belongs to."""
+        if self._writer is None or self._used_bytes == len(self._data):
+            self._flush()
+            if self._writer is None or self._writer.stripes == self._writer.most_stripes:
+                self.seal()
+                self._writer = _SegmentWriter(self._session)
+            self._start_batch(self._writer)
+        return self._writer.segment
+
+    def _start_batch(self, writer: _SegmentWriter) -> None:
+        segment = writer.segment
+        stripes = min(_batch_stripes(segment), writer.most_stripes - writer.stripes)
+        self._buffer = self._pool.take(stripes * len(segment.drives) * segment.block_bytes)
+        self._data = self._buffer[: stripes * segment.stripe_bytes]
+
+    def _flush(self) -> None:
+        if self._writer is not None and self._used_bytes:
+            self._writer.write(self._data, self._used_bytes, self._buffer[len(self._data) :])
+            self._session.writes.lanes.end_batch(len(self._buffer), self._budget_bytes)
+        self._buffer = self._data = memoryview(b"")
+        self._used_bytes = 0
+
+
+def copy_into(source: memoryview, target: memoryview) -> int:
+    """Copy as much as fits, and return how much that was."""
+    size_bytes = min(len(source), len(target))
+    target[:size_bytes] = source[:size_bytes]
+    return size_bytes

@@ -1,0 +1,62 @@
+"""Whether enough drives are there for a write."""
+
+from collections.abc import Iterable
+
+from entangle.errors import StoreError
+from entangle.format.records import Segment
+from entangle.state.array_state import ArrayState
+from entangle.state.commit_history import may_be_old
+from entangle.state.survey import Slot
+
+
+def admit(state: ArrayState, verb: str, allow_degraded: bool) -> str:
+    """Raise unless the write may go ahead, and return what is wrong with the drives that will miss it."""
+    home = state.home
+    out = [slot for slot in state.slots.values() if not slot.usable]
+    unwell = "\n".join(slot.trouble(home) for slot in out)
+    if warning := may_be_old(state):
+        raise StoreError(f"cannot {verb}: {warning}.\n{unwell}{_recovery_advice(state, out)}")
+    if out and not state.layout.can_write(state.slots.keys() - {slot.member.id for slot in out}):
+        raise too_many_out(state, verb)
+    if out and not allow_degraded:
+        leeway = "\nTo write with less protection, add --allow-degraded." if verb in ("put", "sync") else ""
+        advice = f"For the next step, run: {home.commands.status()}"
+        if all(slot.state == "ok" for slot in out):
+            replace = home.commands.replace(*(slot.member.name for slot in out))
+            raise StoreError(f"cannot {verb}: {unwell}\nIf it is failing, run: {replace}{leeway}")
+        raise StoreError(f"cannot {verb}: {home.shown} is degraded.\n{unwell}\n{advice}{leeway}")
+    return unwell
+
+
+def too_many_out(state: ArrayState, verb: str) -> StoreError:
+    """Return the error for a write that the drives left could not decode."""
+    home = state.home
+    out = [slot for slot in state.slots.values() if not slot.usable]
+    unwell = "\n".join(slot.trouble(home) for slot in out)
+    return StoreError(
+        f"cannot {verb}: too many drives of {home.shown} are out.\n{unwell}{_recovery_advice(state, out)}"
+    )
+
+
+def _recovery_advice(state: ArrayState, out: list[Slot]) -> str:
+    """Return what to do next.
+
+    Never suggest abandoning drives that only need permissions or addresses fixed.
+    """
+    if any(slot.read_only or slot.forbidden for slot in out):
+        return ""
+    if not all(slot.drive.address for slot in out):
+        return f"\nTo add the other drives, run: {state.commands.assemble()}"
+    give_up = state.commands.rebuild(*(slot.member.name for slot in out))
+    return f"\nBring them back, or to go on without what they held run: {give_up}"
+
+
+def admit_segments(state: ArrayState, verb: str, segments: Iterable[Segment]) -> None:
+    """Refuse unless the drives that are left can take a degraded write, and decode these new segments."""
+    usable = {member for member, slot in state.slots.items() if slot.usable}
+    admit(state, verb, allow_degraded=True)
+    for segment in segments:
+        code, blocks = state.layout.codeword(segment, 0)
+        holders = (holder.drives[position] for holder, _, position in blocks)
+        if not code.survives(role for role, m in zip(code.drives, holders, strict=True) if m not in usable):
+            raise too_many_out(state, verb)
