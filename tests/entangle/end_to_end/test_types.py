@@ -55,3 +55,10 @@ def test_every_result_that_lists_things_has_a_short_repr():
         kind = getattr(entangle, name)
         shown = repr(kind(**dict.fromkeys(kind.__struct_fields__, many)))
         assert shown.startswith(f"{name}(") and "'folder/0'" in shown and len(shown) < 3000
+
+
+def test_a_subclass_of_drive_needs_only_the_methods_in_the_manual():
+    required = {"create", "read", "exists", "list", "delete", "sync", "lock"}
+    assert entangle.Drive.__abstractmethods__ == required
+    assert entangle.Upload.__abstractmethods__ == {"write", "finish", "abort"}
+    assert entangle.Lock.__abstractmethods__ == {"release"}
