@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 from analysis.lazy import load as _load
 
 if TYPE_CHECKING:
-    from entangle.lab.array_status.fatal_sets import array_patterns
-    from entangle.lab.array_status.hardware import hardware
-    from entangle.lab.array_status.new_array import init
+    from entangle.lab.array_hardware.describe import hardware
+    from entangle.lab.array_risk.fatal_sets import array_patterns
     from entangle.lab.array_status.status import status
     from entangle.lab.crosschecks.crosscheck import crosscheck
     from entangle.lab.demonstration import demo
     from entangle.lab.experiments.experiment import experiment
+    from entangle.lab.new_array import init
 
 __all__ = ["array_patterns", "crosscheck", "demo", "experiment", "hardware", "init", "status"]
 
 _HOMES = {
-    "array_patterns": "array_status.fatal_sets",
+    "array_patterns": "array_risk.fatal_sets",
     "crosscheck": "crosschecks.crosscheck",
     "demo": "demonstration",
     "experiment": "experiments.experiment",
-    "hardware": "array_status.hardware",
-    "init": "array_status.new_array",
+    "hardware": "array_hardware.describe",
+    "init": "new_array",
     "status": "array_status.status",
 }
 

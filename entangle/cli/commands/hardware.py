@@ -16,8 +16,8 @@ from entangle.lab.array_status import sentences
 from entangle.text import plain, some
 
 if TYPE_CHECKING:
-    from entangle.lab.array_status.hardware import ArrayHardware
-    from entangle.lab.array_status.result import DomainStatus
+    from entangle.lab.array_hardware.describe import ArrayHardware
+    from entangle.lab.array_risk.domains import DomainStatus
 
 
 @click.command()

@@ -52,7 +52,7 @@ def command(
 
     Example: entangle init vault --drive /mnt/a/vault --drive /mnt/b/vault --drive /mnt/c/vault
     """
-    from entangle.lab.array_status.new_array import init
+    from entangle.lab.new_array import init
 
     facts = init(
         array,

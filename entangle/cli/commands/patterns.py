@@ -19,7 +19,7 @@ from entangle.text import plain, some
 if TYPE_CHECKING:
     from analysis.fatal import Patterns
     from analysis.hardware import Hardware
-    from entangle.lab.array_status.fatal_sets import ArrayPatterns
+    from entangle.lab.array_risk.fatal_sets import ArrayPatterns
 
 _SHOWN = 20
 

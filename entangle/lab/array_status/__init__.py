@@ -1,1 +1,1 @@
-"""An array's state and risk: `status`, its page, and `patterns --array`."""
+"""`status`: an array's state and risk, as a result, in sentences and on a page."""

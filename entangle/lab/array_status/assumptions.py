@@ -6,7 +6,7 @@ from analysis.hardware.description import rates_of
 from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
 from entangle.health.health import Health
-from entangle.lab.array_status.array_model import ArrayModel
+from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.text import count, plain, some, utc_time
 
 

@@ -13,7 +13,7 @@ import codes
 from analysis.hardware.description import rates_of
 from entangle.commands import Commands
 from entangle.health.health import Health
-from entangle.lab.array_status.array_model import ArrayModel
+from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_status.result import Improvement
 from entangle.layouts import LAYOUTS
 from entangle.text import count, plain, some

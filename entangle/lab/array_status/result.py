@@ -1,28 +1,10 @@
 """What `status` returns."""
 
-from collections.abc import Collection
-
 from msgspec import Struct
 
-from analysis.hardware import Hardware
 from analysis.risk.causes import Cause
 from entangle.health.health import ArraySummary
-
-
-class DomainStatus(Struct, frozen=True):
-    """Drives that can fail together. `afr` is None if unknown. If `fatal`, their loss destroys data."""
-
-    name: str
-    drives: tuple[str, ...]
-    afr: float | None
-    fatal: bool
-
-
-def domain_statuses(hardware: Hardware, fatal: Collection[str]) -> tuple[DomainStatus, ...]:
-    """Return each of the hardware's domains."""
-    return tuple(
-        DomainStatus(name, each.drives, each.afr, name in fatal) for name, each in hardware.domains.items()
-    )
+from entangle.lab.array_risk.domains import DomainStatus
 
 
 class Improvement(Struct, frozen=True):

@@ -11,7 +11,8 @@ from entangle.health.health import DriveHealth
 from entangle.text import count, plain, some
 
 if TYPE_CHECKING:
-    from entangle.lab.array_status.result import DomainStatus, Status
+    from entangle.lab.array_risk.domains import DomainStatus
+    from entangle.lab.array_status.result import Status
 
 
 def headline(name: str, status: Status) -> str:

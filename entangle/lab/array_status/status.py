@@ -13,12 +13,13 @@ from analysis.quantities import HOURS_PER_YEAR
 from entangle.array import Array, home_of
 from entangle.commands import Commands
 from entangle.health.health import ArraySummary, exposures_of
+from entangle.lab.array_risk.array_model import ArrayModel
+from entangle.lab.array_risk.domains import domain_statuses
+from entangle.lab.array_risk.hardware_model import NEVER_HOURS, mission_of
+from entangle.lab.array_risk.risk import ArrayRisk
 from entangle.lab.array_status import assumptions
-from entangle.lab.array_status.array_model import ArrayModel
-from entangle.lab.array_status.hardware_model import NEVER_HOURS, mission_of
 from entangle.lab.array_status.improvements import improvements
-from entangle.lab.array_status.result import Status, domain_statuses
-from entangle.lab.array_status.risk import ArrayRisk
+from entangle.lab.array_status.result import Status
 
 MTTF_HOURS = HOURS_PER_YEAR / DEFAULT_AFR
 MTTR_HOURS = DEFAULT_MTTR_HOURS
@@ -76,7 +77,7 @@ def status(
         snapshot_bytes=health.snapshot_bytes,
     )
     if html is not None:
-        from entangle.lab.array_status.page import write_status
+        from entangle.lab.array_status.page.write import write_status
 
         width = max(exposure.code.n for exposure in exposures_of(health))
         write_status(Path(html), home_of(array).shown, result, width, risk, mission, model)

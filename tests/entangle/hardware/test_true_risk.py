@@ -8,8 +8,8 @@ import pytest
 from analysis import Hardware
 from analysis.hardware.description import relabelled
 from entangle import lab
+from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_status import improvements
-from entangle.lab.array_status.array_model import ArrayModel
 from tests.entangle.hardware.hosts import hosts, made
 from tests.pages import Page
 

@@ -9,11 +9,11 @@ from analysis.hardware.description import as_hardware, labels_of, relabelled
 from analysis.hardware.file import to_document
 from entangle.array import Array, home_of
 from entangle.health.health import exposures_of, hardware_of
-from entangle.lab.array_status.array_model import ArrayModel
-from entangle.lab.array_status.drive_labels import match_labels, refuse_unmatched
-from entangle.lab.array_status.hardware_model import from_stored, to_stored
-from entangle.lab.array_status.result import DomainStatus, domain_statuses
-from entangle.lab.array_status.roles import name_simulated
+from entangle.lab.array_hardware.drive_labels import match_labels, refuse_unmatched
+from entangle.lab.array_hardware.roles import name_simulated
+from entangle.lab.array_risk.array_model import ArrayModel
+from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
+from entangle.lab.array_risk.hardware_model import from_stored, to_stored
 from entangle.reshape.set_hardware import set_hardware
 from entangle.results import Result
 

@@ -15,11 +15,11 @@ from entangle.array import Array, create, home_of
 from entangle.drives import Place
 from entangle.format.records import Commit, load_code
 from entangle.health.health import DriveHealth, exposures_of, hardware_of
-from entangle.lab.array_status.drive_labels import match_labels, refuse_unmatched
-from entangle.lab.array_status.hardware import other_labels
-from entangle.lab.array_status.hardware_model import as_seen, to_stored, with_real_reads, with_shared
-from entangle.lab.array_status.result import DomainStatus, domain_statuses
-from entangle.lab.array_status.roles import name_simulated, safest_roles
+from entangle.lab.array_hardware.describe import other_labels
+from entangle.lab.array_hardware.drive_labels import match_labels, refuse_unmatched
+from entangle.lab.array_hardware.roles import name_simulated, safest_roles
+from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
+from entangle.lab.array_risk.hardware_model import as_seen, to_stored, with_real_reads, with_shared
 from entangle.layouts import LAYOUTS
 from entangle.reshape.init_options import initial_commit
 from entangle.reshape.set_hardware import set_hardware

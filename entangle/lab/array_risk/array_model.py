@@ -13,7 +13,7 @@ from analysis.risk.codewords import Codeword
 from analysis.risk.combined import Risk
 from codes import Code
 from entangle.health.health import Health, exposures_of, hardware_of
-from entangle.lab.array_status.hardware_model import (
+from entangle.lab.array_risk.hardware_model import (
     from_stored,
     mission_of,
     with_real_reads,

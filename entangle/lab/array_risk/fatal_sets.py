@@ -19,8 +19,8 @@ from entangle.array import Array, home_of
 from entangle.commands import Commands
 from entangle.errors import DataLost
 from entangle.health.health import Health, exposures_of
-from entangle.lab.array_status.plots import plot_fatal_shares
-from entangle.lab.array_status.risk import ArrayRisk
+from entangle.lab.array_risk.plots import plot_fatal_shares
+from entangle.lab.array_risk.risk import ArrayRisk
 
 _STEPS = 3_000_000
 """The budget for listing minimal sets. One step is one look-up of a subset among those found."""

@@ -1,9 +1,10 @@
 """The part of the status page that shows the causes of loss and the failure domains."""
 
 from analysis.page import Html, tag
+from entangle.lab.array_risk.domains import DomainStatus
 from entangle.lab.array_status import risk_sentences, sentences
-from entangle.lab.array_status.drive_map import frame
-from entangle.lab.array_status.result import DomainStatus, Status
+from entangle.lab.array_status.page.drive_map import frame
+from entangle.lab.array_status.result import Status
 from entangle.text import plain
 
 _CAUSES_SHOWN = 5

@@ -8,13 +8,13 @@ from analysis.markov.loss import Mission
 from analysis.page import Html, table, tag, write_page
 from analysis.quantities import show_size
 from entangle.health.health import DriveHealth
+from entangle.lab.array_risk.array_model import ArrayModel
+from entangle.lab.array_risk.risk import ArrayRisk
 from entangle.lab.array_status import sentences
-from entangle.lab.array_status.array_model import ArrayModel
-from entangle.lab.array_status.drive_map import drive_map
-from entangle.lab.array_status.repair_chart import repair_chart
+from entangle.lab.array_status.page.drive_map import drive_map
+from entangle.lab.array_status.page.repair_chart import repair_chart
+from entangle.lab.array_status.page.risk_sections import domain_section, risk_section
 from entangle.lab.array_status.result import Status
-from entangle.lab.array_status.risk import ArrayRisk
-from entangle.lab.array_status.risk_sections import domain_section, risk_section
 from entangle.text import UNNAMED, plain, utc_time
 
 _TONES = {"healthy": "good", "ok": "good", "lost": "bad", "missing": "bad", "foreign": "bad"}

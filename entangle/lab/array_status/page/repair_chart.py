@@ -13,10 +13,10 @@ from analysis.markov.loss import Loss, Mission, clamped
 from analysis.markov.lumped import lumped_loss
 from analysis.page import Html, tag
 from analysis.quantities import chance_of_any
+from entangle.lab.array_risk.array_model import ArrayModel
+from entangle.lab.array_risk.risk import ArrayRisk
 from entangle.lab.array_status import sentences
-from entangle.lab.array_status.array_model import ArrayModel
 from entangle.lab.array_status.result import Status
-from entangle.lab.array_status.risk import ArrayRisk
 
 _TICKS = {1: "1 h", 6: "6 h", 24: "1 day", 72: "3 days", 168: "1 week", 720: "30 days", 8760: "1 year"}
 _SPAN_HOURS = (6, 720)

@@ -1,0 +1,1 @@
+"""Match a hardware file to an array's drives, and store it."""
