@@ -14,7 +14,7 @@ from entangle.names.names import Name, checked, shown
 from entangle.repair.rebuild import find_slot
 from entangle.results import Result
 from entangle.state.array_state import ArrayState
-from entangle.state.commit_history import take
+from entangle.state.commit_history import read_state
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 from entangle.writing.locking import locked
@@ -58,7 +58,7 @@ def inject(
         raise BadArgument("only whole drives fail; to aim at a file or a block, use corrupt")
     if aimed and blocks > 1:
         raise BadArgument("give the blocks' addresses or a number of blocks, not both")
-    with locked(lambda: take(home)) as (state, _):
+    with locked(lambda: read_state(home)) as (state, _):
         slots = {slot.member.name: slot for slot in (find_slot(state.slots, name) for name in names)}
         for slot in slots.values():
             _check_target(home, slot, fault, force)
@@ -106,10 +106,9 @@ def _present(slot: Slot, blocks: Iterable[Block]) -> list[Block]:
     """Return those of the blocks that are on this drive, in an object that is there and not cut short."""
     sizes = slot.drive.list() if slot.readable else {}
     return [
-        (segment, stripe, position)
-        for segment, stripe, position in blocks
-        if segment.drives[position] == slot.member.id
-        and sizes.get(segment.name(position), 0) >= segment.blocks_bytes
+        block
+        for block in blocks
+        if block.member == slot.member.id and sizes.get(block.object_name, 0) >= block.segment.blocks_bytes
     ]
 
 
@@ -136,7 +135,7 @@ def _drawn(state: ArrayState, slots: list[Slot], file: Name | None, count: int, 
     pools = {slot.member.name: _present(slot, listed) for slot in slots}
     if not slots:
         there = {block for slot in state.slots.values() for block in _present(slot, listed)}
-        pools = {"": [block for block in listed if block in there and block[2] < block[0].k]}
+        pools = {"": [block for block in listed if block in there and block.position < block.segment.k]}
     chosen = []
     for name, pool in pools.items():
         if not pool:
@@ -153,28 +152,27 @@ def _places(total: int, count: int, seed: int, drive: str) -> list[int]:
 def _drawn_from_drive(state: ArrayState, slot: Slot, count: int, seed: int) -> list[Block]:
     # Segment ids are random, so order by file: a seed then picks the same blocks in an equal array.
     order = dict.fromkeys(
-        extent[0] for _, entry in state.history.all_extents(Losses()) for extent in entry.extents
+        extent.segment_id for _, entry in state.history.all_extents(Losses()) for extent in entry.extents
     )
     ranks = {segment_id: rank for rank, segment_id in enumerate(order)}
     segments = sorted(state.segments(), key=lambda s: (ranks.get(s.id, len(ranks)), s.size_bytes))
     member = slot.member.id
-    firsts = _present(slot, ((s, 0, s.drives.index(member)) for s in segments if member in s.drives))
+    firsts = _present(slot, (Block(s, 0, s.drives.index(member)) for s in segments if member in s.drives))
     places = _places(sum(segment.stripes for segment, _, _ in firsts), count, seed, slot.member.name)[::-1]
     chosen, start = [], 0
     for segment, _, position in firsts:
         while places and places[-1] < start + segment.stripes:
-            chosen.append((segment, places.pop() - start, position))
+            chosen.append(Block(segment, places.pop() - start, position))
         start += segment.stripes
     return chosen
 
 
 def _corrupt(state: ArrayState, slot: Slot, blocks: Sequence[Block], chance: random.Random) -> None:
     sizes = slot.drive.list()
-    for name, neighbours in groupby(blocks, key=lambda block: block[0].name(block[2])):
+    for name, neighbours in groupby(blocks, key=lambda block: block.object_name):
         data = memoryview(bytearray(slot.drive.load(name, 0, sizes[name])))
         for block in neighbours:
-            segment, stripe, _ = block
-            stored = data[stripe * segment.block_bytes :][: segment.size_of(stripe)]
+            stored = data[block.offset :][: block.size_bytes]
             while True:  # A second injection could undo the first.
                 place = chance.randrange(len(stored))
                 stored[place] = (stored[place] + chance.randrange(1, 256)) % 256

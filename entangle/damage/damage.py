@@ -6,7 +6,7 @@ from itertools import chain
 
 from entangle.drives.base import Drive
 from entangle.drives.listing import Listing
-from entangle.drives.workers import overlapping
+from entangle.drives.workers import on_each_drive
 from entangle.errors import DataLost
 from entangle.format import envelope
 from entangle.format.records import LABEL, Block, Run, Segment
@@ -104,9 +104,8 @@ class Damage:
 
     def erased(self, block: Block) -> bool:
         """Return whether a block is known to be bad or gone."""
-        segment, stripe, position = block
-        flaws = self.of(segment.drives[position], segment.name(position))
-        return flaws is None or stripe in flaws
+        flaws = self.of(block.member, block.object_name)
+        return flaws is None or block.stripe in flaws
 
 
 class DamageConfirmer:
@@ -207,7 +206,7 @@ def assess(state: ArrayState, segments: Iterable[Segment], on_record: Findings |
         return {name: sizes[name] for name in sizes if not name.endswith(".seg")}, False
 
     suspects: dict[int, Mapping[str, int]] = {}
-    for member, seen in zip(members.values(), overlapping(look, list(members)), strict=True):
+    for member, seen in zip(members.values(), on_each_drive(look, list(members)), strict=True):
         slot = state.slots[member]
         # An empty mount point would look like a drive that has lost everything.
         if isinstance(seen, OSError) or (LABEL not in seen[0] and not state.still_there(member)):

@@ -25,14 +25,14 @@ _Touches = Callable[[int, int, int], bool]
 class Exposure(Struct, frozen=True):
     """Some stored bytes depend on `code`, whose roles are played by the array's `drives`, in order.
 
-    `erased` are the roles whose blocks are gone already. With `runs_on`, the stripe is part of a longer
+    `erased` are the roles whose blocks are gone already. With `is_chained`, the stripe is part of a longer
     chain, which may repair what `code` alone cannot. `stripes` is how many full stripes those bytes make.
     """
 
     code: Code
     drives: tuple[str, ...]
     erased: frozenset[str]
-    runs_on: bool = False
+    is_chained: bool = False
     stripes: float = 0.0
 
     @property
@@ -65,7 +65,7 @@ def _of_segment(state: ArrayState, segment: Segment, damage: Damage) -> Iterator
         )
         # A codeword that spans segments is met once in each of them.
         weight = (share if stripe in typical else 1.0) * segment.k / code.k
-        yield Exposure(code, drives, erased, state.layout.runs_on(segment), weight)
+        yield Exposure(code, drives, erased, state.layout.chains_stripes(segment), weight)
     if any(bad and FOOTER in bad for bad in flaws):
         good = [member for member, bad in zip(segment.drives, flaws, strict=True) if not _lacks_table(bad)]
         yield from _of_copies(state, list(segment.drives), good)
@@ -117,7 +117,7 @@ def _files_with(state: ArrayState, suspects: IdMap, touches: _Touches) -> list[b
     return [
         name
         for name, entry in (state.history.all_extents(Losses()) if suspects else ())
-        if any(extent[0] in suspects and touches(*extent) for extent in entry.extents)
+        if any(extent.segment_id in suspects and touches(*extent) for extent in entry.extents)
     ]
 
 
@@ -144,7 +144,7 @@ def lost_entries(state: ArrayState, segments: Iterable[Segment], damage: Damage)
         return lost
     losses, known = Losses(), {segment.id for segment in segments}
     for name, entry in state.history.all_extents(losses):
-        if not known.issuperset(extent[0] for extent in entry.extents):
+        if not known.issuperset(extent.segment_id for extent in entry.extents):
             lost.append(name)
     return sorted({*lost, *losses.replaced})
 
@@ -156,7 +156,7 @@ def _undecodable(state: ArrayState, segments: Iterable[Segment], damage: Damage)
 
     @lru_cache(maxsize=64)
     def lost(block: Block) -> bool:
-        if block[0].footer_bytes and all(map(_lacks_table, damage.in_segment(block[0]))):
+        if block.segment.footer_bytes and all(map(_lacks_table, damage.in_segment(block.segment))):
             return True
         return damage.erased(block) and not state.layout.plan({block}, damage.erased, ())
 
@@ -169,7 +169,7 @@ def _undecodable(state: ArrayState, segments: Iterable[Segment], damage: Damage)
         return [
             (alike.start * segment.stripe_bytes, alike.stop * segment.stripe_bytes)
             for alike in _alike_stripes(state, segment, damage)
-            if any(lost((segment, alike.start, position)) for position in range(segment.k))
+            if any(lost(Block(segment, alike.start, position)) for position in range(segment.k))
         ]
 
     def touches(segment_id: int, offset: int, size_bytes: int) -> bool:
@@ -202,7 +202,7 @@ def affected_files(state: ArrayState, segments: Iterable[Segment], damage: Damag
         return []
 
     def hit(block: Block) -> bool:
-        return block[0].drives[block[2]] not in damage.absent and damage.erased(block)
+        return block.member not in damage.absent and damage.erased(block)
 
     suspects = _ids(s for s in segments if any(s.name(0) in damage.flaws[m] for m in s.drives[: s.k]))
     return list(map(state.history.describe, _files_with(state, suspects, _any_block(state, hit))))

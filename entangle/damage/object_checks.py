@@ -14,7 +14,7 @@ from entangle.damage.damage import FOOTER
 from entangle.drives.drive_queues import DriveQueues, Request
 from entangle.errors import DataLost
 from entangle.format.catalog.runs import RunReader
-from entangle.format.records import Run, Segment
+from entangle.format.records import Block, Run, Segment
 from entangle.io import blocks
 from entangle.io.buffers import BufferPool
 from entangle.layouts.base import SEGMENT_BYTES
@@ -111,14 +111,14 @@ def _check_object(
     size_bytes = _REMOTE_READ_BYTES if drive.remote else _READ_BYTES
     size_bytes = min(size_bytes, _BUFFER_BYTES // (_REMOTE_REQUESTS * len(state.slots)))
     step = max(1, min(_MOST_READ_BLOCKS, size_bytes // segment.block_bytes))
-    room = pool.take(step * segment.block_bytes)
+    room = pool.buffer(step * segment.block_bytes)
     hashed, unusable = [], []
     for first in range(0, segment.stripes, step):
         if stop.is_set() or state.lacks(*place):
             break
         stripes = range(first, min(first + step, segment.stripes))
         buffers = [room[(s - first) * segment.block_bytes :][: segment.size_of(s)] for s in stripes]
-        read = blocks.Read([(segment, stripe, position) for stripe in stripes], buffers)
+        read = blocks.Read([Block(segment, stripe, position) for stripe in stripes], buffers)
         try:
             hashed.append((read, read.perform(drive)))
         except OSError as error:
@@ -134,7 +134,7 @@ def _check_object(
         unusable += read.check(state, partial(int, got_bytes))
     if state.lacks(*place):
         state.troubled.add(member)
-    flaws.update(block[1] for block in unusable if state.is_bad(block))
+    flaws.update(block.stripe for block in unusable if state.is_bad(block))
     return None if place in state.absent else frozenset(flaws)
 
 

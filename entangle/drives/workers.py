@@ -25,12 +25,12 @@ def at_once(look: Callable[[Drive], Result], drives: list[Drive]) -> list[Result
     ]
 
 
-def together(work: Callable[[], Result], drives: Iterable[Drive]) -> Result:
+def run_watched(work: Callable[[], Result], drives: Iterable[Drive]) -> Result:
     """Run work that makes many quick calls on these drives, at the cost of one. It may be run twice."""
     return work() if all(drive.in_memory for drive in drives) else watched(work)
 
 
-def overlapping(look: Callable[[Drive], Result], drives: list[Drive]) -> list[Result]:
+def on_each_drive(look: Callable[[Drive], Result], drives: list[Drive]) -> list[Result]:
     """Call `look` on each drive in turn, starting on the next while one is slow. It may be called twice."""
     if all(drive.in_memory for drive in drives):
         return list(map(look, drives))
@@ -57,3 +57,6 @@ def overlapping(look: Callable[[Drive], Result], drives: list[Drive]) -> list[Re
         if task.wait():
             task.result()
     return [results[drive] if drive in results else look(drive) for drive in drives]
+
+
+overlapping = on_each_drive

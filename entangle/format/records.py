@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from enum import IntEnum
 from functools import lru_cache
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -266,11 +266,53 @@ class Segment(Stored, frozen=True, array_like=True, cache_hash=True):
         return slice(start, start + CHECKSUM_BYTES)
 
 
-Block = tuple[Segment, int, int]
-"""A block's address: its segment, stripe and position."""
+class Block(NamedTuple):
+    """A block's address."""
 
-Extent = tuple[Count, Count, Count]
-"""A piece of a file: a segment's identity, and an offset and a size in that segment's data."""
+    segment: Segment
+    stripe: int
+    position: int
+
+    @property
+    def member(self) -> int:
+        """The identity of the drive that holds it."""
+        return self.segment.drives[self.position]
+
+    @property
+    def object_name(self) -> str:
+        """The name of the object that holds it."""
+        return self.segment.name(self.position)
+
+    @property
+    def offset(self) -> int:
+        """Where it starts in that object."""
+        return self.stripe * self.segment.block_bytes
+
+    @property
+    def size_bytes(self) -> int:
+        """Its size: smaller in a short last stripe."""
+        return self.segment.size_of(self.stripe)
+
+
+class Extent(NamedTuple):
+    """A range of a segment's data that is part of a file."""
+
+    segment_id: Count
+    offset: Count
+    size_bytes: Count
+
+    @property
+    def end(self) -> int:
+        """The offset after its last byte."""
+        return self.offset + self.size_bytes
+
+
+def append_extent(extents: list[Extent], extent: Extent) -> None:
+    """Add an extent to a list, joined to the last one if it starts where that ends."""
+    if extents and (last := extents[-1]).segment_id == extent.segment_id and last.end == extent.offset:
+        extents[-1] = Extent(last.segment_id, last.offset, last.size_bytes + extent.size_bytes)
+    else:
+        extents.append(extent)
 
 
 class Kind(IntEnum):
@@ -305,7 +347,7 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     @property
     def log_bytes(self) -> int:
         """The size of the extents."""
-        return sum([extent[2] for extent in self.extents])
+        return sum([extent.size_bytes for extent in self.extents])
 
     @property
     def size_bytes(self) -> int:

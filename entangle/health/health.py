@@ -11,7 +11,7 @@ from msgspec import Struct
 from entangle.damage.damage import DamageConfirmer, assess, recall
 from entangle.damage.exposure import Exposure, exposures, lost_files, lost_names
 from entangle.drives.errors import cause, remedy
-from entangle.drives.workers import together
+from entangle.drives.workers import run_watched
 from entangle.format.catalog.keys import LAST_WRITE
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.records import Segment
@@ -100,7 +100,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     find_stale(state)
     head, segments, on_record = state.head, state.each_segment(), recall(state)
     sample = list(islice(segments, _SAMPLED_SEGMENTS))  # They are in order of identity, which is random.
-    together(partial(_find_forbidden, state, sample), [slot.drive for slot in state.slots.values()])
+    run_watched(partial(_find_forbidden, state, sample), [slot.drive for slot in state.slots.values()])
     damage = assess(state, segments, on_record)
     confirmer.confirm(state, damage)
     lost, names = lost_files(state, segments, damage), lost_names(state, damage)

@@ -147,7 +147,7 @@ class FileWriter:
         extents, size_bytes, salt = self.fill(read_into, most_bytes)
         if size_bytes == most_bytes and read_into(memoryview(bytearray(1))):
             raise self._full(f"it is longer than the {size_bytes:,} bytes that are free")
-        self._budget.data_bytes += sum(extent[2] for extent in extents)
+        self._budget.data_bytes += sum(extent.size_bytes for extent in extents)
         return extents, salt
 
     @property

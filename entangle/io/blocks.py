@@ -45,13 +45,13 @@ def batches(state: ArrayState, segment: Segment) -> list[range]:
 
 def buffer_for(block: Block) -> memoryview:
     """Return a buffer of a block's size."""
-    return memoryview(bytearray(block[0].size_of(block[1])))
+    return memoryview(bytearray(block.size_bytes))
 
 
 def carve(wanted: Collection[Block], pool: BufferPool) -> tuple[memoryview, Buffers]:
     """Return one buffer from the pool, and consecutive slices of it for these blocks."""
     ends = list(accumulate([segment.size_of(stripe) for segment, stripe, _ in wanted], initial=0))
-    room = pool.take(ends[-1])
+    room = pool.buffer(ends[-1])
     return room, {block: room[start:end] for block, (start, end) in zip(wanted, pairwise(ends), strict=True)}
 
 
@@ -134,7 +134,7 @@ class Read:
         bad = []
         for block, data, digest in zip(run, self.buffers, self.digests, strict=True):
             left_bytes -= len(data)
-            if left_bytes < 0 or digest != table[segment.table_slot(block[1], self._position)]:
+            if left_bytes < 0 or digest != table[segment.table_slot(block.stripe, self._position)]:
                 bad.append(block)
         if bad and state.still_there(self.member):
             state.bad.setdefault(place, set()).update(stripe for _, stripe, _ in bad)
@@ -144,8 +144,8 @@ class Read:
 def reads(wanted: Mapping[Block, memoryview]) -> list[Read]:
     """Return the requests that fill these buffers, with neighbours in one."""
     runs: list[list[Block]] = []
-    for block in sorted(wanted, key=lambda block: (block[0].id, block[2], block[1])):
-        if not runs or runs[-1][-1] != (block[0], block[1] - 1, block[2]):
+    for block in sorted(wanted, key=lambda block: (block.segment.id, block.position, block.stripe)):
+        if not runs or runs[-1][-1] != (block.segment, block.stripe - 1, block.position):
             runs.append([])
         runs[-1].append(block)
     return [Read(run, [wanted[block] for block in run]) for run in runs]
@@ -172,5 +172,5 @@ def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[tupl
         stripe, within = divmod(offset, segment.stripe_bytes)
         block_bytes = segment.size_of(stripe)
         offset -= within % block_bytes
-        yield (segment, stripe, within // block_bytes), offset, block_bytes
+        yield Block(segment, stripe, within // block_bytes), offset, block_bytes
         offset += block_bytes

@@ -42,7 +42,7 @@ class BufferPool:
         self._buffers: list[mmap.mmap] = []
         self._guard = threading.Lock()
 
-    def take(self, size_bytes: int) -> memoryview:
+    def buffer(self, size_bytes: int) -> memoryview:
         """Return a buffer, with whatever it last held."""
         least_bytes = max(mmap.PAGESIZE, size_bytes + -size_bytes % mmap.PAGESIZE)
         buffers = self._buffers

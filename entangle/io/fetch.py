@@ -31,7 +31,7 @@ class Fetch:
     ) -> None:
         self._state, self._pool, self.wanted = state, pool, wanted
         self.spared, self._skipped, self._promised = spared, skipped, promised
-        self.segment = next(iter(wanted))[0]
+        self.segment = next(iter(wanted)).segment
         self._have: blocks.Buffers = {}
         self._bad: set[Block] = set()
         self._needed: set[Block] = set()
@@ -70,7 +70,7 @@ class Fetch:
         """Read and decode on this thread."""
         while True:
             for read in self.reads(self.plan()):
-                self.take(read, partial(self._perform, read))
+                self.take_in(read, partial(self._perform, read))
             if self.is_ready:
                 return self.decode()
 
@@ -127,7 +127,7 @@ class Fetch:
             buffers.update(sources)
         return blocks.reads(buffers)
 
-    def take(self, read: blocks.Read, outcome: Callable[[], int]) -> None:
+    def take_in(self, read: blocks.Read, outcome: Callable[[], int]) -> None:
         """Take in a read. `outcome` is as for `Read.check`."""
         failed = read.check(self._state, outcome)
         self._have.update(zip(read.run, read.buffers, strict=True))
@@ -184,8 +184,8 @@ def loss(state: ArrayState) -> StoreError:
 def require(state: ArrayState, wanted: Mapping[Block, memoryview]) -> None:
     """Fill the buffers of blocks from any segments, or raise `DataLost`."""
 
-    for segment in {block[0] for block in wanted}:
-        fetch = Fetch(state, {b: data for b, data in wanted.items() if b[0] == segment}, BufferPool(0))
+    for segment in {block.segment for block in wanted}:
+        fetch = Fetch(state, {b: data for b, data in wanted.items() if b.segment == segment}, BufferPool(0))
         fetch.run()
         if fetch.lost:
             raise loss(state)

@@ -62,7 +62,7 @@ class _Job:
         if self.whole is None:
             return len(self.fetch.data) + self.fetch.source_bytes
         segment, first, _ = self.batch.wanted[0]  # It is not planned yet, so presume whole stripes.
-        return max(len(self.fetch.data), (self.batch.wanted[-1][1] - first + 1) * segment.stripe_bytes)
+        return max(len(self.fetch.data), (self.batch.wanted[-1].stripe - first + 1) * segment.stripe_bytes)
 
 
 class ReadAhead:
@@ -160,7 +160,7 @@ class _Stream:
         ):
             if (batch := next(self._batches, None)) is None:
                 break
-            segment = batch.wanted[0][0]
+            segment = batch.wanted[0].segment
             before = self._last_wanted.pop(segment, [])
             if _is_continued(batch):
                 self._last_wanted[segment] = batch.wanted
@@ -226,7 +226,7 @@ class _Stream:
         for read in reads:
             read.offer_table(self._state)
         for read, request in reads.items():
-            fetch.take(read, request.result)
+            fetch.take_in(read, request.result)
             self._speeds.note(read.member, read.size_bytes, read.seconds)
         if fetch.is_ready:
             fetch.decode()
@@ -272,7 +272,7 @@ class _Stream:
                 self._restart(job)  # The read may still write to the buffers.
                 return
         for read in fetch.reads(needed):
-            if job.needs_table and read.run[0][0] == fetch.segment:
+            if job.needs_table and read.run[0].segment == fetch.segment:
                 read.with_table, job.needs_table = True, False
             drive = slots[read.member].drive
             at_once = _REMOTE_REQUESTS if drive.remote else 1

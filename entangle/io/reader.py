@@ -10,7 +10,7 @@ from typing import NamedTuple
 from entangle.drives.drive_queues import DriveQueues
 from entangle.errors import StoreError
 from entangle.format.encryption.frames import Decryptor
-from entangle.format.records import Block, Entry, Extent
+from entangle.format.records import Block, Entry, Extent, append_extent
 from entangle.io import blocks
 from entangle.io.fetch import Fetch, loss
 from entangle.io.read_ahead import Batch, ReadAhead
@@ -37,11 +37,8 @@ Then = Callable[[], Iterable[Extent]]
 
 def _joined(extents: list[Extent]) -> list[Extent]:
     joined: list[Extent] = []
-    for segment_id, offset, size_bytes in extents:
-        if joined and (joined[-1][0], joined[-1][1] + joined[-1][2]) == (segment_id, offset):
-            joined[-1] = segment_id, joined[-1][1], joined[-1][2] + size_bytes
-        else:
-            joined.append((segment_id, offset, size_bytes))
+    for extent in extents:
+        append_extent(joined, extent)
     return joined
 
 
@@ -99,7 +96,8 @@ class Reader:
                 return
             first, last = max(offset, starts[index]), min(end, starts[index + 1])
             if first < last:
-                yield extents[index][0], extents[index][1] + first - starts[index], last - first
+                segment_id, start, _ = extents[index]
+                yield Extent(segment_id, start + first - starts[index], last - first)
 
     def chunks(self, extents: Iterable[Extent], then: Then = tuple) -> Iterator[memoryview]:
         """Yield the verified bytes, or raise `DataLost` on reaching some that cannot be decoded.
@@ -118,7 +116,7 @@ class Reader:
                 end = offset + size_bytes
                 while offset < end:
                     if not self._span.holds(segment_id, offset):
-                        self._move_to((segment_id, offset, end - offset), rest, then)
+                        self._move_to(Extent(segment_id, offset, end - offset), rest, then)
                     start, stop = self._span.start, min(end, self._span.end)
                     self._require(segment_id, offset, stop)
                     yield self._data[offset - start : stop - start]
@@ -173,10 +171,12 @@ class Reader:
         """Return what the caller expects to read after an extent, or else more of that extent's segment."""
         if self._state.in_memory:
             return []
-        segment, end = self._state.segment(last[0]), last[1] + last[2]
-        following = segment.id, end, min(self._guess_bytes, segment.size_bytes - end)
+        segment, end = self._state.segment(last.segment_id), last.end
+        following = Extent(segment.id, end, min(self._guess_bytes, segment.size_bytes - end))
         expected = list(then())
-        return expected if sum(extent[2] for extent in expected) > following[2] else [following]
+        return (
+            expected if sum(extent.size_bytes for extent in expected) > following.size_bytes else [following]
+        )
 
     def close(self) -> None:
         """Withdraw the reads that were queued ahead. The reader can still be used."""

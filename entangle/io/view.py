@@ -13,7 +13,7 @@ from entangle.format.records import Entry, Extent, Snapshot
 from entangle.io import file_content
 from entangle.io.reader import Reader, Then
 from entangle.state.array_state import ArrayState
-from entangle.state.commit_history import take, warn_if_old
+from entangle.state.commit_history import read_state, warn_if_old
 from entangle.state.findings import Recorder
 from entangle.state.home import Home
 from entangle.text import plain
@@ -28,7 +28,7 @@ class View:
     def __init__(self, home: Home) -> None:
         self.snapshot: Snapshot | None = None
         self._origin: View | None = None
-        self._move_to(take(home))
+        self._move_to(read_state(home))
         self.state.catalog.unlock()
         self.losses = Losses()
         """The names that `entries` could not give, as pages of the catalog are lost."""
@@ -51,7 +51,7 @@ class View:
         if not self.state.superseded():
             return False
         self.recorder.save()
-        state = take(self.state.home)
+        state = read_state(self.state.home)
         if self.snapshot and all(kept.id != self.snapshot.id for kept in state.history.snapshots()):
             raise StoreError(f"snapshot {self.snapshot.id} was forgotten while it was being read")
         self._move_to(state)

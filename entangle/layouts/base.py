@@ -271,7 +271,7 @@ class Layout(ABC):
         converting = self.array.head.converting_from is not None
         return self.array.commands.convert(self.array.code.spec) if converting else None
 
-    def runs_on(self, segment: Segment) -> bool:
+    def chains_stripes(self, segment: Segment) -> bool:
         """Return whether parity chains across a segment's stripes, so that they must be repaired in order."""
         return False
 
@@ -286,7 +286,7 @@ class Layout(ABC):
     def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[Step]:
         """Return steps that make every one of a segment's wanted blocks that the others determine."""
         steps = []
-        for segment, stripe in dict.fromkeys(block[:2] for block in wanted):
+        for segment, stripe in dict.fromkeys((block.segment, block.stripe) for block in wanted):
             code, blocks = self.codeword(segment, stripe)
             roles = range(len(blocks))
             reads, made, recipe = _solve(

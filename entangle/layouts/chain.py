@@ -37,7 +37,9 @@ def plan(wanted: Collection[Block], erased: Erased, have: Container[Block]) -> l
     def cost(blocks: list[Block]) -> tuple[int, int]:
         return sum(block not in at_hand and block not in have for block in blocks), len(blocks)
 
-    for block in sorted(wanted, key=lambda block: (block[1], block[2] % block[0].k, block[2])):
+    for block in sorted(
+        wanted, key=lambda block: (block.stripe, block.position % block.segment.k, block.position)
+    ):
         segment, stripe, position = block
         link = stripe * segment.k + position % segment.k
         # The blocks of a short last stripe are too short to help with a full one.
@@ -61,10 +63,10 @@ def _walk(segment: Segment, link: int, end: int | None, good: Erased) -> list[Bl
     path: list[Block] = []
     while link >= 0:
         stripe, position = divmod(link, segment.k)
-        if good(parity := (segment, stripe, segment.k + position)):
+        if good(parity := Block(segment, stripe, segment.k + position)):
             return [*path, parity]
         crossed = link if end is None else link + 1
-        if crossed == end or not good(data := (segment, *divmod(crossed, segment.k))):
+        if crossed == end or not good(data := Block(segment, *divmod(crossed, segment.k))):
             return None
         path.append(data)
         link += -1 if end is None else 1

@@ -231,7 +231,7 @@ class Partition(Layout):
 
     def _first_parity_terms(self, segment: Segment, closed: bool, stripe: int) -> list[Block]:
         """P1 is D1, and in a closed row also the last parity of that row."""
-        row, data = (segment.row or 0) + stripe, (segment, stripe, 0)
+        row, data = (segment.row or 0) + stripe, Block(segment, stripe, 0)
         return [data, self.block(self.depth(row) - 1, row, 1)] if closed else [data]
 
     def unfinished(self) -> str | None:
@@ -271,12 +271,12 @@ class Partition(Layout):
         place = bisect_right(self._first_rows, number)
         for segment in self._segments[max(0, place - 1) : place]:
             if 0 <= number - (segment.row or 0) < segment.stripes:
-                return segment, number - (segment.row or 0), position
+                return Block(segment, number - (segment.row or 0), position)
         segment = self.array.segment(self.array.catalog.segment_at(number).id)
         if not 0 <= number - (segment.row or 0) < segment.stripes:
             raise DataLost(f"the array's metadata is not valid: no segment holds row {number}")
         self._index(segment)
-        return segment, number - (segment.row or 0), position
+        return Block(segment, number - (segment.row or 0), position)
 
     def depth(self, row: int) -> int:
         """Return how many pairs have reached a row."""
@@ -292,4 +292,4 @@ class Partition(Layout):
         depth = self.depth(row)
         code = codes.parse(f"{'closed' if row < self.array.head.closed_rows else 'open'}:{depth}")
         data = [self.block(pair, row, 0) for pair in range(depth)]
-        return code, [*data, *((holder, offset, 1) for holder, offset, _ in data)]
+        return code, [*data, *(Block(block.segment, block.stripe, 1) for block in data)]

@@ -168,17 +168,18 @@ class Striped(Layout):
         names = placement.new_names(self.array.head, self.array.catalog, max(1, given))
         return Growth({name: index for index, name in enumerate(names, len(self.array.head.members))}, {})
 
-    def runs_on(self, segment: Segment) -> bool:
+    def chains_stripes(self, segment: Segment) -> bool:
         return structure(self._code(segment).family).is_extendable
 
     def carry(self, segment: Segment, stripe: int) -> Block | None:
-        return (segment, stripe - 1, len(segment.drives) - 1) if stripe and self.runs_on(segment) else None
+        is_chained = stripe and self.chains_stripes(segment)
+        return Block(segment, stripe - 1, len(segment.drives) - 1) if is_chained else None
 
     def codeword(self, segment: Segment, stripe: int) -> tuple[Code, list[Block]]:
         # For an open chain this errs on the safe side: if each stripe survives alone, so does the chain.
-        return self._code(segment), [(segment, stripe, position) for position in range(len(segment.drives))]
+        return self._code(segment), [Block(segment, stripe, at) for at in range(len(segment.drives))]
 
     def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[Step]:
-        if any(self.runs_on(block[0]) for block in list(wanted)[:1]):
+        if any(self.chains_stripes(block.segment) for block in list(wanted)[:1]):
             return chain.plan(wanted, erased, have)
         return super().plan(wanted, erased, have)

@@ -34,13 +34,12 @@ class BlockInfo(Result, frozen=True):
 
 def drive_of(state: ArrayState, block: Block) -> str:
     """Return the name of the drive that holds a block."""
-    segment, _, position = block
-    return state.slots[segment.drives[position]].member.name
+    return state.slots[block.member].member.name
 
 
 def address_of(state: ArrayState, block: Block) -> str:
     """Return a block's address."""
-    return f"{block[0].id:016x}:{block[1]}:{drive_of(state, block)}"
+    return f"{block.segment.id:016x}:{block.stripe}:{drive_of(state, block)}"
 
 
 def block_at(state: ArrayState, address: str) -> Block:
@@ -55,8 +54,9 @@ def block_at(state: ArrayState, address: str) -> Block:
     if state.catalog.has_segment(segment_id):
         segment = state.segment(segment_id)
         for position in range(len(segment.drives)):
-            if stripe < segment.stripes and drive_of(state, (segment, stripe, position)) == match[3]:
-                return segment, stripe, position
+            block = Block(segment, stripe, position)
+            if stripe < segment.stripes and drive_of(state, block) == match[3]:
+                return block
     raise NotFound(
         f"there is no block at {address.strip()}. Addresses change when bytes move, as in a compaction. "
         f"To see a file's, run: {state.commands.blocks()}"
@@ -80,8 +80,8 @@ def file_blocks(state: ArrayState, name: Name) -> Iterator[tuple[Block, str, int
     coded = None
     for segment_id, offset, size_bytes in _entry(state, name).extents:
         for block, _, _ in blocks.data_blocks(state.segment(segment_id), offset, size_bytes):
-            if block[:2] != coded:
-                coded = block[:2]
+            if (block.segment, block.stripe) != coded:
+                coded = block.segment, block.stripe
                 code, word = state.layout.codeword(*coded)
                 places = {member: place for place, member in enumerate(word)}
                 listed = stripes.setdefault(word[0], {})
@@ -97,9 +97,7 @@ def list_blocks(home: Home, name: Name) -> tuple[BlockInfo, ...]:
 
     def look(state: ArrayState) -> tuple[BlockInfo, ...]:
         return tuple(
-            BlockInfo(
-                address_of(state, block), drive_of(state, block), role, stripe, block[0].size_of(block[1])
-            )
+            BlockInfo(address_of(state, block), drive_of(state, block), role, stripe, block.size_bytes)
             for block, role, stripe in file_blocks(state, name)
         )
 

@@ -33,7 +33,7 @@ def known_hardware(state: ArrayState) -> KnownHardware:
     )
 
 
-def start_afresh(session: Session, blank: Collection[int], moved: Collection[int]) -> None:
+def drop_replaced_rates(session: Session, blank: Collection[int], moved: Collection[int]) -> None:
     """Drop the figures of the drives that were rebuilt onto `blank` ones.
 
     A replacement stays in its domains, as it usually takes the old drive's bay. Those `moved` to another

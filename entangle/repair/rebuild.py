@@ -11,13 +11,13 @@ from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.records import Segment
 from entangle.progress import Progress
-from entangle.repair.known_hardware import start_afresh
+from entangle.repair.known_hardware import drop_replaced_rates
 from entangle.repair.rate_limit import paced
 from entangle.repair.rebuild_room import ensure_room
 from entangle.repair.repair import repair_drives
 from entangle.results import Result
 from entangle.state.array_state import ArrayState, log
-from entangle.state.commit_history import Split, may_be_old, take
+from entangle.state.commit_history import Split, may_be_old, read_state
 from entangle.state.home import Home
 from entangle.state.survey import Slot, read_label, survey
 from entangle.text import some
@@ -65,13 +65,13 @@ def rebuild(
 
     def look() -> ArrayState:
         try:
-            return take(home)
+            return read_state(home)
         except Split:
             slots = survey(home)[1]
             outvoted = {find_slot(slots, name).member.id for name in named}
             if not outvoted or all(member in outvoted for member, slot in slots.items() if slot.label):
                 raise
-            return take(home, outvoted)
+            return read_state(home, outvoted)
 
     with writing(home, look=look) as session:
         state, progress = session.state, paced(session, bytes_per_second, progress)
@@ -102,7 +102,7 @@ def rebuild(
         barred, targets = [slot for slot in targets.values() if slot.write_error], rebuilt
         read_bytes = state.read_bytes.copy()
         if targets:
-            start_afresh(session, blank & targets.keys(), moved & targets.keys())
+            drop_replaced_rates(session, blank & targets.keys(), moved & targets.keys())
             session.tidy()  # A drive that was away holds objects that have since been dropped.
         files, ranges = lost_files(state, segments, damage), lost_names(state, damage)
         lost = bool(files or ranges)

@@ -58,7 +58,9 @@ def spared_members(
     """
     distance = distances(state.domains, segment.drives, receivers.values())
     # A chain that runs on across stripes is not planned by the code of one stripe.
-    has_choice = len(set(distance)) > 1 and not (state.layout.runs_on(segment) or state.layout.spans_segments)
+    has_choice = len(set(distance)) > 1 and not (
+        state.layout.chains_stripes(segment) or state.layout.spans_segments
+    )
     if state.head.placement is None and not has_choice:
         return set()
     code, erased = _erased_roles(state, damage, segment)

@@ -18,7 +18,7 @@ from entangle.damage.exposure import lost_files, lost_names
 from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.keys import HIGHEST_DRIVE
 from entangle.format.catalog.lost_names import NameRange
-from entangle.format.records import OWN_NAME, Segment
+from entangle.format.records import OWN_NAME, Block, Segment
 from entangle.io import blocks
 from entangle.layouts.placement import highest_number
 from entangle.progress import Meter, Progress
@@ -240,9 +240,9 @@ def _adopt_or_keep(session: Session, leaving: set[int], slot: Slot, name: str) -
 def _holds_position(state: ArrayState, slot: Slot, segment: Segment, position: int) -> bool:
     name = segment.name(position)
     for stripe in range(segment.stripes):
-        data = blocks.buffer_for((segment, stripe, position))
-        got_bytes = state.read(slot.member.id, name, stripe * segment.block_bytes, [data])
-        if got_bytes < len(data) or not blocks.passes(state, (segment, stripe, position), data):
+        data = blocks.buffer_for(block := Block(segment, stripe, position))
+        got_bytes = state.read(slot.member.id, name, block.offset, [data])
+        if got_bytes < len(data) or not blocks.passes(state, block, data):
             return False
     return slot.drive.load(name, segment.blocks_bytes, segment.footer_bytes + 1) == state.table(segment)
 

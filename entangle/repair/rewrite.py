@@ -102,13 +102,13 @@ class _Rewrite:
         """Yield what to fetch. A chain is rebuilt in order, each batch from the end of the one before."""
         segment, state = self._segment, self._session.state
         for stripes in blocks.batches(state, segment):
-            wanted = [(segment, stripe, position) for position in self._slots for stripe in stripes]
-            yield Batch(wanted, self._spared, self._skipped, chained=state.layout.runs_on(segment))
+            wanted = [Block(segment, stripe, position) for position in self._slots for stripe in stripes]
+            yield Batch(wanted, self._spared, self._skipped, chained=state.layout.chains_stripes(segment))
 
     def write(self, fetched: Fetch) -> dict[int, Flaws] | None:
         """Queue the next batch. After the last, return the flaws left in each object that was written."""
         segment, order = self._segment, list(fetched.wanted)
-        stripes = range(order[0][1], order[-1][1] + 1)
+        stripes = range(order[0].stripe, order[-1].stripe + 1)
         if not stripes.start:
             self._begin()
         if self._table is not None:
@@ -117,7 +117,7 @@ class _Rewrite:
             self._keep_lost_blocks(fetched)
         is_last = stripes.stop == segment.stripes
         for position, sink in self._sinks.items():
-            sink.write([fetched.wanted[segment, stripe, position] for stripe in stripes])
+            sink.write([fetched.wanted[Block(segment, stripe, position)] for stripe in stripes])
             if is_last:
                 holes = self._holes[position]
                 sink.write(
@@ -160,12 +160,11 @@ def _read_damaged_block(slot: Slot, block: Block, data: memoryview) -> bool:
 
     The object is then left alone, since a later read may still recover the only copy.
     """
-    segment, stripe, position = block
     data[:] = bytes(len(data))
     if not slot.readable:
         return True
     try:
-        slot.drive.read(segment.name(position), stripe * segment.block_bytes, [data])
+        slot.drive.read(block.object_name, block.offset, [data])
     except OSError as error:
         return isinstance(error, FileNotFoundError)
     return True

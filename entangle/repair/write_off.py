@@ -84,7 +84,7 @@ def _remove_and_recount(
     sizes: Counter[range] = Counter()
     for name, entry in history.all_entries(losses, keep_doubtful=True):
         holders, is_current = history.holders(name, entry), split_version(name)[1] is None
-        is_whole = name not in removed and known.issuperset(extent[0] for extent in entry.extents)
+        is_whole = name not in removed and known.issuperset(extent.segment_id for extent in entry.extents)
         if is_whole and (is_current or holders):
             data_bytes += entry.size_bytes if is_current else 0
             files[holders] += entry.kind is not Kind.FOLDER
@@ -123,7 +123,7 @@ def adopt_dead_blocks(session: Session, segments: list[Segment], damage: Damage)
     done: set[Block] = set()
     for segment in segments:
         for stripe in sorted({stripe for bad in damage.in_segment(segment) for stripe in bad or ()}):
-            if stripe >= 0 and (segment, stripe, 0) not in done:
+            if stripe >= 0 and Block(segment, stripe, 0) not in done:
                 codeword = state.layout.codeword(segment, stripe)[1]
                 done.update(codeword)
                 for (holder, at, position), data in _consistent_contents(state, codeword, damage).items():
@@ -144,14 +144,11 @@ def _consistent_contents(state: ArrayState, codeword: list[Block], damage: Damag
     if blocks.load(state, have):
         return {}
     for block, data in lost.items():
-        segment, stripe, position = block
         if steps := layout.plan({block}, damage.erased, have):
             steps[0].schedule.run([have[source] for source in steps[0].sources], [data])
         else:
             try:
-                state.read(
-                    segment.drives[position], segment.name(position), stripe * segment.block_bytes, [data]
-                )
+                state.read(block.member, block.object_name, block.offset, [data])
             except OSError:
                 return {}
         have[block] = data

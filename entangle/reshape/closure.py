@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from codes import kernel
-from entangle.format.records import new_id
+from entangle.format.records import Block, new_id
 from entangle.io import blocks
 from entangle.io.fetch import require
 from entangle.layouts.base import ParityChange
@@ -60,7 +60,7 @@ def _rewrite(session: Session, change: ParityChange, closed: bool, meter: Meter)
         terms = {stripe: change.terms(stripe) for stripe in stripes}
         buffers = {block: blocks.buffer_for(block) for term in terms.values() for block in term}
         require(state, buffers)
-        parities = [blocks.buffer_for((old, stripe, 1)) for stripe in stripes]
+        parities = [blocks.buffer_for(Block(old, stripe, 1)) for stripe in stripes]
         for (stripe, term), parity in zip(terms.items(), parities, strict=True):
             kernel.combine(b"\1" * len(term) + b"\0", [buffers[block] for block in term], [parity])
             table[new.table_slot(stripe, 1)] = xxh3_64_digest(parity)

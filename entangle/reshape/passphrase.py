@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from entangle.results import Result
-from entangle.state.commit_history import take
+from entangle.state.commit_history import read_state
 from entangle.state.home import Home
 from entangle.state.keyring import Passphrase, encoded
 from entangle.writing.session import writing
@@ -17,7 +17,7 @@ class PassphraseResult(Result, frozen=True):
 
 def change_passphrase(home: Home, new: Passphrase) -> PassphraseResult:
     """Change the passphrase in one commit. An absent drive would keep the old one, so none may be."""
-    head = take(home).head
+    head = read_state(home).head
     wrapped = home.keyring.unlock(head).wrap(encoded(new), head.array)  # A prompt must not hold the locks.
     with writing(home) as session:
         state = session.state

@@ -13,7 +13,7 @@ from operator import itemgetter
 from msgspec.structs import replace
 
 from entangle.errors import DataLost, StoreError
-from entangle.format.records import Extent, Segment
+from entangle.format.records import Extent, Segment, append_extent
 from entangle.io.reader import Reader
 from entangle.progress import Meter, Progress
 from entangle.space.reachability import Reachability
@@ -95,7 +95,9 @@ def relocate(
     while stack:
         batch = list(map(state.segment, next_batch(stack, live, *state.layout.batch_limits())))
         appender, reader = Appender(session), Reader(state, session.writes.lanes.queues)
-        ranges = deque((each.id, start, end - start) for each in batch for start, end in live.ranges(each.id))
+        ranges = deque(
+            Extent(each.id, start, end - start) for each in batch for start, end in live.ranges(each.id)
+        )
         moves: dict[int, Moves] = {}
         for segment in batch:
             try:
@@ -125,11 +127,11 @@ def _copy(
     appender: Appender, reader: Reader, segment: Segment, ranges: deque[Extent], meter: Meter
 ) -> Iterator[tuple[int, Extent]]:
     """Copy a segment's ranges, which are first in the queue. The reader goes on to those that follow."""
-    while ranges and ranges[0][0] == segment.id:
+    while ranges and ranges[0].segment_id == segment.id:
         _, offset, size_bytes = old = ranges.popleft()
         for extent in appender.copy(reader.chunks([old], lambda: ranges)):
             yield offset, extent
-            offset += extent[2]
+            offset += extent.size_bytes
         meter.add(size_bytes)
 
 
@@ -137,13 +139,8 @@ def _redirect(extents: Iterable[Extent], moves: dict[int, Moves]) -> tuple[Exten
     """Return a file's extents after the moves, joined where they have become neighbours."""
     joined: list[Extent] = []
     for extent in extents:
-        for segment_id, offset, size_bytes in (
-            _pieces(extent, moves[extent[0]]) if extent[0] in moves else [extent]
-        ):
-            if joined and (joined[-1][0], joined[-1][1] + joined[-1][2]) == (segment_id, offset):
-                joined[-1] = segment_id, joined[-1][1], joined[-1][2] + size_bytes
-            else:
-                joined.append((segment_id, offset, size_bytes))
+        for piece in _pieces(extent, moves[extent.segment_id]) if extent.segment_id in moves else [extent]:
+            append_extent(joined, piece)
     return tuple(joined)
 
 
@@ -153,7 +150,7 @@ def _pieces(extent: Extent, moves: Moves) -> Iterator[Extent]:
     while left_bytes:
         old_offset, (segment_id, new_offset, moved_bytes) = moves[index]
         size_bytes = min(left_bytes, old_offset + moved_bytes - offset)
-        yield segment_id, new_offset + offset - old_offset, size_bytes
+        yield Extent(segment_id, new_offset + offset - old_offset, size_bytes)
         offset, left_bytes, index = offset + size_bytes, left_bytes - size_bytes, index + 1
 
 
@@ -164,7 +161,8 @@ def _unreadable(state: ArrayState, segment: Segment, live: Reachability) -> set[
         if entry := state.catalog.entry(name):
             try:
                 deque(
-                    reader.chunks([extent for extent in entry.extents if extent[0] == segment.id]), maxlen=0
+                    reader.chunks([extent for extent in entry.extents if extent.segment_id == segment.id]),
+                    maxlen=0,
                 )
             except DataLost:
                 names.add(name)

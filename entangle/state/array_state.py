@@ -139,9 +139,8 @@ class ArrayState:
 
     def is_bad(self, block: Block) -> bool:
         """Return whether a read has shown a block to be damaged or absent, and not just out of reach."""
-        segment, stripe, position = block
-        key = segment.drives[position], segment.name(position)
-        return key in self.absent or stripe in self.bad.get(key, ())
+        key = block.member, block.object_name
+        return key in self.absent or block.stripe in self.bad.get(key, ())
 
     def read(self, member: int, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
         """Read from a member's drive, and note why if that fails. `is_damage` can be trusted on the error."""
@@ -282,7 +281,7 @@ class ArrayState:
             except OSError as error:
                 self._note_out_of_reach(member, None, error)
         entries = self.history.all_extents(Losses(), keep_doubtful=True)
-        wanted = {extent[0] for _, entry in entries for extent in entry.extents}
+        wanted = {extent.segment_id for _, entry in entries for extent in entry.extents}
         lost = (segment_id for segment_id in sorted(wanted) if not self.catalog.has_segment(segment_id))
         found = (salvage_segment(self.head, segment_id, listings, self._unchecked) for segment_id in lost)
         return {segment.id: segment for segment in found if segment}

@@ -21,7 +21,7 @@ class Split(StoreError):
     """Split brain: drives were written separately, and their commit histories have diverged."""
 
 
-def take(home: Home, outvoted: Iterable[int] = ()) -> ArrayState:
+def read_state(home: Home, outvoted: Iterable[int] = ()) -> ArrayState:
     """Return the array as it is now, or raise `Split`. The `outvoted` members count as stale."""
     while True:
         home.load()
@@ -36,10 +36,13 @@ def take(home: Home, outvoted: Iterable[int] = ()) -> ArrayState:
             return state
 
 
+take = read_state
+
+
 def consistently(home: Home, work: Callable[[ArrayState], Result]) -> Result:
     """Run a reader's work, and again if a writer removed metadata from under it."""
     while True:
-        state = take(home)
+        state = read_state(home)
         try:
             return work(state)
         except DataLost:

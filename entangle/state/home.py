@@ -17,7 +17,7 @@ from entangle.drives.folder.drive import FolderDrive
 from entangle.drives.folder.ownership import Ownership
 from entangle.drives.timed import TimedDrive, timed
 from entangle.drives.unreachable import UnreachableDrive
-from entangle.drives.workers import overlapping
+from entangle.drives.workers import on_each_drive
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.features import NewerFormat
 from entangle.format.records import LABEL, Member, Record
@@ -120,7 +120,7 @@ class Home:
         if self.folder is None or not os.path.isdir(self.folder.address):
             return []
         drives = list(map(self.simulated_drive, sorted(os.listdir(self.folder.address))))
-        return list(compress(drives, overlapping(_may_hold_label, drives)))
+        return list(compress(drives, on_each_drive(_may_hold_label, drives)))
 
     def candidates(self) -> list[Drive]:
         """Return every place where a drive of the array may be."""

@@ -7,7 +7,7 @@ from typing import Literal
 
 from entangle.drives.base import Drive
 from entangle.drives.errors import cause, raise_if_local, remedy
-from entangle.drives.workers import overlapping
+from entangle.drives.workers import on_each_drive
 from entangle.errors import DataLost, StoreError, reason
 from entangle.format import envelope
 from entangle.format.records import BUSY, LABEL, Commit, Label, Member, SealedLabel
@@ -129,7 +129,7 @@ def _load_label(drive: Drive) -> Label | None:
 
 def read_labels(drives: list[Drive]) -> dict[Drive, Label | None]:
     """Return the drives' labels, waiting for remote, sleeping or hanging ones all at once."""
-    return dict(zip(drives, overlapping(read_label, drives), strict=True))
+    return dict(zip(drives, on_each_drive(read_label, drives), strict=True))
 
 
 def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.errors import DataLost, StoreError
-from entangle.format.records import Extent, Segment
+from entangle.format.records import Extent, Segment, append_extent
 from entangle.io import blocks
 from entangle.io.buffers import BufferPool, window_bytes
 from entangle.io.fetch import require
@@ -99,7 +99,9 @@ class _SegmentWriter:
         state = self._session.state
         carries = (state.layout.carry(self.segment, stripe) for stripe in stripes)
         buffers = {
-            block: blocks.buffer_for(block) for block in carries if block and block[0].id != self.segment.id
+            block: blocks.buffer_for(block)
+            for block in carries
+            if block and block.segment.id != self.segment.id
         }
         try:
             require(state, buffers)
@@ -143,11 +145,7 @@ class Appender:
         segment = self._segment_with_space()
         got_bytes = read_into(self._data[self._used_bytes : self._used_bytes + most_bytes])
         if got_bytes:
-            offset = segment.size_bytes + self._used_bytes
-            if extents and extents[-1][0] == segment.id and extents[-1][1] + extents[-1][2] == offset:
-                extents[-1] = (segment.id, extents[-1][1], extents[-1][2] + got_bytes)
-            else:
-                extents.append((segment.id, offset, got_bytes))
+            append_extent(extents, Extent(segment.id, segment.size_bytes + self._used_bytes, got_bytes))
             self._used_bytes += got_bytes
         return got_bytes
 
@@ -179,7 +177,7 @@ class Appender:
     def _start_batch(self, writer: _SegmentWriter) -> None:
         segment = writer.segment
         stripes = min(_batch_stripes(segment), writer.most_stripes - writer.stripes)
-        self._buffer = self._pool.take(stripes * len(segment.drives) * segment.block_bytes)
+        self._buffer = self._pool.buffer(stripes * len(segment.drives) * segment.block_bytes)
         self._data = self._buffer[: stripes * segment.stripe_bytes]
 
     def _flush(self) -> None:

@@ -114,7 +114,7 @@ class S3Drive(Drive):
         """A write is durable once the server has acknowledged it."""
 
     def lock(self) -> Lock | None:
-        return self._leasing.take()
+        return self._leasing.acquire()
 
     def prepare(self) -> None:
         self._objects.make_bucket()

@@ -168,7 +168,7 @@ class Leasing:
         self._taking = threading.Lock()
         self._watched = ("", 0.0)
 
-    def take(self) -> Lease | None:
+    def acquire(self) -> Lease | None:
         """Return the lease, or None if another writer has it."""
         with self._taking:
             # Even a lost lease must be released first, or its holder could write under the new one.

@@ -33,7 +33,7 @@ def widened(extents: Iterable[Extent], segment_of: Callable[[int], Segment | Non
         end = start + size_bytes
         if (segment := segment_of(segment_id)) and end <= segment.size_bytes:
             start, end = _block_at(segment, start)[0], _block_at(segment, end - 1)[1]
-        wide.append((segment_id, start, end - start))
+        wide.append(Extent(segment_id, start, end - start))
     return tuple(wide)
 
 

@@ -23,7 +23,7 @@ class ArrayRisk(Risk):
         self.caveats: tuple[str, ...] = ()
         if self.has_undecodable:
             self.caveats = (_PAST_LIMIT,)
-        elif any(each.runs_on and in_use & codewords[each].erased_drives for each in codewords):
+        elif any(each.is_chained and in_use & codewords[each].erased_drives for each in codewords):
             self.caveats = (_CHAIN_RUNS_ON,)
 
     def loss(self, mission: Mission) -> Loss:

@@ -219,12 +219,12 @@ def test_one_read_of_a_range_fetches_nothing_past_it():
 
 def test_a_buffer_is_used_again_only_once_no_view_of_it_is_left():
     pool = buffers.BufferPool(MIB)
-    held = pool.take(4 * KIB)[10:13]
+    held = pool.buffer(4 * KIB)[10:13]
     held[:] = b"old"
-    pool.take(4 * KIB)[10:13] = b"new"
+    pool.buffer(4 * KIB)[10:13] = b"new"
     assert held == b"old"
     del held
-    assert pool.take(4 * KIB)[10:13] == b"old"
+    assert pool.buffer(4 * KIB)[10:13] == b"old"
 
 
 def test_a_pool_of_unequal_disks_takes_its_free_bytes_though_writes_are_queued():

@@ -6,7 +6,7 @@ import random
 from contextlib import contextmanager
 
 import entangle
-from entangle.state.commit_history import take
+from entangle.state.commit_history import read_state
 from entangle.testing import FaultyDrive, MemoryDrive, PowerCut
 
 BLOCK = 32
@@ -94,7 +94,7 @@ class FaultyArray:
 
     def is_closed(self):
         """Return whether a partition array is closed, or is on its way there or back."""
-        return take(self.array._home).head.closed_rows > 0
+        return read_state(self.array._home).head.closed_rows > 0
 
     def members(self):
         by_address = {drive.address: drive for drive in self.drives}

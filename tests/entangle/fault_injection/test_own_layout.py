@@ -5,7 +5,7 @@ import pytest
 import entangle
 from entangle import lab, layouts
 from entangle.format import features
-from entangle.format.records import Segment, load_code, new_id
+from entangle.format.records import Block, Segment, load_code, new_id
 from entangle.layouts.base import Layout
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 
@@ -39,7 +39,7 @@ class Rotating(Layout):
         return Segment(new_id(), head.code, self.array.code.k, drives, head.block_bytes), 2
 
     def codeword(self, segment, stripe):
-        blocks = [(segment, stripe, position) for position in range(len(segment.drives))]
+        blocks = [Block(segment, stripe, position) for position in range(len(segment.drives))]
         return load_code(self.array.head.codes[segment.code]), blocks
 
 

@@ -55,7 +55,7 @@ def test_big_and_small_writes_mix_in_one_object(tmp_path, shift):
     sizes = [MIB, 4096, MIB, 5, MIB]
     upload, expected = FolderDrive(str(tmp_path)).create("object"), b""
     for seed, size in enumerate(sizes):
-        chunk = BufferPool(0).take(size + shift)[shift:]
+        chunk = BufferPool(0).buffer(size + shift)[shift:]
         chunk[:] = content(seed, size)
         upload.write([chunk[: size // 2], chunk[size // 2 :]])
         expected += chunk

@@ -15,7 +15,7 @@ import pytest
 import entangle
 from entangle.fsspec import EntangleFileSystem
 from entangle.ingest import file_writer
-from entangle.state.commit_history import take
+from entangle.state.commit_history import read_state
 from entangle.testing import FaultyDrive, PowerCut
 
 SECRET = "correct horse"
@@ -40,7 +40,7 @@ def fs(array):
 
 
 def commits(array):
-    return take(array._home).head.sequence
+    return read_state(array._home).head.sequence
 
 
 def stored(array):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import entangle
-from entangle.state.commit_history import take
+from entangle.state.commit_history import read_state
 
 OPTIONS = {"array": "vault"}
 DEGRADED = OPTIONS | {"allow_degraded": True}
@@ -42,10 +42,10 @@ def test_a_partitioned_pyarrow_dataset_is_written_in_one_commit(array):
 
     fs = fsspec.filesystem("entangle", **OPTIONS)
     layout = {"format": "parquet", "partitioning": ["run"], "partitioning_flavor": "hive", "filesystem": fs}
-    before = take(array._home).head.sequence
+    before = read_state(array._home).head.sequence
     with fs.transaction:
         dataset.write_dataset(pyarrow.table(COLUMNS), "set", **layout)
-    assert take(array._home).head.sequence == before + 1
+    assert read_state(array._home).head.sequence == before + 1
     again = pyarrow.table({"run": [2], "value": [9.0]})
     dataset.write_dataset(again, "set", existing_data_behavior="delete_matching", **layout)
     lose_a_drive()
