@@ -10,14 +10,14 @@ from analysis.errors import AnalysisError
 from analysis.lazy import load as _load
 
 if TYPE_CHECKING:
-    from analysis.code_search import design
     from analysis.datacenter import Scenario, simulate
-    from analysis.durability_model import durability
+    from analysis.direct_path import durability
     from analysis.field_data import afr
     from analysis.hardware import Hardware
-    from analysis.planner import plan
     from analysis.reliability_models import plot_reliability, reliability
     from analysis.risk.patterns import patterns
+    from analysis.search.systems import plan
+    from analysis.search.xor_codes import design
     from analysis.studies import reproduce
 
 __all__ = [
@@ -39,10 +39,10 @@ _HOMES = {
     "Hardware": "hardware",
     "Scenario": "datacenter",
     "afr": "field_data",
-    "design": "code_search",
-    "durability": "durability_model",
+    "design": "search.xor_codes",
+    "durability": "direct_path",
     "patterns": "risk.patterns",
-    "plan": "planner",
+    "plan": "search.systems",
     "plot_reliability": "reliability_models",
     "reliability": "reliability_models",
     "reproduce": "studies",

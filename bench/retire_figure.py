@@ -12,7 +12,7 @@ from itertools import repeat
 from pathlib import Path
 
 import entangle
-from analysis.figures import COLOURS, figure
+from analysis.report.figures import COLOURS, figure
 from entangle.testing import MemoryDrive, SlowDrive
 
 DATA_BLOCKS, WIDTH = 4, 6

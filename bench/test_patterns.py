@@ -3,7 +3,7 @@
 import pytest
 
 from analysis import patterns, reliability
-from analysis.fatal.engines import known_counts
+from analysis.fatal_sets.engines import known_counts
 from bench.measure import Side
 
 

@@ -15,7 +15,7 @@ from analysis.datacenter.published_runs import (
     Design,
     Results,
 )
-from analysis.figures import COLOURS, figure
+from analysis.report.figures import COLOURS, figure
 
 _MODES = ((True, "SimEDC's quirks kept"), (False, "corrected model"))
 _PDL = "Probability of data loss in ten years"

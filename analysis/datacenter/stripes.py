@@ -6,7 +6,7 @@ from analysis.datacenter.jit import part, prefetch
 from analysis.datacenter.placement import Placement, held, shared
 from analysis.datacenter.state import LOST, NEEDS_PLAN, Scratch, State
 from analysis.datacenter.traffic import UNPLANNED, UNREAD, Tables
-from analysis.fatal.rank import independent_prefix
+from analysis.fatal_sets.rank import independent_prefix
 
 
 @part

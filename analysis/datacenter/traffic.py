@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.fatal.minimal import MinimalSets, OutOfSteps
-from analysis.fatal.rank import check_columns
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.rank import check_columns
 from codes import Code
 from codes.structure import structure
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from itertools import islice
 from operator import mul
 
-from analysis.fatal.counting import count_fatal, count_safe_by_class
-from analysis.fatal.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.counting import count_fatal, count_safe_by_class
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.markov.birth_death import expected_rewards
 from analysis.markov.loss import Loss, Mission, clamped
 from analysis.markov.lumped import lumped_levels, lumped_loss

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse, stats
 
 from analysis.errors import Refused
-from analysis.fatal.engines import known_counts
-from analysis.fatal.enumeration import survived_masks
+from analysis.fatal_sets.engines import known_counts
+from analysis.fatal_sets.enumeration import survived_masks
 from analysis.markov.loss import Loss, Mission, clamped
 from codes import Code
 

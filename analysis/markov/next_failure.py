@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numba import njit
 
-from analysis.fatal.rank import Ints
-from analysis.random_times import Floats
+from analysis.fatal_sets.rank import Ints
+from analysis.laws.random_times import Floats
 
 
 @njit(cache=True)

@@ -7,14 +7,14 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from analysis.distributions import Law
 from analysis.errors import AnalysisError, Refused
-from analysis.fatal.engines import known_counts
-from analysis.fatal.minimal import MinimalSets, OutOfSteps
-from analysis.fatal.rank import Ints, check_columns
+from analysis.fatal_sets.engines import known_counts
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.rank import Ints, check_columns
+from analysis.laws.distributions import Law
+from analysis.laws.random_times import Floats, variate
 from analysis.markov.loss import Mission
 from analysis.markov.simulation_loops import Setup, run_trials
-from analysis.random_times import Floats, variate
 from analysis.runs import Z_95, Progress
 from codes import Code
 

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from analysis.fatal.rank import Bytes, Ints, survived_prefix
+from analysis.fatal_sets.rank import Bytes, Ints, survived_prefix
+from analysis.laws.random_times import EXPONENTIAL, Floats, Variate, draw, draw_long
 from analysis.markov.birth_death import expected_rewards
 from analysis.markov.next_failure import fill_votes, fill_wear, next_failure
-from analysis.random_times import EXPONENTIAL, Floats, Variate, draw, draw_long
 
 _GUIDED = 0.6
 _LEAST_WORTH = 0.25

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc
 
-from analysis.distributions import Law
+from analysis.laws.distributions import Law
 from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
 

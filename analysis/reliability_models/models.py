@@ -6,13 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import codes
-from analysis.distributions import Law, parse_law
 from analysis.errors import AnalysisError, require_positive
-from analysis.fatal.engines import exact_counts, known_counts
-from analysis.fatal.formulas import published_counts
-from analysis.figures import check_figure_path
+from analysis.fatal_sets.engines import exact_counts, known_counts
+from analysis.fatal_sets.formulas import published_counts
 from analysis.hardware.assumptions import is_ideal, require_capacity
 from analysis.hardware.description import Hardware, as_hardware, rates_of, with_defaults
+from analysis.laws.distributions import Law, parse_law
 from analysis.markov.five_state import solve_five_state
 from analysis.markov.loss import LONGEST_HOURS, Loss, Mission, clamped
 from analysis.markov.lumped import lumped_levels, lumped_loss, mean_hours_to_loss
@@ -21,6 +20,7 @@ from analysis.quantities import HOURS_PER_YEAR
 from analysis.reliability_models.on_hardware import reliability_on_hardware
 from analysis.reliability_models.plots import plot_reliability
 from analysis.reliability_models.result import Reliability
+from analysis.report.figures import check_figure_path
 from analysis.risk.assessment import NO_CHAIN, NO_STATES, assess_code, fatal_domains
 from analysis.risk.causes import DRIVES, Cause
 from analysis.risk.codewords import Codeword

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from analysis.errors import AnalysisError
-from analysis.figures import figure, short_label
 from analysis.markov.loss import clamped
 from analysis.reliability_models.result import Reliability
+from analysis.report.figures import figure, short_label
 
 
 def plot_reliability(results: Sequence[Reliability], path: str | os.PathLike[str]) -> None:

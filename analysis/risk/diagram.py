@@ -1,6 +1,6 @@
 """A code's decision diagram, which gives the chance of loss when each block has its own chance to be erased.
 
-It is the walk of `analysis.fatal.counting`, kept so that it can be run many times. A layer belongs to a role,
+It is the walk of `fatal_sets.counting`, kept so that it can be run many times. A layer belongs to a role,
 and has a node for each subspace that the earlier erasures can leave. A layer's last node is loss.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.fatal.counting import QUICK_STEPS, Space, nested_columns, walking_order, widen
+from analysis.fatal_sets.counting import QUICK_STEPS, Space, nested_columns, walking_order, widen
 from codes import Code, field
 
 Array = NDArray[Any]

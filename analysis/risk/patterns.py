@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import codes
-from analysis import fatal
-from analysis.fatal.plots import plot_patterns
-from analysis.figures import check_figure_path
+from analysis import fatal_sets as fatal
+from analysis.fatal_sets.plots import plot_patterns
 from analysis.hardware.description import Hardware, as_hardware
+from analysis.report.figures import check_figure_path
 from analysis.risk.assessment import fatal_domains
 from analysis.risk.codewords import Codeword
 from analysis.risk.roles import by_role

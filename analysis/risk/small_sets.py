@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from analysis.fatal.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from codes import Code
 
 

@@ -15,8 +15,8 @@ from operator import itemgetter
 
 from msgspec import Struct
 
-from analysis.fatal.counting import QUICK_STEPS, count_fatal
-from analysis.fatal.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.counting import QUICK_STEPS, count_fatal
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.markov.degraded import margin
 from analysis.risk.codewords import Codeword
 from codes import Code

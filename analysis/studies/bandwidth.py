@@ -8,12 +8,12 @@ import math
 from dataclasses import replace
 from functools import cache
 
-from analysis.durability_model.codeword_length import BestLength, best_length
-from analysis.durability_model.formula import estimate
-from analysis.durability_model.plots import label_powers
-from analysis.durability_model.system import System
-from analysis.figures import figure
+from analysis.direct_path.codeword_length import BestLength, best_length
+from analysis.direct_path.formula import estimate
+from analysis.direct_path.plots import label_powers
+from analysis.direct_path.system import System
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.report.figures import figure
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _PUBLISHED = {  # By φ: the best length and λ·MTTDL there, then the best length and EAFDL/λ there.

@@ -4,12 +4,12 @@ from itertools import product
 from pathlib import Path
 
 import codes
-from analysis.fatal import patterns
-from analysis.fatal.formulas import published_counts
-from analysis.figures import COLOURS, figure
+from analysis.fatal_sets import patterns
+from analysis.fatal_sets.formulas import published_counts
 from analysis.reliability_models import reliability
 from analysis.reliability_models.plots import draw_nines
 from analysis.reliability_models.result import Reliability
+from analysis.report.figures import COLOURS, figure
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _FAMILIES = ("mirror", "open", "closed")

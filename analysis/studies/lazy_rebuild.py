@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby, pairwise, product
 
-from analysis.durability_model.formula import estimate
-from analysis.durability_model.plots import label_powers
-from analysis.durability_model.simulation import simulate
-from analysis.durability_model.system import SECTOR_BYTES, System
-from analysis.figures import COLOURS, figure
+from analysis.direct_path.formula import estimate
+from analysis.direct_path.plots import label_powers
+from analysis.direct_path.simulation import simulate
+from analysis.direct_path.system import SECTOR_BYTES, System
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.report.figures import COLOURS, figure
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _MTTF_HOURS = 876_000

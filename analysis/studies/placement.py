@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from itertools import product
 
-from analysis.durability_model.formula import estimate
-from analysis.durability_model.plots import label_powers, mark_simulations
-from analysis.durability_model.simulation import Simulation, failures_per_iteration, simulate
-from analysis.durability_model.system import System
-from analysis.figures import COLOURS, figure
+from analysis.direct_path.formula import estimate
+from analysis.direct_path.plots import label_powers, mark_simulations
+from analysis.direct_path.simulation import Simulation, failures_per_iteration, simulate
+from analysis.direct_path.system import System
+from analysis.report.figures import COLOURS, figure
 from analysis.studies.study import Claim, Picture, Request, Study, Verdict
 
 _MTTF_HOURS = {2: 10_000, 3: 1_000, 4: 400}

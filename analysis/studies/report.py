@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
-from analysis.page import Html, table, tag, write_page
+from analysis.report.page import Html, table, tag, write_page
 from analysis.studies.study import Claim, Picture, Study, Verdict
 
 _TONES = {"agrees": "good", "differs": "bad", "inconclusive": "warn"}

@@ -35,7 +35,7 @@ def _writable(text: str) -> Path:
 
 
 def _drawable(text: str) -> Path:
-    from analysis.figures import check_figure_path
+    from analysis.report.figures import check_figure_path
 
     check_figure_path(Path(text))
     return _writable(text)

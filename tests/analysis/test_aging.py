@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from analysis.distributions import parse_law
+from analysis.laws.distributions import parse_law
 from analysis.markov.loss import Mission
 from analysis.reliability_models.aging import mission_afr
 

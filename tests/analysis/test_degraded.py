@@ -8,7 +8,7 @@ import pytest
 
 import codes
 from analysis import reliability
-from analysis.fatal.counting import count_fatal
+from analysis.fatal_sets.counting import count_fatal
 from analysis.markov.degraded import degraded_bound, degraded_loss, margin
 from analysis.markov.loss import Mission
 from analysis.markov.lumped import lumped_loss

@@ -10,8 +10,8 @@ import pytest
 
 import analysis
 import codes
-from analysis.code_search import exhaustive
 from analysis.errors import AnalysisError, Refused
+from analysis.search.xor_codes import exhaustive
 
 
 @cache
@@ -95,7 +95,7 @@ def test_every_class_of_matrices_is_tried():
 def test_the_local_search_reaches_the_proven_best_and_a_seed_repeats_it(monkeypatch):
     proven = best_find(analysis.design(data=4, parity=4, max_reads=2))
     monkeypatch.setattr(exhaustive, "within_reach", lambda data, parity: False)
-    monkeypatch.setattr("analysis.code_search.annealing._STEPS", 300)
+    monkeypatch.setattr("analysis.search.xor_codes.annealing._STEPS", 300)
     result, again = (analysis.design(data=4, parity=4, max_reads=2, seed=5) for _ in range(2))
     assert (result.proven, result.seed) == (False, 5)
     assert result == again
@@ -104,14 +104,14 @@ def test_the_local_search_reaches_the_proven_best_and_a_seed_repeats_it(monkeypa
 
 def test_one_read_on_an_odd_number_of_drives_is_mirroring_with_a_third_copy(monkeypatch):
     monkeypatch.setattr(exhaustive, "within_reach", lambda data, parity: False)
-    monkeypatch.setattr("analysis.code_search.annealing._STEPS", 20)
+    monkeypatch.setattr("analysis.search.xor_codes.annealing._STEPS", 20)
     best = best_find(analysis.design(data=3, parity=4, max_reads=1, seed=1))
     assert best.nines == pytest.approx(analysis.reliability("xor:D1,D2,D3,D3", afr=0.02, mttr_hours=48).nines)
 
 
 def test_two_checks_beyond_the_groups_are_enough_to_survive_three_failures(monkeypatch):
-    monkeypatch.setattr("analysis.code_search.annealing._STEPS", 20)
-    monkeypatch.setattr("analysis.code_search.search.named_codes", lambda data, parity: [])
+    monkeypatch.setattr("analysis.search.xor_codes.annealing._STEPS", 20)
+    monkeypatch.setattr("analysis.search.xor_codes.search.named_codes", lambda data, parity: [])
     assert best_find(analysis.design(data=10, parity=8, max_reads=2, seed=1)).tolerates == 3
 
 
@@ -130,7 +130,7 @@ def test_on_hardware_the_search_equals_rating_every_matrix():
 
 
 def test_a_find_on_labelled_drives_survives_each_host(monkeypatch):
-    monkeypatch.setattr("analysis.code_search.on_hardware._JUDGED_TIMES_DRIVES", 100)
+    monkeypatch.setattr("analysis.search.xor_codes.on_hardware._JUDGED_TIMES_DRIVES", 100)
     hosts = {host: {"drives": [f"{host}/a", f"{host}/b"], "afr": 0.1} for host in ("x", "y", "z")}
     result = analysis.design(data=4, parity=2, hardware=analysis.Hardware(domains=hosts), seed=1)
     best = best_find(result)

@@ -4,8 +4,8 @@ import os
 import pytest
 
 from analysis import AnalysisError, durability
-from analysis.durability_model.simulation import simulate
-from analysis.durability_model.system import System
+from analysis.direct_path.simulation import simulate
+from analysis.direct_path.system import System
 from analysis.errors import Refused
 
 DRIVE = {"capacity_bytes": 12e12, "bandwidth_bytes_per_second": 96e6}

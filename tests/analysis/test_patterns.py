@@ -7,10 +7,10 @@ import pytest
 import codes
 from analysis import AnalysisError, patterns
 from analysis.errors import Refused
-from analysis.fatal import engines
-from analysis.fatal.counting import count_fatal
-from analysis.fatal.diagrams import sketch
-from analysis.fatal.formulas import closed_form_counts, published_counts
+from analysis.fatal_sets import engines
+from analysis.fatal_sets.counting import count_fatal
+from analysis.fatal_sets.diagrams import sketch
+from analysis.fatal_sets.formulas import closed_form_counts, published_counts
 from tests.analysis import brute_force
 
 ENGINES = ("counting", "enumeration")
@@ -133,7 +133,7 @@ def test_sizes_beyond_reach_are_sampled_or_refused(monkeypatch):
     monkeypatch.setattr(engines, "known_counts", lambda code: ((0,), "counting"))
     monkeypatch.setattr(engines, "_MANY_STEPS", 30)
     monkeypatch.setattr(engines, "_MUCH_WORK", 100_000)
-    monkeypatch.setattr("analysis.fatal.summary._SAMPLING_WORK", 10**8)
+    monkeypatch.setattr("analysis.fatal_sets.summary._SAMPLING_WORK", 10**8)
     result = patterns(code, 7, seed=1)
     assert [estimate.failures for estimate in result.sampled] == [4, 5, 6, 7]
     assert [e.interval[0] <= true[e.failures] <= e.interval[1] for e in result.sampled] == [True] * 4

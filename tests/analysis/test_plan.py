@@ -5,8 +5,8 @@ import pytest
 
 import codes
 from analysis import AnalysisError, durability, plan, reliability
-from analysis.planner.designs import designs
-from analysis.planner.rating import ceiling, rate
+from analysis.search.systems.designs import designs
+from analysis.search.systems.rating import ceiling, rate
 
 ASKED = {"data_bytes": 2e15, "capacity_bytes": 20e12, "nines": 6, "mttf_hours": 584_000}
 DRIVE = {"capacity_bytes": 20e12, "bandwidth_bytes_per_second": 100e6, "mttf_hours": 584_000}

@@ -8,7 +8,7 @@ import pytest
 
 import analysis
 import codes
-from analysis.fatal.minimal import MinimalSets
+from analysis.fatal_sets.minimal import MinimalSets
 from codes import Code, CodeError, alpha
 from tests.codes import oracle
 

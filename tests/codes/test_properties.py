@@ -77,7 +77,7 @@ def test_local_groups():
 def test_a_codes_shape_is_known_without_building_its_matrix():
     script = """
 import sys, codes
-from analysis.fatal.counting import count_fatal
+from analysis.fatal_sets.counting import count_fatal
 rs, lrc = codes.parse("rs:10+4"), codes.parse("lrc:12+2+2")
 assert len({rs, lrc, codes.parse("RS:10+4")}) == 2 and rs != lrc
 assert rs.is_mds and not lrc.is_mds and (lrc.n, len(lrc.local_groups)) == (16, 2)

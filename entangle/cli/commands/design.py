@@ -15,7 +15,7 @@ from entangle.commands import Commands
 from entangle.text import plain, some
 
 if TYPE_CHECKING:
-    from analysis.code_search import Design, Designs
+    from analysis.search.xor_codes import Design, Designs
 
 _COLUMNS = ("code", "tolerates", "nines", "repair_reads", "found", "bound")
 _COUNT = click.IntRange(min=1)

@@ -14,10 +14,10 @@ from entangle.cli import options, output
 from entangle.text import count
 
 if TYPE_CHECKING:
-    from analysis.durability_model import Durability
-    from analysis.durability_model.codeword_length import BestLength
-    from analysis.durability_model.formula import Estimate
-    from analysis.durability_model.simulation import Simulation
+    from analysis.direct_path import Durability
+    from analysis.direct_path.codeword_length import BestLength
+    from analysis.direct_path.formula import Estimate
+    from analysis.direct_path.simulation import Simulation
 
 _FIGURES = ("mttdl_hours", "eafdl", "eafel", "p_dl", "loss_bytes")
 _SWEEP_HELP = (
@@ -161,7 +161,7 @@ def _power(log10: float) -> str:
 
 
 def _render(result: Durability) -> None:
-    from analysis.durability_model.formula import WARNINGS
+    from analysis.direct_path.formula import WARNINGS
 
     groups = result.drives // result.spread
     output.say(
@@ -220,7 +220,7 @@ def _render_table(result: Durability) -> None:
 
 
 def _render_best(best: BestLength) -> None:
-    from analysis.durability_model.system import MAX_RS_WIDTH
+    from analysis.direct_path.system import MAX_RS_WIDTH
 
     specs = {row.length: row.code for row in best.lengths}
     output.say(f"\nBest length for MTTDL: {best.mttdl} ({specs[best.mttdl]})")

@@ -13,8 +13,8 @@ from analysis import quantities
 from entangle.cli import options, output
 
 if TYPE_CHECKING:
-    from analysis.planner import Plan
-    from analysis.planner.rating import Option
+    from analysis.search.systems import Plan
+    from analysis.search.systems.rating import Option
 
 _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads", "nines", "model", "command")
 
@@ -136,8 +136,8 @@ def _recipe(title: str, option: Option) -> None:
 
 
 def _notes(result: Plan) -> Iterator[str]:
-    from analysis.durability_model.formula import WARNINGS
-    from analysis.planner.rating import BOUND
+    from analysis.direct_path.formula import WARNINGS
+    from analysis.search.systems.rating import BOUND
 
     meanings = WARNINGS | {
         BOUND: "the design is too wide to be rated exactly, and has at least these nines",

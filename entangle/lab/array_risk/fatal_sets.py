@@ -8,11 +8,11 @@ from itertools import combinations
 from math import comb
 from pathlib import Path
 
-from analysis.fatal.minimal import MinimalSets, OutOfSteps
-from analysis.fatal.set_types import type_of
-from analysis.fatal.summary import MAX_LISTED, MinimalSet, check_max_failures, repair_reads
-from analysis.figures import check_figure_path, short_label
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.set_types import type_of
+from analysis.fatal_sets.summary import MAX_LISTED, MinimalSet, check_max_failures, repair_reads
 from analysis.public import ShortRepr, takes_numpy_integers
+from analysis.report.figures import check_figure_path, short_label
 from analysis.risk.codewords import Codeword
 from codes import Code, Unrecoverable
 from entangle.array import Array, home_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import comb
 from pathlib import Path
 
-from analysis.figures import figure
+from analysis.report.figures import figure
 
 
 def plot_fatal_shares(path: Path, title: str, drives: int, fatal: Sequence[int], exact_up_to: int) -> None:

@@ -8,11 +8,11 @@ from math import comb
 from operator import ne
 
 import codes
-from analysis.fatal import patterns
-from analysis.fatal.counting import count_fatal
-from analysis.fatal.enumeration import enumerate_fatal
-from analysis.fatal.errata import find_errata
-from analysis.fatal.formulas import closed_form_counts
+from analysis.fatal_sets import patterns
+from analysis.fatal_sets.counting import count_fatal
+from analysis.fatal_sets.enumeration import enumerate_fatal
+from analysis.fatal_sets.errata import find_errata
+from analysis.fatal_sets.formulas import closed_form_counts
 from analysis.hardware.assumptions import require_capacity
 from analysis.hardware.description import Hardware, as_hardware
 from analysis.markov.loss import Mission

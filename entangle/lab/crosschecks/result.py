@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from analysis.fatal.errata import Erratum
+from analysis.fatal_sets.errata import Erratum
 from analysis.public import ShortRepr
 
 Value = int | float | tuple[int, ...]

@@ -9,10 +9,10 @@ from typing import get_args
 
 import codes
 from analysis.errors import AnalysisError, Refused, require_positive
-from analysis.figures import check_figure_path
 from analysis.hardware.description import Hardware, as_hardware, rates_of, with_defaults
 from analysis.public import plain_integer, takes_numpy_integers
 from analysis.quantities import HOURS_PER_YEAR, show_size
+from analysis.report.figures import check_figure_path
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 from codes.structure import structure

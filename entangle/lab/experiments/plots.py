@@ -6,8 +6,8 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from analysis.figures import COLOURS, figure, short_label
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.report.figures import COLOURS, figure, short_label
 from entangle.lab.experiments.result import Experiment, Outcome
 from entangle.text import count, plain
 

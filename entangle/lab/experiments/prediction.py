@@ -11,7 +11,7 @@ from functools import cache
 from itertools import combinations, product, zip_longest
 from math import comb
 
-from analysis.fatal.engines import exact_counts
+from analysis.fatal_sets.engines import exact_counts
 from analysis.runs import no_progress
 from codes import Code
 from codes.structure import structure

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from analysis.planner.designs import MAX_ARRAY_DRIVES
+from analysis.search.systems.designs import MAX_ARRAY_DRIVES
 from tests.entangle.end_to_end.vault import CLUSTERS, POOL, contents, noise, shapes, size_on_disk
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import codes
-from analysis.page import Html, tag
+from analysis.report.page import Html, tag
 from codes import Code, CodeError
 from codes.structure import structure
 from entangle.lab.array_status.result import Status

@@ -7,12 +7,12 @@ from functools import partial
 from typing import NamedTuple
 
 import codes
-from analysis.fatal.counting import count_fatal
+from analysis.fatal_sets.counting import count_fatal
 from analysis.hardware.description import with_defaults
 from analysis.markov.loss import Loss, Mission, clamped
 from analysis.markov.lumped import lumped_loss
-from analysis.page import Html, tag
 from analysis.quantities import chance_of_any
+from analysis.report.page import Html, tag
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.risk import ArrayRisk
 from entangle.lab.array_status import sentences

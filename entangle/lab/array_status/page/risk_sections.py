@@ -1,6 +1,6 @@
 """The part of the status page that shows the causes of loss and the failure domains."""
 
-from analysis.page import Html, tag
+from analysis.report.page import Html, tag
 from entangle.lab.array_risk.domains import DomainStatus
 from entangle.lab.array_status import risk_sentences, sentences
 from entangle.lab.array_status.page.drive_map import frame

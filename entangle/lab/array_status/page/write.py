@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from analysis.markov.loss import Mission
-from analysis.page import Html, table, tag, write_page
 from analysis.quantities import show_size
+from analysis.report.page import Html, table, tag, write_page
 from entangle.health.health import DriveHealth
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.risk import ArrayRisk

@@ -1,5 +1,0 @@
-"""Which sets of drives destroy data. Importing this package loads no numpy; `enumeration` loads numba."""
-
-from analysis.fatal.summary import Patterns, patterns
-
-__all__ = ["Patterns", "patterns"]

@@ -1,0 +1,1 @@
+"""Probability distributions of lifetimes and repair times, and how to draw from them."""

@@ -1,0 +1,1 @@
+"""What results are shown in: figures, and HTML pages."""

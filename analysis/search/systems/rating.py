@@ -1,0 +1,221 @@
+"""Rate a design in nines for the whole system.
+
+All models take the same rebuild time: a drive's capacity over the rate that the drive and the network
+allow. For one clustered group of an MDS code they then agree, so their figures can stand in one table.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import codes
+from analysis.direct_path.formula import estimate
+from analysis.direct_path.system import SECTOR_BYTES, System
+from analysis.fatal_sets.engines import known_counts
+from analysis.hardware.description import MAX_BIT_ERROR, Hardware
+from analysis.markov.loss import Mission
+from analysis.markov.lumped import lumped_loss
+from analysis.quantities import HOURS_PER_YEAR, chance_of_any, nines
+from analysis.risk.assessment import assess_code
+from analysis.search.systems.designs import Design
+
+BOUND = "bound"
+_ROUNDING_NINES = 1e-6
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What all designs are rated under."""
+
+    capacity_bytes: float
+    bandwidth_bytes_per_second: float
+    network_bytes_per_second: float | None
+    mttf_hours: float
+    sector_error: float
+    years: float
+
+    def rebuild_rate(self, reads: int) -> float:
+        """Return the bytes a second at which one spare drive fills, if each block takes this many reads."""
+        return min(self.bandwidth_bytes_per_second, (self.network_bytes_per_second or math.inf) / reads)
+
+    def rebuild_hours(self, reads: int) -> float:
+        """Return the time that filling it takes."""
+        return self.capacity_bytes / self.rebuild_rate(reads) / 3600
+
+    def hardware(self, mttr_hours: float) -> Hardware:
+        """Return these drives, with the bit error rate that makes sectors as often unreadable."""
+        bit_error = -math.log1p(-min(self.sector_error, 0.5)) / (8 * SECTOR_BYTES)
+        return Hardware(
+            afr=HOURS_PER_YEAR / self.mttf_hours,
+            mttr_hours=mttr_hours,
+            capacity_bytes=math.ceil(self.capacity_bytes),
+            bit_error=min(bit_error, MAX_BIT_ERROR),
+        )
+
+    def unreadable(self, drives: int) -> float:
+        """Return the chance that some sector cannot be read, on this many whole drives."""
+        return chance_of_any([self.sector_error], round(drives * self.capacity_bytes / SECTOR_BYTES))
+
+
+@dataclass(frozen=True)
+class Option:
+    """A design and its rating. `command` makes one of its `arrays` equal arrays."""
+
+    code: str
+    placement: str
+    drives: int
+    arrays: int
+    overhead: float
+    """The bytes stored for each byte of data."""
+    repair_reads: int
+    """The blocks read to rebuild a block of data."""
+    nines: float
+    model: str
+    warnings: tuple[str, ...]
+    """Those of `durability`; and `bound` if `nines` is a floor."""
+    command: str
+
+
+@dataclass(frozen=True)
+class Rating:
+    """A design's nines, and where they come from."""
+
+    design: Design
+    nines: float
+    model: str
+    warnings: tuple[str, ...]
+
+    def option(self) -> Option:
+        """Return the rating as users see it."""
+        design = self.design
+        return Option(
+            code=design.code,
+            placement=design.placement,
+            drives=design.drives,
+            arrays=design.arrays,
+            overhead=design.width / design.data_drives,
+            repair_reads=_reads(design, design.data_drives // 2),
+            nines=self.nines,
+            model=self.model,
+            warnings=self.warnings,
+            command=design.command,
+        )
+
+
+def rate(design: Design, given: Assumptions) -> Rating | None:
+    """Rate a design, or return None where its model would overstate its safety or does not apply."""
+    if design.mds:
+        figures = estimate(_system(design, given))
+        if "invalid" in figures.warnings and not design.clustered:
+            return None
+        return Rating(
+            design, _nines_within(figures.log10.mttdl_hours, given), "direct-path", figures.warnings
+        )
+    # Data is lost only with several drives down, so take the slower of a data and a parity repair.
+    kinds = (design.data_drives // 2, design.width - 1) if given.network_bytes_per_second else ()
+    mttr_hours = given.rebuild_hours(max((_reads(design, drive) for drive in kinds), default=1))
+    if mttr_hours >= given.mttf_hours:
+        return None
+    code = codes.parse(design.code)
+    if given.sector_error:
+        group = assess_code(code, given.hardware(mttr_hours), given.years).loss
+        model = "long-run" if group.bound else "exact"
+    else:
+        group = lumped_loss(code.n, known_counts(code)[0], Mission(given.mttf_hours, mttr_hours, given.years))
+        model = "lumped"
+    whole = nines(chance_of_any([group.probability], design.groups))
+    return Rating(design, whole, model, (BOUND,) if group.bound else ())
+
+
+def ceiling(design: Design, given: Assumptions) -> float:
+    """Return an upper bound on the design's nines, which lets the search skip most of the slow ratings.
+
+    Each local group of an LRC, with the global parities, is at best an MDS code. Only half the groups are
+    counted, since they share those parities and so do not fail independently.
+    """
+    if design.locality:
+        return _tamo_barg_ceiling(design, given)
+    if not design.local_groups:
+        return math.inf
+    mttr_hours = given.rebuild_hours(design.data_drives)
+    if mttr_hours >= given.mttf_hours:
+        return math.inf
+    parities = design.width - design.data_drives - design.local_groups + 1
+    width = design.data_drives // design.local_groups + parities
+    mission = Mission(given.mttf_hours, mttr_hours, given.years)
+    loss = _mds_loss(width, parities, mission)
+    if given.sector_error:  # With one drive fewer down, a bad sector on any other is fatal.
+        loss = max(loss, _mds_loss(width, parities - 1, mission) * given.unreadable(width - parities))
+    return nines(chance_of_any([loss], design.groups * (design.local_groups // 2)))
+
+
+def _tamo_barg_ceiling(design: Design, given: Assumptions) -> float:
+    """Return the nines if the only fatal sets, up to the number of parities, were those with a formula.
+
+    Some stripe is zero on any K/R − 1 whole groups and on any R − 1 drives of another, and nowhere else.
+    Losing the rest of the drives is therefore fatal.
+    """
+    reads, mttr_hours = design.locality, given.rebuild_hours(design.locality)
+    if mttr_hours >= given.mttf_hours:
+        return math.inf
+    groups, whole = design.width // (reads + 1), design.data_drives // reads - 1
+    fatal = [0] * (design.width - design.data_drives + 1)
+    fatal[len(fatal) - whole] = math.comb(groups, whole) * (groups - whole) * math.comb(reads + 1, 2)
+    mission = Mission(given.mttf_hours, mttr_hours, given.years)
+    loss = lumped_loss(design.width, fatal, mission).probability
+    if given.sector_error:
+        # Each of those sets, less any one drive, is fatal with a bad sector there. The fewest such sets
+        # come about if each can be completed by all the other drives.
+        size = len(fatal) - whole
+        others = design.width - size + 1
+        fatal[size - 1 : size + 1] = fatal[size] * size // others, 0
+        loss = max(loss, lumped_loss(design.width, fatal, mission).probability * given.unreadable(others))
+    return nines(chance_of_any([loss], design.groups)) + _ROUNDING_NINES
+
+
+def nines_drive_by_drive(design: Design, given: Assumptions) -> float:
+    """Return the nines of a declustered design that rebuilds onto replacements, in no helpful order.
+
+    Then at worst any failures beyond the parities are fatal, as if an array were one wide stripe.
+    """
+    wide = replace(
+        _system(design, given),
+        data_drives=design.spread - design.width + design.data_drives,
+        width=design.spread,
+        bandwidth_bytes_per_second=given.rebuild_rate(design.data_drives),
+        network_bytes_per_second=None,
+    )
+    return _nines_within(estimate(wide).log10.mttdl_hours, given)
+
+
+def _system(design: Design, given: Assumptions) -> System:
+    return System(
+        design.data_drives,
+        design.width,
+        design.drives,
+        given.capacity_bytes,
+        given.bandwidth_bytes_per_second,
+        given.mttf_hours,
+        design.placement,
+        given.network_bytes_per_second,
+        sector_error=given.sector_error,
+    )
+
+
+def _reads(design: Design, drive: int) -> int:
+    if design.mds:
+        return design.data_drives
+    code = codes.parse(design.code)
+    return len(code.repair_plan([code.drives[drive]]).reads)
+
+
+@lru_cache(maxsize=1024)
+def _mds_loss(width: int, parities: int, mission: Mission) -> float:
+    return lumped_loss(width, [0] * (parities + 1), mission).probability
+
+
+def _nines_within(log10_mttdl_hours: float, given: Assumptions) -> float:
+    log10_losses = math.log10(given.years * HOURS_PER_YEAR) - log10_mttdl_hours
+    if log10_losses < -17:
+        return -log10_losses
+    return nines(-math.expm1(-(10 ** min(log10_losses, 3))))

@@ -1,0 +1,143 @@
+"""`design`: check the request, choose a search, and rate its finds beside the named families."""
+
+import math
+import os
+import random
+from pathlib import Path
+
+import codes
+from analysis.errors import AnalysisError, Refused
+from analysis.fatal_sets.engines import known_counts
+from analysis.fatal_sets.summary import repair_reads
+from analysis.hardware.assumptions import describe, is_ideal, require_capacity
+from analysis.hardware.description import DEFAULT_AFR, Hardware, as_hardware, labels_of, rates_of, relabelled
+from analysis.hardware.labels import named_roles
+from analysis.markov.loss import Mission
+from analysis.public import takes_numpy_integers
+from analysis.quantities import HOURS_PER_YEAR
+from analysis.reliability_models import reliability
+from analysis.report.figures import check_figure_path
+from analysis.runs import Progress, choose_seed, no_progress
+from analysis.search.xor_codes import annealing, exhaustive, on_hardware
+from analysis.search.xor_codes.binary import Checks, parity_rows, xor_spec
+from analysis.search.xor_codes.named import named_codes
+from analysis.search.xor_codes.plots import plot_designs
+from analysis.search.xor_codes.result import Design, Designs
+
+MAX_DRIVES, MAX_PARITY = 40, 16
+"""Judging one code takes 2^M steps."""
+
+
+@takes_numpy_integers
+def design(
+    *,
+    data: int,
+    parity: int,
+    max_reads: int | None = None,
+    hardware: Hardware | str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    progress: Progress = no_progress,
+) -> Designs:
+    """Search the XOR codes of `data` and `parity` drives for the most nines over five years.
+
+    Every drive must be repairable from `max_reads` others. A code that reads less is listed too, if no code
+    found is both as safe and as cheap. Without `hardware`, the AFR is 2% and the MTTR 48 hours.
+    """
+    _check_size(data, parity, max_reads)
+    if plot is not None:
+        check_figure_path(Path(plot))
+    described, seed = as_hardware(hardware), choose_seed(seed)
+    require_capacity(described)
+    plain = codes.parse(f"rs:{data}+{parity}")  # It has the roles of every XOR code of this size.
+    fixed = named_roles(plain, described).values()
+    drives = [*labels_of(described), *(role for role in plain.drives if role not in fixed)][: plain.n]
+    limit = min(max_reads or data, data)
+    finds, proven = _search(data, parity, limit, described, random.Random(seed), progress)
+    specs = dict.fromkeys(xor_spec(parity_rows(checks, plain.n)) for checks in finds)
+    candidates, rated = [*map(codes.parse, specs), *named_codes(data, parity)], list[Design]()
+    for code in candidates:
+        progress(len(rated), len(candidates))
+        rated.append(_rated(code, plain, described, found=code.spec in specs))
+    found, named = _front(rated[: len(specs)]), rated[len(specs) :]
+    ranked = sorted(named + found, key=lambda each: (-round(each.nines, 9), each.repair_reads))
+    rates = rates_of(described)
+    result = Designs(
+        data=data,
+        parity=parity,
+        max_reads=max_reads,
+        designs=tuple(each for each in ranked if each.repair_reads <= limit),
+        over_limit=tuple(each for each in ranked if each.repair_reads > limit),
+        proven=proven,
+        seed=None if proven else seed,
+        assumptions=(
+            f"Nines are for 5 years, at an AFR of {100 * (rates.afr or 0):.4g}% and an MTTR of "
+            f"{rates.mttr_hours:g} h, however much a repair reads.",
+            *describe(described, drives),
+        ),
+    )
+    if plot is not None:
+        plot_designs(Path(plot), result)
+    return result
+
+
+def _check_size(data: int, parity: int, max_reads: int | None) -> None:
+    given = {"data": data, "parity": parity, "max_reads": 1 if max_reads is None else max_reads}
+    for name, value in given.items():
+        if not isinstance(value, int) or value < 1:
+            raise AnalysisError(f"{name} must be a whole number, 1 or more, not {value!r}")
+    if data + parity > MAX_DRIVES or parity > MAX_PARITY:
+        raise Refused(
+            f"the search takes up to {MAX_DRIVES} drives, of which {MAX_PARITY} may be parities, "
+            f"not {data}+{parity}"
+        )
+    if max_reads is not None and parity * max_reads < data:
+        raise Refused(
+            f"no {data}+{parity} code repairs every drive from {max_reads}; allow "
+            f"{math.ceil(data / parity)} reads, or take {math.ceil(data / max_reads)} parities"
+        )
+
+
+def _search(
+    data: int, parity: int, limit: int, hardware: Hardware, chooser: random.Random, progress: Progress
+) -> tuple[list[Checks], bool]:
+    """Return the codes found, and whether the search was exhaustive."""
+    rates = rates_of(hardware)
+    mission = Mission(HOURS_PER_YEAR / (rates.afr or DEFAULT_AFR), rates.mttr_hours or 0.0)
+    ideal = is_ideal(hardware)
+    if not ideal and on_hardware.within_reach(data, parity, hardware):
+        return on_hardware.safest_codes(data, parity, limit, hardware, progress), True
+    if proven := exhaustive.within_reach(data, parity):
+        finds = exhaustive.safest_codes(data, parity, limit, mission, progress)
+    else:
+        finds = annealing.good_codes(data, parity, limit, mission, chooser, progress)
+    if ideal:
+        return finds, proven
+    return on_hardware.improved(finds, data + parity, hardware, chooser, progress), False
+
+
+def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool) -> Design:
+    """Rate a code as `reliability` does. Parities with other names take the places of P1, P2, …."""
+    places = dict(zip(plain.drives, code.drives, strict=True))
+    names = {label: places.get(label.upper(), label) for label in labels_of(hardware)}
+    rating = reliability(code, hardware=relabelled(hardware, names))
+    return Design(
+        code=code.spec,
+        tolerates=known_counts(code)[0].count(0) - 1,
+        nines=rating.nines,
+        repair_reads=max(filter(None, repair_reads(code).values())),
+        found=found,
+        bound=rating.bound,
+        roles={label: rating.roles[name] for label, name in names.items()},
+        warnings=rating.warnings,
+        causes=rating.causes,
+    )
+
+
+def _front(designs: list[Design]) -> list[Design]:
+    """Keep the designs that are safer than all which read no more."""
+    kept: list[Design] = []
+    for each in sorted(designs, key=lambda each: (each.repair_reads, -each.nines)):
+        if not kept or each.nines > kept[-1].nines + 1e-9:
+            kept.append(each)
+    return kept
