@@ -323,6 +323,17 @@ class Kind(IntEnum):
     LINK = 2
 
 
+class Owner(NamedTuple):
+    """The numbers of a file's user and group."""
+
+    uid: Annotated[int, Meta(ge=0, lt=2**32)]
+    gid: Annotated[int, Meta(ge=0, lt=2**32)]
+
+
+Xattrs = tuple[tuple[bytes, bytes], ...]
+"""Extended attributes, as names and values in order of name."""
+
+
 class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """What is stored under a name."""
 
@@ -343,6 +354,9 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """A hash of the source's inode number and change time. While it holds, `sync` does not read the file."""
     hard_link: Count = 0
     """The same for the names of one file, and 0 if it has only one."""
+    owner: Owner | None = None
+    """None if the source was a stream, or was stored before owners were."""
+    xattrs: Xattrs = ()
 
     @property
     def log_bytes(self) -> int:

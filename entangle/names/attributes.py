@@ -1,18 +1,96 @@
-"""Store and restore file modes and modification times, and warn of attributes that are not kept."""
+"""What is stored of a file besides its content: mode, time, owner and access control lists (ACLs)."""
 
 import errno
 import os
 import stat
+import struct
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from entangle.errors import reason
+from entangle.format.records import Entry, Kind, Owner, Xattrs
 from entangle.names.warning_tally import Tally
 
+ACCESS_ACL, DEFAULT_ACL = b"system.posix_acl_access", b"system.posix_acl_default"
+_ACL_HEADER_BYTES, _ACL_RULE = 4, struct.Struct("<HHI")  # A rule's tag, permissions and id, as in Linux.
+_ACL_OWNER_TAG = 1
+_SELINUX = b"security.selinux"
+"""Every file has this label, and a restored file gets its own."""
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**64 - 1
 _COARSEST_NS = 2 * 10**9
 """FAT rounds times to two seconds, which is worth no warning."""
 _WRITE_ERRORS = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
 """A network filesystem may report a failed write only at the next call on the file."""
+
+
+class Attributes(NamedTuple):
+    """The fields of an `Entry` that come from its source's inode."""
+
+    mode: int
+    mtime_ns: int
+    owner: Owner | None = None
+    xattrs: Xattrs = ()
+
+
+def read_attributes(
+    source: bytes | int, status: os.stat_result, warn: Callable[[str], object] = lambda _: None
+) -> Attributes:
+    """Return the attributes of a path or an open file with this status. `warn` is told what is left out."""
+    mtime_ns = status.st_mtime_ns
+    if not _EARLIEST_NS <= mtime_ns <= _LATEST_NS:
+        mtime_ns = max(_EARLIEST_NS, min(_LATEST_NS, mtime_ns))
+        warn("times outside the years 1677 to 2554 are stored as the nearest within them")
+    xattrs = () if stat.S_ISLNK(status.st_mode) else read_acls(source, warn)
+    return Attributes(stat.S_IMODE(status.st_mode), mtime_ns, Owner(status.st_uid, status.st_gid), xattrs)
+
+
+def read_acls(source: bytes | int, warn: Callable[[str], object] = lambda _: None) -> Xattrs:
+    """Return the ACLs of a file or folder, as the extended attributes that hold them."""
+    try:
+        listed = os.listxattr(source) if hasattr(os, "listxattr") else ()
+    except OSError as error:
+        if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
+            raise
+        return ()
+    if not listed:
+        return ()
+    keys = set(map(os.fsencode, listed))
+    if keys - {ACCESS_ACL, DEFAULT_ACL, _SELINUX}:
+        warn("extended attributes other than ACLs are not stored")
+    return tuple((key, os.getxattr(source, key)) for key in (ACCESS_ACL, DEFAULT_ACL) if key in keys)
+
+
+def attributes_of(entry: Entry) -> Attributes:
+    """Return the attributes that an entry holds."""
+    return Attributes(entry.mode, entry.mtime_ns, entry.owner, entry.xattrs)
+
+
+def with_attributes(entry: Entry, attributes: Attributes) -> Entry:
+    """Return an entry with its attributes replaced."""
+    mode, mtime_ns, owner, xattrs = attributes
+    return replace(entry, mode=mode, mtime_ns=mtime_ns, owner=owner, xattrs=xattrs)
+
+
+def safe_mode(entry: Entry, owner: tuple[int, int], has_acl: bool = False) -> int:
+    """Return the mode for a copy with this user and group, so that it admits no one whom its source did not.
+
+    That is the stored mode if the copy has the source's owner, and its ACL if there was one. Otherwise the
+    group and the others each get only what all but the owner had, and a file loses its set-id bits.
+    """
+    mode, acl = entry.mode, dict(entry.xattrs).get(ACCESS_ACL) if entry.xattrs else None
+    uid, gid = entry.owner or (None, None)
+    if entry.kind is Kind.FILE:
+        mode &= ~(stat.S_ISUID * (owner[0] != uid) | stat.S_ISGID * (owner[1] != gid))
+    if owner[1] == (os.getegid() if gid is None else gid) and (has_acl or not acl):
+        return mode
+    shared = mode >> 3 & mode & 0o7  # With an ACL, the group's bits are its mask.
+    for tag, permissions, _ in _ACL_RULE.iter_unpack(acl[_ACL_HEADER_BYTES:] if acl else b""):
+        if tag != _ACL_OWNER_TAG:
+            shared &= permissions
+    return mode & ~0o77 | shared << 3 | shared
 
 
 def stored_mode(status: os.stat_result) -> int:
