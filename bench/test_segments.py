@@ -13,6 +13,7 @@ from xxhash import xxh3_64_digest
 import entangle as store
 from bench.processes import ENTANGLE, MIB, clear
 from entangle.format.records import Entry, Kind, Segment, new_id
+from entangle.writing import operations
 from entangle.writing.session import writing
 
 COUNTS = 10_000, 100_000
@@ -43,7 +44,7 @@ def striped(path, count, extents):
     `put` would make few long segments of so little data, so the objects and records are written here.
     """
     chance, name, data = random.Random(count), b"", b""
-    with writing(store.create(path, "mirror:1", block_size=BLOCK_BYTES)._home) as session:
+    with writing(store.create(path, "mirror:1", block_size=BLOCK_BYTES)._home, operations.PUT) as session:
         catalog, members = session.state.catalog, session.state.head.members
         drives = tuple(member.id for member in members)
         for number in range(count // extents):

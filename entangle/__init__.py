@@ -4,7 +4,16 @@ from entangle.access.array_view import ArrayView
 from entangle.access.mount.mount import MountResult
 from entangle.array import Array, assemble, create, open
 from entangle.drives.base import Drive, Lock, Upload
-from entangle.errors import BadArgument, DataLost, NotFound, StoreError
+from entangle.errors import (
+    ArrayFull,
+    BadArgument,
+    DataLost,
+    Locked,
+    NotFound,
+    OutOfReach,
+    StoreError,
+    WrongPassphrase,
+)
 from entangle.format.catalog.lost_names import NameRange
 from entangle.health.health import DriveHealth, Health
 from entangle.ingest.put import PutResult, Skipped
@@ -28,6 +37,7 @@ from entangle.restore.get import GetResult
 __version__ = "3.0.0"
 __all__ = [
     "Array",
+    "ArrayFull",
     "ArrayView",
     "BadArgument",
     "BlockInfo",
@@ -46,9 +56,11 @@ __all__ = [
     "Health",
     "InjectResult",
     "Lock",
+    "Locked",
     "MountResult",
     "NameRange",
     "NotFound",
+    "OutOfReach",
     "PassphraseResult",
     "PutResult",
     "RebuildResult",
@@ -60,6 +72,7 @@ __all__ = [
     "StoreError",
     "SyncResult",
     "Upload",
+    "WrongPassphrase",
     "assemble",
     "create",
     "open",

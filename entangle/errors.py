@@ -35,8 +35,16 @@ class ReadOnly(StoreError, PermissionError):
     errno = EROFS
 
 
+class Locked(StoreError):
+    """The array is encrypted, and no passphrase was given, or none could be read."""
+
+
+class WrongPassphrase(StoreError):
+    """The passphrase that was given does not open the array."""
+
+
 class ArrayFull(StoreError):
-    """The drives have no room for another segment."""
+    """The drives have no room for the write."""
 
 
 class DataLost(StoreError):

@@ -4,7 +4,8 @@ import sys
 import warnings
 
 import entangle
-from entangle.state.keyring import VARIABLE, Locked, absent, from_environment
+from entangle.errors import Locked
+from entangle.state.keyring import VARIABLE, absent, from_environment
 from entangle.text import plain
 
 

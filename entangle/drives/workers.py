@@ -57,6 +57,3 @@ def on_each_drive(look: Callable[[Drive], Result], drives: list[Drive]) -> list[
         if task.wait():
             task.result()
     return [results[drive] if drive in results else look(drive) for drive in drives]
-
-
-overlapping = on_each_drive

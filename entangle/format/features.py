@@ -1,7 +1,7 @@
-"""Format versions and feature flags.
+"""Format versions and features.
 
-An array is format 1 until it uses something that format 1 cannot hold. Its labels then become version 2, and
-its commit lists the *features* that a program must know before it may touch the array.
+A commit lists the *features* that a program must know before it may touch the array. A label with any is
+version 2, and one with none, which only the first release wrote, is version 1.
 """
 
 from collections.abc import Collection
@@ -13,7 +13,12 @@ SNAPSHOTS = "snapshots"
 """Snapshots, old versions of entries, and the fields that `sync` adds to an entry."""
 ENCRYPTION = "encryption"
 """Encrypted content and catalog runs. Only a new array can have it."""
-KNOWN = {ENCRYPTION, SNAPSHOTS}
+ATTRIBUTES = "attributes"
+"""An entry's owner and extended attributes."""
+
+CURRENT = (SNAPSHOTS, ATTRIBUTES)
+"""What this release gives every array: a new one at `init`, and an older one at its first write."""
+KNOWN = {ENCRYPTION, *CURRENT}
 
 
 class NewerFormat(StoreError):
@@ -24,6 +29,11 @@ class NewerFormat(StoreError):
             f"{where} {what}, which this release of Entangle does not know. "
             "Nothing was changed. Install a newer release."
         )
+
+
+def upgraded(features: tuple[str, ...]) -> tuple[str, ...]:
+    """Return these features, followed by those of this release that they lack."""
+    return tuple(dict.fromkeys((*features, *CURRENT)))
 
 
 def version(features: Collection[str]) -> int:

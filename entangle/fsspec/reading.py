@@ -14,7 +14,7 @@ from fsspec.utils import stringify_path
 from entangle.access.stored_file import StoredFile
 from entangle.array import Array, home_of
 from entangle.array import open as open_array
-from entangle.errors import BadArgument, IsAFolder, NotFound
+from entangle.errors import BadArgument, IsAFolder, Locked, NotFound, WrongPassphrase
 from entangle.format.records import Kind
 from entangle.fsspec.options import WithFixedOptions
 from entangle.io.view import View
@@ -22,7 +22,7 @@ from entangle.names import listing, names
 from entangle.names.listing import FileInfo
 from entangle.names.snapshots import find
 from entangle.state.commit_history import is_newest
-from entangle.state.keyring import Locked, Passphrase
+from entangle.state.keyring import Passphrase
 
 _TYPES = {"file": "file", "folder": "directory", "link": "link"}
 
@@ -77,7 +77,7 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         if view is None or view.state.out_of_reach or not (self._at or is_newest(view.state)):
             try:
                 view = View(home_of(self._array))
-            except Locked:  # The folder may hold a new array, with a new key.
+            except (Locked, WrongPassphrase):  # The folder may hold a new array, with a new key.
                 self._array = self._open_array()
                 view = View(home_of(self._array))
             if self._at:

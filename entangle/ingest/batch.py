@@ -20,6 +20,7 @@ from entangle.names.names import shown
 from entangle.progress import Meter
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home
+from entangle.writing import operations
 from entangle.writing.appender import copy_into
 from entangle.writing.session import writing
 
@@ -158,15 +159,15 @@ def already_exists(name: bytes) -> AlreadyExists:
 
 def commit(home: Home, steps: Iterable[Step], allow_degraded: bool) -> None:
     """Make the changes in one commit. If one cannot be made, raise, and make none."""
-    with writing(home, quiet=True) as session:
+    with writing(home, operations.BATCH) as session:
         batch = Batch(session.state)
         for step in steps:
             step(batch)
+        session.start(operations.PUT if batch.added else operations.RM, allow_degraded)
         if not batch.added:
-            session.require("rm", allow_degraded=True)
             commit_removal(session, batch.removed.items())
             return
-        writer = FileWriter(session, Meter(None, lambda: 0), allow_degraded, one_commit=True)
+        writer = FileWriter(session, Meter(None, lambda: 0), one_commit=True)
         for name, entry in batch.removed.items():
             writer.remove(name, entry)
         vacated = set(batch.removed)

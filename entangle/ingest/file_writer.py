@@ -29,30 +29,14 @@ class CannotStore(StoreError):
 class FileWriter:
     """Writes the files of one `put`: call `claim` on a name, `fill` with its data, and then `add`.
 
-    Messages call the command `verb`. Its entries need the format `feature`, if one is given. With
-    `one_commit`, it commits only when it is told to.
+    With `one_commit`, it commits only when it is told to.
     """
 
-    def __init__(
-        self,
-        session: Session,
-        meter: Meter,
-        allow_degraded: bool,
-        verb: str = "put",
-        feature: str = "",
-        one_commit: bool = False,
-    ) -> None:
-        session.require(verb, allow_degraded)
-        self._feature, self._one_commit = feature, one_commit
-        state = session.state
-        state.catalog.unlock()
+    def __init__(self, session: Session, meter: Meter, one_commit: bool = False) -> None:
+        state, self._one_commit = session.state, one_commit
         self._is_encrypted = state.head.encryption is not None
         state.layout.check_open()
-        self._budget, before = Budget(state.layout), session.committed
-        session.recover()
-        if session.committed is not before:
-            # Crash recovery frees space. Its own commit needs a little, which the safety margin covers.
-            self._budget = Budget(state.layout, promised=self._budget.free_beside)
+        self._budget = Budget(state.layout, promised=session.room_before_recovery)
         self._session, self._catalog, self._meter = session, state.catalog, meter
         self._appender = Appender(session)
         self._advice = cache(lambda: state.layout.advice_when_full())
@@ -189,8 +173,6 @@ class FileWriter:
             self._appender.seal()
             session = self._session
             session.update(data_bytes=session.state.head.data_bytes + self._growth_bytes)
-            if self._feature:
-                session.enable(self._feature)
             session.commit(local=True)
             self._budget = Budget(session.state.layout, self._budget.ceiling_bytes - self._budget.spent_bytes)
         self.uncommitted, self._growth_bytes = set(), 0

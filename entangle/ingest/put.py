@@ -25,6 +25,7 @@ from entangle.results import Result
 from entangle.state.array_state import log
 from entangle.state.home import Home
 from entangle.text import count
+from entangle.writing import operations
 from entangle.writing.appender import copy_into
 from entangle.writing.session import writing
 
@@ -66,10 +67,10 @@ def put_files(
     excludes, omissions = Excludes(exclude), Omissions()
     tally: Counter[str] = Counter()
     skipped = []
-    with writing(home, quiet=True) as session:
+    with writing(home, operations.PUT, allow_degraded) as session:
         walker = Walker(excludes, own_folders(session.state))
         meter = Meter(progress, lambda: walker.total_bytes(tops))
-        writer = FileWriter(session, meter, allow_degraded)
+        writer = FileWriter(session, meter)
 
         def store(source: Source) -> dict[str, int]:
             try:
@@ -239,8 +240,8 @@ def _put_one(
     allow_degraded: bool,
     progress: Progress | None,
 ) -> PutResult:
-    with writing(home, quiet=True) as session:
-        writer = FileWriter(session, Meter(progress, lambda: 0), allow_degraded)
+    with writing(home, operations.PUT, allow_degraded) as session:
+        writer = FileWriter(session, Meter(progress, lambda: 0))
         try:
             old = writer.claim(name, Kind.FILE)
             writer.reserve(name, 0)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 from msgspec.structs import asdict, replace
 
 from entangle.errors import reason
-from entangle.format.features import SNAPSHOTS
 from entangle.format.records import Entry, Kind
 from entangle.ingest.content_index import ContentIndex
 from entangle.ingest.file_writer import CannotStore, FileWriter
@@ -29,6 +28,7 @@ from entangle.progress import Meter, Progress
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently
 from entangle.state.home import Home
+from entangle.writing import operations
 from entangle.writing.session import writing
 
 _SAFETY_TAG = "before sync"
@@ -79,9 +79,9 @@ def sync(
     if dry_run:
         result = consistently(home, rehearse)
     else:
-        with writing(home, quiet=True) as session:
+        with writing(home, operations.SYNC, allow_degraded) as session:
             check(state := session.state)
-            writer = FileWriter(session, meter, allow_degraded, "sync", SNAPSHOTS)
+            writer = FileWriter(session, meter)
             require_room(state, tag)
             updater = _Updater(state, make_plan(state, sources, excludes, lost), lost, meter, writer)
             if updater.would_destroy():

@@ -12,6 +12,7 @@ from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently
 from entangle.state.home import Home
 from entangle.text import plain, some
+from entangle.writing import operations
 from entangle.writing.session import writing
 
 _PERIODS: dict[str, Callable[[Snapshot], Hashable]] = {
@@ -60,11 +61,9 @@ def forget(
         raise BadArgument("give the snapshots to forget, or a rule such as --keep-daily 7")
     if dry_run:
         return consistently(home, lambda state: _decide(state, named, rules))
-    with writing(home) as session:
-        session.require("forget", allow_degraded=True)
+    with writing(home, operations.FORGET) as session:
         result = _decide(session.state, named, rules)
         if result.forgotten:
-            session.recover()
             _drop(session.state, set(result.forgotten))
             session.commit()
     return result

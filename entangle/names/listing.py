@@ -14,6 +14,7 @@ from entangle.names.names import Name
 from entangle.results import Result
 from entangle.state.home import Home
 from entangle.text import some
+from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 _KINDS = [kind.name.lower() for kind in Kind]
@@ -125,17 +126,15 @@ def children(view: View, prefix: bytes) -> dict[bytes, Entry]:
 
 def rm(home: Home, chosen: Iterable[Name]) -> RemoveResult:
     """Remove names, and all below them, in one commit."""
-    with writing(home) as session:
-        session.require("rm", allow_degraded=True)
+    with writing(home, operations.RM) as session:
         catalog = session.state.catalog
         tops = names.select(catalog, chosen, home.commands.ls())
         return commit_removal(session, (each for top in tops for each in names.subtree(catalog, top)))
 
 
 def commit_removal(session: Session, entries: Iterable[tuple[bytes, Entry]]) -> RemoveResult:
-    """Remove these names, which hold these entries. Call `session.require` first."""
+    """Remove these names, which hold these entries."""
     removed = data_bytes = snapshot_bytes = 0
-    session.recover()
     history, is_changed = session.state.history, False
     for name, entry in entries:
         history.change(name, None, entry)

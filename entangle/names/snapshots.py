@@ -14,6 +14,7 @@ from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently, warn_if_old
 from entangle.state.home import Home
 from entangle.text import plain
+from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 _MAX_TAG_CHARACTERS = 255
@@ -59,10 +60,7 @@ def check_tag(tag: str | None) -> None:
 def snapshot(home: Home, tag: str | None) -> SnapshotInfo:
     """Record the names as they are now."""
     check_tag(tag)
-    with writing(home) as session:
-        session.require("snapshot", allow_degraded=True)
-        session.state.catalog.unlock()
-        session.recover()
+    with writing(home, operations.SNAPSHOT) as session:
         require_room(session.state, tag)
         return info(commit_snapshot(session, tag))
 
@@ -82,7 +80,6 @@ def commit_snapshot(session: Session, tag: str | None) -> Snapshot:
         pass
     sequence = session.committed.sequence + 1
     record = Snapshot(sequence, new_id, time.time_ns(), tag or "", files, state.head.data_bytes)
-    session.enable(SNAPSHOTS)
     state.catalog.set_snapshot(sequence, record)
     session.commit(local=True)
     return record

@@ -21,6 +21,7 @@ from entangle.state.commit_history import Split, may_be_old, read_state
 from entangle.state.home import Home
 from entangle.state.survey import Slot, read_label, survey
 from entangle.text import some
+from entangle.writing import operations
 from entangle.writing.new_drives import check_apart, check_mounted, check_vacant, warn_if_on_system_disk
 from entangle.writing.session import Session, writing
 
@@ -73,9 +74,8 @@ def rebuild(
                 raise
             return read_state(home, outvoted)
 
-    with writing(home, look=look) as session:
+    with writing(home, operations.REBUILD, look=look) as session:
         state, progress = session.state, paced(session, bytes_per_second, progress)
-        session.keeps_files = True
         apart = {m for m, slot in state.slots.items() if slot.state == "stale" and slot.label is None}
         chosen = {find_slot(state.slots, name).member.id: place for name, place in named.items()}
         segments = state.each_segment()
@@ -89,7 +89,6 @@ def rebuild(
         for slot in moving.values():
             if slot.state == "ok":
                 slot.state = "stale"  # It may be failing, so it is only read.
-        session.writes.may_drop = True
         session.recover()
         rebuilt, damage = _fill(session, segments, damage, targets, moving, progress)
         # A simulated drive that was deleted meanwhile is also replaced automatically.

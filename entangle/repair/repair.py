@@ -29,7 +29,6 @@ def repair_drives(
     """
     state, writes = session.state, session.writes
     repaired: list[tuple[int, str, Flaws]] = []
-    writes.may_drop = True
     targets = [slot for slot in targets if slot.write_error is None]
     for slot in targets:
         # An older label's catalog may have no other copy left, so such a drive moves on to the newest.

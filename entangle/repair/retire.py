@@ -1,9 +1,8 @@
 """Take drives out of a pool, by remaking their blocks in the free space of all the others.
 
 An object keeps its name and bytes, and only its segment's list of drives changes. So no entry is read or
-written, and the array stays in format 1. New objects are committed in batches, and the last commit drops the
-members. Until then nothing is deleted from a retiring drive, and one that holds the only copy of any file's
-blocks is never dropped.
+written. New objects are committed in batches, and the last commit drops the members. Until then nothing is
+deleted from a retiring drive, and one that holds the only copy of any file's blocks is never dropped.
 """
 
 import re
@@ -31,6 +30,7 @@ from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 from entangle.text import some
+from entangle.writing import operations
 from entangle.writing.new_drives import erase_former_members
 from entangle.writing.session import Session, writing
 
@@ -59,7 +59,7 @@ def retire(
     """Take these drives out of a pool, dead or alive. Running it again after a kill does what is left."""
     if not (named := [drives] if isinstance(drives, str) else list(drives)):
         raise BadArgument("name the drives to retire")
-    with writing(home) as session:
+    with writing(home, operations.RETIRE) as session:
         state, progress = session.state, paced(session, bytes_per_second, progress)
         if state.head.placement is None:
             raise StoreError(
@@ -68,7 +68,6 @@ def retire(
             )
         leaving = {find_slot(state.slots, name).member.id for name in named if not _has_left(state, name)}
         names = {member: slot.member.name for member, slot in state.slots.items()}
-        session.writes.may_drop = session.keeps_files = True
         # The busy mark goes to the first drive, which must be one that stays.
         state.slots = dict(sorted(state.slots.items(), key=lambda item: item[0] in leaving))
         files, ranges = _evacuate(session, leaving, progress) if leaving else ([], ())
@@ -208,7 +207,7 @@ def _take_up_interrupted_work(session: Session, leaving: set[int]) -> None:
 
     The usual clearing up would delete them all, and does nothing while a drive is dead.
     """
-    if not session.was_interrupted():
+    if not session.cleanup.was_interrupted():
         return
     debris: list[tuple[Slot, str]] = []
     for member, slot in session.usable.items():
@@ -267,7 +266,7 @@ def _drop_members(session: Session, leaving: set[int]) -> list[str]:
         state.slots = {member.id: state.slots[member.id] for member in members}
         state.forget_domains()
         session.commit()
-    if session.was_interrupted():
+    if session.cleanup.was_interrupted():
         session.recover()
         session.tidy()  # It could not be done while a drive was dead.
     released = erase_former_members(state)

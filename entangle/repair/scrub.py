@@ -23,6 +23,7 @@ from entangle.state.commit_history import consistently, find_stale
 from entangle.state.findings import TAIL
 from entangle.state.home import Home
 from entangle.text import some
+from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 
@@ -187,8 +188,8 @@ def scrub(
 
     if result := consistently(home, look):
         return result
-    with writing(home) as session:
-        state, session.keeps_files = session.state, True
+    with writing(home, operations.REPAIR) as session:
+        state = session.state
         segments = state.each_segment()
         damage = checker.damage(state, segments)
         report = _Report(state, segments, damage, reading.checked_since)

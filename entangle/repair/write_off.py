@@ -18,17 +18,15 @@ from entangle.state.array_state import ArrayState, log
 from entangle.state.findings import recall
 from entangle.state.home import Home
 from entangle.text import count
+from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 
 def remove_lost(home: Home) -> RemoveResult:
     """Remove the lost files and names. Every drive must be there, and what was found bad is read again."""
     checker = Checker(home)
-    with writing(home) as session:
+    with writing(home, operations.RM_LOST) as session:
         state = session.state
-        state.catalog.unlock()
-        session.require("remove what is lost")
-        session.recover()
         segments = state.segments()
         damage = checker.check(state, segments, only=recall(home).by_place())
         remember(state, None, damage)

@@ -17,6 +17,7 @@ from entangle.layouts.base import ParityChange
 from entangle.progress import Meter, Progress
 from entangle.results import Result
 from entangle.state.home import Home
+from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 
@@ -29,13 +30,8 @@ class ClosureResult(Result, frozen=True):
 
 def set_closed(home: Home, closed: bool, progress: Progress | None) -> ClosureResult:
     """Make P1 hold D1 plus the last parity of each row, or D1 alone."""
-    verb = "close" if closed else "reopen"
-    with writing(home) as session:
+    with writing(home, operations.CLOSE if closed else operations.REOPEN) as session:
         state = session.state
-        state.layout.closure(closed)  # Refuse what can never work before anything is cleaned up.
-        session.require(verb)
-        session.keeps_files = True
-        session.recover()
         due = state.layout.closure(closed)
         total_bytes = sum(change.segment.size_bytes for change in due)
         meter = Meter(progress, lambda: total_bytes)

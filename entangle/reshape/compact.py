@@ -12,6 +12,7 @@ from entangle.results import Result
 from entangle.space.reachability import Reachability
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home
+from entangle.writing import operations
 from entangle.writing.session import writing
 
 _MOST_MOVED_PER_FREED = 10
@@ -29,13 +30,9 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
     """Rewrite segments until removed bytes are at most `max_unused` of all that segments hold."""
     if not isinstance(max_unused, Real) or not 0 <= max_unused <= 1:
         raise BadArgument(f"the unused share is from 0 to 1 (100%), not {max_unused!r}")
-    with writing(home) as session:
+    with writing(home, operations.COMPACT) as session:
         state = session.state
-        state.catalog.unlock()
         require_movable(state, "compact")
-        session.require("compact")
-        session.keeps_files = True
-        session.recover()
         before_bytes, live = _stored_bytes(state), Reachability(state.history.all_entries())
         old = _wasteful(state, live, max_unused)
         old.update((segment_id, 0) for segment_id in _tiny(state))

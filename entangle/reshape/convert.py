@@ -31,6 +31,7 @@ from entangle.state.hardware import failure_domains
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 from entangle.text import some
+from entangle.writing import operations
 from entangle.writing.new_drives import erase_former_members
 from entangle.writing.session import Session, writing
 
@@ -52,14 +53,10 @@ def convert(
     `release` names drives that are to go, where the new code is narrower.
     """
     code, named = codes.parse(spec), [release] if isinstance(release, str) else list(release)
-    with writing(home) as session:
+    with writing(home, operations.CONVERT) as session:
         state = session.state
-        state.catalog.unlock()
         require_movable(state, "convert")
         check_stripe(code, state.head.block_bytes)
-        session.require("convert")
-        session.keeps_files = True
-        session.recover()
         present = {slot.drive.address for slot in state.slots.values()}
         resuming = state.code == code
         new_places = [place for place in places if not (resuming and home.drive(place).address in present)]

@@ -20,6 +20,7 @@ from entangle.state.home import ADDRESS_BOOK, Home
 from entangle.state.keyring import Passphrase
 from entangle.state.survey import Slot
 from entangle.text import some
+from entangle.writing import operations
 from entangle.writing.new_drives import check_apart, check_mounted, check_vacant, erase, prepare
 from entangle.writing.session import writing
 
@@ -75,7 +76,7 @@ def create_array(
     try:
         for drive in drives:
             prepare(home, drive)
-        with writing(home, look=lambda: ArrayState(home, (head, slots)), wait=False) as session:
+        with writing(home, operations.INIT, look=lambda: ArrayState(home, (head, slots))) as session:
             for drive in drives:
                 check_vacant(home, drive)  # Another `init` may have had the locks first.
             try:

@@ -14,6 +14,7 @@ from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.state.survey import Slot, read_label
 from entangle.text import count, some
+from entangle.writing import operations
 from entangle.writing.new_drives import check_apart, check_vacant
 from entangle.writing.session import Session, writing
 
@@ -87,14 +88,12 @@ def _check_raise(state: ArrayState, drive_bytes: int) -> None:
 def grow(home: Home, places: Sequence[Place], drive_bytes: int | None) -> GrowResult:
     """Add a pair to a partition array or drives to a pool, or raise the drive size. No data moves."""
     check_drive_size(drive_bytes)
-    with writing(home) as session:
+    with writing(home, operations.GROW) as session:
         state = session.state
         growth = state.layout.growth(len(places)) if places or drive_bytes is None else Growth({}, {})
         if drive_bytes is not None:
             _check_raise(state, drive_bytes)
             growth.changes["drive_bytes"] = drive_bytes
-        session.require("grow")
-        session.recover()
         members, recruits = list(state.head.members), recruit(state, list(growth.indices), places)
         for slot in recruits:
             members.insert(growth.indices[slot.member.name], slot.member)

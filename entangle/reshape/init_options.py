@@ -7,6 +7,7 @@ from msgspec.structs import replace
 import codes
 from codes import Code
 from entangle.errors import BadArgument
+from entangle.format import features
 from entangle.format.records import (
     MAX_BLOCK_BYTES,
     MAX_DRIVES,
@@ -121,7 +122,7 @@ def initial_commit(
         sequence=0,
         broadcast=0,
         layout=layout.name,
-        features=layout.features,
+        features=features.upgraded(layout.features),
         block_bytes=block_bytes,
         drive_bytes=drive_bytes,
         placement=placement,

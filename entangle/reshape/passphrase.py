@@ -6,6 +6,7 @@ from entangle.results import Result
 from entangle.state.commit_history import read_state
 from entangle.state.home import Home
 from entangle.state.keyring import Passphrase, encoded
+from entangle.writing import operations
 from entangle.writing.session import writing
 
 
@@ -19,11 +20,8 @@ def change_passphrase(home: Home, new: Passphrase) -> PassphraseResult:
     """Change the passphrase in one commit. An absent drive would keep the old one, so none may be."""
     head = read_state(home).head
     wrapped = home.keyring.unlock(head).wrap(encoded(new), head.array)  # A prompt must not hold the locks.
-    with writing(home) as session:
+    with writing(home, operations.PASSPHRASE) as session:
         state = session.state
-        state.catalog.unlock()
-        session.require("change the passphrase")
-        session.recover()
         if state.head.encryption:
             session.update(encryption=replace(state.head.encryption, key=wrapped))
         session.commit()

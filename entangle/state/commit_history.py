@@ -36,9 +36,6 @@ def read_state(home: Home, outvoted: Iterable[int] = ()) -> ArrayState:
             return state
 
 
-take = read_state
-
-
 def consistently(home: Home, work: Callable[[ArrayState], Result]) -> Result:
     """Run a reader's work, and again if a writer removed metadata from under it."""
     while True:

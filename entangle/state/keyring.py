@@ -6,7 +6,7 @@ import unicodedata
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable
 
-from entangle.errors import BadArgument, StoreError, reason
+from entangle.errors import BadArgument, Locked, StoreError, WrongPassphrase, reason
 from entangle.format.encryption.keys import MasterKey, unwrap
 from entangle.format.records import Commit, Encryption
 
@@ -18,10 +18,6 @@ _UNCHANGED = " Nothing was changed."
 
 Passphrase = str | bytes | Callable[[], str | bytes]
 """A passphrase, or a function that is called for it only if the array is encrypted."""
-
-
-class Locked(StoreError):
-    """The array is encrypted, and its passphrase is absent or wrong."""
 
 
 class _NotGiven(Locked):
@@ -96,7 +92,7 @@ class Keyring:
             self.unlock(head)
         except _NotGiven:
             return True
-        except (Locked, BadArgument) as error:
+        except (Locked, WrongPassphrase, BadArgument) as error:
             log.warning(f"{str(error).removesuffix(_UNCHANGED)} Files are counted, and not named.")
             return True
         return False
@@ -110,6 +106,6 @@ class Keyring:
             if given is None:
                 raise absent(f"{self._shown} is encrypted, so this needs its passphrase")
             if (key := unwrap(head.encryption, encoded(given), head.array)) is None:
-                raise Locked(f"wrong passphrase for {self._shown}.{_UNCHANGED}")
+                raise WrongPassphrase(f"wrong passphrase for {self._shown}.{_UNCHANGED}")
             self._keys[head.array] = key
         return self._keys[head.array]

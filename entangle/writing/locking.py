@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from entangle.drives.base import Drive, Lock
 from entangle.drives.errors import explain
-from entangle.drives.workers import overlapping
+from entangle.drives.workers import on_each_drive
 from entangle.errors import StoreError, reason
 from entangle.state.array_state import ArrayState, log
 from entangle.state.survey import Slot
@@ -35,7 +35,7 @@ def allow_open_files(drives: int) -> None:
 def check_writable(state: ArrayState) -> None:
     """Find out which drives are read-only."""
     slots = {slot.drive: slot for slot in _slots_to_lock(state)}
-    overlapping(lambda drive: slots[drive].check_writable(), list(slots))
+    on_each_drive(lambda drive: slots[drive].check_writable(), list(slots))
 
 
 def lock_now(slot: Slot) -> Lock:

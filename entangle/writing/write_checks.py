@@ -7,35 +7,36 @@ from entangle.format.records import Segment
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import may_be_old
 from entangle.state.survey import Slot
+from entangle.writing.operations import Drives, Operation
 
 
-def admit(state: ArrayState, verb: str, allow_degraded: bool) -> str:
+def admit(state: ArrayState, operation: Operation, allow_degraded: bool) -> str:
     """Raise unless the write may go ahead, and return what is wrong with the drives that will miss it."""
     home = state.home
     out = [slot for slot in state.slots.values() if not slot.usable]
     unwell = "\n".join(slot.trouble(home) for slot in out)
     if warning := may_be_old(state):
-        raise StoreError(f"cannot {verb}: {warning}.\n{unwell}{_recovery_advice(state, out)}")
+        raise StoreError(f"cannot {operation.verb}: {warning}.\n{unwell}{_recovery_advice(state, out)}")
     if out and not state.layout.can_write(state.slots.keys() - {slot.member.id for slot in out}):
-        raise too_many_out(state, verb)
+        raise too_many_out(state, operation)
     if out and not allow_degraded:
-        leeway = "\nTo write with less protection, add --allow-degraded." if verb in ("put", "sync") else ""
+        optional = operation.drives is Drives.ALL_UNLESS_ALLOWED
+        leeway = "\nTo write with less protection, add --allow-degraded." if optional else ""
         advice = f"For the next step, run: {home.commands.status()}"
         if all(slot.state == "ok" for slot in out):
             replace = home.commands.replace(*(slot.member.name for slot in out))
-            raise StoreError(f"cannot {verb}: {unwell}\nIf it is failing, run: {replace}{leeway}")
-        raise StoreError(f"cannot {verb}: {home.shown} is degraded.\n{unwell}\n{advice}{leeway}")
+            raise StoreError(f"cannot {operation.verb}: {unwell}\nIf it is failing, run: {replace}{leeway}")
+        raise StoreError(f"cannot {operation.verb}: {home.shown} is degraded.\n{unwell}\n{advice}{leeway}")
     return unwell
 
 
-def too_many_out(state: ArrayState, verb: str) -> StoreError:
+def too_many_out(state: ArrayState, operation: Operation) -> StoreError:
     """Return the error for a write that the drives left could not decode."""
     home = state.home
     out = [slot for slot in state.slots.values() if not slot.usable]
     unwell = "\n".join(slot.trouble(home) for slot in out)
-    return StoreError(
-        f"cannot {verb}: too many drives of {home.shown} are out.\n{unwell}{_recovery_advice(state, out)}"
-    )
+    advice = _recovery_advice(state, out)
+    return StoreError(f"cannot {operation.verb}: too many drives of {home.shown} are out.\n{unwell}{advice}")
 
 
 def _recovery_advice(state: ArrayState, out: list[Slot]) -> str:
@@ -51,12 +52,12 @@ def _recovery_advice(state: ArrayState, out: list[Slot]) -> str:
     return f"\nBring them back, or to go on without what they held run: {give_up}"
 
 
-def admit_segments(state: ArrayState, verb: str, segments: Iterable[Segment]) -> None:
+def admit_segments(state: ArrayState, operation: Operation, segments: Iterable[Segment]) -> None:
     """Refuse unless the drives that are left can take a degraded write, and decode these new segments."""
     usable = {member for member, slot in state.slots.items() if slot.usable}
-    admit(state, verb, allow_degraded=True)
+    admit(state, operation, allow_degraded=True)
     for segment in segments:
         code, blocks = state.layout.codeword(segment, 0)
         holders = (holder.drives[position] for holder, _, position in blocks)
         if not code.survives(role for role, m in zip(code.drives, holders, strict=True) if m not in usable):
-            raise too_many_out(state, verb)
+            raise too_many_out(state, operation)

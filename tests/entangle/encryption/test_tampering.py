@@ -7,6 +7,7 @@ from xxhash import xxh3_64_digest as checksum
 
 import entangle
 from entangle.state.array_state import ArrayState
+from entangle.writing import operations
 from entangle.writing.session import writing
 from tests.entangle.encryption import page_reader
 from tests.entangle.encryption.rigs import PASSPHRASE, filled, reopened
@@ -24,7 +25,7 @@ def flipped(data, at):
 
 def forge_segment(rig, change):
     """Change the only segment's data, and commit checksums that fit, all without the key."""
-    with writing(reopened(rig, None).array._home) as session:
+    with writing(reopened(rig, None).array._home, operations.GROW) as session:
         (segment,) = session.state.segments()
         data = change(rig.drives[0].inner.objects[segment.name(0)][: segment.size_bytes])
         table = b"".join(2 * checksum(data[at : at + BLOCK]) for at in range(0, len(data), BLOCK))

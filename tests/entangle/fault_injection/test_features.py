@@ -7,7 +7,6 @@ from xxhash import xxh3_64_digest
 import entangle
 from entangle.format import features
 from entangle.format.catalog.catalog import Catalog
-from entangle.writing.session import writing
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 
 PARTITION = {"code": "open:3", "layout": "partition", "drive_size": 6 * BLOCK}
@@ -41,12 +40,13 @@ def rig():
     return rig
 
 
-def test_an_array_that_uses_no_feature_stays_format_1(rig):
-    rig.array.rm("a")
-    rig.array.compact()
-    rig.array.convert("rs:4+1")
-    assert versions(rig) == {1}
-    assert b"features" not in rig.drives[0].inner.objects["label"]
+def test_a_new_array_has_every_feature_and_never_mentions_its_format(caplog):
+    rig = FaultyArray(5, code="rs:3+2")
+    label = msgspec.msgpack.decode(rig.drives[0].inner.objects["label"][20:])
+    assert (versions(rig), label["commit"]["features"]) == ({2}, list(features.CURRENT))
+    rig.array.put("a", b"")
+    rig.array.snapshot()
+    assert not caplog.text
 
 
 def test_an_unknown_feature_on_one_drive_is_refused_by_name(rig):
@@ -71,9 +71,7 @@ def test_an_unknown_field_in_a_label_is_never_dropped(rig, change):
 
 def test_an_unknown_field_in_an_entry_is_never_dropped(rig, monkeypatch):
     def set_longer_entry(catalog, name, entry):
-        catalog.pending[b"f" + name] = msgspec.msgpack.encode(
-            [0, 0o644, 0, 1, [], b"", b"", [], b"", b"", 0, 1]
-        )
+        catalog.pending[b"f" + name] = msgspec.msgpack.encode([*msgspec.structs.astuple(entry), 1])
 
     with monkeypatch.context() as patched:
         patched.setattr(Catalog, "set_entry", set_longer_entry)
@@ -83,15 +81,13 @@ def test_an_unknown_field_in_an_entry_is_never_dropped(rig, monkeypatch):
 
 
 @pytest.mark.parametrize(("width", "options"), [(5, {"code": "rs:3+2"}), (6, PARTITION)], ids=str)
-def test_the_first_feature_upgrades_every_label_and_says_so_once(width, options, monkeypatch, caplog):
-    monkeypatch.setattr(features, "KNOWN", {"holograms"})
-    rig = FaultyArray(width, **options)
-    rig.array.put("a", b"before")
+def test_the_first_write_upgrades_every_label_and_says_so_once(width, options, monkeypatch, caplog):
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(features, "CURRENT", ())
+        rig = FaultyArray(width, **options)
+        rig.array.put("a", b"before")
+    assert (rig.files(), versions(rig)) == ({"a": b"before"}, {1})
     for _ in range(2):
-        with writing(rig.array._home) as session:
-            session.enable("holograms")
-            session.commit(local=True)
-        assert versions(rig) == {2}
-    rig.array.put("b", b"after")
-    assert (versions(rig), rig.files()) == ({2}, {"a": b"before", "b": b"after"})
-    assert caplog.text.count("now uses format 2, with holograms") == 1
+        rig.array.put("b", b"after")
+        assert (versions(rig), rig.files()) == ({2}, {"a": b"before", "b": b"after"})
+    assert caplog.text.count("now has this release's format") == 1

@@ -9,6 +9,7 @@ import entangle
 from entangle.format.catalog.catalog import Catalog
 from entangle.layouts import base
 from entangle.testing import MemoryDrive
+from entangle.writing import operations
 from entangle.writing.session import writing
 
 DATA = random.Random(0).randbytes(3000)
@@ -19,7 +20,7 @@ def test_bytes_that_entries_share_are_moved_once(move):
     array = entangle.create(None, "rs:2+1", drives=[MemoryDrive() for _ in range(3)], block_size=64)
     array.put("whole", DATA)
     views = {"a": [(100, 900)], "twin": [(100, 900)], "b": [(500, 1500), (0, 50)], "c": [(2000, 2100)] * 2}
-    with writing(array._home) as session:
+    with writing(array._home, operations.PUT) as session:
         catalog = session.state.catalog
         entry = catalog.entry(b"whole")
         ((segment_id, _, _),) = entry.extents

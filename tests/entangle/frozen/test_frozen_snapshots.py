@@ -66,7 +66,7 @@ def test_a_format_1_array_upgrades_in_place_at_its_first_snapshot(tmp_path, name
     before = objects(array)
     assert array.snapshots() == []
     array.snapshot(tag="upgraded")
-    assert "now uses format 2, with snapshots" in caplog.text
+    assert "now has this release's format" in caplog.text
     for old, new in zip(before, objects(array), strict=True):
         assert [int.from_bytes(drive["label"][16:20]) for drive in (old, new)] == [1, 2]
         assert all(new[each] == old[each] for each in old if each.endswith(".seg"))
