@@ -81,7 +81,7 @@ def _life_from_afr(settings: dict[str, Any]) -> None:
 def read_settings(path: Path) -> dict[str, Any]:
     """Return the fields of `Scenario` that the file sets."""
     settings: dict[str, Any] = {}
-    document = read_toml(path, "a scenario file", 'network = "1Gb/s"', "; give failure records with --trace")
+    document = read_toml(path, example='network = "1Gb/s"')
     for written, value in document.items():
         key = re.sub(r"[-\s]+", "_", written.strip().lower())
         if isinstance(value, dict):

@@ -8,25 +8,8 @@ from dateutil import parser
 
 _YEAR_FIRST = re.compile(r"\d{4}")
 _YEAR_LAST = re.compile(r"'?(\d\d?)([-/.])\s?(\d\d?)[-/.]\s?(?:\d{4}|\d\d)(?!\d)")
-_SPELLINGS = (  # What dateutil would refuse, and its replacement.
-    (re.compile(r"[^A-Z0-9:+,./ -]|\.(?= )|,(?=\d{4}(?:[ ,T]|$))"), " "),  # Unusual separators.
-    (re.compile(r"^ *(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\W*"), ""),  # Weekdays such as "Thurs".
-    (re.compile(r"([ T](?:1[3-9]|2\d):[\d:.]+) *P\.?M\.?"), r"\1"),  # "21:15 PM".
-)
 _SPREADSHEET_DAY = re.compile(r"[3-5][0-9]{4}(?:[.,][0-9]+)?")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-
-
-class _FixedCentury(parser.parserinfo):
-    """Reads two-digit years as 1969 to 2068. dateutil's own range moves with today's date."""
-
-    def convertyear(self, year: int, century_specified: bool = False) -> int:
-        if year >= 100:
-            return year
-        return year + (1900 if year >= 69 else 2000)
-
-
-_PARSER = parser.parser(_FixedCentury())
 
 
 def day_comes_first(texts: Iterable[str]) -> bool | None:
@@ -49,12 +32,10 @@ def parse_moment(text: str, day_first: bool) -> datetime | None:
         return _SPREADSHEET_EPOCH + timedelta(minutes=round(1440 * float(text.replace(",", "."))))
     if text.isdigit() and len(text) != len("YYYYMMDD"):
         return None
-    for pattern, replacement in _SPELLINGS:
-        text = pattern.sub(replacement, text).strip()
     day_first = day_first and not _YEAR_FIRST.match(text)
 
     def parse(default: datetime) -> datetime:
-        return _PARSER.parse(text, default, ignoretz=True, dayfirst=day_first)
+        return parser.parse(text, default=default, ignoretz=True, dayfirst=day_first)
 
     try:
         moment = parse(datetime(1, 1, 1))

@@ -14,11 +14,9 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import Any, TextIO
 
 from analysis.errors import Refused
-from analysis.field_data.encoding import as_text
 
 _UNPACKERS: dict[str, Callable[[Any], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError, UnicodeError)
-_BUFFER_BYTES = 2**16
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError)
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,9 @@ class TableFile:
                 raw = stack.enter_context(self._open())
                 if unpack := _UNPACKERS.get(PurePath(self.name).suffix.lower()):
                     raw = stack.enter_context(unpack(raw))
-                yield as_text(io.BufferedReader(raw, _BUFFER_BYTES))
+                yield io.TextIOWrapper(raw, "utf-8-sig")
+        except UnicodeDecodeError:
+            raise Refused(f"{self.name} is not UTF-8 text. Save it again as CSV UTF-8.") from None
         except _DAMAGE as error:
             raise Refused(f"{self.name} is damaged or cut short: {error}") from None
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from analysis.errors import AnalysisError
 from analysis.hardware import file
@@ -17,7 +17,10 @@ DEFAULT_MTTR_HOURS = 48.0
 BLOCK_BYTES = 256 * 1024
 MAX_BIT_ERROR = 1e-6
 """At this rate nearly every block is unreadable."""
+MAX_DOMAINS = 256
+MAX_DRIVES = 4096
 
+_Described = TypeVar("_Described", bound="Hardware")
 _LIMITS = {
     "afr": (0, 1e10),
     "mttr_hours": (1e-6, 1e15),
@@ -95,9 +98,18 @@ class Hardware(DriveRates):
     def read(cls, path: str | os.PathLike[str]) -> Self:
         """Read a TOML file."""
         try:
-            return cls(**file.to_arguments(file.load(Path(path))))
+            return _within_limits(cls(**file.to_arguments(file.load(Path(path)))))
         except AnalysisError as error:
             raise AnalysisError(f"{os.fspath(path)}: {error}") from None
+
+
+def _within_limits(hardware: _Described) -> _Described:
+    """Refuse a description that is too large to rate. One that an array already holds is not checked."""
+    sizes = {"domains": len(hardware.domains), "drives": len(labels_of(hardware))}
+    for what, most in (("domains", MAX_DOMAINS), ("drives", MAX_DRIVES)):
+        if sizes[what] > most:
+            raise AnalysisError(f"the hardware names {sizes[what]:,} {what}, and the limit is {most:,}")
+    return hardware
 
 
 def _record(kind: type, name: str, given: Any) -> Any:
@@ -110,7 +122,7 @@ def _record(kind: type, name: str, given: Any) -> Any:
 def as_hardware(given: Hardware | str | os.PathLike[str] | None) -> Hardware:
     """Return the hardware that a `hardware=` argument stands for: itself, a file's, or the defaults."""
     if given is None or isinstance(given, Hardware):
-        return given or Hardware()
+        return _within_limits(given or Hardware())
     if not isinstance(given, str | os.PathLike):
         raise AnalysisError(f"hardware must be a Hardware or the path of its file, not {given!r}")
     return Hardware.read(given)

@@ -1,9 +1,9 @@
 """The hardware file: from TOML as people type it to the arguments of `Hardware`, and back."""
 
-import json
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +45,8 @@ def _labels(value: Any) -> tuple[str, ...]:
     if not isinstance(items, list | tuple) or not all(isinstance(item, str | int) for item in items):
         raise AnalysisError(f'{value!r} is not a list of names, such as ["D1", "D2"]')
     labels = tuple(label for item in items if (label := str(item).strip()))
-    for label in labels:
-        if labels.count(label) > 1:
+    for label, times in Counter(labels).items():
+        if times > 1:
             raise AnalysisError(f"{label!r} is listed twice")
     return labels
 
@@ -84,7 +84,7 @@ def load(path: Path) -> dict[str, Any]:
     """Return the file's TOML document."""
     from analysis.toml_files import read_toml
 
-    return read_toml(path, "a hardware file", example='afr = "2%"')
+    return read_toml(path, example='afr = "2%"')
 
 
 def to_arguments(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -165,19 +165,3 @@ def _written(key: str, value: float) -> str | float:
     if key in ("mttr", "scrub"):
         return "never" if value == math.inf else f"{value:.15g}h"
     return value
-
-
-def to_text(document: Mapping[str, Any]) -> str:
-    """Write a document as TOML, whose strings, numbers and lists are spelled as in JSON."""
-
-    def lines(table: Mapping[str, Any]) -> Iterator[str]:
-        for key, value in table.items():
-            if not isinstance(value, Mapping):
-                yield f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-                continue
-            for name, inner in value.items():
-                bare = re.fullmatch(r"[A-Za-z0-9_-]+", name)
-                yield f"\n[{key}.{name if bare else json.dumps(name, ensure_ascii=False)}]\n"
-                yield from lines(inner)
-
-    return "".join(lines(document)).lstrip("\n")

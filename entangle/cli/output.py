@@ -126,17 +126,20 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def write_csv(path: Path | None, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a table, if a path is given. Text that a spreadsheet would run gets a leading apostrophe."""
+    """Write a table, if a path is given."""
     if path is None:
         return
-    with _naming(path), path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    with _naming(path), path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(headers)
         for row in rows:
-            writer.writerow(
-                f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-                for cell in row
-            )
+            writer.writerow(_inert(cell) if isinstance(cell, str) else cell for cell in row)
+
+
+def _inert(cell: str) -> str:
+    """Escape control characters, and put an apostrophe before text that a spreadsheet would run."""
+    text = plain(cell)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
 
 
 @contextmanager

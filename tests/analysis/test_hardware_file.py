@@ -1,10 +1,11 @@
 import json
 
 import pytest
+import tomli_w
 
 from analysis import AnalysisError, Hardware, patterns
 from analysis.hardware.description import relabelled
-from analysis.hardware.file import to_arguments, to_document, to_text
+from analysis.hardware.file import to_arguments, to_document
 
 TEXT = """\
 afr = "2%"  # Défauts
@@ -49,8 +50,6 @@ def read(tmp_path):
     [
         TEXT,
         TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
-        TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("afr", "AFR").replace("bit_error", "Bit-Error").replace("[domains", "[Domains"),
         TEXT.replace('"2%"', "0.02").replace('"20TB"', '"20 tb"').replace("1e-15", '"1E-15"'),
@@ -67,7 +66,7 @@ def test_a_description_survives_json_and_toml(read):
     assert (
         Hardware(**to_arguments(json.loads(json.dumps(to_document(odd)))))
         == odd
-        == read(to_text(to_document(odd)))
+        == read(tomli_w.dumps(to_document(odd)))
     )
 
 
@@ -91,6 +90,23 @@ def test_a_description_survives_json_and_toml(read):
         ("capacity = 20", "give a unit"),
         ("bit_error = 1e15", "as 1e-15"),
         ("mttr = 0", "mttr"),
+        (TEXT.encode("utf-16"), "not UTF-8"),
+        (TEXT.encode("cp1252"), "not UTF-8"),
+        pytest.param("a." * 20_000 + "a = 1", "more than 8 parts", id="a deep key"),
+        pytest.param("[" + '"a" . ' * 20_000 + "a]", "more than 8 parts", id="a deep heading"),
+        pytest.param(
+            "x = {b = 1, " + "'a'." * 20_000 + "a = 1}", "more than 8 parts", id="a deep inline key"
+        ),
+        pytest.param("x = " + "[" * 100_000, "not valid TOML", id="deep lists"),
+        pytest.param("#" * (2**20 + 1), "limit of 1 MiB", id="a large file"),
+        pytest.param(
+            "".join(f'[domains.d{n}]\ndrives = ["D1"]\n' for n in range(257)),
+            "257 domains, and the limit is 256",
+            id="many domains",
+        ),
+        pytest.param(
+            f"[domains.a]\ndrives = {list(range(4097))}", "4,097 drives, and the limit", id="many drives"
+        ),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(read, content, message):

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import click
+import tomli_w
 
 import entangle
-from analysis.hardware.file import to_text
 from entangle.cli import options, output
 from entangle.cli.roles import roles_line
 from entangle.commands import Commands
@@ -59,7 +59,7 @@ def _print_file(array: str, result: ArrayHardware) -> None:
         if domain.name not in result.description.get("domains", ()):
             notes.append(f"Seen, not stored: {some(domain.drives, 20)} are on {plain(domain.name)}.")
     notes += filter(None, [sentences.fatal_domains(result.domains)])
-    text = to_text(result.description)
+    text = tomli_w.dumps(result.description)
     output.say(("".join(f"# {note}\n" for note in notes) + text).rstrip("\n"))
 
 

@@ -32,7 +32,7 @@ def test_the_example_shows_every_field():
     assert keys == names | {"disk_afr"}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_reads_however_it_was_saved(read, encoding, newline):
     lines = ["# Zürich", "", 'Code = "RS:10+4"', 'racks-per-stripe =\u00a0"7"', 'NETWORK = "1 Gb/s"']

@@ -125,7 +125,7 @@ def test_streaming_in_small_blocks_counts_what_a_set_counts(write, monkeypatch):
         ("d.csv", "", "no header row"),
         ("d.csv", HEADER, "no drive-days"),
         ("d.csv", TEXT.replace("model", "x"), "no column named 'model'$"),
-        ("d.csv", random.Random(1).randbytes(5000), "no header row"),
+        ("d.csv", random.Random(1).randbytes(5000), "not UTF-8"),
         ("d.zip", "text", "damaged"),
         ("d.csv.gz", gzip.compress(TEXT.encode())[:-20], "damaged"),
         ("d.xlsx", "", "save it as CSV"),
@@ -167,3 +167,10 @@ def test_three_real_days_together():
 def test_the_real_file_without_dates_is_refused():
     with pytest.raises(Refused, match="no column named 'date' or 'model'"):
         afr(real("backblaze/no-date-column.csv"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_file_that_is_not_utf_8_is_refused_by_name(tmp_path, encoding):
+    (tmp_path / "day.csv").write_text("date,serial_number,model,failure\n2024-01-01,S1,Données,0\n", encoding)
+    with pytest.raises(Refused, match=r"day\.csv is not UTF-8"):
+        afr(tmp_path / "day.csv")

@@ -58,8 +58,6 @@ def test_nothing_is_filled_in_or_swapped_to_make_a_date(text):
     assert parse_moment(text, False) is None
 
 
-@pytest.mark.parametrize(
-    "text", ["2005-06-01 21:15", "1. 6. 2005 21:15 PM", "Weds Jun 1,2005 21:15", "2005年6月1日 21:15"]
-)
+@pytest.mark.parametrize("text", ["2005-06-01 21:15", "1.6.2005 21:15", "Wed, 1 Jun 2005 21:15"])
 def test_spellings_in_a_file_that_puts_the_day_first(text):
     assert parse_moment(text, True) == datetime(2005, 6, 1, 21, 15)

@@ -73,3 +73,10 @@ def test_a_bad_quantity_is_refused(text):
 def test_text_stays_text_in_a_spreadsheet(tmp_path):
     output.write_csv(tmp_path / "t.csv", ["name", "number"], [["=1+1", -2], ["a,b", 3]])
     assert (tmp_path / "t.csv").read_text().splitlines() == ["name,number", "'=1+1,-2", '"a,b",3']
+
+
+def test_a_csv_cell_holds_no_control_character(tmp_path):
+    cells = ["\x1b[2J", "a\rb", "\n=1", " =1", "\x00", "\udcff", "\u202e"]
+    output.write_csv(tmp_path / "t.csv", ["name"], ([cell] for cell in cells))
+    lines = (tmp_path / "t.csv").read_bytes().split(b"\r\n")[1:-1]
+    assert lines == [rb"\x1b[2J", rb"a\rb", rb"\n=1", b"' =1", rb"\x00", rb"\xff", rb"\u202e"]

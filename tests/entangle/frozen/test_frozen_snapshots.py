@@ -20,9 +20,7 @@ RELEASE = "390ea34"
 
 def thaw(archive, name, folder):
     with tarfile.open(archive) as tar:
-        tar.extractall(
-            folder, [member for member in tar if member.name.startswith(f"{name}/")], filter="data"
-        )
+        tar.extractall(folder, [member for member in tar if member.name.startswith(f"{name}/")])
     return entangle.open(folder / name)
 
 
@@ -83,7 +81,7 @@ def release(tmp_path):
     if not shutil.which("git") or (packed := subprocess.run(command, capture_output=True)).returncode:
         pytest.skip("needs the project's git history")
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as tar:
-        tar.extractall(tmp_path / "release", filter="data")
+        tar.extractall(tmp_path / "release")
     return lambda *arguments: subprocess.run(
         [sys.executable, "-m", "entangle", *arguments],
         cwd=tmp_path / "release",

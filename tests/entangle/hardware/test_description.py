@@ -3,10 +3,11 @@
 import shutil
 
 import pytest
+import tomli_w
 
 import entangle
 from analysis import Hardware
-from analysis.hardware.file import to_document, to_text
+from analysis.hardware.file import to_document
 from entangle import lab
 from entangle.testing import MemoryDrive
 from tests.entangle.hardware.hosts import hosts, made, pool_hosts
@@ -18,13 +19,12 @@ def domains(array):
     return {each.name: " ".join(each.drives) for each in lab.hardware(array).domains}
 
 
-def test_assemble_restores_it_and_the_array_stays_in_format_1(tmp_path):
+def test_assemble_restores_it(tmp_path):
     hardware = hosts("D1 D2", drives=OLD_D2, rot=0.001, bit_error=1e-14)
     made(tmp_path / "old", "closed:3", hardware)
     for drive in ("D3", "P3"):
         shutil.copytree(tmp_path / "old" / drive, tmp_path / "new" / drive)
     assert lab.hardware(entangle.assemble(tmp_path / "new")).description == to_document(hardware)
-    assert (tmp_path / "new/D3/label").read_bytes()[16:20] == (1).to_bytes(4)
 
 
 def test_it_follows_the_drives_through_convert_and_grow(tmp_path):
@@ -101,7 +101,7 @@ def test_a_partition_array_is_safe_at_every_stage_of_filling(tmp_path):
 
 
 def test_init_says_what_is_survived_and_warns_of_the_rest(tmp_path, cli):
-    (tmp_path / "h.toml").write_text(to_text(to_document(pool_hosts(7, 2))))
+    (tmp_path / "h.toml").write_text(tomli_w.dumps(to_document(pool_hosts(7, 2))))
     options = "--code", "rs:4+2", "--drives", 9, "--hardware", tmp_path / "h.toml"
     outcome = cli("init", tmp_path / "vault", *options)
     assert "survives the loss of h2." in outcome.out and "does not survive the loss of h1" in outcome.err
@@ -128,7 +128,7 @@ def test_a_real_drive_is_found_by_any_spelling(tmp_path, monkeypatch, label):
     ],
 )
 def test_a_drive_that_is_not_there_is_refused_before_anything_is_made(tmp_path, cli, label, real, message):
-    (tmp_path / "h.toml").write_text(to_text(to_document(hosts(label.format(tmp_path)))))
+    (tmp_path / "h.toml").write_text(tomli_w.dumps(to_document(hosts(label.format(tmp_path)))))
     drives = ["--drive", tmp_path / "left", "--drive", tmp_path / "right"] if real else []
     outcome = cli("init", tmp_path / "vault", "--hardware", tmp_path / "h.toml", *drives)
     assert outcome.code == 2 and message.format(tmp_path) in outcome.err

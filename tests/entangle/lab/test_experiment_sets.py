@@ -2,10 +2,11 @@ from itertools import combinations, product
 from math import comb
 
 import pytest
+import tomli_w
 
 import codes
 from analysis import AnalysisError, Hardware
-from analysis.hardware.file import to_document, to_text
+from analysis.hardware.file import to_document
 from codes.structure import structure
 from entangle.lab import experiment
 from entangle.lab.experiments.prediction import Trial, is_fatal, loss_probability
@@ -38,7 +39,7 @@ def test_named_sets_are_tried_once_however_they_are_spelled():
 
 
 def test_each_domain_is_failed_whole(cli, tmp_path):
-    (tmp_path / "hosts.toml").write_text(to_text(to_document(HOSTS)))
+    (tmp_path / "hosts.toml").write_text(tomli_w.dumps(to_document(HOSTS)))
     line = "experiment", "closed:4", "--hardware", tmp_path / "hosts.toml", "--plot", tmp_path / "a.svg"
     rows = cli(*line, "--json").json["results"]
     assert [(row["name"], row["failures"], row["lost"]) for row in rows] == [("left", 3, 1), ("right", 2, 0)]

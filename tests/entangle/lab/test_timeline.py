@@ -76,8 +76,8 @@ def test_the_command_gives_each_drives_strip_and_the_moment_of_loss(saved, cli, 
     ("header", "rows", "encoding"),
     [
         ("Hours,Event,Drive\r\n", "1.5,FAIL,D1\r\n\r\n1250,Scrub,\r\n", "utf-8-sig"),
-        ("My test;;\n;;\nhours;event;drive\n", "1,5;fail;D1 / 1.250;scrub;-", "cp1252"),
-        ("drive\tnote\tevent\tHours (h)\n", "D1\tgone\tfail\t90min / \t\tscrub\t1 250", "utf-16"),
+        ("My test;;\n;;\nhours;event;drive\n", "1,5;fail;D1 / 1.250;scrub;-", "utf-8"),
+        ("drive\tnote\tevent\tHours (h)\n", "D1\tgone\tfail\t90min / \t\tscrub\t1 250", "utf-8"),
         ("hours, event, drive\n", '# A comment / 1.5, fail, D1 / "1,250", scrub', "utf-8"),
     ],
 )
