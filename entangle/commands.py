@@ -1,18 +1,41 @@
 """The shell commands that messages suggest. Their verbs and flags are spelled here and nowhere else."""
 
+import os
 import shlex
 
 
+def quote(word: str) -> str:
+    """Quote a word in printable characters alone, since terminals and `text.plain` alter the others."""
+    if word.isprintable():
+        return shlex.quote(word)
+    if word.endswith("\n"):  # The shell would drop it. Only a path or a stored name can end so.
+        word += "/"
+    escaped = "".join(
+        each
+        if each.isprintable() and each not in "'\\%-!"
+        else "".join(f"\\{byte:03o}" for byte in os.fsencode(each))
+        for each in word
+    )
+    return f"\"$(printf '{escaped}')\""
+
+
+def _each(flag: str, *values: str | None) -> tuple[str, ...]:
+    """Return the flag before each value that is given."""
+    return tuple(word for value in values if value for word in (flag, value))
+
+
 class Commands:
-    """Command lines for one array, quoted so that they can be pasted into a shell."""
+    """Command lines for one array, to paste into any POSIX shell. The user fills in words in capitals."""
 
     def __init__(self, array: str) -> None:
         self.array = array
         """The array's path, as the user gave it."""
 
-    def _line(self, verb: str, *arguments: str) -> str:
-        """Return any command line for this array."""
-        return shlex.join(["entangle", verb, self.array, *arguments])
+    def _line(self, verb: str, names: tuple[str, ...] = (), options: tuple[str, ...] = ()) -> str:
+        array = f"./{self.array}" if self.array.startswith("-") else self.array
+        looks_like_option = any(name.startswith("-") for name in names)
+        words = [*options, "--", *names] if looks_like_option else [*names, *options]
+        return " ".join(map(quote, ["entangle", verb, array, *words]))
 
     def status(self) -> str:
         """Show the state and the next step."""
@@ -22,25 +45,29 @@ class Commands:
         """Read and check everything."""
         return self._line("scrub")
 
+    def repair(self) -> str:
+        """Check everything, and write what is bad again."""
+        return self._line("scrub", options=("--repair",))
+
     def hardware(self) -> str:
-        """Store a description of the hardware, from a file that the user fills in."""
-        return self._line("hardware", "FILE")
+        """Store a description of the hardware."""
+        return self._line("hardware", ("FILE",))
 
     def compact(self) -> str:
         """Free the space of removed files."""
         return self._line("compact")
 
     def forget(self) -> str:
-        """Forget snapshots that the user names."""
-        return self._line("forget", "SNAPSHOT...")
+        """Forget some snapshots."""
+        return self._line("forget", ("SNAPSHOT...",))
 
     def grow(self, paths: int = 0) -> str:
-        """Add drives: at so many paths, which the user fills in, or with none simulated."""
-        return self._line("grow", *(word for _ in range(paths) for word in ("--drive", "NEW_PATH")))
+        """Add drives: at so many paths, or with none simulated."""
+        return self._line("grow", options=_each("--drive", *["NEW_PATH"] * paths))
 
     def convert(self, spec: str = "SPEC") -> str:
         """Move to another code."""
-        return self._line("convert", "--code", spec)
+        return self._line("convert", options=("--code", spec))
 
     def close(self) -> str:
         """Close a partition array's chain."""
@@ -52,34 +79,31 @@ class Commands:
 
     def rebuild(self, *drives: str) -> str:
         """Rebuild these drives where they are, and any that need no asking."""
-        return self._line("rebuild", *drives)
+        return self._line("rebuild", drives)
 
     def replace(self, *drives: str) -> str:
-        """Rebuild these drives in new places, which the user fills in."""
+        """Rebuild these drives in new places."""
         return self.rebuild(*(f"{drive}=NEW_PATH" for drive in drives))
 
     def retire(self, *drives: str) -> str:
         """Take these drives out of a pool."""
-        return self._line("retire", *drives)
+        return self._line("retire", drives)
 
     def assemble(self, optional: bool = False) -> str:
-        """Find the array's drives at paths that the user fills in, or may leave out if `optional`."""
-        return f"{self._line('assemble')} {'[--drive PATH]...' if optional else '--drive PATH...'}"
+        """Find the array's drives at paths that the user gives, unless those are `optional`."""
+        return f"{self.assemble_from()} [--drive PATH]..." if optional else self.assemble_from("PATH...")
 
     def assemble_from(self, *paths: str) -> str:
         """Find the array's drives at these paths; with none, in the array's own folder."""
-        return self._line("assemble", *(word for path in paths for word in ("--drive", path)))
+        return self._line("assemble", options=_each("--drive", *paths))
 
     def init(self, code: str | None = None, hardware: str | None = None) -> str:
         """Make the array, with the default code unless one is given."""
-        options = {"--code": code, "--hardware": hardware}
-        return self._line(
-            "init", *(word for flag, value in options.items() if value for word in (flag, value))
-        )
+        return self._line("init", options=_each("--code", code) + _each("--hardware", hardware))
 
     def put(self) -> str:
-        """Store a folder that the user fills in."""
-        return self._line("put", "FOLDER")
+        """Store a folder."""
+        return self._line("put", ("FOLDER",))
 
     def snapshots(self) -> str:
         """List the snapshots."""
@@ -87,20 +111,16 @@ class Commands:
 
     def ls(self, at: str | None = None) -> str:
         """List the names, or those of a snapshot."""
-        return self._line("ls", *(("--at", at) if at else ()))
+        return self._line("ls", options=_each("--at", at))
 
     def blocks(self) -> str:
-        """List the blocks of a file that the user names."""
-        return self._line("blocks", "NAME")
+        """List the blocks of a file."""
+        return self._line("blocks", ("NAME",))
 
     def get(self, *names: str, at: str | None = None) -> str:
-        """Restore these names, or all, to a folder that the user fills in."""
-        return self._line("get", *names, "--to", "DIR", *(("--at", at) if at else ()))
+        """Restore these names, or all."""
+        return self._line("get", names, ("--to", "DIR", *_each("--at", at)))
 
-    def repair(self) -> str:
-        """Check everything, and write what is bad again."""
-        return self._line("scrub", "--repair")
-
-    def remove_lost(self) -> str:
-        """Give up the files and names that cannot be recovered."""
-        return self._line("rm", "--lost")
+    def remove_lost(self, *gone: str) -> str:
+        """Give up the files and names that cannot be recovered, taking these drives to be `gone` for good."""
+        return self._line("rm", options=("--lost", *_each("--gone", *gone)))

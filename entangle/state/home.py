@@ -21,6 +21,7 @@ from entangle.drives.workers import on_each_drive
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.features import NewerFormat
 from entangle.format.records import LABEL, Member, Record
+from entangle.state.cache import NotesCache
 from entangle.state.keyring import Keyring
 
 log = logging.getLogger("entangle")
@@ -28,7 +29,6 @@ log = logging.getLogger("entangle")
 ADDRESS_BOOK = "array.json"
 _BOOK_VERSION = 1  # The version of the address file only. The array's format version is in the labels.
 _MOST_BOOK_BYTES = 8 << 20
-_MOST_CACHE_BYTES = 256 << 20
 _SIMULATED_NAME = re.compile(r"[A-Z][0-9]{1,4}")
 
 
@@ -76,6 +76,7 @@ class Home:
         self.array_id = 0
         self.addresses: dict[int, str | None] = {}
         self._drives: dict[str, Drive] = {}
+        self.cache = NotesCache(self)
         self._caches: dict[str, bytes] = {}
         self._unreadable: set[str] = set()
         self._booked_id: int | None = None  # The array that the folder's address book was seen to name.
@@ -221,7 +222,7 @@ class Home:
         data = self._caches.get(name, b"")
         try:
             if self.folder is not None and not data:
-                fields = _read_json(os.path.join(self.folder.address, name), _MOST_CACHE_BYTES)
+                fields = _read_json(os.path.join(self.folder.address, name), 256 << 20)
             else:
                 fields = json.loads(data)
             return msgspec.convert(fields, kind, str_keys=True)

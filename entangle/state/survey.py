@@ -16,7 +16,6 @@ from entangle.state.home import Home
 
 DriveState = Literal["ok", "missing", "stale", "foreign", "damaged", "rebuilding"]
 
-_AWAKE = "awake.json"
 _USUAL_LABEL_BYTES = 16 << 10
 
 
@@ -221,7 +220,7 @@ def quiet_survey(home: Home) -> Survey | None:
 
     Every commit goes to the working drives, so if all of them are there and agree, none is newer.
     """
-    addresses = home.recall(_AWAKE, list[str]) or []
+    addresses = home.cache.read().awake
     known = {drive.address: drive for drive in home.candidates()} if addresses else {}
     labels = read_labels([known[address] for address in addresses if address in known])
     found = {
@@ -250,5 +249,4 @@ def note_awake(home: Home, head: Commit, slots: dict[int, Slot]) -> None:
     if layout_class(head).lets_drives_sleep:
         healthy = all(slot.state == "ok" for slot in slots.values())
         addresses = sorted(slots[member].drive.address for member in working_members(head) if healthy)
-        if addresses != home.recall(_AWAKE, list[str]):
-            home.remember(_AWAKE, addresses)
+        home.cache.set(awake=tuple(addresses))

@@ -19,15 +19,13 @@ from entangle.state.home import Home
 from entangle.state.survey import Slot, read_label, read_labels
 from entangle.text import some
 
-_MOUNTS = "mounts.json"
-
 
 def note_mounts(home: Home, slots: Iterable[Slot]) -> None:
     """Cache the mount point of each drive on its own disk, to detect later that the disk is unmounted."""
     folders = [s for s in slots if os.path.isabs(s.drive.address) and not home.is_simulated(s.drive)]
     if home.folder is None or not folders:
         return
-    before = home.recall(_MOUNTS, dict[str, str]) or {}
+    before = home.cache.read().mounts
     points = {}
     for slot in folders:
         address = slot.drive.address
@@ -40,7 +38,7 @@ def note_mounts(home: Home, slots: Iterable[Slot]) -> None:
     always_mounted = os.sep, mount_point(home.folder.address)
     points = {address: point for address, point in points.items() if point not in always_mounted}
     if points != before:
-        home.remember(_MOUNTS, points)
+        home.cache.set(mounts=points)
 
 
 def note_new_mount(home: Home, drive: Drive) -> None:
@@ -50,14 +48,14 @@ def note_new_mount(home: Home, drive: Drive) -> None:
     with suppress(OSError):
         point = in_time(drive, partial(mount_point, drive.address))
         if point not in (os.sep, mount_point(home.folder.address)):
-            home.remember(_MOUNTS, (home.recall(_MOUNTS, dict[str, str]) or {}) | {drive.address: point})
+            home.cache.set(mounts=home.cache.read().mounts | {drive.address: point})
 
 
 def check_mounted(home: Home, drive: Drive) -> None:
     """Refuse a place at or below a mount point with nothing mounted: writes would fill the disk beneath."""
     if not os.path.isabs(drive.address):
         return
-    seen = (home.recall(_MOUNTS, dict[str, str]) or {}).values()
+    seen = home.cache.read().mounts.values()
     try:
         point = in_time(drive, partial(bare_mount_point, drive.address, seen))
     except OSError as error:
@@ -74,7 +72,7 @@ def warn_if_on_system_disk(home: Home, drive: Drive, slots: Iterable[Slot]) -> N
 
     It is not refused, since one drive may well belong on the system's disk.
     """
-    seen = home.recall(_MOUNTS, dict[str, str])
+    seen = home.cache.read().mounts
     if not seen or home.folder is None or not os.path.isabs(drive.address):
         return
     if all(slot.drive.address in seen for slot in slots if slot.readable):

@@ -1,7 +1,9 @@
 """What messages tell the user to run."""
 
 import inspect
+import os
 import shlex
+import subprocess
 
 import click
 import pytest
@@ -9,6 +11,7 @@ import pytest
 import entangle
 from entangle.cli.app import root
 from entangle.commands import Commands
+from entangle.text import plain
 
 METHODS = [name for name, _ in inspect.getmembers(Commands, inspect.isfunction) if not name.startswith("_")]
 
@@ -21,6 +24,20 @@ def test_a_suggested_command_parses_and_keeps_an_odd_path_whole(method):
     program, verb, *words = shlex.split(line)
     context = root.get_command(click.Context(root), verb).make_context(verb, words)
     assert (program, context.params["array"]) == ("entangle", "my 'old' vault")
+
+
+@pytest.mark.parametrize(
+    "word",
+    ["-v", 'it\'s "$HOME" `x` !', "two\nlines", "ends\n", "\x1b[31m%s\\n'", "-\t", "caf\udce9", "é\u2028"],
+)
+def test_a_shell_reads_back_the_words_of_a_printed_command(word):
+    line = plain(Commands(word).get(word))
+    shell = subprocess.run(
+        ["sh", "-c", f"entangle() {{ printf '%s\\0' \"$@\"; }}; {line}"], capture_output=True
+    )
+    verb, *words = os.fsdecode(shell.stdout).split("\0")[:-1]
+    given = root.get_command(click.Context(root), verb).make_context(verb, words).params
+    assert [os.path.normpath(each) for each in (given["array"], *given["names"])] == [word, word]
 
 
 def test_files_on_unplugged_drives_are_not_said_to_be_lost(cli, tmp_path):

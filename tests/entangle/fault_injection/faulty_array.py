@@ -65,7 +65,8 @@ class FaultyArray:
             )
             for drive in self.drives
         )
-        return drives, tuple(home._caches.items()), tuple(home.addresses.items()), len(home.keyring._keys)
+        kept = home.cache.read(), tuple(home._caches.items())
+        return drives, kept, tuple(home.addresses.items()), len(home.keyring._keys)
 
     def is_as_before(self, asker):
         """Return whether the state is as it was when this asker last asked."""

@@ -1,0 +1,105 @@
+"""The record of damage: what is bad now, and how each drive has behaved. It changes by `DamageChange`s.
+
+Commands that only read keep their changes in the array's folder, and the next commit takes them in.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from entangle.format.records import Count, Stored
+
+FOOTER = -1
+"""Stands, among an object's bad stripes, for its table of checksums."""
+TAIL = -2
+"""Stands for bytes past an object's proper end."""
+
+Flaws = frozenset[int] | None
+"""An object's bad stripes; None if all of it is bad."""
+SOUND: Flaws = frozenset()
+FlawsByMember = dict[int, dict[str, Flaws]]
+"""By member, and then by the name of an object on it."""
+
+
+class ObjectKey(NamedTuple):
+    """One drive's object."""
+
+    member: int
+    name: str
+
+
+def union(one: Flaws, other: Iterable[int] | None) -> Flaws:
+    """Return the flaws that either has."""
+    return None if one is None or other is None else one.union(other)
+
+
+class DriveHistory(Stored, frozen=True, omit_defaults=True):
+    """What is known of the disk that holds a member now. A replacement starts with none."""
+
+    errors: Count = 0
+    """Its bad blocks and failed calls, mended or not."""
+    last_error: float | None = None
+    """In seconds since 1970."""
+
+
+class DamageSummary(Stored, frozen=True, omit_defaults=True):
+    """The part of the record that is not about one object."""
+
+    drives: dict[Count, DriveHistory] = {}  # noqa: RUF012
+    last_scrub: float | None = None
+    """Every block has been checked since then, in seconds since 1970."""
+    changes: tuple[Count, ...] = ()
+    """The changes that were taken in last, which a crash may have left in the array's folder too."""
+
+
+class DamageChange(Struct, frozen=True, omit_defaults=True):
+    """What one command learned at one `time`. Its fields take effect in the order in which they stand."""
+
+    id: int
+    time: float
+    replaced: frozenset[int] = frozenset()
+    """The members that have got a new disk."""
+    cleared: FlawsByMember = {}  # noqa: RUF012
+    """The flaws that are gone, since the object was written again, or read and found good."""
+    found: FlawsByMember = {}  # noqa: RUF012
+    failed_calls: dict[int, int] = {}  # noqa: RUF012
+    checked_since: float | None = None
+
+
+class DamageRecord:
+    """The corrupt objects' `flaws`, and the `summary`."""
+
+    def __init__(self, flaws: dict[ObjectKey, Flaws], summary: DamageSummary) -> None:
+        self.flaws, self.summary = flaws, summary
+
+    def has(self, key: ObjectKey, flaws: Flaws) -> bool:
+        """Return whether all these flaws are on record."""
+        known = self.flaws.get(key, SOUND)
+        return union(known, flaws) == known
+
+    def apply(self, change: DamageChange) -> None:
+        """Take in a change. A bad block counts as an error once, however many reads meet it."""
+        drives = {m: history for m, history in self.summary.drives.items() if m not in change.replaced}
+        if change.replaced:
+            self.flaws = {key: bad for key, bad in self.flaws.items() if key.member not in change.replaced}
+        for key, gone in by_object(change.cleared):
+            known = self.flaws.pop(key, SOUND)
+            if gone is not None and (known is None or known - gone):
+                self.flaws[key] = known and known - gone
+        errors = dict(change.failed_calls)
+        for key, bad in by_object(change.found):
+            if (known := self.flaws.get(key, SOUND)) is not None and not self.has(key, bad):
+                self.flaws[key] = union(known, bad)
+                errors[key.member] = errors.get(key.member, 0) + (1 if bad is None else len(bad - known))
+        for member, count in errors.items():
+            before = drives.get(member, DriveHistory())
+            drives[member] = replace(before, errors=before.errors + count, last_error=change.time)
+        last_scrub = change.checked_since or self.summary.last_scrub
+        self.summary = replace(self.summary, drives=drives, last_scrub=last_scrub)
+
+
+def by_object(flaws: FlawsByMember) -> list[tuple[ObjectKey, Flaws]]:
+    """Return the flaws in one flat list."""
+    return [(ObjectKey(member, name), bad) for member, named in flaws.items() for name, bad in named.items()]

@@ -1,0 +1,172 @@
+"""What the array's folder remembers between commands. Losing it costs time, and what no commit has yet.
+
+A change is a function, which is applied under a lock to the record as it then is. So the changes of several
+processes merge. One that cannot be saved holds in this process, and is tried again with the next.
+"""
+
+import json
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, Generic, Protocol, TypeVar
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from entangle.drives.errors import cause, explain, raise_if_local
+from entangle.drives.folder.drive import FolderDrive
+from entangle.format.damage import DamageChange, Flaws
+from entangle.format.records import Record
+
+log = logging.getLogger("entangle")
+
+_LOCK_SECONDS = 10.0
+_one_thread = threading.Lock()
+
+
+class Cached(Struct, frozen=True, omit_defaults=True):
+    """A record that holds for one `array`. Every other field has a default."""
+
+    array: int
+
+    def for_another_array(self, array: int) -> Any:
+        """Return what still holds if the folder is now that of another array."""
+        return type(self)(array)
+
+
+class Notes(Cached, frozen=True):
+    """The small facts, in `cache.json`."""
+
+    damage: tuple[DamageChange, ...] = ()
+    """What commands have learned of damage since the last write, oldest first."""
+    degraded_sequence: int = 0
+    """The last commit that went on without some drives."""
+    awake: tuple[str, ...] = ()
+    """The addresses of a healthy partition array's working drives."""
+    mounts: dict[str, str] = {}  # noqa: RUF012
+    """By address, the mount point of each drive that has a disk of its own."""
+    old_data: tuple[int, int, int] | None = None
+    """A commit's identity, the bytes that nothing then refers to, and those that only snapshots do."""
+
+    def for_another_array(self, array: int) -> "Notes":
+        return Notes(array, mounts=self.mounts)
+
+
+class Folder(Protocol):
+    """What a cache needs of `Home`."""
+
+    shown: str
+    array_id: int
+    folder: FolderDrive | None
+
+    def check_folder(self) -> None:
+        """Raise `OSError` if the folder has been unmounted, moved or swapped."""
+
+
+_Cached = TypeVar("_Cached", bound=Cached)
+
+
+class Cache(Generic[_Cached]):
+    """One typed record, in a JSON file of the array's folder. With no folder it is kept in memory."""
+
+    def __init__(self, home: Folder, name: str, kind: type[_Cached]) -> None:
+        self._home, self._name, self._kind = home, name, kind
+        self._in_memory: _Cached | None = None
+        self._unsaved: list[Callable[[_Cached], _Cached]] = []
+        self._has_warned = False
+
+    def read(self) -> _Cached:
+        """Return the record: an empty one if the file is missing or corrupt."""
+        array = self._home.array_id
+        record = self._in_memory or self._load() or self._kind(array)
+        record = record if record.array == array else record.for_another_array(array)
+        for change in list(self._unsaved):
+            record = change(record)
+        return record
+
+    def set(self, **fields: Any) -> OSError | None:
+        """Change some fields. Return the error if that cannot be saved."""
+        return self.update(lambda record: replace(record, **fields))
+
+    def update(self, change: Callable[[_Cached], _Cached]) -> OSError | None:
+        """Replace the record by what `change` makes of it. Return the error if that cannot be saved."""
+        if change(before := self.read()) == before:
+            return None
+        with self._locked():
+            self._unsaved.append(change)
+            try:
+                self._save(self.read())
+            except OSError as error:
+                return error
+            self._unsaved.clear()
+        return None
+
+    def _load(self) -> _Cached | None:
+        return self._decode(self._name, self._kind)
+
+    def _decode(self, name: str, kind: type[Record]) -> Record | None:
+        if self._home.folder is None:
+            return None
+        try:
+            with open(os.path.join(self._home.folder.address, name), "rb") as file:
+                return msgspec.convert(json.load(file), kind, str_keys=True)
+        except OSError as error:
+            path = os.path.join(self._home.shown, name)
+            raise_if_local(error, path)
+            if cause(error) == "forbidden" and not self._has_warned:
+                self._has_warned = True
+                log.warning(f"what {path} records is left out, as it cannot be read: {explain(error)}")
+        except (ValueError, RecursionError, msgspec.DecodeError):
+            pass
+        return None
+
+    def _save(self, record: _Cached) -> None:
+        if self._home.folder is None:
+            self._in_memory = record
+            return
+        # Unlike msgspec, the standard library can write the paths that are not UTF-8.
+        data = json.dumps(msgspec.to_builtins(record, str_keys=True)).encode()
+        with self._home.folder.pinned() as folder:
+            self._home.check_folder()
+            folder.store(self._name, data, replace=True)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Lock the folder against other writers. The wait is bounded, so a hung one cannot block a read."""
+        deadline, folder = time.monotonic() + _LOCK_SECONDS, self._home.folder
+        with _one_thread, ExitStack() as held:
+            with suppress(OSError):  # Saving will fail too, and say why.
+                while folder is not None and time.monotonic() < deadline:
+                    if lock := folder.lock():
+                        held.callback(lock.release)
+                        break
+                    time.sleep(0.005)
+            yield
+
+
+class _OldFindings(Struct):
+    array: int
+    time: float | None
+    flaws: dict[int, dict[str, Flaws]]
+
+
+class NotesCache(Cache[Notes]):
+    """`cache.json`. Until that is first saved, the separate files of release 1.0 stand in for it."""
+
+    def __init__(self, home: Folder) -> None:
+        super().__init__(home, "cache.json", Notes)
+
+    def _load(self) -> Notes:
+        if notes := super()._load():
+            return notes
+        notes = Notes(self._home.array_id, mounts=self._decode("mounts.json", dict[str, str]) or {})
+        if (degraded := self._decode("degraded.json", tuple[int, int])) and degraded[0] == notes.array:
+            notes = replace(notes, degraded_sequence=degraded[1])
+        if (old := self._decode("scrub.json", _OldFindings)) and old.array == notes.array:
+            found = DamageChange(1, old.time or time.time(), found=old.flaws, checked_since=old.time)
+            notes = replace(notes, damage=(found,))
+        return notes
