@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from collections.abc import Iterable
 
 
 def quote(word: str) -> str:
@@ -121,6 +122,6 @@ class Commands:
         """Restore these names, or all."""
         return self._line("get", names, ("--to", "DIR", *_each("--at", at)))
 
-    def remove_lost(self, *gone: str) -> str:
+    def remove_lost(self, gone: Iterable[str] = ()) -> str:
         """Give up the files and names that cannot be recovered, taking these drives to be `gone` for good."""
         return self._line("rm", options=("--lost", *_each("--gone", *gone)))

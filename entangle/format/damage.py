@@ -61,10 +61,10 @@ class DamageChange(Struct, frozen=True, omit_defaults=True):
     time: float
     replaced: frozenset[int] = frozenset()
     """The members that have got a new disk."""
-    cleared: FlawsByMember = {}  # noqa: RUF012
+    cleared: FlawsByMember = {}
     """The flaws that are gone, since the object was written again, or read and found good."""
-    found: FlawsByMember = {}  # noqa: RUF012
-    failed_calls: dict[int, int] = {}  # noqa: RUF012
+    found: FlawsByMember = {}
+    failed_calls: dict[int, int] = {}
     checked_since: float | None = None
 
 

@@ -7,8 +7,6 @@ from entangle.format.features import SNAPSHOTS
 from entangle.space.reachability import Reachability
 from entangle.state.array_state import ArrayState
 
-_FILE = "reclaimable.json"
-
 
 class OldData(NamedTuple):
     """Sizes of data, without its parity."""
@@ -28,7 +26,7 @@ def old_data(state: ArrayState) -> OldData:
     head = state.head
     if not head.features:
         return _sizes(state, sum(each.size_bytes for each in state.each_segment()) - head.data_bytes, 0)
-    if (cached := state.home.recall(_FILE, tuple[int, int, int])) and cached[0] == head.id:
+    if (cached := state.home.cache.read().old_data) and cached[0] == head.id:
         return _sizes(state, *cached[1:])
     unused_bytes = _unreached_bytes(state, Reachability(state.history.all_extents(Losses())))
     if state.catalog.is_locked():  # Without the key, a block with any live byte counts as all live.
@@ -37,7 +35,7 @@ def old_data(state: ArrayState) -> OldData:
     if SNAPSHOTS in head.features:
         present = Reachability(state.catalog.entries(losses=Losses()))
         snapshot_bytes = _unreached_bytes(state, present) - unused_bytes
-    state.home.remember(_FILE, (head.id, unused_bytes, snapshot_bytes))
+    state.home.cache.set(old_data=(head.id, unused_bytes, snapshot_bytes))
     return _sizes(state, unused_bytes, snapshot_bytes)
 
 

@@ -47,7 +47,7 @@ class Notes(Cached, frozen=True):
     """The last commit that went on without some drives."""
     awake: tuple[str, ...] = ()
     """The addresses of a healthy partition array's working drives."""
-    mounts: dict[str, str] = {}  # noqa: RUF012
+    mounts: dict[str, str] = {}
     """By address, the mount point of each drive that has a disk of its own."""
     old_data: tuple[int, int, int] | None = None
     """A commit's identity, the bytes that nothing then refers to, and those that only snapshots do."""

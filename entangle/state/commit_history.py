@@ -14,8 +14,6 @@ from entangle.text import some
 
 Result = TypeVar("Result")
 
-_DEGRADED = "degraded.json"
-
 
 class Split(StoreError):
     """Split brain: drives were written separately, and their commit histories have diverged."""
@@ -60,13 +58,12 @@ def may_be_old(state: ArrayState) -> str | None:
 
 def note_degraded_commit(state: ArrayState) -> None:
     """Cache a commit that some drives missed, so that those drives alone are not mistaken for up to date."""
-    state.home.remember(_DEGRADED, (state.head.array, state.head.sequence))
+    state.home.cache.set(degraded_sequence=state.head.sequence)
 
 
 def _last_degraded(state: ArrayState) -> int:
     """Return the sequence number of the last commit known to have gone on without some drives, or 0."""
-    array, sequence = state.home.recall(_DEGRADED, tuple[int, int]) or (0, 0)
-    return sequence if array == state.head.array else 0
+    return state.home.cache.read().degraded_sequence
 
 
 def known_old(state: ArrayState) -> str | None:
