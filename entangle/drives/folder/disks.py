@@ -1,10 +1,11 @@
 """The physical disks below a folder, as Linux's sysfs tells them.
 
-Partitions, logical volumes, RAID sets, btrfs subvolumes and disk images all lead down to whole disks. Where
-no disk is to be found, as on another system, the filesystem stands for one.
+Partitions, logical volumes, RAID sets, btrfs subvolumes, overlays, disk images and NVMe namespaces all lead
+down to whole disks. Where no disk is to be found, as on another system, the filesystem stands for one.
 """
 
 import os
+import re
 import stat
 from contextlib import suppress
 from pathlib import Path
@@ -12,14 +13,15 @@ from pathlib import Path
 from entangle.drives.folder import filesystem
 
 SYSFS = Path("/sys")
+_NVME_NAMESPACE = re.compile(r"(nvme\d+)(c\d+)?n\d+")
+"""The kernel names a namespace for its device, then for the controller if there are several paths to it."""
 
 
 def disks_below(path: str) -> frozenset[str]:
     """Return the names of the disks that hold a folder, such as `sda`."""
     device = filesystem.identity(path)
-    number = f"{os.major(device)}:{os.minor(device)}"
-    if (SYSFS / "dev/block" / number).exists():
-        return _whole_disks(SYSFS / "dev/block" / number)
+    if _node(device).exists():
+        return _whole_disks(_node(device))
     kind, source = filesystem.mount_source(device)
     if kind == "zfs":  # Each dataset is a filesystem of its own.
         return frozenset([f"pool {source.partition('/')[0]}"])
@@ -30,7 +32,11 @@ def disks_below(path: str) -> frozenset[str]:
                 each for found in SYSFS.glob(f"fs/btrfs/*/devices/{name}") for each in found.parent.iterdir()
             ]
             return frozenset().union(*map(_whole_disks, siblings or [SYSFS / "class/block" / name]))
-    return frozenset([f"{kind or 'filesystem'} {number}"])
+    return frozenset([f"{kind or 'filesystem'} {_node(device).name}"])
+
+
+def _node(device: int) -> Path:
+    return SYSFS / "dev/block" / f"{os.major(device)}:{os.minor(device)}"
 
 
 def _whole_disks(device: Path) -> frozenset[str]:
@@ -44,11 +50,8 @@ def _whole_disks(device: Path) -> frozenset[str]:
         image = os.fsdecode((device / "loop/backing_file").read_bytes().removesuffix(b"\n"))
         facts = os.stat(image)
         if stat.S_ISBLK(facts.st_mode):
-            return _whole_disks(SYSFS / "dev/block" / f"{os.major(facts.st_rdev)}:{os.minor(facts.st_rdev)}")
-        if (
-            not (SYSFS / "dev/block" / f"{os.major(facts.st_dev)}:{os.minor(facts.st_dev)}")
-            .resolve()
-            .is_relative_to(device)
-        ):
+            return _whole_disks(_node(facts.st_rdev))
+        if not _node(filesystem.identity(image)).resolve().is_relative_to(device):
             return disks_below(image)  # Else the image is hidden by its own mount, and this is another file.
-    return frozenset([device.name])
+    namespace = _NVME_NAMESPACE.fullmatch(device.name)
+    return frozenset([namespace[1] if namespace else device.name])

@@ -1,9 +1,9 @@
 """Which filesystem a folder is on, and how much room that has."""
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+
+from entangle.drives.folder import mounts
 
 
 def nearest_existing(path: str) -> str:
@@ -14,42 +14,52 @@ def nearest_existing(path: str) -> str:
 
 
 def identity(path: str) -> int:
-    """Return a number that is the same for all folders of one mounted filesystem.
+    """Return a number that is the same for all folders whose files go to one filesystem.
 
-    `stat` is not enough: btrfs gives each subvolume a device number of its own, although they share the
-    disk and its free space. Linux's table of mounts has the number of the whole filesystem.
+    `stat` is not enough: a btrfs subvolume and an overlay each have a device number of their own, although
+    they share the disk and its free space.
     """
     device = os.stat(path).st_dev
-    if os.major(device) == 0 and hasattr(os, "O_PATH"):  # Major 0 is a made-up number, not a disk's.
-        with suppress(FileNotFoundError):  # /proc may not be mounted.
-            return {mount: number for mount, number, _ in _mounts()}.get(_mount_id(path), device)
-    return device
+    if os.major(device):  # Major 0 is a made-up number, not a disk's.
+        return device
+    table, own_id = mounts.mount_table(), mounts.mount_id(path)
+    mount = next((each for each in table if each.id == own_id), None)
+    if mount is None:
+        return device
+    upper = _upper_layer(path, mount, table) if mount.kind == "overlay" else None
+    return mount.device if upper is None else identity(upper)
 
 
-def _mount_id(path: str) -> bytes:
-    descriptor = os.open(path, os.O_PATH)
-    try:
-        facts = Path(f"/proc/self/fdinfo/{descriptor}").read_bytes()
-    finally:
-        os.close(descriptor)
-    return facts.partition(b"mnt_id:")[2].partition(b"\n")[0].strip()
+def _upper_layer(path: str, overlay: mounts.Mount, table: list[mounts.Mount]) -> str | None:
+    """Return a folder on the filesystem that takes an overlay's writes, if that can be seen from here.
 
-
-def _mounts() -> Iterator[tuple[bytes, int, bytes]]:
-    """Yield each mount's id, its device number and its other fields. See proc_pid_mountinfo(5)."""
-    for line in filter(None, Path("/proc/self/mountinfo").read_bytes().split(b"\n")):
-        mount, _, device, rest = line.split(b" ", 3)
-        yield mount, os.makedev(*map(int, device.split(b":"))), rest
+    The option `upperdir` is a path as it was given: it may be relative, or lie outside this container. But an
+    overlay reports the size and the free space of that filesystem, by which a local one is recognised too.
+    """
+    named = [
+        option.removeprefix("upperdir=") for option in overlay.options if option.startswith("upperdir=/")
+    ]
+    local = [each.point for each in table if os.major(each.device) or each.kind in ("btrfs", "tmpfs", "zfs")]
+    overlays = {each.id for each in table if each.kind == "overlay"}
+    own, gaps = os.statvfs(path), {}
+    for folder in (*named, *local):
+        with suppress(OSError):
+            usage = os.statvfs(folder)
+            if usage.f_blocks == own.f_blocks and mounts.mount_id(folder) not in overlays:
+                if folder in named:
+                    return folder
+                gaps[folder] = abs(usage.f_bfree - own.f_bfree) + abs(usage.f_ffree - own.f_ffree)
+    # Writes may land between two measurements.
+    return min(
+        (each for each in gaps if gaps[each] <= own.f_blocks // 100), key=gaps.__getitem__, default=None
+    )
 
 
 def mount_source(device: int) -> tuple[str, str]:
     """Return the type of the filesystem with this `identity`, and what was mounted; empty if unknown."""
-    with suppress(FileNotFoundError):
-        for _, number, rest in _mounts():
-            if number == device:
-                kind, source = rest.partition(b" - ")[2].split(b" ")[:2]
-                return os.fsdecode(kind), os.fsdecode(source)
-    return "", ""
+    return next(
+        ((each.kind, each.source) for each in mounts.mount_table() if each.device == device), ("", "")
+    )
 
 
 def free_bytes(path: str) -> int:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import entangle
+from entangle.drives.folder import mounts
 from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.end_to_end.test_catalog_damage import FILES, holding, small_pages, spoil  # noqa: F401
 from tests.entangle.end_to_end.test_unwell_drives import DATA, failing, filled, layouts, states, unmount
@@ -81,7 +82,7 @@ def test_status_names_a_drive_whose_objects_are_forbidden(make):
 def test_a_rebuild_after_assemble_warns_of_what_may_be_a_bare_mount_point(cli, monkeypatch):
     bays = [Path(name).absolute() for name in ("bay1", "bay2")]
     mounted = {"/", *map(str, bays)}
-    monkeypatch.setattr(os.path, "ismount", mounted.__contains__)
+    monkeypatch.setattr(mounts, "is_mount_point", mounted.__contains__)
     options = [word for bay in bays for word in ("--drive", bay)]
     assert cli("init", "vault", *options).code == 0
     unmount(bays[0])
@@ -134,7 +135,7 @@ def test_a_new_disk_that_is_unmounted_during_its_rebuild_leaves_its_mount_point_
     vault, bay = make("rs:2+1", sample(), real=3), Path("bay").absolute()
     bay.mkdir()
     mounted = {"/", str(bay)}
-    monkeypatch.setattr(os.path, "ismount", mounted.__contains__)
+    monkeypatch.setattr(mounts, "is_mount_point", mounted.__contains__)
 
     def pull(*_):
         if str(bay) in mounted:

@@ -141,7 +141,7 @@ def test_no_drive_is_made_below_a_mount_point_that_was_seen_mounted(cli, monkeyp
     bay = Path("bay").absolute()
     bay.mkdir()
     mounted = {"/", str(bay)}
-    monkeypatch.setattr(os.path, "ismount", mounted.__contains__)
+    monkeypatch.setattr(mounts, "is_mount_point", mounted.__contains__)
     assert cli("init", "vault", "--drive", "bay/drive", "--drive", "other").code == 0
     unmount(bay)
     mounted.remove(str(bay))

@@ -44,3 +44,13 @@ def test_the_datasets_of_one_zfs_pool_count_as_one_disk(below):
 
 def test_a_filesystem_with_no_disk_stands_for_one(below):
     assert below(0, 50, ("tmpfs", "none")) != below(0, 51, ("tmpfs", "none"))
+
+
+def test_the_namespaces_of_an_nvme_device_and_all_that_is_on_them_count_as_one_disk(below, tmp_path):
+    nodes = ["nvme0/nvme0n1", "nvme0/nvme0n2", "nvme0/nvme0n2/nvme0n2p1", "dm-1", "nvme10/nvme10n1"]
+    for number, node in enumerate(nodes):
+        (tmp_path / "devices" / node).mkdir(parents=True)
+        link(tmp_path / f"dev/block/259:{number}", tmp_path / "devices" / node)
+    (tmp_path / "devices" / nodes[2] / "partition").touch()
+    link(tmp_path / "devices/dm-1/slaves/nvme0n2p1", tmp_path / "devices" / nodes[2])
+    assert [below(259, number) for number in range(5)] == [{"nvme0"}] * 4 + [{"nvme10"}]
