@@ -14,7 +14,7 @@ class DriveNames:
     """A code's roles, and the labels and domains of a hardware description, if there is one."""
 
     def __init__(self, code: Code, hardware: Hardware | None) -> None:
-        self.code = code
+        self.code, self.is_described = code, hardware is not None
         self.hardware, self.roles = (Hardware(), {}) if hardware is None else by_role(code, hardware)
         """The description with its drives named by role, and the role of each label."""
         self._known = {name: domain.drives for name, domain in self.hardware.domains.items()}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from math import comb, sqrt
 from statistics import stdev
+from typing import get_args
 
 from analysis.errors import AnalysisError
 from analysis.runs import Z_95
@@ -20,10 +21,20 @@ from entangle.lab.experiments.result import Fault, Outcome, Repair, binomial_int
 class Harm:
     """What happens in every trial, beside the choice of drives."""
 
-    fault: Fault
-    bad_blocks: int
-    during_rebuild: bool
+    fault: Fault = "fail"
+    bad_blocks: int = 0
+    during_rebuild: bool = False
     repair: Repair = "conventional"
+
+    def __post_init__(self) -> None:
+        if self.fault not in get_args(Fault):
+            raise AnalysisError(f"the fault is fail or corrupt, not {self.fault!r}")
+        if self.repair not in get_args(Repair):
+            raise AnalysisError(f"the repair is conventional or drc, not {self.repair!r}")
+        if not (isinstance(self.bad_blocks, int) and self.bad_blocks >= 0):
+            raise AnalysisError(f"bad blocks must be a whole number, 0 or more, not {self.bad_blocks!r}")
+        if self.during_rebuild and self.fault != "fail":
+            raise AnalysisError("a failure during a rebuild goes with failed drives, not corrupt ones")
 
 
 @dataclass(frozen=True)

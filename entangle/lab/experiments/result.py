@@ -1,5 +1,6 @@
 """What `experiment` reports."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -78,6 +79,11 @@ class Experiment(ShortRepr):
     hours: float | None = None
     notes: tuple[str, ...] = ()
     repair: Repair = "conventional"
+
+
+def as_predicted(results: Iterable[Outcome]) -> bool:
+    """Return whether every trial went as the code's matrix predicts, with no wrong byte."""
+    return not any(result.mispredicted or result.wrong_bytes for result in results)
 
 
 def binomial_interval(lost: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:

@@ -80,7 +80,7 @@ def test_a_drive_belongs_to_its_largest_domain_that_is_not_everything():
         ("rs:6+3", {"repair": "fast"}, "conventional or drc"),
         ("rs:6+3", {}, "domains divide"),
         ("rs:6+3", {"hardware": in_racks("rs:6+3", 1)}, "domains divide"),
-        ("rs:6+3", {"years": 1, "afr": 0.1, "mttr_hours": 9}, "does not go with drc"),
+        ("rs:6+3", {"years": 1, "afr": 0.1, "mttr_hours": 9}, "does not go with repair"),
         ("open:3", {"hardware": in_racks("open:3", 2), "bad_blocks": 1}, "stripe by stripe"),
     ],
 )

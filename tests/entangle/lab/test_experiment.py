@@ -4,7 +4,7 @@ import pytest
 
 from analysis import AnalysisError
 from entangle.lab import experiment
-from entangle.lab.experiments import experiment as experiment_module
+from entangle.lab.experiments import set_experiment
 from entangle.layouts.striped import Striped
 
 
@@ -71,7 +71,7 @@ def test_impossible_requests_are_refused(options, message):
 def test_a_source_must_hold_some_data_and_not_too_much(tmp_path, monkeypatch):
     with pytest.raises(AnalysisError, match="holds no data"):
         experiment("closed:4", source=tmp_path)
-    monkeypatch.setattr(experiment_module, "MAX_SOURCE_BYTES", 10)
+    monkeypatch.setattr(set_experiment, "MAX_SOURCE_BYTES", 10)
     (tmp_path / "big").write_bytes(bytes(11))
     with pytest.raises(AnalysisError, match="holds over 10 B"):
         experiment("closed:4", source=tmp_path)

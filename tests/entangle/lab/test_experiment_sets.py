@@ -109,7 +109,7 @@ def test_the_exact_probability_equals_a_count_of_every_case(spec, further):
         ({"years": 0, "afr": 0.5, "mttr_hours": 1}, "above 0"),
         ({"years": 1, "mttf_hours": 10, "mttr_hours": 20}, "shorter than the MTTF"),
         ({"years": 1e6, "afr": 0.5, "mttr_hours": 1}, "at most 10,000,000"),
-        ({"years": 1, "failures": 2}, "does not go with a number of failures"),
+        ({"years": 1, "failures": 2}, "does not go with failures"),
         ({"timeline": "a.csv", "years": 1}, "does not go with years"),
         ({"plot": "a.bmp"}, "must end in"),
     ],

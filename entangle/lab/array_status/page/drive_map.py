@@ -1,9 +1,10 @@
-"""Draw an array's drives in SVG: as their chain, or in the groups that their code or pool gives them."""
+"""Lay out an array's drives for the page: as their chain, or in the groups of their code or pool."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import codes
-from analysis.report.page import Html, tag
 from codes import Code, CodeError
 from codes.structure import structure
 from entangle.lab.array_status.result import Status
@@ -12,25 +13,39 @@ _BOX_WIDTH, _BOX_HEIGHT = 48, 32
 _COLUMN, _ROW = 70, 66
 _MOST_COLUMNS = 8
 
-_Styles = Mapping[str, str]
-"""The CSS classes of each drive."""
+_Point = tuple[float, float]
 
 
-def drive_map(status: Status, width: int, styles: _Styles) -> Html:
-    """Return the drawing. `width` is the number of drives in a stripe."""
+class PairRow(NamedTuple):
+    """A row of a chain's pairs: the centre of each drive's box, SVG paths, and the names in the margins."""
+
+    width: float
+    height: float
+    boxes: dict[str, _Point]
+    arrows: list[str]
+    asides: list[tuple[str, _Point]]
+
+
+class DriveMap(NamedTuple):
+    """The rows of a chain, and then the other drives, in groups by title."""
+
+    rows: list[PairRow]
+    groups: list[tuple[str, list[str]]]
+    box: _Point = (_BOX_WIDTH, _BOX_HEIGHT)
+
+
+def drive_map(status: Status, width: int) -> DriveMap:
+    """Return where each drive is drawn. `width` is the number of drives in a stripe."""
     names = [drive.name for drive in status.drives]
     code = _named_code(status.code)
-    parts = []
+    rows = []
     if code is not None and structure(code.family).is_paired and status.placement is None:
         paired = {f"{letter}{pair}" for letter in "DP" for pair in range(1, code.k + 1)}
         if paired.issubset(names):
-            rows = -(-code.k // _MOST_COLUMNS)
-            columns = -(-code.k // rows)
-            parts += [_row_of_pairs(code, first, columns, styles) for first in range(1, code.k + 1, columns)]
+            columns = math.ceil(code.k / math.ceil(code.k / _MOST_COLUMNS))
+            rows = [_row_of_pairs(code, first, columns) for first in range(1, code.k + 1, columns)]
             names = [name for name in names if name not in paired]
-    groups = _groups(status, code, names, width)
-    frames = [frame(title, group, styles) for title, group in groups if group]
-    return tag("div", *parts, tag("div", *frames, class_="frames"))
+    return DriveMap(rows, [(title, group) for title, group in _groups(status, code, names, width) if group])
 
 
 def _named_code(spec: str) -> Code | None:
@@ -61,33 +76,16 @@ def _groups(
         yield "Other drives", [name for name in names if name[0] not in titles]
 
 
-def _box(name: str, x: float, y: float, styles: _Styles) -> Html:
-    left, top = x - _BOX_WIDTH / 2, y - _BOX_HEIGHT / 2
-    box = tag("rect", x=left, y=top, width=_BOX_WIDTH, height=_BOX_HEIGHT, rx=7)
-    return tag("g", box, tag("text", name, x=x, y=y), class_=f"drive {styles[name]}")
-
-
-def _svg(label: str, width: float, height: float, *shapes: Html) -> Html:
-    return tag("svg", *shapes, viewBox=f"0 0 {width} {height}", width=width, role="img", aria_label=label)
-
-
-def frame(title: str, names: Sequence[str], styles: _Styles, style: str = "") -> Html:
-    """Draw a titled group of drives. Each is an image of its own, so that they wrap to fit the screen."""
-    width, height = _BOX_WIDTH + 6, _BOX_HEIGHT + 6
-    boxes = (_svg(name, width, height, _box(name, width / 2, height / 2, styles)) for name in names)
-    return tag("div", tag("small", title), tag("div", *boxes, class_="tiles"), class_=style)
-
-
-def _arrow(*points: tuple[float, float]) -> Html:
+def _arrow(*points: _Point) -> str:
     (x0, y0), (x, y) = points[-2:]
     length = ((x - x0) ** 2 + (y - y0) ** 2) ** 0.5 / 4
     dx, dy = (x - x0) / length, (y - y0) / length
     head = (x - 1.5 * dx - dy, y - 1.5 * dy + dx), (x, y), (x - 1.5 * dx + dy, y - 1.5 * dy - dx)
     strokes = ("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in stroke) for stroke in (points, head))
-    return tag("path", d=" ".join(strokes), class_="link")
+    return " ".join(strokes)
 
 
-def _row_of_pairs(code: Code, first: int, columns: int, styles: _Styles) -> Html:
+def _row_of_pairs(code: Code, first: int, columns: int) -> PairRow:
     """Draw `columns` pairs Di, Pi from pair `first` on, with an arrow to each parity from its inputs."""
     side, edge = _BOX_WIDTH / 2 + 2, _BOX_HEIGHT / 2 + 2
     links, chained, closed = code.k, code.is_chain, code.is_closed
@@ -95,27 +93,27 @@ def _row_of_pairs(code: Code, first: int, columns: int, styles: _Styles) -> Html
     margin = side + (4 if whole or not chained else 56)
     data_y, parity_y = edge + 2, edge + 2 + _ROW
     last = min(links, first + columns - 1)
-    shapes = []
+    boxes, arrows, asides = {}, [], []
     for link in range(first, last + 1):
         x = margin + (link - first) * _COLUMN
-        shapes += [_box(f"D{link}", x, data_y, styles), _box(f"P{link}", x, parity_y, styles)]
-        shapes.append(_arrow((x, data_y + edge), (x, parity_y - edge)))
+        boxes[f"D{link}"], boxes[f"P{link}"] = (x, data_y), (x, parity_y)
+        arrows.append(_arrow((x, data_y + edge), (x, parity_y - edge)))
         if closed and link == 2:  # In a closed chain P2 is made from D1, as P1 is made from the last parity.
-            shapes.append(_arrow((x - _COLUMN + side - 6, data_y + edge), (x - side + 6, parity_y - edge)))
+            arrows.append(_arrow((x - _COLUMN + side - 6, data_y + edge), (x - side + 6, parity_y - edge)))
         elif chained and link > first:
-            shapes.append(_arrow((x - _COLUMN + side, parity_y), (x - side, parity_y)))
+            arrows.append(_arrow((x - _COLUMN + side, parity_y), (x - side, parity_y)))
     end = margin + (last - first) * _COLUMN
     if closed and whole:
         below = parity_y + edge + 18
-        shapes.append(
+        arrows.append(
             _arrow((end, parity_y + edge), (end, below), (margin, below), (margin, parity_y + edge))
         )
     elif chained:
         if first > 1 or closed:
-            shapes.append(_arrow((margin - side - 18, parity_y), (margin - side, parity_y)))
-            shapes.append(tag("text", f"P{first - 1 or links}", x=18, y=parity_y, class_="aside"))
+            arrows.append(_arrow((margin - side - 18, parity_y), (margin - side, parity_y)))
+            asides.append((f"P{first - 1 or links}", (18, parity_y)))
         if last < links or closed:
-            shapes.append(_arrow((end + side, parity_y), (end + side + 18, parity_y)))
-            shapes.append(tag("text", f"P{last % links + 1}", x=end + side + 38, y=parity_y, class_="aside"))
+            arrows.append(_arrow((end + side, parity_y), (end + side + 18, parity_y)))
+            asides.append((f"P{last % links + 1}", (end + side + 38, parity_y)))
     height = parity_y + edge + (22 if closed and whole else 4)
-    return _svg(f"Drives {first} to {last}", 2 * margin + (columns - 1) * _COLUMN, height, *shapes)
+    return PairRow(2 * margin + (columns - 1) * _COLUMN, height, boxes, arrows, asides)

@@ -1,4 +1,4 @@
-"""Draw nines against repair time in SVG, for an array and for other codes on its drives."""
+"""Work out the page's chart of nines against repair time, for an array and for other codes on its drives."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,6 @@ from analysis.hardware.description import with_defaults
 from analysis.markov.loss import Loss, Mission, clamped
 from analysis.markov.lumped import lumped_loss
 from analysis.quantities import chance_of_any
-from analysis.report.page import Html, tag
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.risk import ArrayRisk
 from entangle.lab.array_status import sentences
@@ -28,6 +27,26 @@ class _Curve(NamedTuple):
     label: str
     tone: str
     loss: Callable[[Mission], Loss]
+
+
+class Line(NamedTuple):
+    """A curve as it is drawn, with its nines at the array's own repair time."""
+
+    label: str
+    tone: str
+    nines: str
+    points: str
+
+
+class Chart(NamedTuple):
+    """The lines, the ticks' labels by their coordinate, and the point at which the array stands."""
+
+    lines: list[Line]
+    x_ticks: dict[float, str]
+    y_ticks: dict[float, int]
+    dot: tuple[float, float] | None
+    mttr_hours: float
+    frame: tuple[int, int, int, int] = (_LEFT, _RIGHT, _TOP, _BOTTOM)
 
 
 def _alternatives(status: Status, width: int, model: ArrayModel) -> Iterator[_Curve]:
@@ -66,7 +85,7 @@ def _nines_in_key(curve: _Curve, status: Status, mission: Mission) -> str:
 
 def repair_chart(
     status: Status, width: int, risk: ArrayRisk | None, mission: Mission, model: ArrayModel
-) -> Html:
+) -> Chart:
     """Return the chart and its key. An array that has lost files has no curve of its own."""
     curves = list(_alternatives(status, width, model))
     if risk is not None:
@@ -87,38 +106,15 @@ def repair_chart(
     def y(value: float) -> float:
         return _BOTTOM - (_BOTTOM - _TOP) * value / top
 
-    shapes = [
-        tag("text", "Mean time to repair", x=(_LEFT + _RIGHT) / 2, y=_BOTTOM + 46),
-        tag("text", "Five-year nines", transform=f"translate(12 {(_TOP + _BOTTOM) / 2}) rotate(-90)"),
-    ]
-    for value in range(0, top + 1, step):
-        shapes.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y(value), y2=y(value), class_="grid"))
-        shapes.append(tag("text", str(value), x=_LEFT - 20, y=y(value)))
-    last_tick_x = -math.inf
+    x_ticks: dict[float, str] = {}
     for hours, label in _TICKS.items():
-        if shortest <= hours <= longest and x(hours) - last_tick_x > 70:
-            last_tick_x = x(hours)
-            shapes.append(tag("line", x1=last_tick_x, x2=last_tick_x, y1=_TOP, y2=_BOTTOM, class_="grid"))
-            shapes.append(tag("text", label, x=last_tick_x, y=_BOTTOM + 18))
+        if shortest <= hours <= longest and x(hours) - max(x_ticks, default=-math.inf) > 70:
+            x_ticks[x(hours)] = label
+    lines = []
     for curve, values in zip(curves, nines, strict=True):
-        points = " ".join(
-            f"{x(hours):.1f},{y(value):.1f}" for hours, value in zip(times, values, strict=True)
-        )
-        shapes.append(tag("polyline", points=points, class_=curve.tone))
-    if risk is not None:
-        shapes.append(tag("circle", cx=x(mission.mttr_hours), cy=y(status.nines), r=6))
-    key = [
-        tag("li", tag("b", _nines_in_key(curve, status, mission)), f" {curve.label}", class_=curve.tone)
-        for curve in reversed(curves)
-    ]
-    label = "Five-year nines against the mean time to repair"
-    return tag(
-        "div",
-        tag("svg", *shapes, viewBox="0 0 544 330", class_="chart", role="img", aria_label=label),
-        tag(
-            "div",
-            tag("small", f"Nines with repairs in {mission.mttr_hours:g} h"),
-            tag("ul", *key, class_="key"),
-        ),
-        class_="beside",
+        points = (f"{x(hours):.1f},{y(value):.1f}" for hours, value in zip(times, values, strict=True))
+        lines.append(Line(curve.label, curve.tone, _nines_in_key(curve, status, mission), " ".join(points)))
+    dot = None if risk is None else (x(mission.mttr_hours), y(status.nines))
+    return Chart(
+        lines, x_ticks, {y(value): value for value in range(0, top + 1, step)}, dot, mission.mttr_hours
     )
