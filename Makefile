@@ -25,6 +25,7 @@ wheel: .venv/installed-dev
 
 soak: .venv/installed-dev
 	$(BIN)/pytest -n logical -m soak
+	.ci/check-lower-bounds $(BIN)/python
 
 bench: .venv/installed-dev
 	bench/run $(ARGS)
