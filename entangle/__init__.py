@@ -23,7 +23,7 @@ from entangle.names.addresses import BlockInfo
 from entangle.names.diff import Change, DiffResult
 from entangle.names.forget import ForgetResult
 from entangle.names.listing import FileInfo, RemoveResult
-from entangle.names.snapshots import SnapshotInfo
+from entangle.names.snapshots import SnapshotInfo, SourceInfo
 from entangle.repair.rebuild import RebuildResult
 from entangle.repair.retire import RetireResult
 from entangle.repair.scrub import ScrubResult
@@ -69,6 +69,7 @@ __all__ = [
     "ScrubResult",
     "Skipped",
     "SnapshotInfo",
+    "SourceInfo",
     "StoreError",
     "SyncResult",
     "Upload",

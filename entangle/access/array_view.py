@@ -34,9 +34,9 @@ class ArrayView:
         snapshot = self._view.snapshot
         return f"<ArrayView {self._view.state.home.shown}{f' at {snapshot.id}' if snapshot else ''}>"
 
-    def ls(self, prefix: Name = "") -> Iterator[FileInfo]:
-        """Return the files, folders and links whose names start with `prefix`, in byte order."""
-        return listing.ls(self._view.fork(), prefix)
+    def ls(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[FileInfo]:
+        """Return the files, folders and links that start with `prefix` and match `glob`, in byte order."""
+        return listing.ls(self._view.fork(), prefix, glob)
 
     def listdir(self, folder: Name = "") -> list[FileInfo]:
         """Return what is directly in a folder, under its full names."""

@@ -15,8 +15,10 @@ ENCRYPTION = "encryption"
 """Encrypted content and catalog runs. Only a new array can have it."""
 ATTRIBUTES = "attributes"
 """An entry's owner and extended attributes."""
+SOURCES = "sources"
+"""Where synced names come from, and whether a snapshot is complete."""
 
-CURRENT = (SNAPSHOTS, ATTRIBUTES)
+CURRENT = (SNAPSHOTS, ATTRIBUTES, SOURCES)
 """What this release gives every array: a new one at `init`, and an older one at its first write."""
 KNOWN = {ENCRYPTION, *CURRENT}
 

@@ -372,6 +372,26 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
         return size_bytes + sum([hole[1] for hole in self.holes]) if self.holes else size_bytes
 
 
+class OriginDisk(Stored, frozen=True, array_like=True):
+    """The filesystem that was at the stored name `folder`, when that was synced."""
+
+    folder: bytes
+    filesystem_id: int
+    is_mount_point: bool
+
+
+class Origin(Stored, frozen=True, array_like=True):
+    """Where `sync` takes `name` from. The empty name is the top of the array."""
+
+    name: bytes
+    host: bytes
+    path: bytes
+    complete: bool
+    """Whether the last sync of it ended, and left nothing out."""
+    disks: tuple[OriginDisk, ...] = ()
+    """That of the source folder itself, and those that were mounted in it."""
+
+
 class Snapshot(Stored, frozen=True, array_like=True):
     """The names as they were at the commit with this `sequence` number. `files` counts links too."""
 
@@ -381,6 +401,8 @@ class Snapshot(Stored, frozen=True, array_like=True):
     tag: str
     files: Count
     data_bytes: Count
+    complete: bool = True
+    origins: tuple[Origin, ...] = ()
 
 
 Record = TypeVar("Record")

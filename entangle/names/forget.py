@@ -1,7 +1,11 @@
-"""Forget snapshots, by name or by restic's keep rules, with the old versions that only they held."""
+"""Forget snapshots, by name or by restic's keep rules, with the old versions that only they held.
+
+The last complete snapshot is never dropped in favour of incomplete ones.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from itertools import groupby, islice
 
 from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.lost_names import Losses
@@ -31,19 +35,32 @@ class ForgetResult(Result, frozen=True):
     kept: tuple[str, ...]
 
 
-def kept_by(rules: Mapping[str, int], snapshots: Iterable[Snapshot]) -> set[Snapshot]:
+def _kept_by(rules: Mapping[str, int], snapshots: list[Snapshot]) -> set[Snapshot]:
     """Return the snapshots that any rule keeps.
 
-    The rule `daily: N` keeps the last snapshot of each of the last N days that have one; and so on.
+    The rule `daily: N` goes back through the commits, and keeps a snapshot each time that the day changes,
+    up to N; and so on. So a wrong clock takes up a period, and displaces nothing else.
     """
-    newest_first = sorted(snapshots, key=lambda each: (each.time_ns, each.sequence), reverse=True)
-    kept: set[Snapshot] = set()
-    for rule, periods in rules.items():
-        last_of: dict[Hashable, Snapshot] = {}
-        for snapshot in newest_first:
-            last_of.setdefault(_PERIODS[rule](snapshot), snapshot)
-        kept.update(list(last_of.values())[:periods])
-    return kept
+    return {
+        next(period)
+        for rule, periods in rules.items()
+        for _, period in islice(groupby(reversed(snapshots), _PERIODS[rule]), periods)
+    }
+
+
+def _last_complete(snapshots: list[Snapshot], newest: Snapshot) -> set[Snapshot]:
+    """Return the last complete snapshot, and the last with the whole of each source that `newest` lacks.
+
+    They differ when one source has been failing for longer than another.
+    """
+    found = [each for each in snapshots if each.complete][-1:]
+    for name in {origin.name for origin in newest.origins if not origin.complete}:
+        found += [each for each in snapshots if _has_whole(each, name)][-1:]
+    return set(found)
+
+
+def _has_whole(snapshot: Snapshot, name: bytes) -> bool:
+    return {origin.complete for origin in snapshot.origins if origin.name == name} == {True}
 
 
 def forget(
@@ -76,9 +93,17 @@ def _decide(state: ArrayState, named: list[Moment], rules: Mapping[str, int]) ->
             raise StoreError(
                 f"the tag '{plain(str(moment))}' is on several snapshots: {some(tagged)}. Give their ids."
             )
-    kept = set(known) - {find(state, moment) for moment in named}
-    if rules:
-        kept = kept_by(rules, kept)
+    chosen = {find(state, moment) for moment in named}
+    rest = [each for each in known if each not in chosen]
+    kept = _kept_by(rules, rest) if rules else set(rest)
+    if rest and not rest[-1].complete:
+        needed = _last_complete(known[: known.index(rest[-1])], rest[-1])
+        if refused := sorted(each.id for each in needed & chosen):
+            raise StoreError(
+                f"{some(refused)} cannot be forgotten, as the later snapshots are incomplete. "
+                "First let a sync complete, or forget those too."
+            )
+        kept |= needed
     return ForgetResult(
         tuple(each.id for each in known if each not in kept), tuple(each.id for each in known if each in kept)
     )

@@ -1,7 +1,7 @@
 """List and remove names."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec import Struct
 
@@ -11,6 +11,7 @@ from entangle.format.records import Entry, Kind
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name
+from entangle.names.patterns import Patterns
 from entangle.results import Result
 from entangle.state.home import Home
 from entangle.text import some
@@ -55,19 +56,47 @@ class NamesLost(DataLost):
         self.ranges = ranges
 
 
-def ls(view: View, prefix: Name) -> Iterator[FileInfo]:
-    """Return the names that start with `prefix`, in byte order.
+def ls(view: View, prefix: Name, glob: str | None = None) -> Iterator[FileInfo]:
+    """Return the names that start with `prefix` and match `glob`, in byte order.
 
     If the catalog has lost some, it gives all the others and then raises `DataLost`.
     """
     start = names.encoded(prefix).removeprefix(b"./")
-    return _listed(view, b"" if start == b"." else start)
+    return _listed(view, b"" if start == b"." else start, glob)
 
 
-def _listed(view: View, prefix: bytes) -> Iterator[FileInfo]:
-    for name, entry in view.entries(prefix):
+def _listed(view: View, prefix: bytes, glob: str | None) -> Iterator[FileInfo]:
+    entries = view.entries(prefix)
+    for name, entry in entries if glob is None else filter(_matcher(view, prefix, glob), entries):
         yield _info(name, entry)
     raise_if_names_lost(view)
+
+
+def _matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Entry]], bool]:
+    """Return a test of whether `--exclude` with this pattern would have left a name out.
+
+    The pattern is read from the folder that the name was synced as. `put` records no source, so for its names
+    that is the top folder in the prefix, or the array's only folder, or else the array's top.
+    """
+    origins = view.snapshot.origins if view.snapshot else view.retrying(lambda state: state.catalog.origins())
+    paths = {origin.name: [origin.path] for origin in origins}
+    if not paths:
+        tops = [prefix.partition(b"/")[0]] if b"/" in prefix else list(children(view, b""))
+        paths = {tops[0]: []} if len(tops) == 1 else {}
+    patterns = Patterns(glob)
+    matchers = {
+        top: patterns.matcher(top, paths.get(top, []), any(view.entries(top + b"/" + top + b"/")))
+        for top in (b"", *paths)
+    }
+
+    def matches(item: tuple[bytes, Entry]) -> bool:
+        name, entry = item
+        folders = [*names.parents(name), b""]
+        top = next(filter(matchers.__contains__, folders))
+        test, inner = matchers[top], folders[: folders.index(top)]
+        return test(name, entry.kind is Kind.FOLDER) or any(test(folder, True) for folder in inner)
+
+    return matches
 
 
 def _info(name: bytes, entry: Entry) -> FileInfo:

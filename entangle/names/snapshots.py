@@ -1,14 +1,21 @@
-"""Take snapshots, list them, and find the one that a user means."""
+"""Take snapshots, list them, and find the one that a user means.
+
+Their order is that of their commits. A snapshot's time is only what a clock said, and may be years off.
+"""
 
 import os
 import time
 from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from entangle.errors import ArrayFull, BadArgument, NotFound
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.catalog.runs import PageLost
 from entangle.format.features import SNAPSHOTS
-from entangle.format.records import Kind, Snapshot
+from entangle.format.records import Kind, Origin, Snapshot, encode
 from entangle.results import Result
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently, warn_if_old
@@ -19,18 +26,31 @@ from entangle.writing.session import Session, writing
 
 _MAX_TAG_CHARACTERS = 255
 _RECORD_BYTES = 64
-"""More than a snapshot and its commit add to the catalog, apart from the tag."""
+"""More than a snapshot and its commit add to the catalog, apart from the tag and the origins."""
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
+class SourceInfo(Struct, frozen=True):
+    """The machine and the absolute path that `name` was synced from. The empty name is the array's top."""
+
+    name: str
+    host: str
+    path: str
+
+
 class SnapshotInfo(Result, frozen=True):
-    """A snapshot. `files` counts its files and links, and `data_bytes` is their size."""
+    """A snapshot. `files` counts its files and links, and `data_bytes` is their size.
+
+    It is `complete` unless the last sync of one of its `sources` left something out, or was interrupted.
+    """
 
     id: str
     time: datetime
     tag: str | None
     files: int
     data_bytes: int
+    complete: bool = True
+    sources: tuple[SourceInfo, ...] = ()
 
 
 Moment = str | date | SnapshotInfo
@@ -45,8 +65,30 @@ def taken_at(snapshot: Snapshot) -> datetime:
 def info(snapshot: Snapshot) -> SnapshotInfo:
     """Return what users see of a snapshot's record."""
     return SnapshotInfo(
-        snapshot.id, taken_at(snapshot), snapshot.tag or None, snapshot.files, snapshot.data_bytes
+        snapshot.id,
+        taken_at(snapshot),
+        snapshot.tag or None,
+        snapshot.files,
+        snapshot.data_bytes,
+        snapshot.complete,
+        tuple(SourceInfo(*map(os.fsdecode, (each.name, each.host, each.path))) for each in snapshot.origins),
     )
+
+
+def now_ns() -> int:
+    """Return the clock's time, brought within what a record can hold."""
+    return min(max(1, time.time_ns()), 2**63 - 1)
+
+
+def current_origins(state: ArrayState) -> tuple[Origin, ...]:
+    """Return the recorded origins, without those whose names have all been removed since."""
+
+    def is_stored(name: bytes) -> bool:
+        found = next(state.catalog.entries(name, losses=Losses()), None)
+        below = state.catalog.entries(name + b"/", losses=Losses())
+        return found is not None and (name in (b"", found[0]) or any(below))
+
+    return tuple(origin for origin in state.catalog.origins() if is_stored(origin.name))
 
 
 def check_tag(tag: str | None) -> None:
@@ -61,25 +103,35 @@ def snapshot(home: Home, tag: str | None) -> SnapshotInfo:
     """Record the names as they are now."""
     check_tag(tag)
     with writing(home, operations.SNAPSHOT) as session:
-        require_room(session.state, tag)
-        return info(commit_snapshot(session, tag))
+        origins = current_origins(session.state)
+        require_room(session.state, tag, origins)
+        return info(commit_snapshot(session, tag, origins))
 
 
-def require_room(state: ArrayState, tag: str | None) -> None:
+def require_room(state: ArrayState, tag: str | None, origins: tuple[Origin, ...] = ()) -> None:
     """Refuse a snapshot that would eat into the room that `forget`, `rm` and `compact` need."""
-    if state.layout.measure_room()(_RECORD_BYTES + len((tag or "").encode())) < 0:
+    if state.layout.measure_room()(_RECORD_BYTES + len(encode((tag, origins, origins)))) < 0:
         raise ArrayFull(f"the array is too full for a snapshot. {state.layout.advice_when_full()}")
 
 
-def commit_snapshot(session: Session, tag: str | None) -> Snapshot:
-    """Commit a snapshot of the last commit's names."""
+def commit_snapshot(session: Session, tag: str | None, origins: tuple[Origin, ...] = ()) -> Snapshot:
+    """Commit a snapshot of the last commit's names, which come from these origins."""
     state = session.state
     files = sum(entry.kind is not Kind.FOLDER for _, entry in state.catalog.entries(losses=Losses()))
     used = {older.id for older in state.history.snapshots()}
     while (new_id := os.urandom(4).hex()) in used:
         pass
     sequence = session.committed.sequence + 1
-    record = Snapshot(sequence, new_id, time.time_ns(), tag or "", files, state.head.data_bytes)
+    record = Snapshot(
+        sequence,
+        new_id,
+        now_ns(),
+        tag or "",
+        files,
+        state.head.data_bytes,
+        complete=all(origin.complete for origin in origins),
+        origins=tuple(replace(origin, disks=()) for origin in origins),
+    )
     state.catalog.set_snapshot(sequence, record)
     session.commit(local=True)
     return record
@@ -122,9 +174,13 @@ def find(state: ArrayState, moment: Moment) -> Snapshot:
             f"no snapshot has the id or tag '{plain(str(wanted))}', and that is not a time such as "
             f"2031-05-17 or '2031-05-17 18:30'. {hint}"
         )
-    if earlier := [each for each in known if taken_at(each) <= limit]:
-        return max(reversed(earlier), key=taken_at)
-    raise NotFound(f"no snapshot was taken at or before {plain(str(wanted))}. {hint}")
+    if not (earlier := [each for each in known if taken_at(each) <= limit]):
+        raise NotFound(f"no snapshot was taken at or before {plain(str(wanted))}. {hint}")
+    nearest = max(reversed(earlier), key=taken_at)
+    if limit - taken_at(nearest) < timedelta(seconds=1):  # It is named by its time, as listed.
+        return nearest
+    # Those that follow it with an earlier time are newer all the same: the clock went back.
+    return list(takewhile(lambda each: taken_at(each) <= limit, known[known.index(nearest) :]))[-1]
 
 
 def _last_instant(when: str | date) -> datetime | None:

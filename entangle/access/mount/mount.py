@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from entangle.errors import StoreError, reason
+from entangle.ingest.own_files import mount_name
 from entangle.results import Result
 from entangle.state.home import Home
 from entangle.text import plain
@@ -44,7 +45,7 @@ def mount(home: Home, folder: str | os.PathLike[str], on_ready: Callable[[], obj
             nothreads=True,  # Reads then come in order, which the read-ahead relies on.
             ro=True,
             attr_timeout=0,
-            fsname="entangle",
+            fsname=mount_name(home.array_id),
             subtype="entangle",
         )
     except RuntimeError:

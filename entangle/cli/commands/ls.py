@@ -10,7 +10,6 @@ from entangle.cli import options, output
 from entangle.cli.output import ExitCode
 from entangle.cli.passphrases import open_unlocked
 from entangle.names.listing import FileInfo, NamesLost
-from entangle.names.patterns import name_matcher
 from entangle.text import plain
 
 
@@ -28,7 +27,7 @@ def _long_line(file: FileInfo) -> str:
 @options.array
 @click.argument("prefix", default="", metavar="[PREFIX]", help="Only names that start so.")
 @click.option("--long", is_flag=True, help="Also show each one's mode and modification time.")
-@click.option("--glob", metavar="PATTERN", help="Only names that match, or end in a match, such as '*.jpg'.")
+@click.option("--glob", metavar="PATTERN", help="Only names that match this gitignore pattern.")
 @options.at
 @options.as_json
 def command(array: str, prefix: str, long: bool, glob: str | None, at: str | None, as_json: bool) -> None:
@@ -36,10 +35,7 @@ def command(array: str, prefix: str, long: bool, glob: str | None, at: str | Non
 
     Example: entangle ls vault photos/ --long --glob '*.jpg'
     """
-    files = (file for file in open_unlocked(array).at(at).ls(prefix) if file.kind != "folder")
-    if glob is not None:
-        matches = name_matcher(glob)
-        files = (file for file in files if matches(file.name))
+    files = (file for file in open_unlocked(array).at(at).ls(prefix, glob=glob) if file.kind != "folder")
     if as_json:
         rows: list[dict[str, object]] = []
         try:

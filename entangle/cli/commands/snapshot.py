@@ -18,5 +18,7 @@ def command(array: str, tag: str | None, as_json: bool) -> None:
     Example: entangle snapshot vault --tag before-upgrade
     """
     taken = open_unlocked(array).snapshot(tag=tag)
+    if not taken.complete:
+        output.warn("this snapshot is incomplete, as the last sync of one of its sources was")
     summary = f"Took snapshot {taken.id} of {count(taken.files, 'file')} ({show_size(taken.data_bytes)})."
     output.finish(taken, as_json, lambda: output.say(summary))

@@ -5,6 +5,7 @@ import click
 from analysis.quantities import show_size
 from entangle.cli import options, output
 from entangle.cli.passphrases import open_unlocked
+from entangle.text import plain
 
 
 @click.command()
@@ -22,9 +23,18 @@ def command(array: str, as_json: bool) -> None:
             output.say("There are no snapshots.")
             return
         rows = (
-            (each.id, f"{each.time:%F %T}", each.tag or "", f"{each.files:,}", show_size(each.data_bytes))
+            (
+                each.id,
+                f"{each.time:%F %T}",
+                each.tag or "",
+                "yes" if each.complete else "NO",
+                f"{each.files:,}",
+                show_size(each.data_bytes),
+            )
             for each in snapshots
         )
-        output.table(("Id", "Time", "Tag", "Files", "Size"), rows, left=3)
+        output.table(("Id", "Time", "Tag", "Complete", "Files", "Size"), rows, left=4)
+        for source in snapshots[-1].sources:
+            output.say(plain(f"{source.name or '.'} is synced from {source.host}:{source.path}"))
 
     output.finish({"snapshots": snapshots}, as_json, render)

@@ -28,6 +28,7 @@ from entangle.format.catalog.keys import (
     NAMED,
     NAMES,
     OLD_VERSION,
+    ORIGINS,
     ROW,
     SEGMENT,
     SNAPSHOT,
@@ -56,6 +57,7 @@ from entangle.format.hardware import Description
 from entangle.format.records import (
     Commit,
     Entry,
+    Origin,
     Run,
     Segment,
     Snapshot,
@@ -272,6 +274,15 @@ class Catalog:
     def set_snapshot(self, sequence: int, snapshot: Snapshot | None) -> None:
         """Record the snapshot of a commit, or with None forget it."""
         self.pending[numbered_key(SNAPSHOT, sequence)] = None if snapshot is None else encode(snapshot)
+
+    def origins(self) -> tuple[Origin, ...]:
+        """Return where the synced names come from."""
+        value = self._get(ORIGINS)
+        return () if value is None else decode(value, tuple[Origin, ...])
+
+    def set_origins(self, origins: tuple[Origin, ...]) -> None:
+        """Record where the synced names come from."""
+        self.pending[ORIGINS] = encode(origins)
 
     def segment(self, segment_id: int) -> Segment:
         """Return a segment that an entry refers to."""

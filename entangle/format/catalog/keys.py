@@ -6,14 +6,16 @@ from entangle.format.catalog.footprints import FOOTPRINT
 from entangle.format.catalog.runs import END, Gap
 
 COMMIT, ENTRY, ROW, SEGMENT, TABLE = b"c", b"f", b"r", b"s", b"t"
-OLD_VERSION, SNAPSHOT = b"g", b"n"
+OLD_VERSION, SNAPSHOT, ORIGINS = b"g", b"n", b"o"
 NAMED = ENTRY, OLD_VERSION
 HARDWARE, NUMBER = b"h", b"w"
-COPIED = COMMIT, HARDWARE, SNAPSHOT, ROW, SEGMENT, FOOTPRINT
+COPIED = COMMIT, HARDWARE, SNAPSHOT, ORIGINS, ROW, SEGMENT, FOOTPRINT
 """The kinds of record of which a run's guard keeps a copy."""
 
 HIGHEST_DRIVE, LAST_WRITE = NUMBER + b"drive", NUMBER + b"time"
 """The keys of two numbers: the highest in any name that a pool's drive has had, and a time in nanoseconds."""
+LAST_SYNC, LAST_SYNC_COMPLETE = NUMBER + b"sync", NUMBER + b"whole"
+"""The keys of the last sync's time in nanoseconds, and of 1 if it ended with a complete snapshot."""
 
 NAMES = Gap(ENTRY, HARDWARE)
 """The keys of entries, current and old."""
