@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from entangle.errors import reason
 from entangle.format.records import Entry, Kind, Owner, Xattrs
 from entangle.names.warning_tally import Tally
 
@@ -20,10 +19,6 @@ _ACL_OWNER_TAG = 1
 _SELINUX = b"security.selinux"
 """Every file has this label, and a restored file gets its own."""
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**64 - 1
-_COARSEST_NS = 2 * 10**9
-"""FAT rounds times to two seconds, which is worth no warning."""
-_WRITE_ERRORS = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
-"""A network filesystem may report a failed write only at the next call on the file."""
 
 
 class Attributes(NamedTuple):
@@ -141,50 +136,3 @@ def _has_extended_attributes(path: bytes) -> bool:
         with suppress(OSError):
             return os.listxattr(path, follow_symlinks=False) not in ([], ["security.selinux"])
     return False
-
-
-class Restorer(Tally):
-    """Sets modes and times below one folder. If the filesystem refuses or alters them, it only warns."""
-
-    def __init__(self, root: bytes) -> None:
-        super().__init__()
-        self._root = root
-
-    def restore(self, descriptor: int, name: bytes, mode: int, mtime_ns: int | None) -> None:
-        """Give an open file or folder its mode, and its time unless that is None."""
-        time_error = mode_error = None
-        try:
-            if mtime_ns is not None:
-                os.utime(descriptor, ns=(mtime_ns, mtime_ns))
-        except OSError as error:
-            time_error = error
-        try:
-            os.chmod(descriptor, mode)
-        except OSError as error:
-            mode_error = error
-        for failure in (time_error, mode_error):
-            if failure is not None and failure.errno in _WRITE_ERRORS:
-                raise failure
-        status = os.fstat(descriptor)
-        if stat.S_IMODE(status.st_mode) != mode:
-            self.refused("mode", name, mode_error)
-        if mtime_ns is not None:
-            self._check_time(name, status.st_mtime_ns - mtime_ns, time_error)
-
-    def restore_link(self, folder: int, leaf: bytes, name: bytes, mtime_ns: int) -> None:
-        """Give a link its time."""
-        try:
-            os.utime(leaf, ns=(mtime_ns, mtime_ns), dir_fd=folder, follow_symlinks=False)
-        except OSError as error:
-            self.refused("time", name, error)
-        else:
-            self._check_time(name, os.lstat(leaf, dir_fd=folder).st_mtime_ns - mtime_ns, None)
-
-    def _check_time(self, name: bytes, off_by_ns: int, error: OSError | None) -> None:
-        if abs(off_by_ns) > (0 if error else _COARSEST_NS):
-            self.refused("time", name, error)
-
-    def refused(self, what: str, name: bytes, error: OSError | None) -> None:
-        """Note that something did not get its `mode` or `time`."""
-        why = "the disk cannot hold it" if error is None or error.errno is None else reason(error)
-        self.add(f"could not set the {what} ({why})", os.path.join(self._root, name))

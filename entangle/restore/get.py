@@ -1,23 +1,23 @@
 """Restore files to a folder, or compare them with one."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from functools import partial
-from itertools import chain
 
 from entangle.drives.timed import in_time
 from entangle.errors import BadArgument, DataLost, StoreError, reason
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.encryption.keys import Altered
-from entangle.format.records import Entry, Kind
+from entangle.format.records import Kind
 from entangle.ingest.put import Skipped
-from entangle.ingest.sources import own_folders
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name
-from entangle.progress import Meter, Progress
+from entangle.progress import Progress
 from entangle.restore.destination import Destination
+from entangle.restore.selection import Renamed, Selection
+from entangle.restore.target_folders import Replace
 from entangle.restore.verify import Verifier
 from entangle.results import Result
 from entangle.state.array_state import log
@@ -51,68 +51,47 @@ def get(
         raise BadArgument("--verify writes nothing, so it cannot go with --force")
     if not os.fspath(to):
         raise BadArgument("the path to restore to is empty")
-    tops = names.select(view, chosen, names.listing(view))
+    selection = Selection(view, names.select(view, chosen, names.listing(view)), progress)
     _check_folder(view, to, verify)
-
-    def entries() -> Iterator[tuple[bytes, Entry]]:
-        return chain.from_iterable(names.subtree(view, top) for top in tops) if tops else view.entries()
-
-    everything = view.snapshot or view.state.head
-    meter = Meter(
-        progress, lambda: sum(e.size_bytes for _, e in entries()) if tops else everything.data_bytes
-    )
-
-    def chunks(name: bytes, entry: Entry, size_bytes: int) -> Iterator[memoryview]:
-        for chunk in view.chunks(name, entry, 0, size_bytes, partial(view.extents_after, name, is_chosen)):
-            meter.add(len(chunk))
-            yield chunk
-
-    def stored(name: bytes) -> Entry | None:
-        try:
-            return view.entry(name)
-        except DataLost:
-            return None
-
-    root, top_set = os.fsencode(to), set(tops)
-
-    def is_chosen(name: bytes) -> bool:
-        return not tops or not top_set.isdisjoint([name, *names.parents(name)])
-
+    root, lost, skipped = os.fsencode(to), [], {}
     restored = verified = data_bytes = 0
-    lost, skipped = [], []
-    verifier = Verifier(root, is_chosen)
-    with ExitStack() as stack:
-        stack.callback(view.close)
-        destination = None
-        if not verify:
-            destination = Destination(root, force, own_folders(view.state), stored, is_chosen)
-            stack.callback(destination.close)
-        for name, entry in entries():
-            size_bytes = entry.size_bytes
-            content = chunks(name, entry, size_bytes)
+    replace = Replace.ALL if force else Replace.NOTHING
+    target = Verifier(root, selection) if verify else Destination(root, selection, replace)
+    with closing(view), closing(target):
+        for name, entry in selection.entries():
             try:
                 if fault := names.fault_in(name):
                     raise StoreError(fault)
-                if destination is None and not verifier.check(name, entry, content):
+                if isinstance(target, Verifier) and not target.check(name, entry):
                     continue
-                written = destination is not None and destination.add(name, entry, content)
+                written = isinstance(target, Destination) and target.add(name, entry)
             except DataLost as error:
                 lost.append(os.fsdecode(name))
                 if isinstance(error, Altered):  # No scrub would explain this loss.
                     log.warning(str(error))
             except (OSError, StoreError, ValueError) as error:
-                skipped.append(
-                    Skipped(os.fsdecode(name), reason(error) if isinstance(error, OSError) else str(error))
-                )
+                skipped[name] = reason(error) if isinstance(error, OSError) else str(error)
             else:
                 if entry.kind is not Kind.FOLDER:
                     restored += written
                     verified += not written
-                    data_bytes += size_bytes
-    skipped += [Skipped(os.fsdecode(name), why) for name, why in verifier.missing_folders()]
+                    data_bytes += entry.size_bytes
+    if isinstance(target, Verifier):
+        skipped |= target.missing_folders()
     lost += map(view.state.history.describe, sorted(view.losses.replaced))
     view.warn_of_repairs()
-    return GetResult(restored, verified, data_bytes, tuple(lost), tuple(skipped), view.losses.ranges())
+    failures = tuple(Skipped(os.fsdecode(name), why) for name, why in skipped.items())
+    return GetResult(restored, verified, data_bytes, tuple(lost), failures, view.losses.ranges())
+
+
+def get_renamed(view: View, sources: Mapping[bytes, bytes], to: str, progress: Progress | None) -> None:
+    """Restore stored names under other names below a folder, replacing files. Raise at the first failure."""
+    _check_folder(view, to, verify=False)
+    selection = Renamed(view, sources, progress)
+    with closing(view), closing(Destination(os.fsencode(to), selection, Replace.FILES)) as destination:
+        for name, entry in selection.entries():
+            destination.add(name, entry)
+    view.warn_once()
 
 
 def _check_folder(view: View, to: str | os.PathLike[str], verify: bool) -> None:

@@ -1,47 +1,57 @@
-"""Restore the names of one file as hard links to the first of them that `get` has written."""
+"""Restore the names of one file as hard links, also to a name that an earlier run has restored."""
 
 import os
+from collections import defaultdict
 from collections.abc import Hashable
+from contextlib import closing, suppress
+from functools import cached_property
+from typing import NamedTuple
 
-from entangle.errors import reason
+from entangle.errors import StoreError
 from entangle.format.records import Entry
-from entangle.names.warning_tally import Tally
+from entangle.restore.cursor import Cursor, Identity, identity
+from entangle.restore.selection import Selection
+from entangle.restore.verify import hard_link_key, require_equal
 
 
-def _group(entry: Entry) -> Hashable:
-    """A name that `sync` could not read keeps an older version, so the group's number is not enough."""
-    return entry.hard_link, entry.digest, entry.mode, entry.mtime_ns
+class Original(NamedTuple):
+    """A file in the target that other names may be linked to."""
+
+    name: bytes
+    identity: Identity
 
 
-def _identity(status: os.stat_result) -> tuple[int, int]:
-    return status.st_dev, status.st_ino
+class HardLinks:
+    """Finds the originals below `root`."""
 
+    def __init__(self, root: bytes, selection: Selection, is_empty: bool) -> None:
+        self._root, self._selection, self._was_empty = root, selection, is_empty
+        self._originals: dict[Hashable, Original] = {}
 
-class HardLinks(Tally):
-    """The files below `root` that later names may be linked to."""
+    def note(self, name: bytes, entry: Entry, status: os.stat_result) -> Original:
+        """Remember a name that is as stored, unless its file has an original. Return the original."""
+        return self._originals.setdefault(hard_link_key(entry), Original(name, identity(status)))
 
-    def __init__(self, root: bytes) -> None:
-        super().__init__()
-        self._root = root
-        self._first: dict[Hashable, tuple[bytes, tuple[int, int]]] = {}
+    def find(self, name: bytes, entry: Entry) -> Original | None:
+        """Return another name of an entry's file that is in the target, as it is stored."""
+        key = hard_link_key(entry)
+        if key in self._originals or self._was_empty:
+            return self._originals.get(key)
+        with closing(Cursor(self._root)) as cursor:
+            for other in filter(name.__ne__, self._names.pop(key, ())):
+                folder, _, leaf = other.rpartition(b"/")
+                with suppress(OSError, StoreError):
+                    pieces = self._selection.pieces(other, entry)
+                    status = require_equal(cursor.move_to(folder), leaf, entry, pieces)
+                    if status.st_mtime_ns == entry.mtime_ns:
+                        return self.note(other, entry, status)
+        return None
 
-    def note(self, name: bytes, entry: Entry, folder: int) -> None:
-        """Remember a name that now has the entry's content, in this open folder."""
-        if entry.hard_link and _group(entry) not in self._first:
-            status = os.lstat(os.path.basename(name), dir_fd=folder)
-            self._first[_group(entry)] = os.path.join(self._root, name), _identity(status)
-
-    def link(self, name: bytes, entry: Entry, leaf: bytes, folder: int) -> bool:
-        """Make `leaf` a link to another name of the entry's file. Return False if it must be written."""
-        if not entry.hard_link or _group(entry) not in self._first:
-            return False
-        path, identity = self._first[_group(entry)]
-        try:
-            os.link(path, leaf, dst_dir_fd=folder, follow_symlinks=False)
-        except OSError as error:
-            self.add(f"hard links are restored as copies ({reason(error)})", os.path.join(self._root, name))
-            return False
-        if _identity(os.lstat(leaf, dir_fd=folder)) != identity:  # Something else has taken that path.
-            os.unlink(leaf, dir_fd=folder)
-            return False
-        return True
+    @cached_property
+    def _names(self) -> dict[Hashable, list[bytes]]:
+        """The names of each file that has several, chosen or not. It costs a scan of the catalog."""
+        found = defaultdict(list)
+        for name, entry in self._selection.all_entries():
+            if entry.hard_link:
+                found[hard_link_key(entry)].append(name)
+        return found

@@ -14,7 +14,7 @@ is_part = re.compile(rb"\.entangle-[0-9a-f]{16}\.part").fullmatch
 
 
 def new_name() -> bytes:
-    """Return a name that is used only once."""
+    """Return a name that no other run uses."""
     return f".entangle-{os.urandom(8).hex()}.part".encode()
 
 

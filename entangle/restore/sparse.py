@@ -1,12 +1,15 @@
-"""Write a new file, leaving its runs of zeros as holes."""
+"""Write and compare the content of files, without writing or reading their holes."""
 
+import errno
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from entangle.io.file_content import ZEROS
+from entangle.restore.selection import Pieces
 
 _PAGE_BYTES = 4096
+_ZERO_READ_BYTES = 256 << 10
 _ZERO_RUN = re.compile(rb"\0{1,64}")
 
 
@@ -33,17 +36,43 @@ def _holes(chunk: memoryview, offset: int) -> Iterator[tuple[int, int]]:
                     yield page, page + _PAGE_BYTES
 
 
-def write_sparse(descriptor: int, chunks: Iterable[memoryview]) -> None:
-    """Fill an empty file. A filesystem that has no holes writes the zeros itself."""
-    offset = written_end = 0
-    for chunk in chunks:
-        position, size_bytes = 0, len(chunk)
-        holes = [(0, size_bytes)] if chunk.obj is ZEROS else _holes(chunk, offset)
-        for start, end in (*holes, (size_bytes, size_bytes)):
+def write_sparse(descriptor: int, pieces: Pieces, size_bytes: int) -> None:
+    """Fill an empty file, and leave runs of zeros as holes. A filesystem that has none writes the zeros."""
+    written_end = 0
+    for offset, chunk in pieces:
+        position, chunk_bytes = 0, len(chunk)
+        holes = _holes(chunk, offset) if size_bytes > _PAGE_BYTES else ()
+        for start, end in (*holes, (chunk_bytes, chunk_bytes)):
             while position < start:
                 position += os.pwrite(descriptor, chunk[position:start], offset + position)
                 written_end = offset + position
             position = end
-        offset += size_bytes
-    if written_end < offset:
-        os.ftruncate(descriptor, offset)
+    if written_end < size_bytes:
+        os.ftruncate(descriptor, size_bytes)
+
+
+def has_content(descriptor: int, pieces: Pieces, size_bytes: int) -> bool:
+    """Return whether a file of this size has these pieces, and zeros between them."""
+    end = 0
+    for offset, chunk in pieces:
+        if not (
+            _has_zeros(descriptor, end, offset) and os.pread(descriptor, len(chunk), offset).startswith(chunk)
+        ):
+            return False
+        end = offset + len(chunk)
+    return _has_zeros(descriptor, end, size_bytes)
+
+
+def _has_zeros(descriptor: int, start: int, end: int) -> bool:
+    while start < end:
+        try:
+            start = os.lseek(descriptor, start, os.SEEK_DATA)
+        except OSError as error:  # Any other error means that the filesystem cannot tell where data is.
+            if error.errno == errno.ENXIO:
+                return True
+        if start < end:
+            data = os.pread(descriptor, min(end - start, _ZERO_READ_BYTES), start)
+            if not (data and ZEROS.startswith(data)):
+                return False
+            start += len(data)
+    return True

@@ -1,23 +1,41 @@
-"""The folders that `get` writes in, each opened relative to its parent so that no symlink is followed.
+"""Make the folders that `get` writes in.
 
-A folder gets its stored mode and time at the end, when nothing more goes into it. Until then it has the
-sticky bit as a mark, so that after a kill the next run can tell it from a folder of the user's own.
+A folder gets its stored attributes at the end, when nothing more goes into it. Until then it is private, and
+has the sticky bit as a mark, so that after a kill the next run can tell it from a folder of the user's own.
 """
 
 import os
 import stat
-from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
-from entangle.format.records import Entry, Kind
-from entangle.names.attributes import Restorer
+import msgspec
+
+from entangle.errors import reason
+from entangle.format.records import Entry, Kind, Owner
+from entangle.ingest.sources import own_folders
+from entangle.names.attributes import read_acls, safe_mode
 from entangle.names.names import shown
 from entangle.restore import part_files
+from entangle.restore.cursor import Cursor, identity, open_folder
+from entangle.restore.selection import Selection
+from entangle.restore.set_attributes import AttributeSetter
 from entangle.restore.spellings import Spellings
+from entangle.restore.verify import access_difference
 
 _UNFINISHED = stat.S_ISVTX | stat.S_IRWXU
+_OTHERS = stat.S_IRWXG | stat.S_IRWXO
+_NO_ONE = -1, -1
 _INTO_ARRAY = "it would go into the array itself"
+
+
+class Replace(Enum):
+    """What gives way to a stored name: nothing, files and links, or also the attributes of folders."""
+
+    NOTHING = auto()
+    FILES = auto()
+    ALL = auto()
 
 
 def _working_mode(mode: int) -> int:
@@ -29,88 +47,76 @@ def _is_unfinished(mode: int, stored_mode: int) -> bool:
     return mode != stored_mode and (mode & ~stat.S_ISGID == _UNFINISHED or mode == _working_mode(stored_mode))
 
 
-def _open(path: bytes, outer: int | None = None) -> int:
-    flags = os.O_DIRECTORY | (0 if outer is None else os.O_NOFOLLOW)
-    try:
-        return os.open(path, flags | os.O_RDONLY, dir_fd=outer)
-    except PermissionError:  # A drop box may be written to, though not listed.
-        return os.open(path, flags | getattr(os, "O_PATH", os.O_RDONLY), dir_fd=outer)
-
-
-def _join(folder: bytes, leaf: bytes) -> bytes:
-    return folder + b"/" + leaf if folder else leaf
-
-
 @dataclass
 class _Folder:
-    name: bytes
+    prefix: bytes
     on_disk: bytes
-    """The same as `name`, unless the disk ignores letter case and has the folder in another spelling."""
+    """The same as `prefix`, unless the disk ignores letter case and has the folder in another spelling."""
     clash: str | None = None
+    has_acl: bool = True
+    is_exposed: bool = False
+    """Whether people can enter it who could not reach the stored folder."""
     spellings: Spellings = field(default_factory=Spellings)
 
 
 class TargetFolders:
-    """A cursor in the tree below `root`.
+    """Moves through the tree below `root`, and makes the folders that are missing."""
 
-    `stored` looks a name up in the array, `is_chosen` says whether this run restores it, and `own` has the
-    device and inode of the array's own folders.
-    """
-
-    def __init__(
-        self,
-        root: bytes,
-        force: bool,
-        own: set[tuple[int, int]],
-        stored: Callable[[bytes], Entry | None],
-        is_chosen: Callable[[bytes], bool],
-        restorer: Restorer,
-    ) -> None:
+    def __init__(self, root: bytes, selection: Selection, replace: Replace, setter: AttributeSetter) -> None:
         os.makedirs(root, exist_ok=True)
-        self._force, self._own, self._restorer = force, own, restorer
-        self._stored, self._is_chosen = stored, is_chosen
-        self._root = _open(root)
-        self._descriptor = os.dup(self._root)
+        self._selection, self._replace, self._setter = selection, replace, setter
+        self._own, self._cursor = own_folders(selection.view.state), Cursor(root)
+        self.root = self._cursor.root
         self._entered: bytes | None = None
         self._path = [_Folder(b"", b"")]
         self._aliases: dict[bytes, bytes] = {}
         """The stored name that went to each path on the disk, where the two are spelled differently."""
-        self._to_finish: dict[bytes, tuple[int, int | None]] = {}
-        self._remove_part_files(self._root, self._path[0])
+        self._to_finish: dict[bytes, Entry] = {}
+        self._root_is_own = identity(os.fstat(self.root)) in self._own
+        with suppress(OSError):
+            self._path[0].has_acl = bool(read_acls(self.root))
+        self._remove_part_files()
+        self.was_empty = not self._path[0].spellings.names
+
+    @property
+    def has_acl(self) -> bool:
+        """Whether a new file in the folder entered may inherit an ACL."""
+        return self._path[-1].has_acl
 
     def enter(self, folder: bytes, entry: Entry | None = None) -> int:
         """Return a descriptor of a folder, making it if need be. It is good until the next call."""
         if folder != self._entered:
+            if self._root_is_own:
+                raise PermissionError(_INTO_ARRAY)
             self._entered = None
-            self._move_to(os.dup(self._root))
-            parts = folder.split(b"/") if folder else []
-            self._refuse_own()
-            for depth, part in enumerate(parts, 1):
-                name = _join(self._path[depth - 1].name, part)
-                if depth < len(self._path) and self._path[depth].name == name:
-                    self._move_to(_open(part, self._descriptor))
-                else:
-                    del self._path[depth:]
-                    self._descend(part, name, entry if entry and name == folder else self._stored(name))
-                self._refuse_own()
-            del self._path[len(parts) + 1 :]
-            part_files.hold(self._descriptor)
+            parts = self._cursor.climb_towards(folder)
+            del self._path[self._cursor.depth + 1 :]
+            for part in parts:
+                name = self._cursor.prefix + part
+                stored = entry if entry and name == folder else self._selection.entry(name)
+                self._descend(part, name, stored if stored and stored.kind is Kind.FOLDER else None)
+            part_files.hold(self._cursor.descriptor)
             self._entered = folder
-        return self._descriptor
+        return self._cursor.descriptor
 
     def add(self, name: bytes, entry: Entry) -> None:
-        """Make a stored folder. One that exists gets the stored mode and time only by force."""
-        descriptor = self.enter(name, entry)
+        """Make a stored folder."""
+        self.enter(name, entry)
         if clash := self._path[-1].clash:
             raise FileExistsError(f"{clash}, so the two folders are merged")
-        if self._force and self._to_finish.get(name) != (entry.mode, entry.mtime_ns):
-            self._to_finish[name] = entry.mode, entry.mtime_ns
-            with suppress(OSError):  # A refusal is reported when the folder is finished.
-                os.chmod(descriptor, _working_mode(entry.mode))
+
+    def shielded(self, name: bytes, entry: Entry) -> Entry:
+        """Return an entry as it is, or made private if the folder entered is exposed."""
+        if not self._path[-1].is_exposed or entry.kind is Kind.LINK or not entry.mode & _OTHERS:
+            return entry
+        self._setter.warn(
+            "these are kept private, as their folder here is more open than it was stored", name
+        )
+        return msgspec.structs.replace(entry, mode=entry.mode & ~_OTHERS, xattrs=())
 
     def claim(self, leaf: bytes) -> bool:
         """Return whether the folder entered has this name. Raise if it belongs to another stored name."""
-        exists = os.access(leaf, os.F_OK, dir_fd=self._descriptor, follow_symlinks=False)
+        exists = os.access(leaf, os.F_OK, dir_fd=self._cursor.descriptor, follow_symlinks=False)
         if clash := self._place(leaf, exists)[1]:
             raise FileExistsError(clash)
         return exists
@@ -118,91 +124,108 @@ class TargetFolders:
     def _place(self, leaf: bytes, exists: bool) -> tuple[bytes, str | None]:
         """Return a name's path on the disk, and what else of this run goes there, as a message."""
         folder = self._path[-1]
-        name = _join(folder.name, leaf)
+        name = folder.prefix + leaf
         if not exists:
             folder.spellings.add(leaf)
-        listed = folder.spellings.of(self._descriptor, leaf) if exists else leaf
+        listed = folder.spellings.of(self._cursor.descriptor, leaf) if exists else leaf
         if listed is None:
             return name, "this disk takes its name for that of another file"
-        on_disk = _join(folder.on_disk, listed)
+        on_disk = folder.on_disk + listed
         if on_disk != name:
-            is_taken = exists and self._is_chosen(on_disk) and self._stored(on_disk) is not None
+            is_taken = exists and self._selection.has(on_disk) and self._selection.entry(on_disk) is not None
             holder = on_disk if is_taken else self._aliases.setdefault(on_disk, name)
             if exists and holder != name:
                 return on_disk, f"this disk cannot tell its name from {shown(holder)}"
-            self._aliases[_join(folder.on_disk, leaf)] = name  # Some disks respell a file that is replaced.
+            self._aliases[folder.on_disk + leaf] = name  # Some disks respell a file that is replaced.
         return on_disk, None
 
-    def _move_to(self, descriptor: int) -> None:
-        os.close(self._descriptor)
-        self._descriptor = descriptor
-
-    def _is_own(self, status: os.stat_result) -> bool:
-        return (status.st_dev, status.st_ino) in self._own
-
-    def _refuse_own(self) -> None:
-        if self._is_own(os.fstat(self._descriptor)):
-            raise PermissionError(_INTO_ARRAY)
-
     def _descend(self, part: bytes, name: bytes, entry: Entry | None) -> None:
-        outer = self._descriptor
-        entry = entry if entry and entry.kind is Kind.FOLDER else None
+        outer = self._cursor.descriptor
         try:
-            status = os.lstat(part, dir_fd=outer)
+            found = os.lstat(part, dir_fd=outer)
         except FileNotFoundError:
-            status = None
-        folder = _Folder(name, *self._place(part, status is not None))
-        if status is not None and not stat.S_ISDIR(status.st_mode):
-            if folder.clash or not self._force:
+            found = None
+        on_disk, clash = self._place(part, found is not None)
+        if found is not None and not stat.S_ISDIR(found.st_mode):
+            if clash or self._replace is Replace.NOTHING:
                 raise FileExistsError(
-                    folder.clash or f"{shown(name)} exists, and is not a folder; --force replaces it"
+                    clash or f"{shown(name)} exists, and is not a folder; --force replaces it"
                 )
             os.unlink(part, dir_fd=outer)
-            status = None
-        if status is None:
+            found = None
+        if found is None:
             os.mkdir(part, _UNFINISHED if entry else 0o777, dir_fd=outer)
             if entry:
-                self._to_finish[name] = entry.mode, entry.mtime_ns
-        elif self._is_own(status):
+                self._to_finish[name] = self.shielded(name, entry)
+        elif identity(found) in self._own:
             raise PermissionError(_INTO_ARRAY)
-        elif name not in self._to_finish and not folder.clash:
-            self._reuse_existing(part, name, status, entry)
-        self._move_to(_open(part, outer))
+        elif name not in self._to_finish and not clash:
+            self._reuse(part, name, found, entry)
+        status = self._cursor.descend(part)
+        folder = _Folder(name + b"/", on_disk + b"/", clash)
+        with suppress(OSError):  # A drop box cannot be examined.
+            folder.has_acl = bool(read_acls(self._cursor.descriptor))
+        folder.is_exposed = self._is_exposed(status, entry)
         self._path.append(folder)
-        if status is not None:
-            self._remove_part_files(self._descriptor, folder)
+        if found is not None:
+            self._remove_part_files()
 
-    def _reuse_existing(self, part: bytes, name: bytes, status: os.stat_result, entry: Entry | None) -> None:
-        """Make an existing folder of ours writable, and decide how it is to be left."""
-        mode, is_ours = stat.S_IMODE(status.st_mode), status.st_uid == os.geteuid()
-        if entry and _is_unfinished(mode, entry.mode):
-            self._to_finish[name] = entry.mode, entry.mtime_ns
-        elif entry and is_ours and status.st_mtime_ns == entry.mtime_ns:  # An earlier run restored it.
-            self._to_finish[name] = mode, entry.mtime_ns
+    def _is_exposed(self, status: os.stat_result, entry: Entry | None) -> bool:
+        """Return whether the folder just opened admits people whom the way to the stored one did not."""
+        owners = 0, os.geteuid(), entry.owner.uid if entry and entry.owner else 0
+        if status.st_uid in owners and not status.st_mode & (stat.S_IXGRP | stat.S_IXOTH):
+            return False
+        if self._path[-1].is_exposed or entry is None or safe_mode(entry, _NO_ONE) & stat.S_IXOTH:
+            return self._path[-1].is_exposed
+        with suppress(OSError):
+            working = msgspec.structs.replace(entry, mode=_working_mode(entry.mode))
+            return status.st_uid not in owners or bool(
+                access_difference(self._cursor.descriptor, status, working)
+            )
+        return True
+
+    def _reuse(self, part: bytes, name: bytes, status: os.stat_result, entry: Entry | None) -> None:
+        """Make an existing folder writable if it is ours, and decide how it is to be left."""
+        outer, mode = self._cursor.descriptor, stat.S_IMODE(status.st_mode)
+        is_ours = os.geteuid() in (status.st_uid, 0)
+        # An earlier run has restored it, and so this one leaves its time as it is.
+        puts_back = is_ours and entry is not None and status.st_mtime_ns == entry.mtime_ns
         if is_ours and _working_mode(mode) != mode:
             with suppress(OSError, ValueError, NotImplementedError):  # Each file in it reports the error.
-                os.chmod(part, _working_mode(mode), dir_fd=self._descriptor, follow_symlinks=False)
-                self._to_finish.setdefault(name, (mode, None))
+                os.chmod(part, _working_mode(mode), dir_fd=outer, follow_symlinks=False)
+                puts_back = True
+        descriptor = open_folder(part, outer)
+        try:
+            if entry and self._replace is Replace.ALL and self._selection.has(name):
+                self._to_finish[name] = entry = self.shielded(name, entry)
+                with suppress(OSError):  # What is refused is reported when the folder is finished.
+                    working = msgspec.structs.replace(entry, mode=_working_mode(entry.mode))
+                    AttributeSetter(b"").set_on_file(descriptor, name, working)
+            elif entry and _is_unfinished(mode, entry.mode):
+                self._to_finish[name] = self.shielded(name, entry)
+            elif puts_back:
+                owner, acls = Owner(status.st_uid, status.st_gid), read_acls(descriptor)
+                self._to_finish[name] = Entry(
+                    Kind.FOLDER, mode, status.st_mtime_ns, 0, owner=owner, xattrs=acls
+                )
+        finally:
+            os.close(descriptor)
 
-    def _remove_part_files(self, descriptor: int, folder: _Folder) -> None:
-        """Remove what a killed run left in a folder."""
-        folder.spellings.read(descriptor)
+    def _remove_part_files(self) -> None:
+        """Remove what a killed run left in the folder just opened."""
+        folder = self._path[-1]
+        folder.spellings.read(self._cursor.descriptor)
         parts = filter(part_files.is_part, folder.spellings.names)
         part_files.remove_abandoned(
-            descriptor, [part for part in parts if self._stored(_join(folder.name, part)) is None]
+            self._cursor.descriptor,
+            [part for part in parts if not self._selection.entry(folder.prefix + part)],
         )
 
     def close(self) -> None:
-        """Give the folders their modes and times, innermost first."""
-        try:
-            for name, (mode, mtime_ns) in sorted(self._to_finish.items(), reverse=True):
+        """Give the folders their attributes, innermost first."""
+        with closing(self._cursor):
+            for name in sorted(self._to_finish, reverse=True):
                 try:
-                    self._move_to(os.dup(self._root))
-                    for part in name.split(b"/"):
-                        self._move_to(_open(part, self._descriptor))
-                    self._restorer.restore(self._descriptor, name, mode, mtime_ns)
+                    self._setter.set_on_file(self._cursor.move_to(name), name, self._to_finish[name])
                 except OSError as error:
-                    self._restorer.refused("mode and time", name, error)
-        finally:
-            os.close(self._descriptor)
-            os.close(self._root)
+                    self._setter.warn(f"could not set the mode and time ({reason(error)})", name)

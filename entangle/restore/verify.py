@@ -1,74 +1,114 @@
 """Compare stored names with what is in a folder."""
 
+import errno
 import os
 import stat
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections import Counter
+from collections.abc import Hashable
 
 from entangle.errors import StoreError
 from entangle.format.records import Entry, Kind
-from entangle.names import names
+from entangle.names.attributes import attributes_of, read_acls, safe_mode
+from entangle.names.names import shown
+from entangle.restore.cursor import Cursor, Identity, identity
+from entangle.restore.selection import Pieces, Selection
+from entangle.restore.sparse import has_content
 from entangle.text import count
 
 _IS_KIND = {Kind.FILE: stat.S_ISREG, Kind.FOLDER: stat.S_ISDIR, Kind.LINK: stat.S_ISLNK}
 
 
-def difference(
-    path: bytes, entry: Entry, chunks: Iterable[memoryview], folder: int | None = None
-) -> str | None:
-    """Return how the thing at `path`, in an open `folder` if given, differs in kind or content."""
-    status = os.lstat(path, dir_fd=folder)
+class Differs(StoreError):
+    """What is on the disk is not what is stored."""
+
+
+class AccessDiffers(Differs):
+    """It has the stored content, but another owner, ACL or mode."""
+
+
+def hard_link_key(entry: Entry) -> Hashable:
+    """Return what the names of one file have in common.
+
+    The number is not enough, since a name that `sync` could not read keeps an older version.
+    """
+    return entry.hard_link, entry.digest or entry.extents, attributes_of(entry)
+
+
+def require_equal(folder: int, leaf: bytes, entry: Entry, pieces: Pieces) -> os.stat_result:
+    """Return the status of a name in an open folder, or raise `Differs`. Times are not compared."""
+    status = os.lstat(leaf, dir_fd=folder)
     if not _IS_KIND[entry.kind](status.st_mode):
-        return f"it is not a {entry.kind.name.lower()}"
-    if entry.kind is Kind.LINK and os.readlink(path, dir_fd=folder) != entry.target:
-        return "it points elsewhere"
-    if entry.kind is Kind.FILE:
-        if status.st_size != entry.size_bytes:
-            return f"it has {status.st_size:,} bytes, not {entry.size_bytes:,}"
-        with open(path, "rb", opener=partial(os.open, dir_fd=folder)) as file:
-            if any(file.read(len(chunk)) != chunk.tobytes() for chunk in chunks):
-                return "its bytes differ"
-    return None
+        raise Differs(f"it is not a {entry.kind.name.lower()}")
+    if entry.kind is Kind.LINK:
+        if os.readlink(leaf, dir_fd=folder) != entry.target:
+            raise Differs("it points elsewhere")
+        return status
+    if entry.kind is Kind.FILE and status.st_size != entry.size_bytes:
+        raise Differs(f"it has {status.st_size:,} bytes, not {entry.size_bytes:,}")
+    descriptor = os.open(leaf, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
+    try:
+        if entry.kind is Kind.FILE and not has_content(descriptor, pieces, status.st_size):
+            raise Differs("its bytes differ")
+        if difference := access_difference(descriptor, status, entry):
+            raise AccessDiffers(difference)
+    finally:
+        os.close(descriptor)
+    return status
+
+
+def access_difference(descriptor: int, status: os.stat_result, entry: Entry) -> str | None:
+    """Return how an open file's owner, ACL or mode differs from an entry's.
+
+    A user other than root cannot give files away, so a copy of their own with a `safe_mode` is equal.
+    """
+    owner, mode = (status.st_uid, status.st_gid), stat.S_IMODE(status.st_mode)
+    is_safe = mode == safe_mode(entry, owner, has_acl=True)
+    if mode != entry.mode and not is_safe:
+        return f"its mode is {mode:o}, not {entry.mode:o}"
+    if entry.owner is None:
+        return None
+    if owner != entry.owner and not (is_safe and status.st_uid == os.geteuid() != 0):
+        return f"it belongs to {status.st_uid}:{status.st_gid}, not {entry.owner.uid}:{entry.owner.gid}"
+    return None if read_acls(descriptor) == entry.xattrs else "its ACL differs"
 
 
 class Verifier:
     """Checks names against the folder `root`. A folder that is missing counts as one difference."""
 
-    def __init__(self, root: bytes, is_chosen: Callable[[bytes], bool]) -> None:
-        self._root, self._is_chosen = root, is_chosen
-        self._missing: dict[bytes, int] = {}
+    def __init__(self, root: bytes, selection: Selection) -> None:
+        self._cursor, self._selection = Cursor(root), selection
+        self._first_links: dict[Hashable, tuple[bytes, Identity]] = {}
+        self._missing: Counter[bytes] = Counter()
         """The outermost folders that are not there, with the number of files that belong in each."""
 
-    def check(self, name: bytes, entry: Entry, chunks: Iterable[memoryview]) -> bool:
+    def check(self, name: bytes, entry: Entry) -> bool:
         """Return True if a name is equal, and False if its folder is missing. Raise if it differs."""
-        is_folder = entry.kind is Kind.FOLDER
-        folders = [name, *names.parents(name)] if is_folder else list(names.parents(name))
-        missing = next(filter(self._missing.__contains__, folders), None)
-        if missing is None:
-            try:
-                unlike = difference(os.path.join(self._root, name), entry, chunks)
-            except (FileNotFoundError, NotADirectoryError):
-                missing = next(filter(self._is_missing, reversed(folders)), None)
-                if missing is None:
-                    raise
-            else:
-                if unlike is None:
-                    return True
-                if not (is_folder and self._is_missing(name)):
-                    raise StoreError(unlike)
-                missing = name
-        self._missing[missing] = self._missing.get(missing, 0) + (not is_folder)
-        return False
+        folder, _, leaf = (name, b"", b".") if entry.kind is Kind.FOLDER else name.rpartition(b"/")
+        try:
+            where = self._cursor.move_to(folder)
+        except OSError as error:
+            end = (name + b"/").index(b"/", max(len(self._cursor.prefix), len(self._top_of(name))))
+            if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP) or end > len(folder):
+                raise
+            self._missing[name[:end]] += entry.kind is not Kind.FOLDER
+            return False
+        found = identity(require_equal(where, leaf, entry, self._selection.pieces(name, entry)))
+        if entry.hard_link:
+            first_name, first = self._first_links.setdefault(hard_link_key(entry), (name, found))
+            if found != first:
+                raise Differs(f"it is a copy of {shown(first_name)}, not a hard link to it")
+        return True
 
-    def _is_missing(self, folder: bytes) -> bool:
-        return self._is_chosen(folder) and not os.path.isdir(os.path.join(self._root, folder))
+    def _top_of(self, name: bytes) -> bytes:
+        return self._selection.top_of(name) or b""
 
-    def missing_folders(self) -> list[tuple[bytes, str]]:
+    def missing_folders(self) -> dict[bytes, str]:
         """Return each missing folder, with a line about it."""
-        return [
-            (
-                name,
-                f"the folder is missing, with {count(files, 'file')}" if files else "the folder is missing",
-            )
+        return {
+            name: f"the folder is missing, with {count(files, 'file')}" if files else "the folder is missing"
             for name, files in self._missing.items()
-        ]
+        }
+
+    def close(self) -> None:
+        """Close the folders."""
+        self._cursor.close()

@@ -235,7 +235,7 @@ def test_any_mix_of_zeros_and_data_in_any_chunks_is_written_exactly():
         )
         cuts = [0, *sorted(draw.randint(0, len(data)) for _ in range(draw.randrange(4))), len(data)]
         with open("file", "wb") as file:
-            write_sparse(file.fileno(), (memoryview(data)[a:b] for a, b in pairwise(cuts)))
+            write_sparse(file.fileno(), ((a, memoryview(data)[a:b]) for a, b in pairwise(cuts)), len(data))
         assert Path("file").read_bytes() == data
 
 
