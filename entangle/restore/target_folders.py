@@ -14,7 +14,7 @@ import msgspec
 
 from entangle.errors import reason
 from entangle.format.records import Entry, Kind, Owner
-from entangle.ingest.sources import own_folders
+from entangle.ingest.own_files import own_folders
 from entangle.names.attributes import read_acls, safe_mode
 from entangle.names.names import shown
 from entangle.restore import part_files

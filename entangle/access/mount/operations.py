@@ -19,13 +19,16 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from entangle.access.mount.tree import Listing, Node, Tree
 from entangle.errors import DataLost, StoreError
-from entangle.format.records import Kind
+from entangle.format.records import Kind, Owner
 from entangle.io.view import View
+from entangle.names.attributes import safe_mode
+from entangle.names.names import MAX_PART_BYTES
 from entangle.state.array_state import log
 from entangle.text import plain
 
 _TYPES = {Kind.FILE: stat.S_IFREG, Kind.FOLDER: stat.S_IFDIR, Kind.LINK: stat.S_IFLNK}
 _READ_BYTES = 128 << 10
+_BLOCK_BYTES = 4096
 # From fuse_common.h. The first asks for a file's attributes before every read. The others make a listing
 # carry attributes, which mfusepy does not fill in.
 _AUTO_INVAL_DATA, _READDIRPLUS, _READDIRPLUS_AUTO = 1 << 12, 1 << 13, 1 << 14
@@ -79,7 +82,7 @@ class Operations:
         self._listings: dict[int, Listing] = {}
         self._listing_numbers = count(1)
         self._last_view: View | None = None
-        self._owner = {"st_uid": os.getuid(), "st_gid": os.getgid()}
+        self._owner = Owner(os.geteuid(), os.getegid())
         self.is_started = False
         self.failed: set[str] = set()
         self.lost: set[str] = set()
@@ -99,13 +102,25 @@ class Operations:
     def getattr(self, path: str, handle: int | None) -> dict[str, int]:
         entry = self._node(path).entry
         return {
-            "st_mode": _TYPES[entry.kind] | entry.mode,
+            "st_mode": _TYPES[entry.kind] | safe_mode(entry, self._owner),  # A copy takes it over.
             "st_nlink": 1,  # For a folder, this tells `find` that the number of subfolders is unknown.
             "st_size": len(entry.target) if entry.kind is Kind.LINK else entry.size_bytes,
             "st_blocks": -(-entry.log_bytes // 512),
             "st_blksize": _READ_BYTES,
             **dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), entry.mtime_ns),
-            **self._owner,
+            "st_uid": self._owner.uid,
+            "st_gid": self._owner.gid,
+        }
+
+    @_with_errno
+    def statfs(self, path: str) -> dict[str, int]:
+        used_bytes, free_bytes = self._tree.usage()
+        free_blocks = free_bytes // _BLOCK_BYTES
+        return {
+            **dict.fromkeys(("f_bsize", "f_frsize"), _BLOCK_BYTES),
+            "f_blocks": -(-used_bytes // _BLOCK_BYTES) + free_blocks,
+            **dict.fromkeys(("f_bfree", "f_bavail"), free_blocks),
+            "f_namemax": MAX_PART_BYTES,
         }
 
     @_with_errno

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from entangle.errors import DataLost
 from entangle.format.records import Entry, Kind, Snapshot
 from entangle.io.view import View
+from entangle.layouts.space import free_for_files
 from entangle.names import listing
 from entangle.names.snapshots import all_snapshots
 from entangle.state.home import Home
@@ -58,6 +59,13 @@ class Tree:
             self._survey_at = start + (time.monotonic() - start) / _SURVEY_SHARE
             if is_old:
                 self._show(View(self._home))
+
+    def usage(self) -> tuple[int, int]:
+        """Return the `data_bytes` and `free_bytes` of `status`. Room that nothing bounds counts as 1 PiB."""
+        self._refresh()
+        state = self._view.state
+        free_bytes = free_for_files(state.head, state.layout.free_bytes())
+        return state.head.data_bytes, 1 << 50 if free_bytes is None else free_bytes
 
     def view(self, snapshot: Snapshot | None, used: View | None = None) -> View:
         """Return a view to read with. That is `used` if it still fits, since it holds its last blocks."""

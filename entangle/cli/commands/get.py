@@ -13,7 +13,7 @@ from entangle.text import count, plain, some
 @click.option("--to", required=True, metavar="DIR", help="The folder to restore into.")
 @click.argument("names", nargs=-1, metavar="[NAME...]", help="Files or folders; by default everything.")
 @click.option("--force", is_flag=True, help="Replace files that exist. Without it, only equal ones pass.")
-@click.option("--verify", is_flag=True, help="Compare with DIR, and write nothing.")
+@click.option("--verify", is_flag=True, help="Compare bytes, modes and owners with DIR. Write nothing.")
 @options.at
 @options.as_json
 def command(

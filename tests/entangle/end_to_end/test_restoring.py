@@ -3,8 +3,10 @@
 import errno
 import os
 import random
+import shutil
 import signal
 import stat
+import subprocess
 from itertools import pairwise
 from pathlib import Path
 
@@ -250,3 +252,82 @@ def test_verify_sums_up_a_missing_folder_in_a_line(make):
         "implied": "the folder is missing, with 2 files",
     }
     assert result["verified"] == 1
+
+
+def counted(monkeypatch, call):
+    """Return a list that gains the result of each call of a function of `os` from now on."""
+    results, real = [], getattr(os, call)
+    monkeypatch.setattr(os, call, lambda *a, **k: results.append(real(*a, **k)) or results[-1])
+    return results
+
+
+def test_holes_are_restored_and_verified_without_being_read_or_written(monkeypatch):
+    with open("image", "wb") as file:
+        file.truncate(1 << 40)
+        os.pwrite(file.fileno(), b"data", 1 << 39)
+    array = entangle.create("vault", "mirror:1")
+    array.sync(["image"])
+    reads, writes = counted(monkeypatch, "pread"), counted(monkeypatch, "pwrite")
+    array.get(to="out")
+    assert array.get(to="out", verify=True).verified == array.get(to="out").verified == 1
+    assert 0 < sum(map(len, reads)) + sum(writes) < 1 << 20
+    for offset in 5, (1 << 40) - 1:
+        with open("out/image", "r+b") as file:
+            os.pwrite(file.fileno(), b"x", offset)
+            assert array.get(to="out", verify=True).skipped[0].reason == "its bytes differ"
+            os.pwrite(file.fileno(), b"\0", offset)
+            assert array.get(to="out", verify=True).verified == 1
+
+
+def test_a_deep_tree_takes_no_more_opens_than_a_flat_one(monkeypatch):
+    write("flat", {f"{number}/f": b"" for number in range(60)})
+    write("deep", {"d/" * (number + 1) + "f": b"" for number in range(60)})
+    array, costs = entangle.create("vault", "mirror:1"), {}
+    array.put_files(["flat", "deep"])
+    opens = counted(monkeypatch, "open")
+    for tree in "flat", "deep":
+        opens.clear()
+        assert array.get(tree, to="out").restored == array.get(tree, to="out", verify=True).verified == 60
+        costs[tree] = len(opens)
+    assert costs["deep"] <= 1.2 * costs["flat"]
+
+
+@pytest.mark.parametrize("name", ["/".join(16 * ["n" * 255]), "d/" * 2047 + "f"], ids=["long", "deep"])
+def test_the_longest_names_are_restored_and_verified(name):
+    array = entangle.create("vault", "mirror:1")
+    array.put(name, b"far down")
+    try:
+        assert array.get(to="out").restored == array.get(to="out", verify=True).verified == 1
+    finally:
+        subprocess.run(["rm", "-r", "out"], check=True)  # Python's own removal is recursive.
+
+
+@pytest.mark.parametrize("force", [False, True])
+@pytest.mark.parametrize("chosen", [(), ("s/a",)], ids=["all", "one"])
+@pytest.mark.parametrize("there", ["s/b", "s/sub/c"])
+def test_a_hard_link_joins_a_name_from_an_earlier_run(there, chosen, force):
+    write("s", {"a": b"one file", "sub/copy": b"one file"})
+    os.link("s/a", "s/b")
+    os.link("s/a", "s/sub/c")
+    array = entangle.create("vault", "mirror:1")
+    array.sync(["s"])
+    array.get([there, "s/sub/copy"], to="out")
+    assert array.get(chosen, to="out", force=force).skipped == ()
+    assert os.path.samefile("out/s/a", f"out/{there}")
+    assert os.stat("out/s/a").st_nlink == (2 if chosen else 3)
+
+
+def test_a_copy_in_place_of_a_hard_link_is_found_and_joined_but_an_edited_name_is_left_alone():
+    write("s", {"a": b"one file"})
+    os.link("s/a", "s/b")
+    array = entangle.create("vault", "mirror:1")
+    array.sync(["s"])
+    os.mkdir("out")
+    shutil.copytree("s", "out/s")
+    assert "not a hard link" in array.get(to="out", verify=True).skipped[0].reason
+    assert array.get(to="out").restored == 1 and os.path.samefile("out/s/a", "out/s/b")
+    os.remove("out/s/a")
+    write("out", {"s/b": b"ONE FILE"})
+    os.utime("out/s/b", ns=(0, os.stat("s/b").st_mtime_ns))
+    array.get("s/a", to="out")
+    assert contents("out") == {"s/a": b"one file", "s/b": b"ONE FILE"}
