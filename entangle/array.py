@@ -12,7 +12,7 @@ from entangle.access.mount.mount import MountResult, mount
 from entangle.access.open_modes import open_file
 from entangle.drives import Place
 from entangle.errors import BadArgument
-from entangle.format.records import Commit, Placement
+from entangle.format.records import Placement
 from entangle.health.health import Health, health, known_lost
 from entangle.ingest import batch
 from entangle.ingest.put import PutResult, put_command, put_files, put_stream
@@ -39,7 +39,6 @@ from entangle.reshape.grow import GrowResult, grow
 from entangle.reshape.init_options import initial_commit
 from entangle.reshape.passphrase import PassphraseResult, change_passphrase
 from entangle.restore.get import GetResult
-from entangle.state.array_state import log
 from entangle.state.home import Home
 from entangle.state.keyring import Passphrase
 from entangle.state.survey import quiet_survey, survey
@@ -374,14 +373,6 @@ def create(
     return Array(home)
 
 
-def _unlock(home: Home, head: Commit, passphrase: Passphrase | None) -> None:
-    home.keyring.check(head)
-    if passphrase is not None and head.encryption is not None:
-        home.keyring.unlock(head, passphrase)
-    elif isinstance(passphrase, str | bytes):
-        log.warning(f"{home.shown} is not encrypted, so the passphrase is not used")
-
-
 def open(path: Path, *, passphrase: Passphrase | None = None) -> Array:
     """Return the array whose folder is `path`.
 
@@ -389,7 +380,7 @@ def open(path: Path, *, passphrase: Passphrase | None = None) -> Array:
     """
     home = Home(path)
     home.load()
-    _unlock(home, (quiet_survey(home) or survey(home))[0], passphrase)
+    home.keyring.offer((quiet_survey(home) or survey(home))[0], passphrase)
     return Array(home)
 
 
@@ -400,5 +391,5 @@ def assemble(
     home = Home(path)
     assemble_array(home, _places(drives))
     if passphrase is not None:
-        _unlock(home, survey(home)[0], passphrase)
+        home.keyring.offer(survey(home)[0], passphrase)
     return Array(home)

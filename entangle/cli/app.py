@@ -16,6 +16,7 @@ from entangle.cli import output, streams
 from entangle.cli.groups import GROUPS, SUMMARIES
 from entangle.cli.output import ExitCode
 from entangle.errors import BadArgument, DataLost, StoreError
+from entangle.state.keyring import passphrases_withheld
 
 COMMANDS = list(SUMMARIES)
 
@@ -107,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command line, and return its exit code."""
     if argv is None:
         gc.freeze()  # The process is ours, so the modules loaded need no collecting, now or at exit.
-    with streams.guarded() as outputs:
+    with streams.guarded() as outputs, passphrases_withheld():
         code = _run(list(sys.argv[1:] if argv is None else argv))
     return code or int(ExitCode.FAILED if any(stream.failed for stream in outputs) else ExitCode.DONE)
 

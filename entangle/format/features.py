@@ -17,8 +17,10 @@ ATTRIBUTES = "attributes"
 """An entry's owner and extended attributes."""
 SOURCES = "sources"
 """Where synced names come from, and whether a snapshot is complete."""
+LINEAGE = "lineage"
+"""The members that a commit left out, and the sequence number of the encrypted runs."""
 
-CURRENT = (SNAPSHOTS, ATTRIBUTES, SOURCES)
+CURRENT = (SNAPSHOTS, ATTRIBUTES, SOURCES, LINEAGE)
 """What this release gives every array: a new one at `init`, and an older one at its first write."""
 KNOWN = {ENCRYPTION, *CURRENT}
 

@@ -126,6 +126,8 @@ class Encryption(Stored, frozen=True, array_like=True):
     key: WrappedKey
     salts: Salts
     mac: bytes
+    sequence: Count = 0
+    """That of the commit that last wrote an encrypted run, or 0. `mac` covers it, so a replay shows."""
 
 
 class Commit(Stored, frozen=True, kw_only=True, omit_defaults=True):
@@ -159,6 +161,8 @@ class Commit(Stored, frozen=True, kw_only=True, omit_defaults=True):
     features: tuple[str, ...] = ()
     """What a program must know, beyond format 1, to use this array."""
     encryption: Encryption | None = None
+    left_out: tuple[Count, ...] = ()
+    """The members that could not take this commit."""
 
     def __post_init__(self) -> None:
         _require(max(self.code, self.converting_from or 0) < len(self.codes), "a code is not recorded")
@@ -170,6 +174,11 @@ class Commit(Stored, frozen=True, kw_only=True, omit_defaults=True):
             _require(rows > 0 and self.closed_rows <= rows, "the rows do not fit the drives")
             _require(self.filled_rows <= rows * (len(self.members) // 2), "the rows do not fit the pairs")
             _require(not self.closed_rows or self.filled_rows >= 3 * rows, "a ring is too short")
+
+    @property
+    def encrypted_sequence(self) -> int:
+        """The sequence number of the last commit that changed anything encrypted, or 0."""
+        return self.encryption.sequence if self.encryption else 0
 
     @property
     def catalog_bytes(self) -> int:

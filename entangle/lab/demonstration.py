@@ -8,7 +8,7 @@ from pathlib import Path
 import codes
 from analysis.markov.degraded import degraded_loss
 from analysis.markov.loss import Mission
-from entangle.array import create
+from entangle.array import create, home_of
 from entangle.errors import StoreError
 from entangle.ingest.put import Skipped
 from entangle.lab.array_status.status import MTTF_HOURS, MTTR_HOURS, status
@@ -60,6 +60,7 @@ def demo(source: str | os.PathLike[str] | None = None, *, progress: Progress | N
     mirror = codes.parse(_MIRROR)
     with tempfile.TemporaryDirectory(prefix="entangle-demo-") as folder, mute_warnings():
         array = create(Path(folder, "vault"), _CODE)
+        home_of(array).keyring.is_scratch = True
         put = array.put_files([path], exclude=exclude, progress=progress)
         if not put.data_bytes:
             raise StoreError(f"{path} holds no data that can be read. Name a folder with some files in it.")

@@ -14,10 +14,10 @@ from entangle.format.records import Commit
 from entangle.layouts.placement import regrouped
 from entangle.reshape.init_options import fit_blocks
 from entangle.reshape.room import check_room, smallest_room_bytes
-from entangle.state.array_state import ArrayState
+from entangle.state.array_state import ArrayState, log
 from entangle.state.hardware import failure_domains
 from entangle.state.home import ADDRESS_BOOK, Home
-from entangle.state.keyring import Passphrase
+from entangle.state.keyring import Passphrase, variable_in_use
 from entangle.state.survey import Slot
 from entangle.text import some
 from entangle.writing import operations
@@ -63,6 +63,8 @@ def create_array(
     if passphrase is not None:
         encryption = home.keyring.generate(head, passphrase)
         head = replace(head, encryption=encryption, features=(*head.features, ENCRYPTION))
+    elif (variable := variable_in_use()) and home.folder is not None:
+        log.warning(f"{home.shown} is not encrypted, and takes no files while {variable} is set.")
     if default_blocks:
         head = fit_blocks(head, smallest_room_bytes(drives))
     check_room(home, head, drives)

@@ -38,13 +38,21 @@ class Cached(Struct, frozen=True, omit_defaults=True):
         return type(self)(array)
 
 
+class SeenCommit(Struct, frozen=True):
+    """The newest commit that was seen through this folder, and the members whose labels named it."""
+
+    sequence: int
+    id: int
+    encrypted_sequence: int
+    holders: tuple[int, ...]
+
+
 class Notes(Cached, frozen=True):
     """The small facts, in `cache.json`."""
 
     damage: tuple[DamageChange, ...] = ()
     """What commands have learned of damage since the last write, oldest first."""
-    degraded_sequence: int = 0
-    """The last commit that went on without some drives."""
+    newest: SeenCommit | None = None
     awake: tuple[str, ...] = ()
     """The addresses of a healthy partition array's working drives."""
     mounts: dict[str, str] = {}
@@ -164,8 +172,6 @@ class NotesCache(Cache[Notes]):
         if notes := super()._load():
             return notes
         notes = Notes(self._home.array_id, mounts=self._decode("mounts.json", dict[str, str]) or {})
-        if (degraded := self._decode("degraded.json", tuple[int, int])) and degraded[0] == notes.array:
-            notes = replace(notes, degraded_sequence=degraded[1])
         if (old := self._decode("scrub.json", _OldFindings)) and old.array == notes.array:
             found = DamageChange(1, old.time or time.time(), found=old.flaws, checked_since=old.time)
             notes = replace(notes, damage=(found,))

@@ -1,32 +1,50 @@
-"""Load the newest commit, and classify each drive against it: current, stale, foreign or diverged."""
+"""Load the newest commit, and classify each drive against it: current, stale, foreign or diverged.
+
+Two records tell what the drives at hand do not show by themselves. A commit lists the members that it left
+out, and the array's folder remembers the newest commit that it has seen.
+"""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from entangle.errors import DataLost, StoreError
-from entangle.format.records import OWN_NAME, Commit, Segment
+from entangle.format.records import BUSY, OWN_NAME, Commit, Segment
 from entangle.layouts import working_members
 from entangle.state.array_state import ArrayState, log
+from entangle.state.cache import SeenCommit
 from entangle.state.home import Home
-from entangle.state.survey import Slot, read_label, survey
+from entangle.state.survey import Slot, quiet_survey, read_label, survey
 from entangle.text import some
 
 Result = TypeVar("Result")
 
 
 class Split(StoreError):
-    """Split brain: drives were written separately, and their commit histories have diverged."""
+    """The labels disagree about the array's history: drives were written apart, or a label was altered."""
 
 
-def read_state(home: Home, outvoted: Iterable[int] = ()) -> ArrayState:
-    """Return the array as it is now, or raise `Split`. The `outvoted` members count as stale."""
+def read_state(home: Home, outvoted: Iterable[int] = (), let_sleep: bool = False) -> ArrayState:
+    """Return the array as it is now, unless it is split or rolled back.
+
+    The `outvoted` members count as stale. With `let_sleep`, only the working drives are read if that will do.
+    """
     while True:
         home.load()
+        if outvoted:
+            forget_newest(home)  # It may be on the side that the user gives up.
+        seen = home.cache.read().newest  # Before the labels, which a writer moves on first.
+        if let_sleep and (found := quiet_survey(home)) and seen and seen.id == found[0].id:
+            state = ArrayState(home, found)
+            if not _is_behind(state, seen):
+                return state
         state = ArrayState(home, survey(home, outvoted))
         try:
             _adopt_unlabelled(state)
             _refuse_split(state, set(outvoted))
+            _compare_with_seen(state, seen)
         except DataLost:
             if outvoted or not state.superseded():
                 raise
@@ -45,50 +63,95 @@ def consistently(home: Home, work: Callable[[ArrayState], Result]) -> Result:
                 raise
 
 
+def _as_seen(state: ArrayState) -> SeenCommit:
+    head, labels = state.head, [slot.label for slot in state.slots.values() if slot.label]
+    holders = (label.member for label in labels if label.commit.id == head.id and not label.rebuilding)
+    return SeenCommit(head.sequence, head.id, head.encrypted_sequence, tuple(sorted(holders)))
+
+
+def note_newest(state: ArrayState) -> None:
+    """Have the array's folder remember a commit that is durable. Call it with the drives locked."""
+    state.home.cache.set(newest=_as_seen(state))
+
+
+def forget_newest(home: Home) -> None:
+    """Accept the drives as they are, though a newer commit was seen."""
+    home.cache.set(newest=None)
+
+
+def _is_behind(state: ArrayState, seen: SeenCommit) -> bool:
+    """Return whether the array lacks a commit that was seen."""
+    head = state.head
+    if head.encrypted_sequence < seen.encrypted_sequence or head.sequence < seen.sequence:
+        return True
+    return head.id != seen.id and not state.catalog.descends_from(seen.sequence, seen.id)
+
+
+def _holders_are_absent(state: ArrayState, seen: SeenCommit) -> bool:
+    holders = [state.slots[member] for member in seen.holders if member in state.slots]
+    return bool(holders) and not any(slot.readable for slot in holders)
+
+
+def is_rolled_back(state: ArrayState, seen: SeenCommit | None) -> bool:
+    """Return whether drives that had a commit are here without it."""
+    return seen is not None and not _holders_are_absent(state, seen) and _is_behind(state, seen)
+
+
+def _compare_with_seen(state: ArrayState, seen: SeenCommit | None) -> None:
+    """Refuse drives that were rolled back, and remember a commit that came through another folder."""
+    home, head = state.home, state.head
+    if is_rolled_back(state, seen):
+        raise StoreError(
+            f"the drives of {home.shown} lack writes that they once had, so they were put back to an older "
+            f"copy, or altered.\nTo accept them as they are, run: {home.commands.assemble_from()}"
+        )
+    if seen is None or (seen.id != head.id and not _is_behind(state, seen)):
+        with suppress(OSError):
+            # While the array is busy, its newest commit may not be durable yet.
+            if not any(slot.drive.exists(BUSY) for slot in state.slots.values() if slot.readable):
+                now = _as_seen(state)
+                if working_members(head) <= {*now.holders, *head.left_out}:
+                    home.cache.update(
+                        lambda notes: replace(notes, newest=now) if notes.newest == seen else notes
+                    )
+
+
+def newer_elsewhere(state: ArrayState) -> list[int]:
+    """Return the absent members that are known to hold newer commits than any drive at hand."""
+    seen = None if all(slot.readable for slot in state.slots.values()) else state.home.cache.read().newest
+    return list(seen.holders) if seen and _holders_are_absent(state, seen) and _is_behind(state, seen) else []
+
+
 def may_be_old(state: ArrayState) -> str | None:
-    """Return a warning if the absent drives could hold commits newer than any that was found."""
+    """Return a warning if the absent drives hold newer commits than any that was found, or could."""
     working = working_members(state.head)
-    if any(state.slots[member].label for member in working):
-        return None
-    names = some(state.names(working))
-    return (
-        f"all the working drives ({names}) are missing, so the catalog may be old and lack the newest files"
-    )
-
-
-def note_degraded_commit(state: ArrayState) -> None:
-    """Cache a commit that some drives missed, so that those drives alone are not mistaken for up to date."""
-    state.home.cache.set(degraded_sequence=state.head.sequence)
-
-
-def _last_degraded(state: ArrayState) -> int:
-    """Return the sequence number of the last commit known to have gone on without some drives, or 0."""
-    return state.home.cache.read().degraded_sequence
-
-
-def known_old(state: ArrayState) -> str | None:
-    """Return a warning if the absent drives are known to hold newer commits."""
-    absent = [member for member, slot in state.slots.items() if not slot.readable]
-    if absent and _last_degraded(state) > state.head.sequence:
-        return f"this catalog is old: newer writes went only to {some(state.names(absent))}, now absent"
+    if not any(state.slots[member].label for member in working):
+        names = some(state.names(working))
+        return (
+            f"all the working drives ({names}) are missing, so the catalog may be old and lack the newest "
+            "files"
+        )
+    if holders := newer_elsewhere(state):
+        return f"this catalog is old: newer writes went only to {some(state.names(holders))}, now absent"
     return None
 
 
 def warn_if_old(state: ArrayState) -> None:
     """Tell a reader if there may be newer files on drives that are absent."""
-    if warning := may_be_old(state) or known_old(state):
+    if warning := may_be_old(state):
         log.warning(warning)
 
 
 def is_newest(state: ArrayState) -> bool:
     """Return whether nothing has been committed since, by reading one label.
 
-    Every commit goes to the working drives, or else is noted in the array's folder as a degraded one.
+    Every commit goes to the working drives, or else is noted in the array's folder at once.
     """
     head = state.head
     working = (state.slots[member] for member in sorted(working_members(head)))
     current = [slot for slot in working if slot.label and slot.label.commit.id == head.id]
-    if not current or _last_degraded(state) > head.sequence:
+    seen = state.home.cache.read().newest
+    if not current or (seen and seen.sequence > head.sequence):
         return False
     witness = min(current, key=lambda slot: slot.drive.remote)
     return read_label(witness.drive) == witness.label
@@ -107,44 +170,54 @@ def _adopt_unlabelled(state: ArrayState) -> None:
                 slot.state, slot.note = "foreign", "holds files that are not this array's"
 
 
-def _refuse_split(state: ArrayState, outvoted: set[int]) -> None:
+def _is_in_line(state: ArrayState, other: Commit) -> bool:
+    """Return whether another label's commit is the newest one, or one that it descends from."""
     head = state.head
-    apart = []
-    for member, slot in state.slots.items():
-        if slot.state == "ok" and slot.label is not None:
-            seen = slot.label.commit
-            if seen.id in (head.id, head.parent) or state.catalog.descends_from(seen.sequence, seen.id):
-                continue
-            slot.state, slot.label, slot.note = "stale", None, "was written apart from the others"
-            if member not in outvoted:
-                apart.append(member)
-    if apart:
-        ours = state.names(
-            m for m, slot in state.slots.items() if slot.label and slot.label.commit.id == head.id
+    if other.id == head.id:
+        return other is head or replace(other, left_out=head.left_out) == head
+    if (other.encryption and not head.encryption) or other.encrypted_sequence > head.encrypted_sequence:
+        return False
+    return (other.id == head.parent and other.sequence < head.sequence) or state.catalog.descends_from(
+        other.sequence, other.id
+    )
+
+
+def _refuse_split(state: ArrayState, outvoted: set[int]) -> None:
+    """Raise `Split` unless the labels tell one history, so that no one label overrules the others."""
+    head, home = state.head, state.home
+    commits = {m: slot.label.commit for m, slot in state.slots.items() if slot.state == "ok" and slot.label}
+    apart = {member for member, commit in commits.items() if not _is_in_line(state, commit)}
+    ours = state.names(m for m, commit in commits.items() if commit.id == head.id and m not in apart)
+    if 0 < len(ours) < len(commits) and not state.catalog.descends_from(head.sequence, head.id):
+        raise Split(
+            f"the label of {', '.join(ours)} names a commit that its own catalog lacks, so it was altered.\n"
+            f"To write it again from the other drives, run: {home.commands.rebuild(*ours)}"
         )
-        theirs, home = state.names(apart), state.home
+    if theirs := state.names(apart - outvoted):
         raise Split(
             f"{home.shown} is split: {', '.join(ours)} and {', '.join(theirs)} were written apart from each "
             "other, and hold different files. Either side can be read with the other unplugged.\n"
             f"To keep the first and overwrite the second, run: {home.commands.rebuild(*theirs)}\n"
             f"To keep the second and overwrite the first, run: {home.commands.rebuild(*ours)}"
         )
+    for slot in map(state.slots.__getitem__, apart):
+        slot.state, slot.label, slot.note = "stale", None, "was written apart from the others"
 
 
 def find_stale(state: ArrayState) -> None:
     """Mark the drives that missed a commit.
 
     One that has all its objects only missed the label. That is harmless after an interrupted write, but not
-    after one that went on without the drive and was acknowledged.
+    after one that went on without the drive.
     """
-    head, working, acknowledged = state.head, working_members(state.head), _last_degraded(state)
+    head, working = state.head, working_members(state.head)
     for member, slot in state.slots.items():
         due = head.sequence if member in working else head.broadcast
         if slot.state != "ok" or slot.label is None or slot.label.commit.sequence >= due:
             continue
-        was_due = member in working or acknowledged >= due
-        left_out = was_due and slot.label.commit.sequence < acknowledged <= head.sequence
-        if (left_out or not _holds(slot, head, state.each_segment())) and not _has_moved_on(slot):
+        if (member in head.left_out or not _holds(slot, head, state.each_segment())) and not _has_moved_on(
+            slot
+        ):
             barred = f", and {slot.note}" if slot.write_error else ""
             slot.state, slot.note = "stale", f"missed writes while it was away{barred}"
 

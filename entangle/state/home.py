@@ -40,6 +40,7 @@ class _AddressBook(_Versioned, omit_defaults=True):
     array: str
     drives: dict[str, str | None]
     encrypted: bool = False
+    simulated: list[str] | None = None
 
 
 def _read_json(path: str, most_bytes: int) -> object:
@@ -59,8 +60,8 @@ def _may_hold_label(drive: Drive) -> bool:
 class Home:
     """Where an array's drives were last seen. With no path, it is kept in memory only.
 
-    `addresses` has each real drive, by identity, and None where the address is not known. Any other
-    drive is simulated: a subfolder with the drive's name. Addresses are hints; labels decide.
+    `addresses` has each real drive, by identity, and None where the address is not known. A `simulated`
+    drive is a subfolder with the drive's name. Addresses are hints; labels decide.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
@@ -75,6 +76,7 @@ class Home:
         self.keyring = Keyring(self.shown)
         self.array_id = 0
         self.addresses: dict[int, str | None] = {}
+        self.simulated: set[int] | None = None  # Older folders do not list them.
         self._drives: dict[str, Drive] = {}
         self.cache = NotesCache(self)
         self._caches: dict[str, bytes] = {}
@@ -129,9 +131,14 @@ class Home:
         return list(dict.fromkeys([*real, *filter(self.is_simulated, self.subfolders())]))
 
     def expected(self, member: Member) -> Drive:
-        """Return the place where a member was last seen."""
+        """Return the place where a member was last seen. One that joined through another folder has none."""
         if member.id not in self.addresses and self.folder is not None:
-            return self.simulated_drive(member.name)
+            if self.simulated is None:
+                is_simulated = not self.addresses or bool(self.subfolders())
+            else:
+                is_simulated = member.id in self.simulated
+            if is_simulated:
+                return self.simulated_drive(member.name)
         address = self.addresses.get(member.id)
         return self.drive(address) if address else UnreachableDrive("", "its address is not known")
 
@@ -149,6 +156,7 @@ class Home:
             if book.encrypted:
                 self.keyring.encrypted.add(self.array_id)
             self.addresses = {int(key, 16): self._absolute(value) for key, value in book.drives.items()}
+            self.simulated = None if book.simulated is None else {int(key, 16) for key in book.simulated}
         except (FileNotFoundError, NotADirectoryError):
             self.refuse_if_drive()
             raise StoreError(
@@ -192,14 +200,16 @@ class Home:
         self.addresses = {
             member: drive.address or None for member, drive in places.items() if not self.is_simulated(drive)
         }
+        self.simulated = places.keys() - self.addresses.keys()
         if self.folder is not None:
             inside = self.folder.address + os.sep  # Drives in the folder move with it.
             drives = {
                 f"{key:016x}": value and value.removeprefix(inside) for key, value in self.addresses.items()
             }
+            simulated = [f"{member:016x}" for member in sorted(self.simulated)]
             encrypted = self.array_id in self.keyring.encrypted
             book = msgspec.to_builtins(
-                _AddressBook(_BOOK_VERSION, f"{self.array_id:016x}", drives, encrypted)
+                _AddressBook(_BOOK_VERSION, f"{self.array_id:016x}", drives, encrypted, simulated)
             )
             try:
                 if self._booked_id is None:

@@ -1,14 +1,14 @@
 """Find out which drive is which, from labels alone, and which commit is the newest."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 from entangle.drives.base import Drive
 from entangle.drives.errors import cause, raise_if_local, remedy
 from entangle.drives.workers import on_each_drive
-from entangle.errors import DataLost, StoreError, reason
+from entangle.errors import OutOfReach, StoreError, reason
 from entangle.format import envelope
 from entangle.format.records import BUSY, LABEL, Commit, Label, Member, SealedLabel
 from entangle.layouts import layout_class, working_members
@@ -133,25 +133,32 @@ def read_labels(drives: list[Drive]) -> dict[Drive, Label | None]:
 
 def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
     """Read every label. The `outvoted` members are ignored when choosing the newest commit."""
-    labels = read_labels(home.candidates())
+    return match_labels(home, read_labels(home.candidates()), outvoted)
+
+
+def match_labels(home: Home, labels: Mapping[Drive, Label | None], outvoted: Iterable[int] = ()) -> Survey:
+    """Return the newest commit among these labels, and the drive in the place of each of its members."""
     ours = {drive: label for drive, label in labels.items() if label and label.commit.array == home.array_id}
     # A drive that is joining has a label before any commit lists it.
     listed = [label for label in ours.values() if any(m.id == label.member for m in label.commit.members)]
     voters = [label for label in listed if label.member not in outvoted]
     if not voters:
         raise _nothing_readable(home, [drive for drive in labels if not labels[drive]][:3])
-    # A drive being rebuilt has its label before it has the catalog that the label names.
-    head = max(voters, key=lambda label: (not label.rebuilding, label.commit.sequence)).commit
+    head = max(voters, key=_freshness).commit
     expected = {member.id: home.expected(member) for member in head.members}
+    real = expected.keys() & home.addresses
     claims: dict[int, list[Drive]] = {}
     for drive, label in ours.items():
-        claims.setdefault(label.member, []).append(drive)
+        # A disk that `assemble` has put in the place of a simulated drive stays there.
+        booked = ours.get(expected[label.member]) if label.member in real else None
+        if not (booked and booked.member == label.member and home.is_simulated(drive)):
+            claims.setdefault(label.member, []).append(drive)
     slots = {}
     for member in head.members:
         if member.id in claims:
             drive = max(
                 claims[member.id],
-                key=lambda d: (not ours[d].rebuilding, ours[d].commit.sequence, d is expected[member.id]),
+                key=lambda d: (_freshness(ours[d]), d is expected[member.id]),
             )
             slots[member.id] = Slot(
                 member, drive, "rebuilding" if ours[drive].rebuilding else "ok", ours[drive]
@@ -166,6 +173,11 @@ def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
             drive = vacated.pop(0) if vacated else drive
         slots[member.id] = _slot_for_unmatched_member(member, drive, labels.get(drive), head)
     return head, {member.id: slots[member.id] for member in head.members}
+
+
+def _freshness(label: Label) -> tuple[bool, int, int]:
+    """Rank a label. A drive being rebuilt has its label before it has the catalog that the label names."""
+    return not label.rebuilding, label.commit.sequence, len(label.commit.left_out)
 
 
 def why_unreadable(drive: Drive) -> str | None:
@@ -186,7 +198,7 @@ def _nothing_readable(home: Home, drives: list[Drive]) -> StoreError:
         f"If they are unplugged or not mounted, bring them back. If they have moved, run: "
         f"{home.commands.assemble()}"
     )
-    return DataLost("\n".join(lines))
+    return OutOfReach("\n".join(lines))
 
 
 def _slot_for_unmatched_member(member: Member, drive: Drive, label: Label | None, head: Commit) -> Slot:
@@ -230,7 +242,7 @@ def quiet_survey(home: Home) -> Survey | None:
     if len(heads) != 1:
         return None
     (head,) = heads
-    if head.array != home.array_id or set(found) != working_members(head):
+    if head.array != home.array_id or head.left_out or set(found) != working_members(head):
         return None
     slots = {}
     for member in head.members:

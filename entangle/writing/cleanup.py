@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
-from itertools import compress
+from itertools import compress, filterfalse
 
 from entangle.drives.base import Drive
 from entangle.drives.workers import on_each_drive
 from entangle.errors import StoreError
+from entangle.format.catalog.lost_names import Losses
 from entangle.format.records import BUSY, LABEL, OWN_NAME
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
@@ -105,9 +106,39 @@ class Cleanup:
                 for name in inventory.others(member, slot.drive.list())
                 if OWN_NAME.fullmatch(name) and name not in metadata
             ]
+            segment_ids = {int(name[:16], 16) for _, name in debris if name.endswith(".seg")}
+            # Without the key, nothing authentic says which segments are dead. They wait for a writer with it.
+            lacks_key = bool(segment_ids) and state.catalog.is_locked()
+            spared = segment_ids if lacks_key else self._still_needed(segment_ids)
+            debris = [
+                (m, name)
+                for m, name in debris
+                if not (name.endswith(".seg") and int(name[:16], 16) in spared)
+            ]
             # The next lease holder's objects would look unreferenced too.
             check_locks(state, self._locks, self._writes.drop)
-            self.is_due = not self.delete(debris)
+            self.is_due = not self.delete(debris) or lacks_key
+
+    def _still_needed(self, segment_ids: set[int]) -> set[int]:
+        """Return those that a file lies in, though their records are gone or point to objects that are."""
+        state = self._state
+
+        def is_in_place(segment_id: int) -> bool:
+            segment = state.find_segment(segment_id)
+            return segment is not None and all(
+                state.slots[member].drive.exists(segment.name(position))
+                for position, member in enumerate(segment.drives)
+            )
+
+        if not (doubtful := set(filterfalse(is_in_place, segment_ids))):
+            return doubtful
+        entries = state.history.all_entries(Losses(), keep_doubtful=True)
+        return {
+            extent.segment_id
+            for _, entry in entries
+            for extent in entry.extents
+            if extent.segment_id in doubtful
+        }
 
 
 def _is_busy(drive: Drive) -> bool:

@@ -13,6 +13,7 @@ label has moved on.
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -25,10 +26,10 @@ from entangle.format.records import Commit, Run, Segment, new_id
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
 from entangle.state.array_state import ArrayState, log
-from entangle.state.commit_history import find_stale, known_old, note_degraded_commit, read_state
+from entangle.state.commit_history import find_stale, forget_newest, newer_elsewhere, note_newest, read_state
 from entangle.state.findings import Recorder
 from entangle.state.home import Home
-from entangle.state.survey import Slot, note_awake, quiet_survey, read_label
+from entangle.state.survey import Slot, note_awake, read_label
 from entangle.writing.cleanup import Cleanup
 from entangle.writing.label_writes import write_labels
 from entangle.writing.locking import Locks, check_locks, lock_now, locked
@@ -69,6 +70,7 @@ class Session:
         )
         self.writes.may_drop = self.allow_degraded or operation.drives is Drives.ANY
         if operation.needs_key:
+            state.home.keyring.refuse_plain_text(state.head)
             state.catalog.unlock()
         self._admit()
         if operation.recovers_first:
@@ -81,8 +83,6 @@ class Session:
             return
         if unwell := admit(self.state, self.operation, self.allow_degraded):
             log.warning(f"{unwell}\nUntil the array is rebuilt, this write has less protection.")
-            if old := known_old(self.state):
-                log.warning(f"{old}. If they come back, this write leaves the array split.")
 
     def _admit_again(self) -> None:
         """Refuse to go on if drives have dropped out, and the rest cannot decode what is being written."""
@@ -113,6 +113,8 @@ class Session:
         if label and (label.commit.array != home.array_id or label.member in others):
             raise StoreError(f"{slot.drive.address} now holds another drive, and is left untouched")
         note_new_mount(home, slot.drive)
+        if slot.member.id in newer_elsewhere(self.state):
+            forget_newest(home)  # The user gives up what only the old drive held.
 
     def recover(self) -> None:
         """Clear up after a writer that was interrupted, if there was one."""
@@ -186,7 +188,12 @@ class Session:
         self.recorder.save_soon()
         self.begin()
         state, before = self.state, self.committed
-        self.update(features=features.upgraded(state.head.features))
+        if newer_elsewhere(state):
+            admit(state, self.operation, allow_degraded=True)  # Mending may go on, but must not fork history.
+        self.update(
+            features=features.upgraded(state.head.features),
+            encryption=state.home.keyring.strengthened(state.head),
+        )
         working = working_members(state.head)
         local = local and self._may_stay_local()
         if not local:
@@ -209,22 +216,34 @@ class Session:
         broadcast = before.broadcast if local else sequence
         head = replace(head, id=commit_id, parent=before.id, sequence=sequence, broadcast=broadcast)
         was_due, self.cleanup.is_due = self.cleanup.is_due, True
-        self.relabel(slots, head)
-        self._admit_again()
+        head = self._publish(slots, head)
         self.committed, self._added = head, []
         state.reset(head)
         if head.features != before.features:
             log.warning(f"{state.home.shown} now has this release's format, which earlier releases refuse.")
-        if len(self.usable) < len(state.slots):
-            note_degraded_commit(state)
+        if head.left_out:
+            note_newest(state)
         obsolete, self._obsolete = self._obsolete, []
         obsolete += [(member, run.name) for member in held for run in held[member] if run not in head.runs]
         self.cleanup.is_due = not self.cleanup.delete(obsolete) or was_due
 
+    def _publish(self, slots: list[Slot], head: Commit) -> Commit:
+        """Write a commit's labels, and again if a drive fails to take its own, so that the others say so."""
+        while True:
+            head = replace(head, left_out=self._left_out())
+            self.relabel(slots, head)
+            self._admit_again()
+            if head.left_out == self._left_out():
+                return head
+            slots = [slot for slot in slots if slot.usable]
+
+    def _left_out(self) -> tuple[int, ...]:
+        return tuple(sorted(self.state.slots.keys() - self.usable.keys()))
+
     def _may_stay_local(self) -> bool:
         """Return whether the next commit may skip the drives that are asleep."""
-        before = self.committed
-        if self.state.head.features != before.features:
+        head, before = self.state.head, self.committed
+        if (head.features, head.encryption) != (before.features, before.encryption):
             return False
         labels = [slot.label for slot in self.usable.values() if slot.label]
         interrupted = any(label.commit.sequence < before.broadcast for label in labels)
@@ -284,17 +303,10 @@ def writing(
 
     `allow_degraded` is the user's option. `look` replaces the usual way to read the array's state.
     """
-
-    def usual_look() -> ArrayState:
-        if operation.lets_drives_sleep:
-            home.load()
-            if found := quiet_survey(home):
-                return ArrayState(home, found)
-        return read_state(home)
-
+    usual_look = partial(read_state, home, let_sleep=operation.lets_drives_sleep)
     with locked(look or usual_look, wait=not operation.creates_array) as (state, locks):
         find_stale(state)
-        session = Session(state, locks, operation)
+        session, found_id = Session(state, locks, operation), state.head.id
         try:
             session.start(operation, allow_degraded)
             yield session
@@ -310,5 +322,7 @@ def writing(
             session.end()
         for slot in session.writes.dropped if session.allow_degraded else ():
             log.warning(f"{slot.trouble(home)}\nThe write went on without it, and has less protection.")
+        if state.head.id != found_id:
+            note_newest(state)
         note_awake(home, session.committed, state.slots)
         note_mounts(home, state.slots.values())

@@ -77,7 +77,7 @@ class EncryptedCatalog(Catalog):
     def key(self) -> MasterKey:
         key, encryption = self._key(), _encryption(self._head)
         if not self._verified:
-            if not key.vouches_for(encryption.mac, self._head.array, self._secret_runs, encryption.salts):
+            if not key.vouches_for(encryption, self._head.array, self._secret_runs):
                 raise altered("the list of the catalog's runs")
             self._verified = True
         return key
@@ -117,7 +117,10 @@ class EncryptedCatalog(Catalog):
                 secret.write_off_losses()
             secret_runs = secret.save(head, start_run, merge_all).runs
             salts = tuple((run.id, secret.salts[run.id]) for run in secret_runs)
-            encryption = replace(encryption, salts=salts, mac=key.vouch(head.array, secret_runs, salts))
+            sequence = head.sequence + 1
+            encryption = Encryption(
+                encryption.key, salts, key.vouch(head.array, secret_runs, salts, sequence), sequence
+            )
         clear_runs = super().save(head, start_run, merge_all).runs
         return replace(head, runs=(*secret_runs, *clear_runs), encryption=encryption)
 

@@ -15,8 +15,8 @@ from entangle.errors import DataLost
 from entangle.format.records import SALT_BYTES, TAG_BYTES, Encryption, Run, Salts, WrappedKey, encode
 
 ARGON2_MEMORY_KIB = 64 << 10
-ARGON2_PASSES = 1
-"""Every command that needs the key pays this cost. Each wrapping records its own, so it can be raised."""
+ARGON2_PASSES = 3
+"""The cost of RFC 9106's second setting. Each wrapping records its own, so it can be raised."""
 
 _KEY_BYTES = 32
 _NONCE_BYTES = 12
@@ -88,20 +88,20 @@ class MasterKey:
         """Return the cipher of the catalog run with this salt."""
         return Cipher(self._derive(b"entangle run", salt), "a part of the catalog")
 
-    def vouch(self, array: int, runs: tuple[Run, ...], salts: Salts) -> bytes:
-        """Return the HMAC-SHA-256 of an array's list of encrypted runs."""
+    def vouch(self, array: int, runs: tuple[Run, ...], salts: Salts, sequence: int) -> bytes:
+        """Return the HMAC-SHA-256 of an array's list of encrypted runs, as of the commit that wrote them."""
         from cryptography.hazmat.primitives.hashes import SHA256
         from cryptography.hazmat.primitives.hmac import HMAC
 
         mac = HMAC(self._derive(b"entangle commit", b""), SHA256())
-        mac.update(encode((array, runs, salts)))
+        mac.update(encode((array, runs, salts, sequence) if sequence else (array, runs, salts)))
         return mac.finalize()
 
-    def vouches_for(self, mac: bytes, array: int, runs: tuple[Run, ...], salts: Salts) -> bool:
-        """Return whether `vouch` gave this MAC."""
+    def vouches_for(self, encryption: Encryption, array: int, runs: tuple[Run, ...]) -> bool:
+        """Return whether `vouch` gave a commit's MAC."""
         from hmac import compare_digest
 
-        return compare_digest(mac, self.vouch(array, runs, salts))
+        return compare_digest(encryption.mac, self.vouch(array, runs, encryption.salts, encryption.sequence))
 
     def wrap(self, passphrase: bytes, array: int) -> WrappedKey:
         """Return this key, encrypted under a passphrase with a new salt."""
@@ -123,9 +123,13 @@ def _wrapping_cipher(wrapped: WrappedKey, passphrase: bytes) -> Cipher:
     return Cipher(kdf.derive(passphrase), "the key")
 
 
-def unwrap(encryption: Encryption, passphrase: bytes, array: int) -> MasterKey | None:
+def is_weak(wrapped: WrappedKey) -> bool:
+    """Return whether a guess at the passphrase costs less than under a new wrapping."""
+    return wrapped.memory_kib < ARGON2_MEMORY_KIB or wrapped.passes < ARGON2_PASSES
+
+
+def unwrap(wrapped: WrappedKey, passphrase: bytes, array: int) -> MasterKey | None:
     """Return an array's master key, or None if the passphrase is wrong."""
-    wrapped = encryption.key
     try:
         return MasterKey(
             _wrapping_cipher(wrapped, passphrase).decrypt(0, wrapped.ciphertext, array.to_bytes(8))

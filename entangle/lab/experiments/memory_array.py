@@ -80,6 +80,7 @@ class MemoryArray:
         self._drives = {name: FaultyDrive(memory) for name, memory in self._memories.items()}
         self._attached = list((self._memories if erasures_only else self._drives).values())
         self._array = create(None, code, drives=self._attached, block_size=self.block_bytes)
+        home_of(self._array).keyring.is_scratch = True
         if racks:
             domains = tuple(Domain(f"rack {number}", rack) for number, rack in enumerate(racks))
             with mute_warnings():
@@ -108,6 +109,7 @@ class MemoryArray:
         """Drop the store's record of the damage that it has seen, so that a check cannot help a repair."""
         with mute_warnings(), suppress(StoreError):  # With no drive left, there is no record that matters.
             self._array = assemble(None, self._attached)
+            home_of(self._array).keyring.is_scratch = True
 
     def erase(self, names: Iterable[str]) -> None:
         """Replace these drives with empty ones."""

@@ -63,9 +63,9 @@ def clear_catalog(commit, objects):
 
 
 def secret_catalog(commit, objects, master):
-    _, salts, mac = commit["encryption"]
+    _, salts, mac, *sequence = commit["encryption"]
     runs, catalog = [run for run in commit["runs"] if run[0] in dict(salts)], {}
-    vouched = encode([commit["array"], runs, salts])
+    vouched = encode([commit["array"], runs, salts, *filter(None, sequence)])
     assert mac == hmac.digest(hkdf(master, b"", b"entangle commit"), vouched, "sha256")
     for run in runs:
         key, (index, pages) = hkdf(master, dict(salts)[run[0]], b"entangle run"), pages_of(objects, run)

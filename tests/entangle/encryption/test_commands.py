@@ -113,18 +113,36 @@ def test_passphrase_changes_it_and_rewrites_no_data(encrypted, monkeypatch):
     assert {path: path.read_bytes() for path in vault.path.rglob("*.seg")} == segments
 
 
-def test_a_plain_array_ignores_the_environment_and_has_no_passphrase(make, monkeypatch, caplog):
-    monkeypatch.setenv(f"{VARIABLE}_FILE", "absent")
+@pytest.mark.parametrize("variable", [VARIABLE, f"{VARIABLE}_FILE"])
+def test_a_plain_array_takes_no_files_while_a_passphrase_is_set(make, monkeypatch, variable):
     vault = make("mirror:1", sample())
-    vault.assert_reads()
+    monkeypatch.setenv(variable, "meant for encryption")
+    before = fingerprint(vault.path)
+    for command in ("put", "staged"), ("sync", "staged"), ("snapshot", "--tag", "private"):
+        assert f"not encrypted, but {variable} gives" in vault.run(*command, code=1).err
+    assert fingerprint(vault.path) == before
+    assert "takes no files" in vault.cli("init", "another").err
+    vault.lose("D1")
+    vault.run("rebuild")
+    vault.assert_sound()
+
+
+@pytest.mark.parametrize("passphrase", ["words", b"words", lambda: "words"])
+@pytest.mark.parametrize("reach", [entangle.open, entangle.assemble])
+def test_nor_if_it_was_opened_with_one(make, reach, passphrase):
+    vault = make("mirror:1", {"a": b"public"})
+    array = reach(vault.path, passphrase=passphrase)
+    with pytest.raises(entangle.StoreError, match="not encrypted, but passphrase="):
+        array.put("b", b"private")
+    with pytest.raises(entangle.StoreError, match="not encrypted"), array.open("b", "wb") as file:
+        file.write(b"private")
+    assert (array.read("a"), vault.names()) == (b"public", ["a"])
     assert "is not encrypted" in vault.run("passphrase", code=1).err
-    entangle.open(vault.path, passphrase="unused")
-    assert "is not encrypted" in caplog.text
 
 
 def test_open_checks_a_passphrase_at_once(encrypted):
     vault = encrypted()
-    with pytest.raises(entangle.StoreError, match="wrong passphrase"):
+    with pytest.raises(entangle.WrongPassphrase, match="wrong passphrase"):
         entangle.open(vault.path, passphrase="other")
     for unusable in ("", 5):
         with pytest.raises(entangle.BadArgument):

@@ -157,6 +157,7 @@ def test_split_halves_are_refused_until_one_is_rebuilt(make, shape, kept, droppe
         vault.hide(away)
         vault.files = {"common": b"0"}
         for _ in range(1 + (side == "D1")):
+            (vault.path / "cache.json").unlink()  # Otherwise the second side is known to be old.
             vault.put({side: noise(700, side)}, "--allow-degraded")
         sides[away] = vault.files
         vault.unhide(away)
@@ -252,6 +253,7 @@ def test_a_drive_written_apart_is_not_silently_overwritten_when_its_new_path_is_
     vault.put({"only on D1": b"1"}, "--allow-degraded")
     Path("unplugged").rename(vault.disks[1])
     vault.disks[0].rename("elsewhere")
+    (vault.path / "cache.json").unlink()
     vault.put({"only on P1": b"2"}, "--allow-degraded")
     before = fingerprint("elsewhere")
     assert "assemble" in vault.run("rebuild", "D1=elsewhere", code=1).err

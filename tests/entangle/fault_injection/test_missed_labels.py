@@ -36,6 +36,7 @@ def test_a_drive_that_missed_only_the_label_of_an_acknowledged_write_is_stale(sh
     behind.fault = refuse_labels
     WRITES[write](rig.array)
     behind.fault = None
+    rig.restart()  # The drives alone must show it.
     health, files, snapshots = rig.array.health(), rig.files(), rig.array.snapshots()
     assert health.state == "degraded"
     assert [(drive.name, drive.state) for drive in health.drives if drive.state != "ok"] == [("P1", "stale")]
@@ -57,11 +58,24 @@ def test_one_that_missed_the_label_of_a_failed_write_needs_no_rebuild(shape):
 
 
 @pytest.mark.parametrize("write", WRITES)
-def test_a_write_to_a_side_known_to_be_old_warns_that_it_splits_the_array(write, caplog):
+def test_a_write_to_a_side_known_to_be_old_is_refused(write):
     rig = holding_a_file("mirror")
     with rig.unplugged(rig.drives[1:]):
         rig.array.put("first", b"x", allow_degraded=True)
-    assert "split" not in caplog.text
+    before = rig.save()
     with rig.unplugged(rig.drives[:1]):
-        WRITES[write](rig.array)
-    assert "newer writes went only to D1" in caplog.text and "split" in caplog.text
+        with pytest.raises(entangle.StoreError, match=r"(?s)newer writes went only to D1.*rebuild ARRAY D1"):
+            WRITES[write](rig.array)
+        assert rig.files().keys() == {"old"}
+    assert (rig.save(), rig.files().keys()) == (before, {"old", "first"})
+
+
+def test_rebuilding_the_newer_side_gives_it_up_and_lets_writes_go_on():
+    rig = holding_a_file("mirror")
+    with rig.unplugged(rig.drives[1:]):
+        rig.array.put("first", b"x", allow_degraded=True)
+    rig.drives[0].offline = True
+    rig.array.rebuild({"D1": rig.new_path()})
+    rig.array.put("second", b"y")
+    assert rig.files().keys() == {"old", "second"}
+    rig.assert_spotless()
