@@ -11,12 +11,13 @@ from functools import partial
 from typing import NamedTuple
 
 from entangle.damage.damage import FOOTER
-from entangle.drives.drive_queues import DriveQueues, Request
+from entangle.drives.workers import Request
 from entangle.errors import DataLost
 from entangle.format.catalog.runs import RunReader
 from entangle.format.records import Block, Run, Segment
 from entangle.io import blocks
 from entangle.io.buffers import BufferPool
+from entangle.io.window import DriveQueues, Window
 from entangle.layouts.base import SEGMENT_BYTES
 from entangle.state.array_state import ArrayState
 from entangle.state.findings import Flaws
@@ -66,40 +67,28 @@ def _in_queues(
 ) -> Generator[Flaws, None, None]:
     """Yield the checks' results in order. Set `stop`, and wait for those under way, if closed early."""
     queues, drives = DriveQueues(), len(state.slots)
-    window: deque[tuple[_Check, Request[Flaws]]] = deque()
-    ahead_bytes = 0
+    window: Window[Request[Flaws]] = Window(state, _AHEAD_BYTES * drives)
+    most_objects = 1 if state.in_memory else _AHEAD_OBJECTS * drives
 
     def run(check: _Check) -> Flaws:
         if not state.lacks(check.member, check.name):
             state.slots[check.member].drive.evict(check.name)
         return check.find_flaws()
 
-    def oldest() -> Flaws:
-        nonlocal ahead_bytes
-        check, request = window[0]
-        queues.wait(request)
-        window.popleft()
-        ahead_bytes -= check.size_bytes
-        # Calls on a drive that hangs fail at once, so a second try notes the cause without waiting.
-        return run(check) if request.timeout else request.result()
-
-    if state.in_memory:
-        yield from map(run, checks)
-        return
     try:
         for check in checks:
-            drive = state.slots[check.member].drive
-            at_once = _REMOTE_REQUESTS if drive.remote else 1
-            window.append((check, queues.submit(drive, partial(run, check), at_once=at_once)))
-            ahead_bytes += check.size_bytes
-            while len(window) > _AHEAD_OBJECTS * drives or ahead_bytes > _AHEAD_BYTES * drives:
-                yield oldest()
+            queue = queues.of(state.slots[check.member].drive, _REMOTE_REQUESTS)
+            window.add(queue.submit(partial(run, check)), check.size_bytes)
+            while window.is_full(most_objects):
+                yield window.pop().result()
         while window:
-            yield oldest()
+            yield window.pop().result()
     finally:
         stop.set()
-        for request in [request for _, request in window if not queues.cancel(request)]:
-            queues.wait(request)
+        for request in window:
+            request.cancel()
+        for request in window:
+            request.wait()
 
 
 def _check_object(
@@ -119,10 +108,11 @@ def _check_object(
         stripes = range(first, min(first + step, segment.stripes))
         buffers = [room[(s - first) * segment.block_bytes :][: segment.size_of(s)] for s in stripes]
         read = blocks.Read([Block(segment, stripe, position) for stripe in stripes], buffers)
-        try:
-            hashed.append((read, read.perform(drive)))
-        except OSError as error:
-            unusable += read.check(state, partial(_raise, error))
+        read.perform(state)
+        if read.seconds is None:  # It failed, perhaps for the whole object.
+            unusable += read.check(state)
+        else:
+            hashed.append(read)
     flaws = set()
     if segment.footer_bytes:
         where = segment.blocks_bytes, segment.footer_bytes, segment.table_checksum
@@ -130,16 +120,12 @@ def _check_object(
             state.offer_table(segment, state.verified([member], name, *where))
         except DataLost:
             flaws.update([FOOTER] if place in state.bad_metadata else [])
-    for read, got_bytes in hashed:
-        unusable += read.check(state, partial(int, got_bytes))
+    for read in hashed:
+        unusable += read.check(state)
     if state.lacks(*place):
         state.troubled.add(member)
     flaws.update(block.stripe for block in unusable if state.is_bad(block))
     return None if place in state.absent else frozenset(flaws)
-
-
-def _raise(error: OSError) -> int:
-    raise error
 
 
 def _check_run(state: ArrayState, member: int, run: Run) -> Flaws:

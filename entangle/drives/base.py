@@ -31,6 +31,8 @@ class Lock(ABC):
 
     taken_over = False
     """Whether it was taken from a writer whose lease ran out, and who may still be running."""
+    fences_late_writes = False
+    """Whether a write that hangs can change no name once this is released. If not, the lock outlasts it."""
 
     def check(self) -> None:  # noqa: B027
         """Raise `OSError` unless the lock is still ours. Only a lease can be lost."""

@@ -4,18 +4,21 @@ import errno
 import math
 import os
 import threading
+import time
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from entangle.drives import watchdog
 from entangle.drives.base import Buffer, Drive, Lock, Upload
+from entangle.drives.workers import Abandoned, Queue, Request, running, start_thread
 from entangle.errors import BadArgument
 
 Result = TypeVar("Result")
 
 TIMEOUT_VARIABLE = "ENTANGLE_DRIVE_TIMEOUT"
+_TICK_SECONDS = 0.1
 _SLOW = 4  # Writes, syncs and listings get this many time-outs: they can take long on a sound disk.
 
 
@@ -38,23 +41,60 @@ def in_time(drive: Drive, look: Callable[[], Result]) -> Result:
     return drive.call(look) if isinstance(drive, TimedDrive) else look()
 
 
+@dataclass(eq=False)
 class _Call:
-    def __init__(self, drive: "TimedDrive", limit_seconds: float, changes: bool) -> None:
-        self.drive, self.limit_seconds, self.changes = drive, limit_seconds, changes
-        self.ended = self.given_up = False
+    """A call on a drive that is under way."""
 
-    def give_up_if_late(self, waited_seconds: float) -> TimeoutError | None:
-        with self.drive.guard:
-            if not self.ended and (waited_seconds >= self.limit_seconds or self.drive.stuck):
-                self.given_up = True
-                self.drive.stuck.append(self)
-        return _timed_out(self) if self.given_up else None
+    drive: "TimedDrive"
+    request: Request[Any]
+    limit_seconds: float
+    changes: bool
+    ticks: int = 0
+    """Time is counted in ticks, so that a suspended process does not time out on resuming."""
+
+    def timeout(self) -> TimeoutError:
+        return TimeoutError(errno.ETIMEDOUT, f"it gave no answer within {self.limit_seconds:g} s")
+
+
+class _Watchdog:
+    """Gives up the calls that are late. Its thread runs only while there are calls."""
+
+    def __init__(self) -> None:
+        self.guard = threading.Lock()
+        """Guards `calls`, and each drive's late calls."""
+        self.calls: set[_Call] = set()
+        self._is_awake = False
+
+    def watch(self, call: _Call) -> None:
+        with self.guard:
+            self.calls.add(call)
+            self._is_awake = self._is_awake or start_thread(self._patrol)
+
+    def _patrol(self) -> None:
+        while True:
+            time.sleep(_TICK_SECONDS)
+            with self.guard:
+                if not self.calls:
+                    self._is_awake = False
+                    return
+                late = [c for c in self.calls if c.ticks * _TICK_SECONDS >= c.limit_seconds or c.drive.late]
+                for call in self.calls:
+                    call.ticks += 1
+                for call in late:
+                    self.calls.remove(call)
+                    call.drive.late.append(call)
+            for call in late:
+                call.request.run_again(call.drive, call.timeout())
+
+
+_watchdog = _Watchdog()
+os.register_at_fork(after_in_child=_watchdog.__init__)  # type: ignore[misc]
 
 
 class TimedDrive(Drive):
     """Wraps a drive. A call that is late raises `TimeoutError`, and so does every call until it comes back.
 
-    Each call is handed to another thread, unless it comes from a watched task, which is on one already.
+    Each call is handed to a worker thread, unless it comes from one.
     """
 
     timeout_seconds = None
@@ -62,8 +102,8 @@ class TimedDrive(Drive):
     def __init__(self, inner: Drive, limit_seconds: float) -> None:
         self.inner, self._limit_seconds = inner, limit_seconds
         self.address, self.remote = inner.address, inner.remote
-        self.guard = threading.Lock()
-        self.stuck: list[_Call] = []
+        self.late: list[_Call] = []
+        """The calls that were given up, and have not come back."""
         self._postponed: list[Callable[[], None]] = []
 
     def call(
@@ -73,64 +113,54 @@ class TimedDrive(Drive):
         changes: bool = False,
         undo: Callable[[Result], None] | None = None,
     ) -> Result:
-        """Run a call, allowing it `patience` times the time-out.
+        """Run a call, allowing it `patience` times the time-out. `undo` cleans up a result that is late."""
+        for call in self.late[:1]:
+            raise call.timeout()
+        return self._run(work, patience, changes, undo)
 
-        `undo` cleans up a result that arrives late.
-        """
-        if late := self.stuck[:1]:
-            raise _timed_out(late[0])
-        return self._run(_Call(self, patience * self._limit_seconds, changes), work, undo)
-
-    def _run(self, call: _Call, work: Callable[[], Result], undo: Callable[[Result], None] | None) -> Result:
-        if watchdog.running.task is None:
-            task = watchdog.Task(partial(self._run, call, work, undo), watched=True)
-            if not watchdog.start(task.run):
-                return work()
-            try:
-                answered = task.wait()
-            except KeyboardInterrupt:
-                if undo is not None:
-                    call.give_up_if_late(math.inf)
-                raise
-            if not answered:
-                raise _timed_out(call)
-            return task.result()
-        watchdog.running.task.call = call
+    def _run(
+        self, work: Callable[[], Result], patience: int, changes: bool, undo: Callable[[Result], None] | None
+    ) -> Result:
+        if (request := running.request) is None:
+            return _hand_over(partial(self._run, work, patience, changes, undo), undo)
+        if self in request.timeouts:
+            raise request.timeouts[self]
+        _watchdog.watch(call := _Call(self, request, patience * self._limit_seconds, changes))
         try:
             result = work()
         except BaseException:
-            if self._end(call):
-                raise watchdog.Abandoned from None
+            if self._came_back_late(call):
+                raise Abandoned from None
             raise
-        if self._end(call):
+        if self._came_back_late(call):
             if undo is not None:
-                undo(result)
-            raise watchdog.Abandoned
+                with suppress(OSError):
+                    undo(result)
+            raise Abandoned
         return result
 
-    def _end(self, call: _Call) -> bool:
-        """Note that a call came back, and return whether that was too late."""
-        with self.guard:
-            call.ended = True
-            if not call.given_up:
+    def _came_back_late(self, call: _Call) -> bool:
+        with _watchdog.guard:
+            if call in _watchdog.calls:
+                _watchdog.calls.remove(call)
                 return False
-            self.stuck.remove(call)
-            due, self._postponed = ([], self._postponed) if self.stuck else (self._postponed, [])
+            self.late.remove(call)
+            due, self._postponed = ([], self._postponed) if self.late else (self._postponed, [])
         for step in due:
             with suppress(OSError):
                 step()
         return True
 
-    def clean_up(self, step: Callable[[], None]) -> None:
-        """Abort an upload or release a lock, but only once no late write can land any more."""
-        with self.guard:
-            if any(call.changes for call in self.stuck):
+    def clean_up(self, step: Callable[[], None], after_late_writes: bool = True) -> None:
+        """Abort an upload or release a lock, even on a drive that hangs. By default, late writes go first."""
+        with _watchdog.guard:
+            if after_late_writes and any(call.changes for call in self.late):
                 self._postponed.append(step)
                 return
-        self._run(_Call(self, self._limit_seconds, changes=False), step, None)
+        self._run(step, patience=1, changes=False, undo=None)
 
     def read(self, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
-        if watchdog.running.task is not None:
+        if running.request is not None:
             return self.call(partial(self.inner.read, name, offset, buffers))
         # A late read must not land in the caller's buffers, which by then hold other, verified bytes.
         private = [memoryview(bytearray(len(buffer))) for buffer in buffers]
@@ -183,8 +213,15 @@ class TimedDrive(Drive):
         self.call(self.inner.check_writable)
 
 
-def _timed_out(call: _Call) -> TimeoutError:
-    return TimeoutError(errno.ETIMEDOUT, f"it gave no answer within {call.limit_seconds:g} s")
+def _hand_over(work: Callable[[], Result], undo: Callable[[Result], None] | None) -> Result:
+    queue = Queue()
+    request = queue.submit(work)
+    try:
+        return request.result()
+    except KeyboardInterrupt:
+        if undo is not None:
+            queue.submit(lambda: undo(request.result()))
+        raise
 
 
 class _TimedUpload(Upload):
@@ -211,4 +248,4 @@ class _TimedLock(Lock):
 
     def release(self) -> None:
         with suppress(OSError):
-            self._drive.clean_up(self._inner.release)
+            self._drive.clean_up(self._inner.release, not self._inner.fences_late_writes)

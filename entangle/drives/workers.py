@@ -1,59 +1,196 @@
-"""Look at every drive, without waiting for slow ones in turn."""
+"""Run work on other threads, which can be left behind, since a call on a hanging disk cannot be cancelled.
 
-from collections import deque
+When a drive call hangs, `timed` has its request run again from the start on a new thread, and there every
+call on that drive raises `TimeoutError`. So work meets a time-out like any other `OSError`, and must be safe
+to repeat up to that call. The threads are daemons: one that never comes back does not keep the process alive.
+"""
+
+import os
+import sys
+import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
-from typing import TypeVar
+from heapq import heappop, heappush
+from itertools import count
+from queue import Empty, SimpleQueue
+from typing import Any, Generic, TypeVar
 
 from entangle.drives.base import Drive
-from entangle.drives.drive_queues import DriveQueues
-from entangle.drives.watchdog import Task, start, watched
 
 Result = TypeVar("Result")
 
+_IDLE_SECONDS = 1.0
+_REMOTE_WIDTH = 64
 _QUICK_SECONDS = 0.003  # Less than a seek.
 
+_idle: dict[SimpleQueue[Callable[[], None]], None] = {}
+"""The inboxes of the threads that wait for work. Whoever removes one has the sole use of it."""
+os.register_at_fork(after_in_child=_idle.clear)
 
-def at_once(look: Callable[[Drive], Result], drives: list[Drive]) -> list[Result]:
-    """Call `look` on all drives at the same time. It may be called twice."""
-    queues = DriveQueues()
-    requests = [queues.submit(drive, partial(look, drive)) for drive in drives]
-    for request in requests:
-        queues.wait(request)
-    return [
-        look(drive) if each.timeout else each.result() for drive, each in zip(drives, requests, strict=True)
-    ]
+
+class Abandoned(BaseException):
+    """Unwinds a thread whose drive call returned after its time-out. The work must not catch it."""
+
+
+class Request(Generic[Result]):
+    """Work in a `Queue`, and its outcome."""
+
+    def __init__(self, work: Callable[[], Result], queue: "Queue") -> None:
+        self._work: Callable[[], Result] | None = work
+        self._queue = queue
+        self._error: BaseException | None = None
+        self._unfinished = threading.Lock()
+        self._unfinished.acquire()
+        self.done = False
+        self.timeouts: dict[Drive, TimeoutError] = {}
+        """The drives on which it hung. Such a call may still write to the buffers that it was given."""
+
+    def cancel(self) -> None:
+        """Drop the work, unless it has started. It then has no result."""
+        self._work = None
+
+    def wait(self, seconds: float = -1) -> bool:
+        """Wait for the work to end, by default for as long as it takes, and return whether it has."""
+        if not self.done and not sys.is_finalizing() and self._unfinished.acquire(timeout=seconds):
+            self._unfinished.release()
+        return self.done
+
+    def result(self) -> Result:
+        """Wait, and return what the work returned, or raise what it raised."""
+        if not self.wait():
+            raise TimeoutError("Python is shutting down")
+        error, self._error = self._error, None  # Its traceback would keep the work's buffers in use.
+        if error is not None:
+            raise error
+        return self._result
+
+    def run(self) -> None:
+        """Do the work on this thread."""
+        try:
+            if (work := self._work) is not None:
+                self._result = work()
+        except Abandoned:
+            raise
+        except BaseException as error:
+            self._error = error
+        self._work = work = None
+        self.done = True
+        self._unfinished.release()
+
+    def run_again(self, drive: Drive, timeout: TimeoutError) -> None:
+        """Give up the thread that hangs on a drive. A new one starts the work over, and serves the queue."""
+        self.timeouts[drive] = timeout
+        self._queue.start_serving(self)
+
+
+class _Running(threading.local):
+    request: Request[Any] | None = None
+
+
+running = _Running()
+"""Its `request` is the one that this thread runs, if it serves a queue."""
+
+
+class Queue:
+    """Starts requests by rank and then in order, `width` at a time. With a width of 0, the caller runs them.
+
+    It has threads only while it has work, so nothing needs closing.
+    """
+
+    def __init__(self, width: int = 1) -> None:
+        self.width, self._threads = width, 0
+        self._waiting: list[tuple[int, int, Request[Any]]] = []
+        self._arrivals = count()
+        self._guard = threading.Lock()
+
+    def submit(self, work: Callable[[], Result], rank: int = 0) -> Request[Result]:
+        """Queue work."""
+        request = Request(work, self)
+        if not self.width:
+            request.run()
+            return request
+        with self._guard:
+            heappush(self._waiting, (rank, next(self._arrivals), request))
+        self.widen(self.width)
+        return request
+
+    def widen(self, width: int) -> bool:
+        """Allow this many threads, and return whether that gave one to a request that was waiting."""
+        with self._guard:
+            self.width = width
+            if self._threads >= width or not self._waiting:
+                return False
+            self._threads += 1
+        self.start_serving()
+        return True
+
+    def start_serving(self, first: Request[Any] | None = None) -> None:
+        """Serve the queue on another thread, or on this one if the system allows no more."""
+        if not start_thread(partial(self._serve, first)):
+            self._serve(first)
+
+    def _serve(self, request: Request[Any] | None) -> None:
+        outer = running.request
+        with suppress(Abandoned):
+            while request := request or self._next():
+                running.request = request
+                request.run()
+                request = None
+        running.request = outer
+
+    def _next(self) -> Request[Any] | None:
+        with self._guard:
+            if self._waiting:
+                return heappop(self._waiting)[-1]
+            self._threads -= 1
+            return None
 
 
 def run_watched(work: Callable[[], Result], drives: Iterable[Drive]) -> Result:
-    """Run work that makes many quick calls on these drives, at the cost of one. It may be run twice."""
-    return work() if all(drive.in_memory for drive in drives) else watched(work)
+    """Run many quick calls on these drives with one hand-over to another thread, in place of one for each."""
+    if running.request or all(drive.in_memory for drive in drives):
+        return work()
+    return Queue().submit(work).result()
 
 
 def on_each_drive(look: Callable[[Drive], Result], drives: list[Drive]) -> list[Result]:
-    """Call `look` on each drive in turn, starting on the next while one is slow. It may be called twice."""
+    """Call `look` on each drive in turn, starting on the next while one is slow."""
     if all(drive.in_memory for drive in drives):
         return list(map(look, drives))
-    if any(drive.remote for drive in drives):
-        return at_once(look, drives)
-    waiting, results = deque(drives), {}
+    queue = Queue(_REMOTE_WIDTH if any(drive.remote for drive in drives) else 1)
+    requests = [queue.submit(partial(look, drive)) for drive in drives]
+    # If the first drives are slow, the rest likely are.
+    while not requests[-1].wait(_QUICK_SECONDS / queue.width**2) and queue.widen(queue.width + 1):
+        pass
+    return [request.result() for request in requests]
 
-    def drain() -> None:
-        while True:
+
+def start_thread(work: Callable[[], None]) -> bool:
+    """Start work on an idle or a new thread. Return False if the system allows no more threads."""
+    try:
+        inbox, _ = _idle.popitem()
+    except KeyError:
+        inbox = SimpleQueue()
+        try:
+            threading.Thread(target=_take_work, args=(inbox,), name="entangle", daemon=True).start()
+        except RuntimeError:
+            return False
+    inbox.put(work)
+    return True
+
+
+def _take_work(inbox: SimpleQueue[Callable[[], None]]) -> None:
+    inbox.get()()
+    while True:
+        _idle[inbox] = None
+        try:
+            work = inbox.get(timeout=_IDLE_SECONDS)
+        except Empty:
             try:
-                drive = waiting.popleft()
-            except IndexError:
+                del _idle[inbox]
                 return
-            results[drive] = look(drive)
-
-    tasks: list[Task[None]] = []
-    while waiting:
-        # One watched task is the cheapest way. The others time their own calls, so time-outs overlap too.
-        tasks.append(task := Task(drain, watched=not tasks))
-        if not start(task.run):
-            task.run()
-        task.ends_soon(_QUICK_SECONDS / len(tasks) ** 2)  # If the first drives are slow, the rest likely are.
-    for task in tasks:
-        if task.wait():
-            task.result()
-    return [results[drive] if drive in results else look(drive) for drive in drives]
+            except KeyError:  # Work was handed to this thread just as its idle wait ended.
+                work = inbox.get()
+        work()
+        del work  # It may hold large buffers.

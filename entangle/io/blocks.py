@@ -3,16 +3,13 @@
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
 from itertools import accumulate, pairwise
 
 from xxhash import xxh3_64_digest
 
-from entangle.drives.base import Drive
 from entangle.drives.errors import cause
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.records import Block, Segment
-from entangle.io.buffers import BufferPool
 from entangle.state.array_state import ArrayState
 
 Buffers = dict[Block, memoryview]
@@ -43,78 +40,100 @@ def batches(state: ArrayState, segment: Segment) -> list[range]:
     return [range(first, min(first + step, segment.stripes)) for first in range(0, segment.stripes, step)]
 
 
+def new_buffer(size_bytes: int) -> memoryview:
+    """Return a buffer of zeros."""
+    return memoryview(bytearray(size_bytes))
+
+
 def buffer_for(block: Block) -> memoryview:
     """Return a buffer of a block's size."""
-    return memoryview(bytearray(block.size_bytes))
+    return new_buffer(block.size_bytes)
 
 
-def carve(wanted: Collection[Block], pool: BufferPool) -> tuple[memoryview, Buffers]:
-    """Return one buffer from the pool, and consecutive slices of it for these blocks."""
+def carve(wanted: Collection[Block], allocate: Callable[[int], memoryview]) -> tuple[memoryview, Buffers]:
+    """Return one buffer, and consecutive slices of it for these blocks."""
     ends = list(accumulate([segment.size_of(stripe) for segment, stripe, _ in wanted], initial=0))
-    room = pool.buffer(ends[-1])
+    room = allocate(ends[-1])
     return room, {block: room[start:end] for block, (start, end) in zip(wanted, pairwise(ends), strict=True)}
 
 
-def passes(state: ArrayState, block: Block, data: memoryview) -> bool:
-    """Return whether these bytes match the stored checksum of the block at this address."""
+def checksum(data: memoryview) -> bytes:
+    """Return the checksum of a block's bytes."""
+    return xxh3_64_digest(data)
+
+
+def has_checksum(state: ArrayState, block: Block, digest: bytes) -> bool:
+    """Return whether this is the stored checksum of the block at this address."""
     segment, stripe, position = block
     try:
-        return xxh3_64_digest(data) == state.table(segment)[segment.table_slot(stripe, position)]
+        return digest == state.table(segment)[segment.table_slot(stripe, position)]
     except DataLost:
         return False
 
 
+def passes(state: ArrayState, block: Block, data: memoryview) -> bool:
+    """Return whether these bytes match the stored checksum of the block at this address."""
+    return has_checksum(state, block, checksum(data))
+
+
 class Read:
-    """A request for neighbouring blocks. `perform` changes no state, so any thread may run it."""
+    """One call for neighbouring blocks. `perform` changes no state, so any thread may run it."""
 
     def __init__(self, run: list[Block], buffers: list[memoryview]) -> None:
-        self.run, self.buffers = run, buffers
+        self.run, self._buffers = run, buffers
         self._segment, self._first, self._position = run[0]
-        self.member, self.name = self._segment.drives[self._position], self._segment.name(self._position)
+        self.member, self._name = run[0].member, run[0].object_name
         self.size_bytes = sum(map(len, buffers))
-        self.seconds = 0.0
+        self.started = time.monotonic()
+        self.seconds: float | None = None
+        """How long the drive took, once it has answered."""
         self.with_table = False
         """Whether to read the object's footer too. That costs no seek after its last block."""
         self._footer = b""
-        self.digests: list[bytes] = []
+        self._got_bytes = 0
+        self._error: OSError | None = None
+        self._digests: list[bytes] = []
 
-    @property
-    def has_arrived(self) -> bool:
-        """Whether `perform` has read and hashed the blocks."""
-        return bool(self.digests)
-
-    def perform(self, drive: Drive) -> int:
-        """Read and hash the blocks, and return the bytes read."""
-        segment, started = self._segment, time.monotonic()
+    def perform(self, state: ArrayState) -> None:
+        """Read and hash the blocks, unless they are known to be gone. An `OSError` is kept for `check`."""
+        if state.lacks(self.member, self._name):
+            return
+        segment, drive, self.started = self._segment, state.slots[self.member].drive, time.monotonic()
         try:
-            got_bytes = drive.read(self.name, self._first * segment.block_bytes, self.buffers)
-        finally:
-            self.seconds = time.monotonic() - started
+            self._got_bytes = drive.read(self._name, self._first * segment.block_bytes, self._buffers)
+        except OSError as error:
+            self._error = error.with_traceback(None)  # That would keep the buffers in use.
+            return
+        self.seconds = time.monotonic() - self.started
         if self.with_table and segment.footer_bytes:
-            footer = memoryview(bytearray(segment.footer_bytes))
             with suppress(OSError):  # Every object of the segment has a copy.
-                self._footer = bytes(footer[: drive.read(self.name, segment.blocks_bytes, [footer])])
-        self.digests = list(map(xxh3_64_digest, self.buffers))
-        return got_bytes
+                self._footer = drive.load(self._name, segment.blocks_bytes, segment.footer_bytes)
+        self._digests = list(map(xxh3_64_digest, self._buffers))
 
     def offer_table(self, state: ArrayState) -> None:
         """Give the state the checksums that came with the blocks, if any did."""
         if self._footer:
-            state.outcome(self.member, self.name, self._footer.__len__)
+            state.outcome(self.member, self._name, self._footer.__len__)
             state.offer_table(self._segment, self._footer)
 
-    def check(self, state: ArrayState, outcome: Callable[[], int]) -> list[Block]:
-        """Return the blocks that cannot be used, and note why. `outcome` gives what `perform` did."""
-        if bad := self._unusable(state, outcome):
+    def check(self, state: ArrayState) -> list[Block]:
+        """Return the blocks that cannot be used, and note why."""
+        if bad := self._unusable(state):
             state.troubled.add(self.member)
         return bad
 
-    def _unusable(self, state: ArrayState, outcome: Callable[[], int]) -> list[Block]:
-        run, segment, place = self.run, self._segment, (self.member, self.name)
-        if not self.has_arrived and state.lacks(*place):
+    def _outcome(self) -> int:
+        error, self._error = self._error, None
+        if error is not None:
+            raise error
+        return self._got_bytes
+
+    def _unusable(self, state: ArrayState) -> list[Block]:
+        run, segment, place = self.run, self._segment, (self.member, self._name)
+        if not self._digests and (self._error is None or state.lacks(*place)):
             return run
         try:
-            left_bytes = state.outcome(*place, outcome)
+            left_bytes = state.outcome(*place, self._outcome)
         except OSError as error:
             if cause(error) != "corrupt":
                 return run
@@ -123,7 +142,7 @@ class Read:
                 return run
             # One bad sector fails the whole request, but spoils only its own block.
             return [
-                block for block, data in zip(run, self.buffers, strict=True) if load(state, {block: data})
+                block for block, data in zip(run, self._buffers, strict=True) if load(state, {block: data})
             ]
         try:
             table = state.table(segment)
@@ -132,7 +151,7 @@ class Read:
         except DataLost:
             table = b""
         bad = []
-        for block, data, digest in zip(run, self.buffers, self.digests, strict=True):
+        for block, data, digest in zip(run, self._buffers, self._digests, strict=True):
             left_bytes -= len(data)
             if left_bytes < 0 or digest != table[segment.table_slot(block.stripe, self._position)]:
                 bad.append(block)
@@ -156,11 +175,11 @@ def load(state: ArrayState, wanted: Mapping[Block, memoryview]) -> set[Block]:
 
     `state.is_bad` tells which of those are damaged. The others could not be reached.
     """
-    return {
-        block
-        for read in reads(wanted)
-        for block in read.check(state, partial(read.perform, state.slots[read.member].drive))
-    }
+    unusable: set[Block] = set()
+    for read in reads(wanted):
+        read.perform(state)
+        unusable.update(read.check(state))
+    return unusable
 
 
 def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[tuple[Block, int, int]]:

@@ -6,13 +6,6 @@ import threading
 from contextlib import suppress
 
 _HUGE_PAGE_BYTES = 2 << 20
-_WINDOW_BYTES = 40 << 20
-_MOST_WINDOW_BYTES = 88 << 20
-
-
-def window_bytes(drives: int, width: int) -> int:
-    """Return how much one stream may have in the drives' queues. A pool needs several segments' worth."""
-    return min(_MOST_WINDOW_BYTES, _WINDOW_BYTES * drives // width)
 
 
 def _pages(size_bytes: int) -> mmap.mmap:

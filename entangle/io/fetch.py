@@ -1,174 +1,148 @@
-"""Fetch one segment's blocks: read those that can be read, and decode the rest from others."""
+"""Fetch a batch of one segment's blocks: read those that can be read, and decode the rest from others."""
 
 from collections.abc import Callable, Collection, Mapping
-from functools import partial
-from typing import Self
+from typing import NamedTuple
 
-from entangle.drives.watchdog import Abandoned
 from entangle.errors import DataLost, OutOfReach, StoreError
-from entangle.format.records import Block
+from entangle.format.records import Block, Segment
 from entangle.io import blocks
-from entangle.io.buffers import BufferPool
 from entangle.layouts.base import Step
 from entangle.state.array_state import ArrayState
 
 
-class Fetch:
-    """`run` does it all. Or `plan`, perform the `reads` and `take` each, until `is_ready` to `decode`.
+class Batch(NamedTuple):
+    """Blocks of one segment to fetch."""
 
-    The `spared` members are read only if the others fall short, and the `skipped` ones only if those do too.
-    The `promised` blocks count as known, and must be given to `receive` before decoding.
+    wanted: list[Block]
+    spared: Collection[int] = ()
+    """Members to read only if the others fall short."""
+    skipped: Collection[int] = ()
+    """Members to read only if the spared ones fall short too."""
+    chained: bool = False
+    """Whether it is decoded with the help of the segment's batch before it."""
+    spreads: bool = False
+    """Whether it may be decoded from drives with shorter queues, where that takes no more reads."""
+
+    @property
+    def segment(self) -> Segment:
+        """The segment of its blocks."""
+        return self.wanted[0].segment
+
+
+class Fetch:
+    """`run` does it all. Or call `plan`, perform the `reads`, and `finish`, until that returns True.
+
+    Performing the reads and `decode` change nothing but the fetch, so any thread may do them.
     """
 
     def __init__(
         self,
         state: ArrayState,
-        wanted: Mapping[Block, memoryview],
-        pool: BufferPool,
-        spared: Collection[int] = (),
-        skipped: Collection[int] = (),
+        batch: Batch,
+        new_buffer: Callable[[int], memoryview] = blocks.new_buffer,
         promised: Collection[Block] = (),
     ) -> None:
-        self._state, self._pool, self.wanted = state, pool, wanted
-        self.spared, self._skipped, self._promised = spared, skipped, promised
-        self.segment = next(iter(wanted)).segment
+        """The `promised` blocks count as known, and must be given to `receive` before `finish`."""
+        self._state, self.batch, self._new_buffer, self._promised = state, batch, new_buffer, promised
+        self.data, self.wanted = blocks.carve(batch.wanted, new_buffer)
+        """All the wanted blocks end to end, and each by itself."""
+        self.held_bytes = len(self.data)
+        self.reads: list[blocks.Read] = []
+        self.lost: set[Block] = set()
+        """Once finished, the wanted blocks that could be neither read nor decoded."""
+        self.met: set[Block] = set()
+        """The damaged blocks that were found among the others."""
+        self.read_around: set[int] = set()
+        """Once finished, the members whose wanted blocks were decoded though they may be there."""
         self._have: blocks.Buffers = {}
         self._bad: set[Block] = set()
         self._needed: set[Block] = set()
         self._steps: list[Step] = []
-        self.data = memoryview(b"")
-        """From `into_new_buffers`, all the wanted blocks end to end."""
-        self.lost: set[Block] = set()
-        """Once decoded, the wanted blocks that could be neither read nor decoded."""
-        self.met: set[Block] = set()
-        """The damaged blocks that were found among the others."""
-        self.read_around: set[int] = set()
-        """The slow members whose wanted blocks the plan decodes."""
-        self.source_bytes = 0
-        self.timings: list[tuple[int, int, float]] = []
-        """The member, bytes and seconds of each read that `run` made."""
-        self.dropped = False
-        """Set it to have `run` on another thread stop after its present read."""
-
-    @classmethod
-    def into_new_buffers(
-        cls,
-        state: ArrayState,
-        wanted: Collection[Block],
-        pool: BufferPool,
-        spared: Collection[int],
-        skipped: Collection[int],
-        promised: Collection[Block],
-    ) -> Self:
-        """Return a fetch with buffers from the pool."""
-        data, buffers = blocks.carve(wanted, pool)
-        fetch = cls(state, buffers, pool, spared, skipped, promised)
-        fetch.data = data
-        return fetch
+        self._decoded: dict[Block, bytes] = {}
 
     def run(self) -> None:
         """Read and decode on this thread."""
         while True:
-            for read in self.reads(self.plan()):
-                self.take_in(read, partial(self._perform, read))
-            if self.is_ready:
-                return self.decode()
+            self.plan()
+            for read in self.reads:
+                read.perform(self._state)
+            if self.finish():
+                return
 
-    def _perform(self, read: blocks.Read) -> int:
-        try:
-            return read.perform(self._state.slots[read.member].drive)
-        finally:
-            self.timings.append((read.member, read.size_bytes, read.seconds))
-            if self.dropped:
-                raise Abandoned
-
-    def plan(self, slow: Collection[int] = (), arrived: Collection[Block] = ()) -> set[Block]:
-        """Return the blocks still to be taken in. Those of `slow` members are decoded, if they all can be.
-
-        `arrived` blocks have been read, but not taken in yet.
-        """
-        state, wanted, bad = self._state, self.wanted, self._bad
-        at_hand = {*self._have, *self._promised, *arrived}
+    def blocks_to_read(self, slow: Collection[int]) -> set[Block]:
+        """Choose how to get the wanted blocks. Those of `slow` members are decoded, if they all can be."""
+        state, bad = self._state, self._bad
+        at_hand = {*self._have, *self._promised}
         unusable: dict[tuple[int, int], bool] = {}
         avoided: frozenset[int]
 
         def erased(block: Block) -> bool:
-            segment, _, position = block
-            if (key := (segment.id, position)) not in unusable:
-                member = segment.drives[position]
-                unusable[key] = member in avoided or state.lacks(member, segment.name(position))
+            if (key := (block.segment.id, block.position)) not in unusable:
+                unusable[key] = block.member in avoided or state.lacks(block.member, block.object_name)
             return block in bad or (unusable[key] and block not in at_hand)
 
-        skipped = frozenset(self._skipped)
-        choices = skipped.union(slow, self.spared), skipped.union(slow), skipped, frozenset[int]()
+        skipped = frozenset(self.batch.skipped)
+        choices = skipped.union(slow, self.batch.spared), skipped.union(slow), skipped, frozenset[int]()
         for avoided in dict.fromkeys(choices):  # noqa: B007
             unusable.clear()
-            missing = set(filter(erased, wanted))
-            direct = wanted.keys() - missing
+            self.lost = missing = set(filter(erased, self.wanted))
+            direct = self.wanted.keys() - missing
             self._steps = state.layout.plan(missing, erased, at_hand | direct) if missing else []
             if sum(len(step.targets) for step in self._steps) == len(missing):
                 break
-        self.lost, self.read_around = missing, set()
-        for position in {position for _, _, position in missing}:
-            member = self.segment.drives[position]
-            if state.lacks(member, self.segment.name(position)):
-                state.troubled.add(member)
-            elif member in slow and member in avoided:
-                self.read_around.add(member)
         self._needed = direct | {block for step in self._steps for block in step.sources} - missing
-        return self._needed.difference(self._have, self._promised)
+        return self._needed - at_hand
 
-    def reads(self, needed: Collection[Block]) -> list[blocks.Read]:
-        """Return the requests for these blocks, with buffers for those that are only needed to decode."""
+    def plan(self, slow: Collection[int] = ()) -> None:
+        """Set `reads` to those that are still needed, with buffers for blocks that only help to decode."""
+        needed = self.blocks_to_read(slow)
         buffers = {block: self.wanted[block] for block in needed if block in self.wanted}
         if len(buffers) < len(needed):
-            room, sources = blocks.carve([block for block in needed if block not in buffers], self._pool)
-            self.source_bytes += len(room)
+            room, sources = blocks.carve(needed - buffers.keys(), self._new_buffer)
+            self.held_bytes += len(room)
             buffers.update(sources)
-        return blocks.reads(buffers)
-
-    def take_in(self, read: blocks.Read, outcome: Callable[[], int]) -> None:
-        """Take in a read. `outcome` is as for `Read.check`."""
-        failed = read.check(self._state, outcome)
-        self._have.update(zip(read.run, read.buffers, strict=True))
-        for block in failed:
-            del self._have[block]
-            self._bad.add(block)
-            if block not in self.wanted and self._state.is_bad(block):
-                self.met.add(block)
+        self._have.update(buffers)
+        self.reads, self._decoded = blocks.reads(buffers), {}
 
     def receive(self, known: Mapping[Block, memoryview]) -> None:
         """Take in the promised blocks, or as many of them as there are."""
         self._have.update(known)
         self._promised = ()
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether all that the plan needs is at hand."""
-        return self._needed <= self._have.keys()
-
     def decode(self) -> None:
-        """Carry out the plan, and check what it makes."""
-        have = self._have
+        """Carry out the plan, and hash what it makes. The sources need not have been checked yet."""
+        buffers = self.wanted | self._have
         for step in self._steps:
-            if all(block in have for block in step.sources):
-                targets = [self.wanted[block] for block in step.targets]
-                step.schedule.run([have[block][: len(targets[0])] for block in step.sources], targets)
-                for block, data in zip(step.targets, targets, strict=True):
-                    if blocks.passes(self._state, block, data):
-                        have[block] = data
-                        self.lost.discard(block)
-        have.clear()  # This frees the sources' buffers.
-        if self.lost:
-            self._read_lost_blocks()
+            targets = [buffers[block] for block in step.targets]
+            step.schedule.run([buffers[block][: len(targets[0])] for block in step.sources], targets)
+            self._decoded.update(zip(step.targets, map(blocks.checksum, targets), strict=True))
 
-    def _read_lost_blocks(self) -> None:
-        """Try the stored copies that were passed over, since decoding gave nothing better."""
-        untried = {block: self.wanted[block] for block in self.lost - self._bad}
-        self.lost -= untried.keys() - blocks.load(self._state, untried)
+    def finish(self) -> bool:
+        """Check the reads and what they decode to. Return False if some failed, so it needs another plan."""
+        state, reads, self.reads = self._state, self.reads, []
+        for read in reads:
+            read.offer_table(state)
+        for block in [block for read in reads for block in read.check(state)]:
+            del self._have[block]
+            self._bad.add(block)
+            if block not in self.wanted and state.is_bad(block):
+                self.met.add(block)
+        if not self._needed <= self._have.keys():
+            return False
+        for block in self.lost:
+            is_gone = state.lacks(block.member, block.object_name)
+            (state.troubled if is_gone else self.read_around).add(block.member)
+        if self._steps and not self._decoded:
+            self.decode()
+        self._have.clear()  # This frees the sources' buffers.
+        self.lost -= {b for b, digest in self._decoded.items() if blocks.has_checksum(state, b, digest)}
+        # Where decoding gave nothing, try the stored copies that were passed over.
+        if untried := {block: self.wanted[block] for block in self.lost - self._bad}:
+            self.lost -= untried.keys() - blocks.load(state, untried)
+        return True
 
-    def made(self) -> blocks.Buffers:
-        """Return the wanted blocks that are good."""
+    def good_blocks(self) -> blocks.Buffers:
+        """Return the wanted blocks that are not lost."""
         return {block: data for block, data in self.wanted.items() if block not in self.lost}
 
 
@@ -181,11 +155,13 @@ def loss(state: ArrayState) -> StoreError:
     return DataLost(f"too many blocks are missing or damaged on {names}")
 
 
-def require(state: ArrayState, wanted: Mapping[Block, memoryview]) -> None:
-    """Fill the buffers of blocks from any segments, or raise `DataLost`."""
-
+def require(state: ArrayState, wanted: Collection[Block]) -> blocks.Buffers:
+    """Return the bytes of blocks from any segments, or raise `DataLost`."""
+    found: blocks.Buffers = {}
     for segment in {block.segment for block in wanted}:
-        fetch = Fetch(state, {b: data for b, data in wanted.items() if b.segment == segment}, BufferPool(0))
+        fetch = Fetch(state, Batch([block for block in dict.fromkeys(wanted) if block.segment == segment]))
         fetch.run()
         if fetch.lost:
             raise loss(state)
+        found |= fetch.wanted
+    return found

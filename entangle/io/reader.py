@@ -7,13 +7,13 @@ from contextlib import suppress
 from itertools import accumulate
 from typing import NamedTuple
 
-from entangle.drives.drive_queues import DriveQueues
 from entangle.errors import StoreError
 from entangle.format.encryption.frames import Decryptor
 from entangle.format.records import Block, Entry, Extent, append_extent
 from entangle.io import blocks
-from entangle.io.fetch import Fetch, loss
-from entangle.io.read_ahead import Batch, ReadAhead
+from entangle.io.fetch import Batch, Fetch, loss
+from entangle.io.read_ahead import ReadAhead
+from entangle.io.window import DriveQueues
 from entangle.state.array_state import ArrayState
 
 
@@ -55,8 +55,6 @@ class Reader:
         self._span, self._data = _NOTHING, memoryview(b"")
         self._lost: set[Block] = set()
         self._position, self._run_bytes, self._guess_bytes = (0, 0), 0, 0
-        self._asked_ends: dict[int, int] = {}
-        """For each segment that the present call reads, the offset at which it stops."""
         self._starts: dict[int, tuple[object, list[int]]] = {}
         self._salt = b""
         self._decryptor: Decryptor | None = None
@@ -105,7 +103,6 @@ class Reader:
         Each chunk is good only until the next is asked for. `then` lets the read-ahead go on past the end.
         """
         rest = deque(extents)
-        self._asked_ends = {segment_id: offset + size_bytes for segment_id, offset, size_bytes in rest}
         if rest and rest[0][1] and rest[0][:2] != self._position:
             self._run_bytes = 0
         # Read on unasked by twice as much as earlier calls have read in sequence, once that is a block.
@@ -148,11 +145,11 @@ class Reader:
 
     def _batches(self, asked: list[Extent], then: Then) -> Iterator[Batch]:
         """Yield the batches that hold these extents, and then those of a guess at the next ones."""
-        yield from self._cover(asked, is_guess=False)
+        yield from self._cover(asked)
         with suppress(StoreError):  # It is raised if those bytes are ever asked for.
-            yield from self._cover(self._guess(asked[-1], then), is_guess=True)
+            yield from self._cover(self._guess(asked[-1], then))
 
-    def _cover(self, extents: list[Extent], is_guess: bool) -> Iterator[Batch]:
+    def _cover(self, extents: list[Extent]) -> Iterator[Batch]:
         is_pool = self._state.head.placement is not None
         for segment_id, offset, size_bytes in _joined(extents):
             segment, end = self._state.segment(segment_id), offset + size_bytes
@@ -163,9 +160,7 @@ class Reader:
                 covering = list(blocks.data_blocks(segment, offset, min(end - offset, step - offset % step)))
                 offset = covering[-1][1] + covering[-1][2]
                 self._planned.append(_Span(segment_id, covering[0][1], offset))
-                # A later call may have come to ask for what began as a guess.
-                is_asked = not is_guess or covering[-1][1] < self._asked_ends.get(segment_id, 0)
-                yield Batch([block for block, _, _ in covering], is_guess=not is_asked, spreads=is_pool)
+                yield Batch([block for block, _, _ in covering], spreads=is_pool)
 
     def _guess(self, last: Extent, then: Then) -> list[Extent]:
         """Return what the caller expects to read after an extent, or else more of that extent's segment."""

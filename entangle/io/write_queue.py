@@ -6,43 +6,88 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from entangle.drives.base import Buffer, Upload
+from entangle.drives.base import Buffer, Drive, Upload
 from entangle.drives.errors import cause, remedy
-from entangle.errors import StoreError, reason
-from entangle.io.lanes import Lanes
-from entangle.state.home import Home
+from entangle.drives.workers import Abandoned, Request
+from entangle.errors import ArrayFull, StoreError, reason
+from entangle.io.window import DriveQueues, Window
+from entangle.state.array_state import ArrayState
 from entangle.state.survey import Slot
 
 _FLUSH_BYTES = 1 << 20
 
 
 class WriteQueue:
-    """Queues writes on each drive's thread, and can delete the objects that no commit refers to yet."""
+    """Each drive makes its calls in order. After any fails, no further call starts on any drive."""
 
-    def __init__(self, home: Home) -> None:
-        self._home = home
-        self.lanes = Lanes()
+    def __init__(self, state: ArrayState) -> None:
+        self._state = state
+        self.queues = DriveQueues()
+        self.window: Window[list[Request[None]]] = Window(state)
+        """The batches that may not be written yet, each with the last call that it gave each drive."""
         self.written_bytes: Counter[int] = Counter()
         self.may_drop = False
         """Whether a drive that fails is left out from then on, in place of ending the write."""
         self.dropped: list[Slot] = []
+        self.has_failed = False
+        self._last: dict[Drive, Request[None]] = {}
+        self._errors: list[BaseException] = []
         self._open: set[Sink] = set()
         self._provisional: list[tuple[Slot, str]] = []
 
     def call(self, slot: Slot, call: Callable[[], object]) -> None:
         """Queue a call on a drive. Its `OSError` comes back as a `StoreError` that names the drive."""
+        self._raise_first_error()
+        self._last[slot.drive] = self.queues.of(slot.drive).submit(partial(self._run, slot, call))
+        self._raise_first_error()
 
-        def unless_left_out() -> None:
-            if slot.write_error is None:
-                call()
-            elif not self.may_drop:
-                raise slot.write_error
+    def _run(self, slot: Slot, call: Callable[[], object]) -> None:
+        if self._errors:
+            return
+        try:
+            try:
+                if slot.write_error is None:
+                    call()
+                elif not self.may_drop:
+                    raise slot.write_error
+            except OSError as error:
+                if not self.drop(slot, error):
+                    raise self._refusal(slot, error) from error
+        except Abandoned:
+            raise
+        except BaseException as error:
+            self._errors.append(error)
+            self.has_failed = True
 
-        def failed(error: OSError) -> None:
-            if not self.drop(slot, error):
-                raise StoreError(self._refusal(slot, error)) from error
+    def _raise_first_error(self) -> None:
+        if self._errors:
+            raise self._errors[0]
 
-        self.lanes.submit(slot.drive, unless_left_out, failed)
+    def end_batch(self, size_bytes: int) -> None:
+        """Note that the calls since the last batch hold this much memory, and wait for room for another."""
+        if requests := [request for drive, request in self._last.items() if not drive.in_memory]:
+            self.window.add(requests, size_bytes)
+        while self.window.is_full():
+            for request in self.window.pop():
+                request.wait()
+        self._raise_first_error()
+
+    def wait(self) -> None:
+        """Wait for all calls, and raise the first error of any."""
+        self._drain()
+        self._raise_first_error()
+
+    def halt(self) -> None:
+        """Let the running calls end, drop the queued ones, and forget any error."""
+        self._errors.append(StoreError("the writes were stopped"))
+        self._drain()
+        self._errors.clear()
+
+    def _drain(self) -> None:
+        for request in self._last.values():
+            request.wait()
+        self._last.clear()
+        self.window.clear()
 
     def drop(self, slot: Slot, error: OSError) -> bool:
         """Leave out a drive that has failed, if the write may go on without it. Return whether it may."""
@@ -57,14 +102,14 @@ class WriteQueue:
         self.dropped.append(slot)
         return True
 
-    def _refusal(self, slot: Slot, error: OSError) -> str:
+    def _refusal(self, slot: Slot, error: OSError) -> StoreError:
         name = slot.member.name
         lines = [f"cannot write to {name} ({slot.drive.address}): {reason(error)}.", remedy(error)]
         if isinstance(error, ConnectionError):
             lines.append("Bring it back, and run this again.")
         if slot.label and cause(error) not in ("full", "local", "forbidden"):
-            lines.append(f"If it is failing, run: {self._home.commands.replace(name)}")
-        return "\n".join(filter(None, lines))
+            lines.append(f"If it is failing, run: {self._state.commands.replace(name)}")
+        return (ArrayFull if cause(error) == "full" else StoreError)("\n".join(filter(None, lines)))
 
     def sink(self, slot: Slot, name: str, repair: bool = False) -> "Sink":
         """Start an object. A `repair` puts back one that the catalog names already, and is never undone."""
@@ -79,7 +124,7 @@ class WriteQueue:
         def add(piece: bytes | None) -> None:
             gathered.extend(piece or b"")
             if piece is None or len(gathered) >= _FLUSH_BYTES:
-                self.lanes.wait()  # Slow drives must not let the queue grow.
+                self.wait()  # Slow drives must not let the queue grow.
                 data = bytes(gathered)
                 gathered.clear()
                 for sink in sinks:
@@ -93,7 +138,7 @@ class WriteQueue:
         """Wait until everything queued is on stable storage, names included."""
         for slot in slots:
             self.call(slot, slot.drive.sync)
-        self.lanes.wait()
+        self.wait()
 
     def keep(self) -> None:
         """Exclude what was written so far from rollback, since a commit may refer to it from now on."""
@@ -101,7 +146,7 @@ class WriteQueue:
 
     def take_back(self) -> bool:
         """Roll back: stop writing, delete the uncommitted objects, and return whether all are gone."""
-        self.lanes.halt()
+        self.halt()
         undo = [sink.abort for sink in list(self._open)]
         undo += [partial(slot.drive.delete, name) for slot, name in self._provisional]
         self._provisional.clear()
@@ -141,7 +186,7 @@ class Sink:
         self._queue.call(self._slot, call)
 
     def abort(self) -> None:
-        """Drop the object now. Its lane must be idle."""
+        """Drop the object now. Its drive's queue must be idle."""
         self._queue._open.discard(self)
         if self._upload is not None:
             self._upload.abort()

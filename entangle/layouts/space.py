@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from entangle.drives.base import Drive
-from entangle.drives.watchdog import watched
+from entangle.drives.workers import run_watched
 from entangle.format.encryption.frames import content_size
 from entangle.format.records import Commit
 
@@ -43,9 +43,7 @@ class Disk(NamedTuple):
 
 def measure(drives: Mapping[int, Drive]) -> dict[int, Disk]:
     """Return the disk of each drive that reports its space."""
-    if all(drive.in_memory for drive in drives.values()):
-        return _measure(drives)
-    return watched(partial(_measure, drives))
+    return run_watched(partial(_measure, drives), drives.values())
 
 
 def _measure(drives: Mapping[int, Drive]) -> dict[int, Disk]:

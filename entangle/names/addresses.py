@@ -109,9 +109,8 @@ def read_block(home: Home, address: str) -> bytes:
 
     def look(state: ArrayState) -> bytes:
         block = block_at(state, address)
-        buffer = blocks.buffer_for(block)
         try:
-            require(state, {block: buffer})
+            buffer = require(state, [block])[block]
         except DataLost as error:
             raise type(error)(f"the block {address_of(state, block)} cannot be decoded: {error}") from None
         finally:

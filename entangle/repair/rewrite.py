@@ -8,8 +8,9 @@ from entangle.damage.damage import FOOTER, TAIL, Damage, Flaws, seal_holes
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.records import Block, Segment
 from entangle.io import blocks
-from entangle.io.fetch import Fetch
-from entangle.io.read_ahead import Batch, ReadAhead
+from entangle.io.drive_speeds import SEEK_BYTES
+from entangle.io.fetch import Batch, Fetch
+from entangle.io.read_ahead import ReadAhead
 from entangle.io.write_queue import Sink
 from entangle.progress import Meter
 from entangle.repair.repair_order import spared_members
@@ -19,9 +20,6 @@ from entangle.writing.session import Session
 Job = tuple[Segment, dict[int, Slot]]
 """A segment as it is stored now, and for some positions the drive to write that object to."""
 
-_WRITE_BYTES = 32 << 20
-_SEEK_BYTES = 256 << 10  # What starting on an object costs a drive, in bytes that it could have moved.
-
 
 def rewrite(
     session: Session, jobs: Iterable[Job], damage: Damage, meter: Meter
@@ -30,8 +28,8 @@ def rewrite(
 
     Jobs are started in order, as there is room for them. Do not commit until the last is yielded.
     """
-    state, lanes = session.state, session.writes.lanes
-    ahead = ReadAhead(state, lanes.queues)
+    state, writes = session.state, session.writes
+    ahead = ReadAhead(state, writes.queues)
     load: Counter[int] = Counter()
     started: dict[Segment, _Rewrite] = {}
 
@@ -44,14 +42,14 @@ def rewrite(
     )
     with closing(ahead.fetch(_interleaved(map(start, jobs), at_once))) as fetches:
         for fetched in fetches:
-            segment = fetched.segment
+            segment = fetched.batch.segment
             left = started[segment].write(fetched)
-            lanes.end_batch(len(fetched.data), _WRITE_BYTES)
+            writes.end_batch(len(fetched.data))
             meter.add(len(fetched.data))
             if left is not None:
                 del started[segment]
                 yield segment, left
-    ahead.settle()
+    ahead.wait_for_slow_drives()
 
 
 def _interleaved(streams: Iterator[Iterator[Batch]], at_once: int) -> Iterator[Batch]:
@@ -96,7 +94,7 @@ class _Rewrite:
             self._spared |= spared_members(state, damage, segment, receivers, load)
         sources = copied if copied == holders else copied | others - self._spared
         for member in [*sources, *(slot.member.id for slot in self._slots.values())]:
-            load[member] += segment.blocks_bytes + _SEEK_BYTES
+            load[member] += segment.blocks_bytes + SEEK_BYTES
 
     def batches(self) -> Iterator[Batch]:
         """Yield what to fetch. A chain is rebuilt in order, each batch from the end of the one before."""
@@ -107,7 +105,7 @@ class _Rewrite:
 
     def write(self, fetched: Fetch) -> dict[int, Flaws] | None:
         """Queue the next batch. After the last, return the flaws left in each object that was written."""
-        segment, order = self._segment, list(fetched.wanted)
+        segment, order = self._segment, fetched.batch.wanted
         stripes = range(order[0].stripe, order[-1].stripe + 1)
         if not stripes.start:
             self._begin()
@@ -151,7 +149,7 @@ class _Rewrite:
             self._holes[position].add(stripe)
             holder = state.slots[self._segment.drives[position]]
             if position in self._sinks and not _read_damaged_block(holder, block, fetched.wanted[block]):
-                self._session.writes.lanes.wait()
+                self._session.writes.wait()
                 self._sinks.pop(position).abort()
 
 

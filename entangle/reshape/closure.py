@@ -54,13 +54,12 @@ def _rewrite(session: Session, change: ParityChange, closed: bool, meter: Meter)
     sink = session.writes.sink(state.slots[old.drives[1]], new.name(1), repair=not closed)
     for stripes in blocks.batches(state, old):
         terms = {stripe: change.terms(stripe) for stripe in stripes}
-        buffers = {block: blocks.buffer_for(block) for term in terms.values() for block in term}
-        require(state, buffers)
+        buffers = require(state, [block for term in terms.values() for block in term])
         parities = [blocks.buffer_for(Block(old, stripe, 1)) for stripe in stripes]
         for (stripe, term), parity in zip(terms.items(), parities, strict=True):
             kernel.combine(b"\1" * len(term) + b"\0", [buffers[block] for block in term], [parity])
             table[new.table_slot(stripe, 1)] = xxh3_64_digest(parity)
-        session.writes.lanes.wait()
+        session.writes.wait()
         sink.write(parities)
         meter.add(len(stripes) * old.block_bytes)
     sink.finish()

@@ -94,7 +94,7 @@ def relocate(
     lost: set[bytes] = set()
     while stack:
         batch = list(map(state.segment, next_batch(stack, live, *state.layout.batch_limits())))
-        appender, reader = Appender(session), Reader(state, session.writes.lanes.queues)
+        appender, reader = Appender(session), Reader(state, session.writes.queues)
         ranges = deque(
             Extent(each.id, start, end - start) for each in batch for start, end in live.ranges(each.id)
         )

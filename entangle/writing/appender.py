@@ -13,7 +13,6 @@ from xxhash import xxh3_64_digest
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import Extent, Segment, append_extent
 from entangle.io import blocks
-from entangle.io.buffers import BufferPool, window_bytes
 from entangle.io.fetch import require
 from entangle.io.write_queue import Sink
 from entangle.writing.session import Session
@@ -34,10 +33,10 @@ def _batch_stripes(segment: Segment) -> int:
 
 def _place(session: Session) -> tuple[Segment, int]:
     """Return the next segment and its most stripes, if possible without waiting for the queued writes."""
-    layout, lanes = session.state.layout, session.writes.lanes
-    if lanes.queued_bytes and (placed := layout.place_early(session.usable)):
+    layout, writes = session.state.layout, session.writes
+    if writes.window and (placed := layout.place_early(session.usable)):
         return placed
-    lanes.wait()  # The disks' free space must show them, and the next segment may build on their parity.
+    writes.wait()  # The disks' free space must show them, and the next segment may build on their parity.
     return layout.next_segment(session.usable)
 
 
@@ -98,17 +97,13 @@ class _SegmentWriter:
         """
         state = self._session.state
         carries = (state.layout.carry(self.segment, stripe) for stripe in stripes)
-        buffers = {
-            block: blocks.buffer_for(block)
-            for block in carries
-            if block and block.segment.id != self.segment.id
-        }
+        wanted = [block for block in carries if block and block.segment.id != self.segment.id]
         try:
-            require(state, buffers)
+            buffers = require(state, wanted)
         except DataLost:
             self._session.wake()  # Sleeping drives are only presumed to be where they were.
             try:
-                require(state, buffers)
+                buffers = require(state, wanted)
             except DataLost:
                 raise StoreError(
                     "cannot put: the parity that new blocks would build on is lost, so the chain is broken "
@@ -135,8 +130,6 @@ class Appender:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._writer: _SegmentWriter | None = None
-        self._budget_bytes = window_bytes(len(session.state.slots), session.state.code.n)
-        self._pool = BufferPool(self._budget_bytes)
         self._buffer = self._data = memoryview(b"")
         self._used_bytes = 0
 
@@ -177,13 +170,13 @@ class Appender:
     def _start_batch(self, writer: _SegmentWriter) -> None:
         segment = writer.segment
         stripes = min(_batch_stripes(segment), writer.most_stripes - writer.stripes)
-        self._buffer = self._pool.buffer(stripes * len(segment.drives) * segment.block_bytes)
+        self._buffer = self._session.writes.window.buffer(stripes * len(segment.drives) * segment.block_bytes)
         self._data = self._buffer[: stripes * segment.stripe_bytes]
 
     def _flush(self) -> None:
         if self._writer is not None and self._used_bytes:
             self._writer.write(self._data, self._used_bytes, self._buffer[len(self._data) :])
-            self._session.writes.lanes.end_batch(len(self._buffer), self._budget_bytes)
+            self._session.writes.end_batch(len(self._buffer))
         self._buffer = self._data = memoryview(b"")
         self._used_bytes = 0
 

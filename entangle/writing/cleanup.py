@@ -66,7 +66,7 @@ class Cleanup:
                 writes.call(usable[member], partial(usable[member].drive.delete, name))
             writes.sync(usable[member] for member in dict(reachable))
         except StoreError:
-            writes.lanes.halt()
+            writes.halt()
             return False
         finally:
             writes.may_drop = may_drop

@@ -43,7 +43,7 @@ class Session:
 
     def __init__(self, state: ArrayState, locks: Locks, operation: Operation) -> None:
         self.state, self.operation = state, operation
-        self.writes = WriteQueue(state.home)
+        self.writes = WriteQueue(state)
         self.cleanup = Cleanup(state, self.writes, locks)
         self.committed = state.head
         self.recorder = Recorder(state)
@@ -254,7 +254,7 @@ class Session:
         for slot in slots:
             if not slot.drive.remote:  # There the lease guards the label.
                 self.writes.call(slot, slot.confirm)
-        self.writes.lanes.wait()
+        self.writes.wait()
         check_locks(self.state, self._locks, self.writes.drop)
         self.writes.keep()
         write_labels(self.writes, slots, head, rebuilding)
@@ -286,7 +286,7 @@ class Session:
         try:
             self.roll_back()
             self.recorder.save()
-            if not (self.writes.lanes.has_failed or self.writes.dropped or self.may_leave_debris):
+            if not (self.writes.has_failed or self.writes.dropped or self.may_leave_debris):
                 self.cleanup.unmark()
         finally:
             self._later_locks.close()

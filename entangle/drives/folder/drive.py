@@ -100,8 +100,8 @@ def _skip_bytes(buffers: Sequence[Buffer], done_bytes: int) -> list[Buffer]:
 class _FileUpload(Upload):
     """It owns `folder`, a descriptor of the drive's folder, and closes it when it ends."""
 
-    def __init__(self, folder: int, name: str) -> None:
-        self._folder, self._name = folder, name
+    def __init__(self, folder: int, name: str, lock: "_FolderLock | None") -> None:
+        self._folder, self._name, self._lock = folder, name, lock
         self._part = f"{name}.{os.urandom(4).hex()}.part"
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
         self._descriptor: int | None = os.open(self._part, flags, 0o666, dir_fd=folder)
@@ -150,6 +150,7 @@ class _FileUpload(Upload):
     def finish(self) -> None:
         try:
             flush(self._open())
+            _refuse_if_released(self._lock)
             os.replace(self._part, self._name, src_dir_fd=self._folder, dst_dir_fd=self._folder)
         finally:
             self.abort()  # Never retry a failed fsync: a second one could succeed with the bytes lost.
@@ -167,15 +168,25 @@ class _FileUpload(Upload):
 
 
 class _FolderLock(Lock):
+    # A write looks at its lock just before it renames or deletes. If it hangs in that very step, it holds
+    # the system's own lock on the folder, so the next writer's changes still come after it.
+    fences_late_writes = True
+
     def __init__(self, descriptor: int, unpin: Callable[[], None]) -> None:
-        self._descriptor, self._unpin = descriptor, unpin
+        self._descriptor, self._unpin, self.is_held = descriptor, unpin, True
 
     def release(self) -> None:
+        self.is_held = False
         self._unpin()
         with suppress(OSError):
             fcntl.flock(self._descriptor, fcntl.LOCK_UN)  # A forked child may share the descriptor.
         with suppress(OSError):
             os.close(self._descriptor)
+
+
+def _refuse_if_released(lock: _FolderLock | None) -> None:
+    if lock is not None and not lock.is_held:
+        raise OSError(errno.ENOLCK, "the lock was given up while this write hung")
 
 
 def _identity(descriptor: int) -> tuple[int, int]:
@@ -190,6 +201,7 @@ class FolderDrive(Drive):
         self.address, self.ownership = os.path.abspath(path), ownership
         # The folder's device and inode. An open descriptor stops the inode from being reused.
         self._pinned: tuple[int, int] | None = None
+        self._lock: _FolderLock | None = None
         self._evicted = ""  # The object that a scrub is reading from the medium.
 
     def _open_folder(self) -> int:
@@ -226,7 +238,7 @@ class FolderDrive(Drive):
             yield drive
 
     def _unpin(self) -> None:
-        self._pinned = None
+        self._pinned = self._lock = None
 
     def _open_object(self, name: str) -> int:
         flags = os.O_RDONLY | os.O_NONBLOCK  # A FIFO must not hang us.
@@ -236,11 +248,12 @@ class FolderDrive(Drive):
             return os.open(name, flags, dir_fd=folder)
 
     def create(self, name: str, replace: bool = False) -> Upload:
+        lock = self._lock
         if not replace and self.exists(name):
             raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), f"{self.address}/{name}")
         folder = self._open_folder()
         try:
-            upload = _FileUpload(folder, name)
+            upload = _FileUpload(folder, name, lock)
         except BaseException:
             os.close(folder)
             raise
@@ -279,7 +292,9 @@ class FolderDrive(Drive):
         return sizes
 
     def delete(self, name: str) -> None:
+        lock = self._lock
         with suppress(FileNotFoundError), self._folder() as folder:
+            _refuse_if_released(lock)
             os.unlink(name, dir_fd=folder)
 
     def sync(self) -> None:
@@ -296,7 +311,8 @@ class FolderDrive(Drive):
             if isinstance(error, BlockingIOError):
                 return None
             raise
-        return _FolderLock(descriptor, self._unpin)
+        self._lock = _FolderLock(descriptor, self._unpin)
+        return self._lock
 
     def evict(self, name: str) -> None:
         self._evicted = name

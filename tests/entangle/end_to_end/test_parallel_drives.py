@@ -10,9 +10,8 @@ from collections import defaultdict
 import pytest
 
 import entangle
-from entangle.io import buffers
+from entangle.io import buffers, window
 from entangle.io.drive_speeds import DriveSpeeds
-from entangle.io.read_ahead import ReadAhead
 from entangle.testing import FaultyDrive, MemoryDrive, SlowDrive
 from tests.entangle.end_to_end.vault import contents, noise, write
 
@@ -189,7 +188,7 @@ def test_scattered_damage_is_read_around_and_repaired_on_drives_with_queues(code
 
 
 def test_reads_and_writes_run_only_a_bounded_way_ahead(monkeypatch):
-    monkeypatch.setattr(buffers, "_MOST_WINDOW_BYTES", MIB)
+    monkeypatch.setattr(window, "_MOST_WINDOW_BYTES", MIB)
     drives = [SlowDrive(MemoryDrive(), 50e6, 0) for _ in range(3)]
     array, leads = entangle.create(None, "rs:2+1", drives=drives, block_size=BLOCK), []
 
@@ -279,21 +278,3 @@ def test_a_slow_drive_seeks_only_where_a_request_does_not_continue_the_last():
 def test_a_slow_drive_refuses_bad_arguments(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         SlowDrive(**{"inner": MemoryDrive(), **bad})
-
-
-def test_reading_ahead_is_a_guess_only_until_its_file_is_reached(monkeypatch):
-    """Guessed batches take a slower route, which costs a third of the speed from the page cache."""
-    files = {name: noise(2 * MIB, name) for name in "abc"}
-    array, guesses = entangle.create("vault", "mirror:1", block_size=BLOCK), []
-    array.put_files([write("files", files)])
-    fetch = ReadAhead.fetch
-
-    def noted(batch):
-        guesses.append(batch.is_guess)
-        return batch
-
-    monkeypatch.setattr(ReadAhead, "fetch", lambda ahead, batches: fetch(ahead, map(noted, batches)))
-    monkeypatch.setattr(DriveSpeeds, "is_cached", True)
-    array.get(to="out")
-    assert contents("out/files") == files
-    assert 0 < sum(guesses) < len(guesses) / 4
