@@ -16,8 +16,9 @@ from entangle.errors import (
 )
 from entangle.format.catalog.lost_names import NameRange
 from entangle.health.health import DriveHealth, Health
-from entangle.ingest.put import PutResult, Skipped
+from entangle.ingest.put import PutResult
 from entangle.ingest.sync import SyncResult
+from entangle.ingest.walk import Skipped
 from entangle.inject import InjectResult
 from entangle.names.addresses import BlockInfo
 from entangle.names.diff import Change, DiffResult

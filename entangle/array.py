@@ -13,10 +13,12 @@ from entangle.access.open_modes import open_file
 from entangle.drives import Place
 from entangle.errors import BadArgument
 from entangle.format.records import Placement
-from entangle.health.health import Health, health, known_lost
+from entangle.health.health import Health, health
 from entangle.ingest import batch
+from entangle.ingest.content import Content
 from entangle.ingest.put import PutResult, put_command, put_files, put_stream
 from entangle.ingest.sync import SyncResult, sync
+from entangle.ingest.walk import Sources
 from entangle.inject import InjectResult, inject
 from entangle.io.view import View
 from entangle.names.addresses import BlockInfo, list_blocks, read_block
@@ -111,8 +113,7 @@ class Array:
         progress: Progress | None = None,
     ) -> PutResult:
         """Store files and folders, named as `cp -r` would, or one as `name`. Check the result's `skipped`."""
-        lost = known_lost(self._home, allow_degraded) if update else None
-        return put_files(self._home, sources, name, lost, exclude, allow_degraded, progress)
+        return put_files(self._home, Sources(sources, name, exclude), update, allow_degraded, progress)
 
     def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
         """Return a file's bytes, or a range of them."""
@@ -154,7 +155,7 @@ class Array:
         What is written is stored in one commit when the file is closed, unless its `with` block raises.
         """
 
-        def store(stored_as: bytes, data: batch.Content, how: str) -> None:
+        def store(stored_as: bytes, data: Content, how: str) -> None:
             batch.commit(self._home, [lambda changes: changes.write(stored_as, data, how)], allow_degraded)
 
         return open_file(
@@ -208,8 +209,7 @@ class Array:
         progress: Progress | None = None,
     ) -> SyncResult:
         """Make the stored names equal to their sources, and take a snapshot. Check the result's `skipped`."""
-        lost = known_lost(self._home, allow_degraded)
-        return sync(self._home, sources, exclude, tag, dry_run, allow_empty, allow_degraded, lost, progress)
+        return sync(self._home, sources, exclude, tag, dry_run, allow_empty, allow_degraded, progress)
 
     def snapshot(self, tag: str | None = None) -> SnapshotInfo:
         """Keep the names as they are now, until the snapshot is forgotten."""

@@ -2,12 +2,14 @@
 
 import io
 from collections.abc import Callable
+from functools import partial
 from types import TracebackType
 from typing import IO, Any, cast
 
 from entangle.access.stored_file import StoredFile
 from entangle.errors import BadArgument, IsAFolder, NotFound
-from entangle.ingest.batch import Content, already_exists
+from entangle.ingest.batch import already_exists
+from entangle.ingest.content import Content
 from entangle.ingest.new_file import NewFile
 from entangle.io.view import View
 from entangle.names import listing, names
@@ -67,4 +69,4 @@ def check_target(view: View, name: bytes, how: str) -> int:
 
 def _new_file(view: View, name: bytes, how: str, store: Store) -> NewFile:
     size_bytes = check_target(view, name, how)
-    return NewFile(name, how + "b", lambda data: store(name, data, how), size_bytes if how == "a" else 0)
+    return NewFile(name, how, partial(store, name), size_bytes if how == "a" else 0)

@@ -6,7 +6,7 @@ from typing import Any
 from entangle.cli import output
 from entangle.cli.output import ExitCode
 from entangle.format.catalog.lost_names import NameRange
-from entangle.ingest.put import Skipped
+from entangle.ingest.walk import Skipped
 from entangle.text import UNNAMED, count, plain
 
 

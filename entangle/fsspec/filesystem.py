@@ -16,11 +16,12 @@ from fsspec.callbacks import DEFAULT_CALLBACK
 from entangle.access.open_modes import as_text, check_target, open_file
 from entangle.array import Array, home_of
 from entangle.errors import BadArgument, ReadOnly
-from entangle.fsspec.local_files import local_content
 from entangle.fsspec.reading import ReadingFileSystem
 from entangle.fsspec.transaction import OneCommit
 from entangle.ingest import batch
-from entangle.ingest.batch import Batch, Content, Step
+from entangle.ingest.batch import Batch, Step
+from entangle.ingest.content import Bytes, Content
+from entangle.ingest.source_file import LocalFile
 from entangle.names import names
 from entangle.state.keyring import Passphrase
 
@@ -102,7 +103,7 @@ class EntangleFileSystem(ReadingFileSystem):
 
     def _write(self, name: bytes, data: Content, how: str) -> None:
         kept = self.transaction.spool.keep(data) if self._intrans else data
-        self._change(partial(Batch.write, name=name, data=kept, how=how))
+        self._change(partial(Batch.write, name=name, content=kept, how=how))
 
     def _write_whole(self, path: Any, data: Content, mode: str) -> None:
         if mode not in ("overwrite", "create"):
@@ -114,13 +115,13 @@ class EntangleFileSystem(ReadingFileSystem):
 
     def pipe_file(self, path: Any, value: Any, mode: str = "overwrite", **_: Any) -> None:
         data = value if isinstance(value, bytes) else memoryview(value).tobytes()
-        self._write_whole(path, Content(len(data), lambda: [data]), mode)
+        self._write_whole(path, Bytes(data), mode)
 
     def put_file(
         self, lpath: Any, rpath: Any, callback: Any = DEFAULT_CALLBACK, mode: str = "overwrite", **_: Any
     ) -> None:
         if not os.path.isdir(lpath):
-            data = local_content(os.fspath(lpath), callback.relative_update)
+            data = LocalFile(os.fspath(lpath), callback.relative_update)
             callback.set_size(data.size_bytes)
             self._write_whole(rpath, data, mode)
         elif name := self._name(rpath):

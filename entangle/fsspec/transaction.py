@@ -6,7 +6,7 @@ from fsspec.transaction import Transaction
 
 from entangle.errors import StoreError
 from entangle.ingest.batch import Step
-from entangle.ingest.new_file import Spool
+from entangle.ingest.spool import Spool
 
 
 class OneCommit(Transaction):  # type: ignore[misc]
@@ -34,4 +34,4 @@ class OneCommit(Transaction):  # type: ignore[misc]
         finally:
             super().complete(commit=False)  # It discards the files that are still open.
             fs._intrans, fs._transaction = False, None
-            self.spool.file.close()
+            self.spool.close()

@@ -1,40 +1,30 @@
 """Write, copy, move and remove many names in one commit: all of the changes are made, or none."""
 
+import stat
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from itertools import chain
 
 from msgspec.structs import replace
 
-from entangle.errors import AlreadyExists, BadArgument, IsAFolder, StoreError, reason
+from entangle.errors import AlreadyExists, ArrayFull, BadArgument, IsAFolder, StoreError
 from entangle.format.records import Entry, Kind
-from entangle.ingest.file_writer import CannotStore, FileWriter
-from entangle.io import file_content
-from entangle.io.reader import Reader
+from entangle.ingest.content import CannotStore, Content, DoesNotFit, Joined, StoredBytes, why_not_stored
+from entangle.ingest.file_writer import FileWriter
+from entangle.ingest.pipeline import Pipeline
 from entangle.names import names
+from entangle.names.attributes import attributes_of, with_attributes
 from entangle.names.listing import commit_removal
 from entangle.names.names import shown
-from entangle.progress import Meter
+from entangle.progress import Meter, Progress
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home
 from entangle.writing import operations
-from entangle.writing.appender import copy_into
 from entangle.writing.session import writing
 
 _FILE_MODE, _FOLDER_MODE = 0o644, 0o755
-
-
-@dataclass(frozen=True)
-class Content:
-    """Bytes that are read only when they are stored. A `mode` and a time are those of a source file."""
-
-    size_bytes: int
-    chunks: Callable[[], Iterable[bytes | memoryview]]
-    mode: int | None = None
-    mtime_ns: int | None = None
 
 
 @dataclass(frozen=True)
@@ -55,19 +45,24 @@ class Batch:
     removed: dict[bytes, Entry] = field(default_factory=dict)
     _added_below: Counter[bytes] = field(default_factory=Counter)
 
-    def write(self, name: bytes, data: Content, how: str = "w") -> None:
-        """Store a file. As for `open`, `how` is `w` to replace it, `x` to create it, or `a` to append."""
-        old = self._find(name) if how != "w" else None
+    def write(self, name: bytes, content: Content, how: str = "w") -> None:
+        """Store a file. As for `open`, `how` is `w` to replace it, `x` to create it, or `a` to append.
+
+        As on a disk, a file that is written to keeps its mode and owner, but for the set-id bits.
+        """
+        old, entry = self._find(name), Entry(Kind.FILE, _FILE_MODE, time.time_ns(), 0)
         if old and how == "x":
             raise already_exists(name)
-        mtime_ns = time.time_ns() if data.mtime_ns is None else data.mtime_ns
-        if old is None:
-            mode = _FILE_MODE if data.mode is None else data.mode
-            self._add(name, _Version(Entry(Kind.FILE, mode, mtime_ns, 0), more=(data,)))
+        if old and old.entry.kind is Kind.FILE:
+            mode = old.entry.mode & ~(stat.S_ISUID | stat.S_ISGID)
+            entry = replace(entry, mode=mode, owner=old.entry.owner, xattrs=old.entry.xattrs)
+        if old is None or how == "w":
+            self._add(name, _Version(entry, more=(content,)))
         elif old.entry.kind is not Kind.FILE:
             raise StoreError(f"cannot append to {shown(name)}: it is a {old.entry.kind.name.lower()}")
-        elif data.size_bytes:
-            self._add(name, _Version(replace(old.entry, mtime_ns=mtime_ns), old.origin, (*old.more, data)))
+        elif content.size_bytes:
+            appended = with_attributes(old.entry, attributes_of(entry))
+            self._add(name, _Version(appended, old.origin, (*old.more, content)))
 
     def make_folder(self, name: bytes) -> None:
         """Store a folder and those above it, unless they are there."""
@@ -157,7 +152,7 @@ def already_exists(name: bytes) -> AlreadyExists:
     return AlreadyExists(f"{shown(name)} is stored already")
 
 
-def commit(home: Home, steps: Iterable[Step], allow_degraded: bool) -> None:
+def commit(home: Home, steps: Iterable[Step], allow_degraded: bool, progress: Progress | None = None) -> None:
     """Make the changes in one commit. If one cannot be made, raise, and make none."""
     with writing(home, operations.BATCH) as session:
         batch = Batch(session.state)
@@ -167,49 +162,32 @@ def commit(home: Home, steps: Iterable[Step], allow_degraded: bool) -> None:
         if not batch.added:
             commit_removal(session, batch.removed.items())
             return
-        writer = FileWriter(session, Meter(None, lambda: 0), one_commit=True)
+        writer = FileWriter(session, one_commit=True)
+        pipeline = Pipeline(session.state, writer, Meter(progress, lambda: 0))
         for name, entry in batch.removed.items():
             writer.remove(name, entry)
-        vacated = set(batch.removed)
-        with closing(Reader(session.state)) as reader:
+        vacated: set[bytes | None] = set(batch.removed)
+        with closing(pipeline.copies.reader):
             for name, version in sorted(batch.added.items()):
                 try:
-                    _store(writer, reader, name, version, vacated)
+                    old = writer.claim(name, version.entry.kind)
+                    writer.add(name, _store(pipeline, name, version, version.origin in vacated), old)
                 except (CannotStore, OSError) as error:  # A drive's errors are other kinds of StoreError.
-                    why = reason(error) if isinstance(error, OSError) else error
-                    raise StoreError(f"cannot store {shown(name)}: {why}\nNothing was changed.") from error
+                    kind = ArrayFull if isinstance(error, DoesNotFit) else StoreError
+                    why = why_not_stored(error)
+                    raise kind(f"cannot store {shown(name)}: {why}\nNothing was changed.") from error
+                vacated.discard(version.origin)
         writer.commit()
 
 
-def _store(writer: FileWriter, reader: Reader, name: bytes, version: _Version, vacated: set[bytes]) -> None:
-    """Store one name. It takes over the bytes of a name in `vacated`, so that a move copies nothing."""
-    entry = version.entry
-    old = writer.claim(name, entry.kind)
-    if entry.kind is not Kind.FILE or (version.origin in vacated and not version.more):
-        vacated -= {version.origin}
-        writer.reserve(name + entry.target, 0)
-        writer.add(name, replace(entry, stamp=writer.stamp), entry.size_bytes, old)
-        return
-    size_bytes = entry.size_bytes + sum(part.size_bytes for part in version.more)
-    kept = file_content.chunks(reader, entry, 0, entry.size_bytes) if entry.size_bytes else ()
-    chunks = filter(None, chain(kept, chain.from_iterable(part.chunks() for part in version.more)))
-    read_into = _reader_of(chunks)
-    writer.reserve(name, size_bytes)
-    extents, got_bytes, salt = writer.fill(read_into, size_bytes)
-    if got_bytes != size_bytes or read_into(memoryview(bytearray(1))):
-        raise CannotStore("it changed while it was being read")
-    new = Entry(Kind.FILE, entry.mode, entry.mtime_ns, writer.stamp, tuple(extents), salt=salt)
-    writer.add(name, new, size_bytes, old)
-
-
-def _reader_of(chunks: Iterator[bytes | memoryview]) -> Callable[[memoryview], int]:
-    rest = memoryview(b"")
-
-    def read_into(room: memoryview) -> int:
-        nonlocal rest
-        rest = rest or memoryview(next(chunks, b""))
-        size_bytes = copy_into(rest, room)
-        rest = rest[size_bytes:]
-        return size_bytes
-
-    return read_into
+def _store(pipeline: Pipeline, name: bytes, version: _Version, is_move: bool) -> Entry:
+    """Return the entry for one name. A move takes over the bytes of its origin without reading them."""
+    entry = replace(version.entry, fingerprint=b"")
+    if not version.more:
+        return pipeline.reserve(name, entry) if is_move else pipeline.copy(name, replace(entry, hard_link=0))
+    with ExitStack() as opened:
+        kept = [StoredBytes(pipeline.copies.reader, entry)] if entry.size_bytes else []
+        parts = [*kept, *map(opened.enter_context, version.more)]
+        content = parts[0] if len(parts) == 1 else Joined(parts)
+        new = Entry(Kind.FILE, 0, 0, 0, holes=content.holes)
+        return pipeline.write(name, with_attributes(new, content.attributes or attributes_of(entry)), content)

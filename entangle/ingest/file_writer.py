@@ -1,18 +1,21 @@
-"""Add names and contents to an array, within its space, committing as it goes."""
+"""Add names and bytes to an array, within its space, committing as it goes."""
 
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import cache
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from entangle.drives.errors import cause
 from entangle.errors import ArrayFull, StoreError
-from entangle.format.encryption import frames
-from entangle.format.encryption.keys import new_salt
 from entangle.format.records import Entry, Extent, Kind
+from entangle.ingest.content import CannotStore, DoesNotFit, ReadInto
+from entangle.ingest.walk import Source
 from entangle.layouts.space import ENCRYPTED_ENTRY_BYTES, ENTRY_BYTES
 from entangle.names import names
 from entangle.names.names import shown
-from entangle.progress import Meter
 from entangle.space.budget import Budget
 from entangle.writing.appender import Appender
 from entangle.writing.session import Session
@@ -20,24 +23,21 @@ from entangle.writing.session import Session
 COMMIT_SECONDS = 30.0
 COMMIT_NAMES = 100_000
 _MOST_RESTARTS = 40
-
-
-class CannotStore(StoreError):
-    """One source cannot be stored. The others can go on."""
+_Outcome = TypeVar("_Outcome")
 
 
 class FileWriter:
-    """Writes the files of one `put`: call `claim` on a name, `fill` with its data, and then `add`.
+    """Call `claim` on a name, `reserve` its room, `append` its bytes, and then `add` its entry.
 
     With `one_commit`, it commits only when it is told to.
     """
 
-    def __init__(self, session: Session, meter: Meter, one_commit: bool = False) -> None:
+    def __init__(self, session: Session, one_commit: bool = False) -> None:
         state, self._one_commit = session.state, one_commit
         self._is_encrypted = state.head.encryption is not None
         state.layout.check_open()
         self._budget = Budget(state.layout, promised=session.room_before_recovery)
-        self._session, self._catalog, self._meter = session, state.catalog, meter
+        self._session, self._catalog = session, state.catalog
         self._appender = Appender(session)
         self._advice = cache(lambda: state.layout.advice_when_full())
         self._is_new: dict[bytes, bool] = {}
@@ -80,10 +80,10 @@ class FileWriter:
         return any(self._catalog.entry(below) for below, _ in self._catalog.entries(name + b"/"))
 
     def reserve(self, name: bytes, size_bytes: int, extra_bytes: int = 0) -> None:
-        """Set room aside for a name, its content and `extra_bytes` of catalog, or raise `CannotStore`."""
+        """Set room aside for a name, `size_bytes` of log and `extra_bytes` of catalog, or raise."""
         name_bytes = len(name) + ENTRY_BYTES + extra_bytes
         if self._is_encrypted:
-            name_bytes, size_bytes = name_bytes + ENCRYPTED_ENTRY_BYTES, frames.stored_size(size_bytes)
+            name_bytes += ENCRYPTED_ENTRY_BYTES
         if self._budget.take(name_bytes, size_bytes):
             return
         if self.uncommitted and not self._one_commit and self._budget.could_fit(size_bytes):
@@ -94,57 +94,40 @@ class FileWriter:
             raise self._full("there is no room for another name")
         raise self._full(f"it needs {size_bytes:,} bytes, and {max(0, left_bytes):,} are free")
 
-    def _full(self, detail: str) -> CannotStore:
-        return CannotStore(f"the array is too full: {detail}. {self._advice()}")
+    def _full(self, detail: str) -> DoesNotFit:
+        return DoesNotFit(f"the array is too full: {detail}. {self._advice()}")
 
-    def fill(
-        self, read_into: Callable[[memoryview], int], size_bytes: int
-    ) -> tuple[list[Extent], int, bytes]:
-        """Append up to `size_bytes`. Return their extents, how many there were, and the entry's salt."""
-
-        def metered(room: memoryview) -> int:
-            self._meter.add(got_bytes := read_into(room))
-            return got_bytes
-
-        if not self._is_encrypted:
-            return *self._append(metered, size_bytes), b""
-        salt = new_salt()
-        encryptor = frames.Encryptor(self._catalog.key().content_cipher(salt), metered, size_bytes)
-        extents, _ = self._append(encryptor.read_into, frames.stored_size(size_bytes))
-        return extents, encryptor.size_bytes, salt if extents else b""
-
-    def _append(self, read_into: Callable[[memoryview], int], size_bytes: int) -> tuple[list[Extent], int]:
+    def append(self, read_into: ReadInto, size_bytes: int) -> list[Extent]:
+        """Append up to `size_bytes` to the log, and return where they are."""
         extents: list[Extent] = []
-        left_bytes = size_bytes
-        while left_bytes and (got_bytes := self._appender.append(read_into, left_bytes, extents)):
-            left_bytes -= got_bytes
-            if left_bytes and self.uncommitted and self._is_commit_due():
+        while size_bytes and (got_bytes := self._appender.append(read_into, size_bytes, extents)):
+            size_bytes -= got_bytes
+            if size_bytes and self.uncommitted and self._is_commit_due():
                 self.commit()
-                self._budget.data_bytes += left_bytes
-        return extents, size_bytes - left_bytes
+                self._budget.data_bytes += size_bytes
+        return extents
 
-    def fill_all(self, read_into: Callable[[memoryview], int]) -> tuple[list[Extent], bytes]:
-        """Append a stream of unknown length, or raise `CannotStore` if it outgrows the free space."""
-        most_bytes = self._budget.left_bytes()
-        if self._is_encrypted:
-            most_bytes = frames.content_size(most_bytes)
-        extents, size_bytes, salt = self.fill(read_into, most_bytes)
+    def append_stream(self, read_into: ReadInto) -> list[Extent]:
+        """Append bytes whose number is unknown, or raise `DoesNotFit` if they outgrow the free space."""
+        extents = self.append(read_into, most_bytes := self._budget.left_bytes())
+        size_bytes = sum(extent.size_bytes for extent in extents)
         if size_bytes == most_bytes and read_into(memoryview(bytearray(1))):
             raise self._full(f"it is longer than the {size_bytes:,} bytes that are free")
-        self._budget.data_bytes += sum(extent.size_bytes for extent in extents)
-        return extents, salt
+        self._budget.data_bytes += size_bytes
+        return extents
 
-    @property
-    def stamp(self) -> int:
-        """The stamp of the entries that are added now."""
-        return self._session.committed.sequence + 1
-
-    def add(self, name: bytes, entry: Entry, size_bytes: int, old: Entry | None) -> None:
-        """Give a name its content."""
+    def add(self, name: bytes, entry: Entry, old: Entry | None, is_same: bool = False) -> None:
+        """Give a name its entry in place of `old`. If that `is_same` to a user, it stays the same version."""
         if self._is_encrypted and entry.extents and not entry.salt:
             raise ValueError("encrypted content cannot be read without its salt")
-        self._session.state.history.change(name, entry, old)
-        self._growth_bytes += size_bytes - (0 if old is None else old.size_bytes)
+        if old and is_same:
+            if (entry := replace(entry, stamp=old.stamp)) != old:
+                self.amend(name, entry)
+            return
+        self._session.state.history.change(
+            name, replace(entry, stamp=self._session.committed.sequence + 1), old
+        )
+        self._growth_bytes += entry.size_bytes - (0 if old is None else old.size_bytes)
         self._added(name)
 
     def amend(self, name: bytes, entry: Entry) -> None:
@@ -197,3 +180,36 @@ class FileWriter:
         self.uncommitted, self._growth_bytes = set(), 0
         self._restarts += 1
         return True
+
+
+def committed(
+    writer: FileWriter, sources: Iterator[Source], store: Callable[[Source], _Outcome]
+) -> Iterator[_Outcome]:
+    """Call `store` on each source, and yield what it returns once that is final.
+
+    If a disk fills up unexpectedly, the sources since the last commit are tried again in the room left.
+    """
+    again: deque[Source] = deque()
+    waiting: deque[tuple[Source, _Outcome]] = deque()
+    while True:
+        source = again.popleft() if again else next(sources, None)
+        try:
+            if source is None:
+                writer.commit()
+                break
+            outcome = store(source)
+        except StoreError as error:
+            undone = writer.uncommitted
+            if not writer.restart(error):
+                raise
+            yield from (outcome for earlier, outcome in waiting if earlier.name not in undone)
+            again.extendleft([source] if source else [])
+            again.extendleft(earlier for earlier, _ in reversed(waiting) if earlier.name in undone)
+            waiting.clear()
+            continue
+        waiting.append((source, outcome))
+        if source.name not in writer.uncommitted:
+            yield waiting.pop()[1]
+        while waiting and waiting[0][0].name not in writer.uncommitted:
+            yield waiting.popleft()[1]
+    yield from (outcome for _, outcome in waiting)

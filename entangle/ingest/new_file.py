@@ -5,59 +5,35 @@ Its bytes wait in a spool until it is closed. So it holds no lock, and any numbe
 
 import io
 import os
-import threading
-from collections.abc import Callable, Iterator
-from functools import partial
-from tempfile import SpooledTemporaryFile
+import sys
+from collections.abc import Callable
 from types import TracebackType
 from typing import Any
 
-from entangle.errors import StoreError
-from entangle.ingest.batch import Content
+from entangle.errors import AlreadyExists, StoreError
+from entangle.ingest.content import Content
+from entangle.ingest.spool import Spool
 from entangle.names.names import shown
 from entangle.state.array_state import log
 
-CHUNK_BYTES = 1 << 20
-_IN_MEMORY_BYTES = 16 << 20
-
-
-class Spool:
-    """Bytes that wait to be stored: in memory while they are few, and then in a nameless temporary file."""
-
-    def __init__(self) -> None:
-        self.file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-        self._appending = threading.Lock()
-
-    def keep(self, data: Content) -> Content:
-        """Append a copy of some content, and return that."""
-        with self._appending:
-            start = self.file.seek(0, os.SEEK_END)
-            for chunk in data.chunks():
-                self.file.write(chunk)
-            size_bytes = self.file.tell() - start
-        return Content(size_bytes, partial(self._chunks, start, size_bytes), data.mode, data.mtime_ns)
-
-    def whole(self) -> Content:
-        """Return all that was written."""
-        size_bytes = self.file.seek(0, os.SEEK_END)
-        return Content(size_bytes, partial(self._chunks, 0, size_bytes))
-
-    def _chunks(self, start: int, size_bytes: int) -> Iterator[bytes]:
-        self.file.seek(start)
-        for done_bytes in range(0, size_bytes, CHUNK_BYTES):
-            yield self.file.read(min(CHUNK_BYTES, size_bytes - done_bytes))
-
 
 class NewFile(io.BufferedIOBase):
-    """Passes its content to `store` when it is closed, unless its `with` block raises or a write failed.
+    """Is stored when it is closed, unless its writer has failed.
 
-    `mode` is `wb`, `xb` or `ab`. In the last, `start` is the size of the file that it appends to.
+    `how` is `w`, `x` or `a`, and `store` takes the content and such a letter. In `a`, `start` is the size of
+    the file that it appends to.
+
+    Text wrappers, compressors and pandas close a file on their way out of an error, and do not pass the error
+    on. So an exception that is in flight, and was not when the file was opened, counts as the writer's.
     """
 
-    def __init__(self, name: bytes, mode: str, store: Callable[[Content], None], start: int = 0) -> None:
-        self.name, self.mode = os.fsdecode(name), mode
-        self._store, self._start, self._spool = store, start, Spool()
-        self._failure: OSError | None = None
+    def __init__(self, name: bytes, how: str, store: Callable[[Content, str], None], start: int = 0) -> None:
+        self.name, self.mode, self._shown = os.fsdecode(name), how + "b", shown(name)
+        self._how, self._store, self._start = how, store, start
+        self._spool, self._position = Spool(), 0
+        self._older_exception = sys.exception()
+        self._write_error: OSError | None = None
+        self._wrote_while_failing = False
 
     def writable(self) -> bool:
         return True
@@ -66,51 +42,77 @@ class NewFile(io.BufferedIOBase):
         return True
 
     def write(self, data: Any) -> int:
+        if self.closed:
+            raise ValueError("write to closed file")
+        view = memoryview(data)
+        self._wrote_while_failing = self._is_failing()
         try:
-            return self._spool.file.write(data)
+            self._spool.write_at(self._position, view.cast("B") if view.nbytes else memoryview(b""))
         except OSError as error:
-            self._failure = error
+            self._write_error = error
             raise
+        self._position += view.nbytes
+        return view.nbytes
 
     def tell(self) -> int:
-        return self._start + self._spool.file.tell()
+        return self._start + self._position
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if self.mode != "ab":
-            return self._spool.file.seek(offset, whence)
-        if offset != (self.tell() if whence == os.SEEK_SET else 0):
+        position = offset + (-self._start, self._position, self._spool.size_bytes)[whence]
+        if self._how == "a" and position != self._position:
             raise io.UnsupportedOperation("a file that is open for appending stays at its end")
+        if position < 0:
+            raise ValueError(f"cannot seek to the offset {position}")
+        self._position = position
         return self.tell()
 
     def discard(self) -> None:
         """Close the file, and store nothing."""
         super().close()
-        self._spool.file.close()
+        self._spool.close()
 
     def close(self) -> None:
-        if self.closed:
-            return
-        try:
-            if self._failure:
-                raise StoreError(f"{self._shown} was not stored, as a write to it failed: {self._failure}")
-            self._store(self._spool.whole())
-        finally:
+        if not self.closed and self._is_failing():
+            log.warning(f"{self._shown} was not stored, as it was closed during {sys.exception()!r}")
             self.discard()
-
-    @property
-    def _shown(self) -> str:
-        return shown(os.fsencode(self.name))
+        self._store_and_close(self._how)
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         if kind is None:
-            self.close()
+            self._store_and_close(self._how)
         else:
             self.discard()
 
     def __del__(self) -> None:
+        """Nothing shows whether the writer of a file that was never closed got to its end."""
         try:
-            self.close()
+            if not (self._wrote_while_failing or self._is_failing()):
+                self._store_and_close("x")
+            elif not self.closed:
+                log.warning(f"{self._shown} was not stored, as its writer failed")
+        except AlreadyExists:
+            log.warning(f"{self._shown} was never closed, so it may be unfinished. The stored file stays.")
         except (StoreError, OSError) as error:  # Python would drop it in silence.
             log.warning(f"{self._shown} was never closed, and could not be stored: {error}")
+        self.discard()
+
+    def _dealloc_warn(self, wrapper: object) -> None:
+        """A wrapper from `io` that is dropped unclosed calls this, and then `close`."""
+        self.__del__()
+
+    def _is_failing(self) -> bool:
+        exception = sys.exception()
+        is_new = exception is not None and exception is not self._older_exception
+        return is_new and not isinstance(exception, StopIteration)
+
+    def _store_and_close(self, how: str) -> None:
+        if self.closed:
+            return
+        try:
+            if self._write_error:
+                raise StoreError(f"{self._shown} was not stored, as a write failed: {self._write_error}")
+            self._store(self._spool, how)
+        finally:
+            self.discard()

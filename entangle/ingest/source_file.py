@@ -1,145 +1,122 @@
-"""Read a file for `sync`: its holes, its data, and the hashes by which it is known again."""
+"""Read a file on a disk, without its holes, and make sure that what was read is a state that it had."""
 
 import errno
 import os
 import stat
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from operator import itemgetter
+from typing import Self
 
-from xxhash import xxh3_64_digest
+from xxhash import xxh3_64
 
-from entangle.ingest.file_writer import CannotStore
-from entangle.io.file_content import ZEROS
-from entangle.writing.appender import copy_into
+from entangle.errors import StoreError
+from entangle.ingest.content import CHANGED, CannotStore, Content, Holes, ReadInto
+from entangle.ingest.fingerprints import Fingerprints
+from entangle.ingest.walk import Source
+from entangle.names.attributes import Attributes, read_attributes
+from entangle.text import plain
 
-_BLOCK_BYTES = 1 << 20
 _MOST_HOLES = 100_000
-_TICK_NS = 20_000_000
-_COARSE_TICK_NS = 2_000_000_000
-
-Holes = tuple[tuple[int, int], ...]
-
-
-def fingerprint(status: os.stat_result) -> bytes:
-    """Return a value that changes when a file is written or replaced, even if its time is set back."""
-    return xxh3_64_digest(b"%d %d" % (status.st_ino, status.st_ctime_ns))
-
-
-class Content:
-    """The bytes that `read(offset, size)` gives, of which `holes` are known to be zeros.
-
-    The digest leaves out blocks of zeros. So holes need not be read, and a copy that has lost its holes
-    still has the same digest.
-    """
-
-    def __init__(self, read: Callable[[int, int], bytes], size_bytes: int, holes: Holes) -> None:
-        self.read, self.size_bytes, self.holes = read, size_bytes, holes
-        self.data_bytes = size_bytes - sum(map(itemgetter(1), holes))
-        self._digest = b""
-
-    def digest(self) -> bytes:
-        """Return the content's hash. It is read for that, unless it has been already."""
-        if not self._digest:
-            for _ in self._data():
-                pass
-        return self._digest
-
-    def reader(self) -> Callable[[memoryview], int]:
-        """Return a function that fills buffers with the content, its holes cut out."""
-        pieces, rest = self._data(), memoryview(b"")
-
-        def read_into(room: memoryview) -> int:
-            nonlocal rest
-            rest = rest or next(pieces, rest)
-            size_bytes = copy_into(rest, room)
-            # Asking for the next piece at once lets the last one complete the digest.
-            rest = rest[size_bytes:] or next(pieces, rest[:0])
-            return size_bytes
-
-        return read_into
-
-    def _data(self) -> Iterator[memoryview]:
-        import hashlib  # It loads OpenSSL, which slows the start of every command.
-
-        hasher = None if self._digest else hashlib.sha256()
-        block_start, block = -1, b""
-        offset = 0
-        for hole_start, hole_bytes in (*self.holes, (self.size_bytes, 0)):
-            while offset < hole_start:
-                if (start := offset - offset % _BLOCK_BYTES) != block_start:
-                    block_start, block = start, self._block(start)
-                    if hasher and not ZEROS.startswith(block):
-                        hasher.update(start.to_bytes(8))
-                        hasher.update(block)
-                piece = memoryview(block)[offset - start : hole_start - start]
-                offset += len(piece)
-                yield piece
-            offset += hole_bytes
-        if hasher:
-            hasher.update(self.size_bytes.to_bytes(8))
-            self._digest = hasher.digest()
-
-    def _block(self, start: int) -> bytes:
-        size_bytes = min(_BLOCK_BYTES, self.size_bytes - start)
-        block = self.read(start, size_bytes)
-        while len(block) < size_bytes:
-            if not (more := self.read(start + len(block), size_bytes - len(block))):
-                raise CannotStore("it changed while it was being read")
-            block += more
-        return block
 
 
 class SourceFile(Content):
-    """An open file. Call `check_unchanged` after reading it, and then `close`."""
+    """A file up to the size that it has when the `with` block opens it. `warn` is told what is left out."""
 
-    def __init__(self, path: bytes) -> None:
-        # If a link or a FIFO has taken the file's place since the walk, this neither follows it nor hangs.
-        self._descriptor = descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    attributes: Attributes
+
+    def __init__(self, source: Source, fingerprints: Fingerprints, warn: Callable[[str], object]) -> None:
+        self._source, self._fingerprints, self._warn = source, fingerprints, warn
+
+    def __enter__(self) -> Self:
+        self._descriptor = descriptor = self._source.open()
         try:
             self.status = status = os.fstat(descriptor)
+            self._source.check_disk(status)
             if not stat.S_ISREG(status.st_mode):
-                raise CannotStore("it stopped being a file")
-            holes = _holes(descriptor, status.st_size) if status.st_blocks * 512 < status.st_size else ()
+                raise CannotStore("it is not a regular file")
+            self.fingerprint = self._fingerprints.of(descriptor, status)
+            self.attributes = read_attributes(descriptor, status, self._warn)
+            self.size_bytes, self.known_digest = status.st_size, b""
+            self._is_sparse = status.st_blocks * 512 < status.st_size
+            self.holes = self._find_holes() if self._is_sparse else ()
         except BaseException:
             os.close(descriptor)
             raise
-        super().__init__(lambda offset, size: os.pread(descriptor, size, offset), status.st_size, holes)
-        # Another write in the same tick of the filesystem's clock would leave the change time as it is.
-        tick_ns = _TICK_NS if status.st_ctime_ns % 10**9 else _COARSE_TICK_NS
-        self.fingerprint = fingerprint(status) if abs(time.time_ns() - status.st_ctime_ns) > tick_ns else b""
+        self._passes: list[xxh3_64] = []
+        """A checksum of what each pass over the data has read."""
+        return self
 
-    def assume_digest(self, digest: bytes) -> None:
-        """Take the digest that was found under another name of the same file."""
-        self._digest = digest
-
-    def check_unchanged(self) -> None:
-        """Raise `CannotStore` if the file was written to since it was opened."""
-        before, after = self.status, os.fstat(self._descriptor)
-        steady = after.st_mtime_ns == before.st_mtime_ns and after.st_ctime_ns == before.st_ctime_ns
-        grew = after.st_size != before.st_size or (not before.st_size and self.read(0, 1))
-        if grew or not steady:
-            raise CannotStore("it changed while it was being read")
-
-    def close(self) -> None:
-        """Close the file."""
+    def __exit__(self, *_: object) -> None:
         os.close(self._descriptor)
 
+    def reader(self, digesting: bool = False) -> ReadInto:
+        self._passes.append(checksum := xxh3_64())
+        read = super().reader(digesting)
 
-def _holes(descriptor: int, size_bytes: int) -> Holes:
-    """Return a file's holes. Past the most that an entry may list, the smallest are stored as zeros."""
-    holes, offset = [], 0
-    try:
-        while offset < size_bytes and (start := os.lseek(descriptor, offset, os.SEEK_HOLE)) < size_bytes:
-            try:
-                offset = min(size_bytes, os.lseek(descriptor, start, os.SEEK_DATA))
-            except OSError as error:
-                if error.errno != errno.ENXIO:
-                    raise
-                offset = size_bytes
+        def read_into(room: memoryview) -> int:
+            checksum.update(room[: (got_bytes := read(room))])
+            return got_bytes
+
+        return read_into
+
+    def read_at(self, offset: int, room: memoryview) -> int:
+        return os.preadv(self._descriptor, [room], offset)
+
+    def check(self) -> None:
+        """A file that may have been written to is read again. It passes if only bytes were added to it."""
+        before = self.status
+        # A file in /proc has the size 0, whatever it holds.
+        has_more = not before.st_size and os.pread(self._descriptor, 1, 0)
+        after = os.fstat(self._descriptor)
+        if after.st_size < before.st_size or (has_more and not after.st_size):
+            raise CannotStore(CHANGED)
+        is_still = after.st_ctime_ns == before.st_ctime_ns and after.st_mtime_ns == before.st_mtime_ns
+        is_unwritten = self.fingerprint and is_still and after.st_size == before.st_size
+        if (self._passes or self.known_digest) and not is_unwritten and not self._reads_alike():
+            raise CannotStore(CHANGED)
+
+    def _reads_alike(self) -> bool:
+        digest, self.known_digest = self.known_digest, b""  # It may come from another name of the file.
+        self.read_through(digesting=bool(digest))
+        return (
+            len({checksum.digest() for checksum in self._passes}) == 1
+            and (not digest or self.digest() == digest)
+            and (not self._is_sparse or self._find_holes() == self.holes)
+        )
+
+    def _find_holes(self) -> Holes:
+        """Past the most holes that an entry may list, the smallest are stored as zeros."""
+        holes, offset, size_bytes = [], 0, self.size_bytes
+        while offset < size_bytes and (start := self._seek(offset, os.SEEK_HOLE)) < size_bytes:
+            offset = self._seek(start, os.SEEK_DATA)
             holes.append((start, offset - start))
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENXIO):
-            raise
-        return ()
-    return tuple(sorted(sorted(holes, key=itemgetter(1))[-_MOST_HOLES:]))
+        return tuple(sorted(sorted(holes, key=itemgetter(1))[-_MOST_HOLES:]))
+
+    def _seek(self, offset: int, whence: int) -> int:
+        """Return where the next hole or data starts, or the file's size if there is none."""
+        try:
+            return min(self.size_bytes, os.lseek(self._descriptor, offset, whence))
+        except OSError as error:
+            is_unsupported = whence == os.SEEK_HOLE and error.errno in (errno.EINVAL, errno.ENOTSUP)
+            if error.errno != errno.ENXIO and not is_unsupported:
+                raise
+            return self.size_bytes
+
+
+class LocalFile(SourceFile):
+    """The file that a path leads to, through any links. `on_read` is given the size of each first read."""
+
+    _shared_fingerprints = Fingerprints()
+
+    def __init__(self, path: str, on_read: Callable[[int], object]) -> None:
+        real = os.fsencode(os.path.realpath(path, strict=True))
+        super().__init__(Source(real, b""), self._shared_fingerprints, lambda _: None)
+        if not stat.S_ISREG((status := os.stat(real)).st_mode):
+            raise StoreError(f"cannot store {plain(path)}: it is not a file or a folder")
+        self.size_bytes, self._on_read = status.st_size, on_read
+
+    def read_at(self, offset: int, room: memoryview) -> int:
+        got_bytes = super().read_at(offset, room)
+        if len(self._passes) == 1:
+            self._on_read(got_bytes)
+        return got_bytes

@@ -2,19 +2,16 @@
 
 import errno
 import os
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
-from xxhash import xxh3_64_intdigest
-
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.records import Entry, Kind
-from entangle.ingest.put import Skipped
-from entangle.ingest.source_file import fingerprint
-from entangle.ingest.sources import OWN, SPECIAL, Source, Walker, means_contents, own_folders, roots
+from entangle.ingest.pipeline import Pipeline
+from entangle.ingest.sources import OWN, SPECIAL, Walker, means_contents, own_folders, roots
+from entangle.ingest.walk import Skipped, Source
 from entangle.names import names
-from entangle.names.attributes import stored_mode, stored_mtime_ns
 from entangle.names.names import Name, shown
 from entangle.names.patterns import Excludes
 from entangle.names.warning_tally import Tally
@@ -86,7 +83,6 @@ class Plan:
     """The sources to look at, each folder before what is in it."""
     sizes: list[int] = field(default_factory=list)
     """The sizes of the files among them."""
-    hard_links: dict[bytes, int] = field(default_factory=dict)
     displaced: dict[bytes, list[bytes]] = field(default_factory=dict)
     """For a file or link that takes the place of a folder, the stored names below it."""
     removals: list[bytes] = field(default_factory=list)
@@ -95,16 +91,15 @@ class Plan:
     notes: Tally = field(default_factory=Tally)
 
 
-def make_plan(state: ArrayState, sources: Sources, excludes: Excludes, lost: Container[str]) -> Plan:
-    """Walk the sources. Files that are `lost` are stored again."""
+def make_plan(state: ArrayState, sources: Sources, excludes: Excludes, pipeline: Pipeline) -> Plan:
+    """Walk the sources."""
     plan, present, unreadable = Plan(), set(), set()
-    link_groups: dict[tuple[int, int], int] = {}
-    for source in Walker(excludes, own_folders(state)).walk(sources.tops):
-        path, name, kind, problem = source
+    for path, name, kind, problem in Walker(excludes, own_folders(state)).walk(sources.tops):
+        source = Source(path, name, kind)
         if not (problem := problem or names.fault_in(name) or ""):
             try:
-                status = os.lstat(path)
-                target = os.readlink(path) if kind is Kind.LINK else b""
+                status = source.lstat()
+                is_current = pipeline.is_current(source, status, state.catalog.entry(name))
             except OSError as error:
                 problem = reason(error)
         if problem:
@@ -115,29 +110,14 @@ def make_plan(state: ArrayState, sources: Sources, excludes: Excludes, lost: Con
                 unreadable.add(name)
             continue
         present.add(name)
-        hard_link = 0
-        if kind is Kind.FILE and status.st_nlink > 1:
-            # Device numbers change from one mount to the next, so a group is known by its first name.
-            hard_link = link_groups.setdefault((status.st_dev, status.st_ino), xxh3_64_intdigest(name) >> 1)
-        old = state.catalog.entry(name)
-        is_lost = bool(lost) and os.fsdecode(name) in lost
-        if old is None or is_lost or not _is_current(old, kind, status, target, hard_link):
+        if not is_current:
             plan.updates.append(source)
             if kind is Kind.FILE:
                 plan.sizes.append(status.st_size)
-            if hard_link:
-                plan.hard_links[name] = hard_link
     sources.refuse_if_unmounted()
     gone = (name for name, _ in sources.stored(state) if name not in present)
     _sort_removals(plan, gone, unreadable)
     return plan
-
-
-def _is_current(old: Entry, kind: Kind, status: os.stat_result, target: bytes, hard_link: int) -> bool:
-    now = kind, stored_mode(status), stored_mtime_ns(status), target, hard_link
-    if now != (old.kind, old.mode, old.mtime_ns, old.target, old.hard_link):
-        return False
-    return kind is not Kind.FILE or (old.fingerprint, old.size_bytes) == (fingerprint(status), status.st_size)
 
 
 def _sort_removals(plan: Plan, gone: Iterable[bytes], unreadable: set[bytes]) -> None:

@@ -10,7 +10,7 @@ from analysis.markov.degraded import degraded_loss
 from analysis.markov.loss import Mission
 from entangle.array import create, home_of
 from entangle.errors import StoreError
-from entangle.ingest.put import Skipped
+from entangle.ingest.walk import Skipped
 from entangle.lab.array_status.status import MTTF_HOURS, MTTR_HOURS, status
 from entangle.lab.experiments.expected_warnings import mute_warnings
 from entangle.progress import Progress

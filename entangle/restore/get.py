@@ -10,7 +10,7 @@ from entangle.errors import BadArgument, DataLost, StoreError, reason
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Kind
-from entangle.ingest.put import Skipped
+from entangle.ingest.walk import Skipped
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name

@@ -10,6 +10,8 @@ from entangle.format.encryption.keys import Cipher, altered
 from entangle.format.records import FRAME_BYTES, TAG_BYTES
 
 _STORED_FRAME_BYTES = FRAME_BYTES + TAG_BYTES
+UNKNOWN_BYTES = 1 << 63
+"""More than any stream holds."""
 _BATCH_BYTES = 16 * FRAME_BYTES
 """Small enough to stay in the processor's cache between the cipher and the system call."""
 
@@ -26,13 +28,13 @@ def content_size(stored_bytes: int) -> int:
 
 
 class Encryptor:
-    """Gives the frames of up to `most_bytes` that it takes from `read_into`. `size_bytes` counts those."""
+    """Gives the frames of up to `most_bytes` that it takes from `read_into`."""
 
     def __init__(self, cipher: Cipher, read_into: Callable[[memoryview], int], most_bytes: int) -> None:
         self._cipher, self._source, self._left_bytes = cipher, read_into, most_bytes
         self._batch = memoryview(bytearray(min(most_bytes, _BATCH_BYTES)))
         self._plain = self._overflow = memoryview(b"")
-        self._number = self.size_bytes = 0
+        self._number = 0
 
     def _read_batch(self) -> None:
         """Fill the batch. Only the last frame may be short, however little each read gives."""
@@ -41,7 +43,6 @@ class Encryptor:
             filled_bytes += got_bytes
         self._left_bytes = self._left_bytes - filled_bytes if filled_bytes == len(room) else 0
         self._plain = room[:filled_bytes]
-        self.size_bytes += filled_bytes
 
     def read_into(self, room: memoryview) -> int:
         """Write the next bytes of the frames, and return how many. At their end, that is 0."""

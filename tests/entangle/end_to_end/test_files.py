@@ -65,21 +65,6 @@ def test_a_name_that_exists_is_replaced_and_its_neighbours_stay(make, shape):
     assert vault.status()["data_bytes"] == sum(map(len, vault.files.values()))
 
 
-def test_update_skips_files_whose_size_and_time_are_unchanged(make):
-    vault = make()
-    source = write("s", {"same": b"1", "touched": b"2", "longer": b"3"})
-    vault.run("put", source)
-    times = {path: path.stat().st_mtime_ns for path in source.iterdir()}
-    write("s", {"same": b"X", "touched": b"Y", "longer": b"33", "new": b"4"})
-    for path, time in times.items():
-        os.utime(path, ns=(time, time + 10**9 * (path.name == "touched")))
-    assert vault.json("put", source, "--update")["stored"] == 3
-    assert vault.restore()[1] == {"s/same": b"1", "s/touched": b"Y", "s/longer": b"33", "s/new": b"4"}
-    before = fingerprint("vault")
-    assert vault.json("put", source, "--update")["stored"] == 0
-    assert fingerprint("vault") == before
-
-
 def test_exclude_leaves_out_files_and_whole_folders(make):
     vault = make()
     write(

@@ -7,7 +7,7 @@ import pytest
 
 import entangle
 from entangle.fsspec import EntangleFileSystem
-from entangle.ingest import new_file
+from entangle.ingest import spool
 from entangle.testing import FaultyDrive
 
 
@@ -34,8 +34,8 @@ def array(drives):
     ],
 )
 def test_each_mode_leaves_what_it_would_on_a_disk(array, tmp_path, monkeypatch, modes, options):
-    monkeypatch.setattr(new_file, "_IN_MEMORY_BYTES", 10)
-    monkeypatch.setattr(new_file, "CHUNK_BYTES", 7)
+    monkeypatch.setattr(spool, "_PAGES_IN_MEMORY", 2)
+    monkeypatch.setattr(spool, "_PAGE_BYTES", 7)
     for step, mode in enumerate(modes):
         text = f"é {step}\n" * 5
         with array.open("new", mode, **options) as ours, open("new", mode, **options) as theirs:
@@ -84,8 +84,8 @@ def test_of_two_that_create_a_name_one_fails_and_two_that_append_both_count(arra
 def test_a_file_that_is_dropped_unclosed_is_stored_or_warned_of(array, drives, caplog):
     array.open("new", "wb").write(b"kept")
     drives[0].offline = True
-    array.open("new", "wb").write(b"refused")
-    assert "new was never closed, and could not be stored" in caplog.text
+    array.open("other", "wb").write(b"refused")
+    assert "other was never closed, and could not be stored" in caplog.text
     assert array.read("new") == b"kept"
 
 

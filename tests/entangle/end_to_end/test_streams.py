@@ -66,7 +66,10 @@ def test_a_warning_that_cannot_be_shown_stops_no_work_but_is_a_failure(make, red
 
 def test_a_closed_input_replaces_nothing(make):
     vault = make("mirror:1", {"db": b"good"})
-    assert shell("put vault - --as db <&-") == (1, "error: cannot store db: Bad file descriptor\n")
+    assert shell("put vault - --as db <&-") == (
+        1,
+        "error: cannot store db: Bad file descriptor\nNothing was changed.\n",
+    )
     vault.assert_reads()
 
 

@@ -9,6 +9,7 @@ from unittest import mock
 
 from hypothesis import strategies as st
 from hypothesis.stateful import invariant, precondition, rule
+from xxhash import xxh32_digest
 
 from tests.entangle.fault_injection.faulty_array import BLOCK, content, files_of
 from tests.entangle.fault_injection.histories.mishaps import mishaps, picks
@@ -22,7 +23,7 @@ sources = st.dictionaries(
 
 
 def _fingerprint(status):
-    return status.st_mtime_ns.to_bytes(8)
+    return xxh32_digest(status.st_mtime_ns.to_bytes(8))
 
 
 class SnapshotRules(Model):
@@ -36,8 +37,8 @@ class SnapshotRules(Model):
         super().__init__()
         self.expected, self.restores = {"before sync": []}, {}
         self.promised, self.forgotten = set(), set()
-        for module in ("source_file", "sync_plan"):  # Inode numbers and times of change cannot be set.
-            self._patches.enter_context(mock.patch(f"entangle.ingest.{module}.fingerprint", _fingerprint))
+        # Inode numbers and times of change cannot be set.
+        self._patches.enter_context(mock.patch("entangle.ingest.fingerprints._with_inode", _fingerprint))
 
     def expect(self, tag, allowed):
         self.expected.setdefault(tag, []).append({name: set(values) for name, values in allowed.items()})

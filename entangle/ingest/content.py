@@ -1,0 +1,190 @@
+"""What the pipeline stores: the bytes of one file, wherever they come from."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Self
+
+from entangle.errors import StoreError, reason
+from entangle.format.records import Entry
+from entangle.io import file_content
+from entangle.io.file_content import ZEROS
+from entangle.io.reader import Reader
+from entangle.names.attributes import Attributes
+
+ReadInto = Callable[[memoryview], int]
+"""Fills the start of a buffer, and returns how many bytes it gave. At the end, that is 0."""
+Holes = tuple[tuple[int, int], ...]
+"""The offset and size of each range of a file that is known to be zeros, in order."""
+
+CHANGED = "it changed while it was being read"
+_DIGEST_BLOCK_BYTES = 1 << 20
+
+
+class CannotStore(StoreError):
+    """One source cannot be stored. The others can go on."""
+
+
+class DoesNotFit(CannotStore):
+    """The array has no room for one source."""
+
+
+def why_not_stored(error: CannotStore | OSError) -> str:
+    """Return the reason to give for a source that is left out."""
+    return reason(error) if isinstance(error, OSError) else str(error)
+
+
+class Content:
+    """The bytes of a file. Use it in a `with` block: read it, and then call `check`.
+
+    A subclass gives `size_bytes` and `read_at`. Its holes are never read.
+    """
+
+    size_bytes = 0
+    holes: Holes = ()
+    attributes: Attributes | None = None
+    """Those of a source that is a file on a disk."""
+    is_stream = False
+    """Whether it can be read only once, and has no size until then."""
+    known_digest = b""
+    _digest: "_Digest | None" = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def read_at(self, offset: int, room: memoryview) -> int:
+        """Fill the start of `room` with the bytes at an offset, and return how many there were."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Raise `CannotStore` if what was read must not be stored."""
+
+    @property
+    def data_bytes(self) -> int:
+        """The size without the holes."""
+        return self.size_bytes - sum(size for _, size in self.holes) if self.holes else self.size_bytes
+
+    def data_ranges(self) -> Iterator[tuple[int, int]]:
+        """Yield the start and end of each range between the holes."""
+        start = 0
+        for hole_start, hole_bytes in (*self.holes, (self.size_bytes, 0)):
+            if start < hole_start:
+                yield start, hole_start
+            start = hole_start + hole_bytes
+
+    def reader(self, digesting: bool = False) -> ReadInto:
+        """Start a pass over the data, with the holes cut out. If `digesting`, it works out `digest` too."""
+        ranges, offset, end = self.data_ranges(), 0, 0
+        self._digest = digest = _Digest(self.size_bytes) if digesting and not self.known_digest else None
+
+        def read_into(room: memoryview) -> int:
+            nonlocal offset, end
+            if offset == end:
+                offset, end = next(ranges, (end, end))
+                if offset == end:
+                    return 0
+            if not (got_bytes := self.read_at(offset, room[: end - offset])):
+                raise CannotStore(CHANGED)
+            if digest:
+                digest.add(offset, room[:got_bytes])
+            offset += got_bytes
+            return got_bytes
+
+        return read_into
+
+    def read_through(self, digesting: bool = False) -> None:
+        """Make one whole pass over the data."""
+        read_into, room = self.reader(digesting), memoryview(bytearray(min(self.size_bytes, 1 << 20)))
+        while read_into(room):
+            pass
+
+    def digest(self) -> bytes:
+        """Return the hash that an entry's `digest` holds. The data is read, unless a pass has found it."""
+        if not self.known_digest:
+            if self._digest is None:
+                self.read_through(digesting=True)
+            self.known_digest, self._digest = self._digest.finish() if self._digest else b"", None
+        return self.known_digest
+
+
+class _Digest:
+    """SHA-256 over the blocks that are not all zeros, so that a copy without the holes hashes alike."""
+
+    def __init__(self, size_bytes: int) -> None:
+        import hashlib  # It loads OpenSSL, which slows the start of every command.
+
+        self._hash, self._size_bytes = hashlib.sha256(), size_bytes
+        self._start, self._block = 0, bytearray()
+
+    def add(self, offset: int, data: memoryview) -> None:
+        while data:
+            if (start := offset - offset % _DIGEST_BLOCK_BYTES) != self._start:
+                self._end_block()
+                self._start = start
+            part = data[: start + _DIGEST_BLOCK_BYTES - offset]
+            self._block += ZEROS[: offset - start - len(self._block)]
+            self._block += part
+            offset, data = offset + len(part), data[len(part) :]
+
+    def _end_block(self) -> None:
+        if not ZEROS.startswith(self._block):
+            missing_bytes = min(_DIGEST_BLOCK_BYTES, self._size_bytes - self._start) - len(self._block)
+            for part in self._start.to_bytes(8), self._block, memoryview(ZEROS)[:missing_bytes]:
+                self._hash.update(part)
+        self._block = bytearray()
+
+    def finish(self) -> bytes:
+        self._end_block()
+        self._hash.update(self._size_bytes.to_bytes(8))
+        return self._hash.digest()
+
+
+class Bytes(Content):
+    """Anything in memory that has the buffer protocol."""
+
+    def __init__(self, data: bytes | bytearray | memoryview) -> None:
+        view = memoryview(data)
+        self._data = view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
+        self.size_bytes = len(self._data)
+
+    def read_at(self, offset: int, room: memoryview) -> int:
+        part = self._data[offset : offset + len(room)]
+        room[: len(part)] = part
+        return len(part)
+
+
+class StoredBytes(Content):
+    """What an entry holds. Reading raises `DataLost` if it cannot be decoded."""
+
+    def __init__(self, reader: Reader, entry: Entry) -> None:
+        self._reader, self._entry = reader, entry
+        self.size_bytes, self.holes, self.known_digest = entry.size_bytes, entry.holes, entry.digest
+
+    def read_at(self, offset: int, room: memoryview) -> int:
+        got_bytes = 0
+        for piece in file_content.chunks(self._reader, self._entry, offset, offset + len(room)):
+            room[got_bytes : got_bytes + len(piece)] = piece
+            got_bytes += len(piece)
+        return got_bytes
+
+
+class Joined(Content):
+    """Several contents, end to end."""
+
+    def __init__(self, parts: Sequence[Content]) -> None:
+        self._parts = parts
+        for part in parts:
+            self.holes += tuple((self.size_bytes + start, size) for start, size in part.holes)
+            self.size_bytes += part.size_bytes
+
+    def read_at(self, offset: int, room: memoryview) -> int:
+        for part in self._parts:
+            if offset < part.size_bytes:
+                return part.read_at(offset, room[: part.size_bytes - offset])
+            offset -= part.size_bytes
+        return 0
+
+    def check(self) -> None:
+        for part in self._parts:
+            part.check()

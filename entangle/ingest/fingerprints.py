@@ -1,0 +1,75 @@
+"""Tell without reading a file that it has not been written to.
+
+The evidence is its change time, which no program can set back. A *fingerprint* is a hash of that, and is
+recorded only if any later write is sure to move it. A file that has none is read and compared.
+"""
+
+import fcntl
+import os
+import signal
+import time
+from functools import cache
+
+from xxhash import xxh3_64_digest
+
+from entangle.drives.folder.filesystem import mount_source
+from entangle.format.records import Entry
+
+_KEPT_BYTES = 4
+"""Every drive holds each entry. A chance match, one in 2**31, matters only if size and time match too."""
+_TICK_NS = 20_000_000
+_COARSE_TICK_NS = 2_000_000_000
+_WRITTEN_BACK_NS = 3600 * 10**9
+"""Linux writes a changed page back within a minute by default, and within ten in laptop mode."""
+_NEVER_WRITTEN_BACK = {"tmpfs", "ramfs"}
+_RENUMBERING = {"fuse", "fuseblk", "cifs", "smb3", "vfat", "msdos", "exfat", "9p", "vboxsf", "virtiofs"}
+"""The filesystems that may give a file another inode number at each mount."""
+
+
+def _with_inode(status: os.stat_result) -> bytes:
+    """The inode tells apart two files of one change time, whose folders were swapped."""
+    return xxh3_64_digest(b"%d %d" % (status.st_ino, status.st_ctime_ns))[:_KEPT_BYTES]
+
+
+def _without_inode(status: os.stat_result) -> bytes:
+    return xxh3_64_digest(b"%d" % status.st_ctime_ns)[:_KEPT_BYTES]
+
+
+def matches(entry: Entry, status: os.stat_result) -> bool:
+    """Return whether the file with this status still has the content that was stored as the entry."""
+    if entry.mtime_ns != status.st_mtime_ns or entry.size_bytes != status.st_size:
+        return False
+    return entry.fingerprint[:_KEPT_BYTES] in (_with_inode(status), _without_inode(status))
+
+
+class Fingerprints:
+    """Takes the fingerprints for one command. It remembers the type of each filesystem that it meets."""
+
+    def __init__(self) -> None:
+        self._filesystem_type = cache(lambda device: mount_source(device)[0].partition(".")[0])
+
+    def of(self, descriptor: int, status: os.stat_result) -> bytes:
+        """Return the fingerprint of a file that is about to be read, or nothing if it could change unseen."""
+        age_ns, filesystem = time.time_ns() - status.st_ctime_ns, self._filesystem_type(status.st_dev)
+        if abs(age_ns) <= (_TICK_NS if status.st_ctime_ns % 10**9 else _COARSE_TICK_NS):
+            return b""  # Another write in this tick of the filesystem's clock would get the same time.
+        # A write through a shared mapping moves the time only if its page has been written back since the
+        # last one. So a file that may have such pages is trusted only if nobody has it open for writing.
+        is_written_back = age_ns > _WRITTEN_BACK_NS and filesystem not in _NEVER_WRITTEN_BACK
+        if not is_written_back and _may_have_writer(descriptor):
+            return b""
+        return _without_inode(status) if filesystem in _RENUMBERING else _with_inode(status)
+
+
+def _may_have_writer(descriptor: int) -> bool:
+    """Linux grants a read lease only on a file that no process has open or mapped for writing: fcntl(2)."""
+    if not hasattr(fcntl, "F_SETLEASE"):
+        return True
+    try:
+        # A writer that comes during the lease raises this signal, which unlike SIGIO is ignored by default.
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except OSError:  # Also for another user's file, and on a share.
+        return True
+    return False

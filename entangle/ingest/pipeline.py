@@ -1,0 +1,249 @@
+"""The one way in which a file is stored: source, holes, stored copies, encryption, log.
+
+`put`, `sync`, batches and streams all come through here, and `is_current` is the one test of "changed".
+The pipeline makes entries and reserves their room. The caller gives them their names, with `FileWriter`.
+"""
+
+import os
+import stat
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
+
+from msgspec.structs import replace
+from xxhash import xxh3_64_intdigest
+
+from entangle.format.encryption import frames
+from entangle.format.encryption.keys import new_salt
+from entangle.format.records import Entry, Kind
+from entangle.ingest import fingerprints
+from entangle.ingest.content import Content, StoredBytes
+from entangle.ingest.file_writer import FileWriter, committed
+from entangle.ingest.known_losses import LostBytes
+from entangle.ingest.source_file import SourceFile
+from entangle.ingest.stored_copies import StoredCopies, with_content
+from entangle.ingest.walk import Source
+from entangle.names.attributes import read_attributes, with_attributes
+from entangle.names.diff import looks_same
+from entangle.names.warning_tally import Tally
+from entangle.progress import Meter
+from entangle.state.array_state import ArrayState
+
+_HOLE_BYTES = 19
+_DIGEST_BYTES = 44
+"""What a digest and a hard link's group add to an entry."""
+_Outcome = TypeVar("_Outcome")
+
+
+class NewEntry(NamedTuple):
+    """An entry that is ready for its name, and how many bytes of data were written for it."""
+
+    entry: Entry
+    data_bytes: int = 0
+
+
+def restores_alike(old: Entry, new: Entry) -> bool:
+    """Return whether `new` may take the place of `old`, in snapshots too. It may add an unknown owner."""
+    same_access = old.owner is None or (old.owner, old.xattrs) == (new.owner, new.xattrs)
+    return same_access and old.hard_link == new.hard_link and looks_same(old, new)
+
+
+class Pipeline:
+    """Stores the files of one command. With no `writer`, it only works out what would be stored.
+
+    With `deduplicates`, as in `sync`, content that is stored under any name is not stored again. Otherwise
+    that holds only for the names of one file.
+    """
+
+    def __init__(
+        self, state: ArrayState, writer: FileWriter | None, meter: Meter, deduplicates: bool = False
+    ) -> None:
+        self._state, self._writer, self._meter, self._deduplicates = state, writer, meter, deduplicates
+        self.copies, self._omissions = StoredCopies(state), Tally()
+        self._fingerprints = fingerprints.Fingerprints()
+        self._link_groups: dict[tuple[int, int], int] = {}
+        self._digests: dict[tuple[int, int, bytes], bytes] = {}
+        """The digests of the files that may be met twice, by device, inode and fingerprint."""
+        self._rehearsed: set[bytes] = set()
+        self._failed: set[bytes] = set()
+
+    @cached_property
+    def _lost(self) -> LostBytes:
+        return LostBytes(self._state)
+
+    def is_current(self, source: Source, status: os.stat_result, old: Entry | None) -> bool:
+        """Return whether `old` is known to be the source as it is now. It reads no content."""
+        if source.kind is not Kind.FILE:
+            return old is not None and _describe(source) == replace(old, stamp=0)
+        # A change of ACL shows in the fingerprint.
+        now = stat.S_IMODE(status.st_mode), (status.st_uid, status.st_gid), self._link_group(source, status)
+        return (
+            old is not None and (old.mode, old.owner, old.hard_link) == now and self._has_bytes(old, status)
+        )
+
+    def _has_bytes(self, old: Entry, status: os.stat_result) -> bool:
+        return fingerprints.matches(old, status) and not self._lost.touches(old.extents)
+
+    def _link_group(self, source: Source, status: os.stat_result) -> int:
+        """Device numbers change from one mount to the next, so a group is known by its first name."""
+        if status.st_nlink <= 1:
+            return 0
+        key = status.st_dev, status.st_ino
+        return self._link_groups.setdefault(key, xxh3_64_intdigest(source.name) >> 1)
+
+    def is_stored_as(self, source: Source, old: Entry) -> bool:
+        """Return whether a source that is not known to be current turns out to be, once it is read."""
+        if source.kind is not Kind.FILE:
+            return restores_alike(old, _describe(source))
+        with SourceFile(source, self._fingerprints, lambda _: None) as file:
+            entry, is_stored = self._look_up(source, file, old)
+            if not is_stored:
+                return False
+            self._remember_digest(file, entry)
+            return restores_alike(old, entry)
+
+    def has_content(self, source: Source, entry: Entry) -> bool:
+        """Return whether a file has an entry's bytes. Raise `CannotStore` or `OSError`."""
+        with SourceFile(source, self._fingerprints, lambda _: None) as file:
+            return fingerprints.matches(entry, file.status) or self.copies.is_equal(entry, file)
+
+    def store(self, source: Source, old: Entry | None) -> NewEntry:
+        """Store a source, or share the bytes of `old` if it has them. Raise `CannotStore` or `OSError`."""
+        warn = partial(self._omissions.add, path=source.path)
+        try:
+            if source.kind is not Kind.FILE:
+                return NewEntry(self.reserve(source.name, _describe(source, warn)))
+            with SourceFile(source, self._fingerprints, warn) as file:
+                return self._store_file(source, file, old)
+        except Exception:
+            self._failed.add(source.name)
+            raise
+
+    def _look_up(self, source: Source, file: SourceFile, old: Entry | None) -> tuple[Entry, bool]:
+        """Return a file's entry, and whether that has its bytes already."""
+        status, hard_link = file.status, self._link_group(source, file.status)
+        entry = Entry(Kind.FILE, 0, 0, 0, holes=file.holes, fingerprint=file.fingerprint, hard_link=hard_link)
+        entry = with_attributes(entry, file.attributes)
+        if old and self._has_bytes(old, status):
+            return replace(with_attributes(old, file.attributes), hard_link=hard_link), True
+        if self._digests:
+            file.known_digest = self._digests.get((status.st_dev, status.st_ino, file.fingerprint), b"")
+        if file.size_bytes and not file.data_bytes:
+            return replace(entry, digest=file.digest()), True
+        if (old or hard_link or self._deduplicates) and (holder := self.copies.find(file, old)):
+            return replace(with_content(entry, holder), digest=file.digest()), True
+        return entry, not file.size_bytes
+
+    def _store_file(self, source: Source, file: SourceFile, old: Entry | None) -> NewEntry:
+        entry, is_stored = self._look_up(source, file, old)
+        data_bytes = 0 if is_stored else file.data_bytes
+        # Restoring needs the digest of a hard link, to be sure that two names still have one content.
+        digesting = bool(self._deduplicates or entry.hard_link or file.known_digest)
+        if data_bytes and self._writer:
+            entry = self.write(source.name, entry, file, digesting)
+        else:
+            self.reserve(source.name, entry)
+            file.check()
+        if digesting and data_bytes:
+            entry = replace(entry, digest=file.digest())
+        if entry.hard_link:
+            self._remember_digest(file, entry)
+        if entry.digest and (data_bytes or self.copies.damaged):
+            self.copies.add(source.name, entry)
+        self._meter.add(file.size_bytes - (data_bytes if self._writer else 0))
+        if data_bytes and not self._writer:
+            data_bytes = 0 if entry.digest in self._rehearsed else data_bytes
+            self._rehearsed.add(entry.digest)
+        return NewEntry(entry, data_bytes)
+
+    def _remember_digest(self, file: SourceFile, entry: Entry) -> None:
+        if file.fingerprint:
+            self._digests[file.status.st_dev, file.status.st_ino, file.fingerprint] = entry.digest
+
+    def copy(self, name: bytes, entry: Entry) -> Entry:
+        """Return a copy of a stored file. It shares the bytes if they are intact, and else writes them."""
+        if self.copies.is_intact(entry):
+            return self.reserve(name, entry)
+        return self.write(name, entry, StoredBytes(self.copies.reader, entry))
+
+    def reserve(self, name: bytes, entry: Entry, log_bytes: int = 0) -> Entry:
+        """Set room aside for an entry and for this much more of the log, and return the entry."""
+        if self._writer:
+            extra_bytes = len(entry.target) + _HOLE_BYTES * len(entry.holes)
+            if entry.xattrs:
+                extra_bytes += sum(len(key) + len(value) for key, value in entry.xattrs)
+            if self._deduplicates or entry.hard_link:  # A snapshot may keep the old version under the name.
+                extra_bytes += _DIGEST_BYTES + len(name)
+            self._writer.reserve(name, log_bytes, extra_bytes)
+        return entry
+
+    def write(self, name: bytes, entry: Entry, content: Content, digesting: bool = False) -> Entry:
+        """Append content to the log, without its holes and encrypted if the array is. Return its entry."""
+        writer, meter, is_encrypted = self._writer, self._meter, self._state.head.encryption is not None
+        if writer is None:
+            raise ValueError("a dry run writes nothing")
+        log_bytes = frames.stored_size(content.data_bytes) if is_encrypted else content.data_bytes
+        self.reserve(name, entry, log_bytes)
+        read_content, salt = content.reader(digesting), b""
+
+        def metered(room: memoryview) -> int:
+            meter.add(got_bytes := read_content(room))
+            return got_bytes
+
+        read_into: Callable[[memoryview], int] = metered
+        if is_encrypted:
+            cipher = self._state.catalog.key().content_cipher(salt := new_salt())
+            most_bytes = frames.UNKNOWN_BYTES if content.is_stream else content.data_bytes
+            read_into = frames.Encryptor(cipher, metered, most_bytes).read_into
+        extents = (
+            writer.append_stream(read_into) if content.is_stream else writer.append(read_into, log_bytes)
+        )
+        content.check()
+        return replace(entry, extents=tuple(extents), salt=salt if extents else b"", holes=content.holes)
+
+    def run(
+        self,
+        sources: Iterable[Source],
+        store: Callable[[Source], _Outcome],
+        walk_again: Callable[[], Iterable[Source]],
+    ) -> Iterator[_Outcome]:
+        """Call `store` on each source, and yield what it returns once that is committed.
+
+        Checking stored bytes may show that they have rotted. Their other holders then get the new copy, and
+        the sources are gone through again for the files that lay in the same blocks.
+        """
+        if not (writer := self._writer):
+            yield from map(store, sources)
+        else:
+            yield from committed(writer, iter(sources), store)
+            if self._state.troubled:
+                self._mend(writer)
+                self._lost = LostBytes(self._state)
+                yield from committed(writer, filter(self._is_lost, walk_again()), store)
+                self._mend(writer)
+        self._omissions.warn()
+        self._state.warn_of_repairs()
+
+    def _is_lost(self, source: Source) -> bool:
+        old = (
+            None if source.problem or source.name in self._failed else self._state.catalog.entry(source.name)
+        )
+        return old is not None and self._lost.touches(old.extents)
+
+    def _mend(self, writer: FileWriter) -> None:
+        for name, entry in list(self.copies.mended_entries()):
+            writer.amend(name, entry)
+        writer.commit()
+
+
+def _describe(source: Source, warn: Callable[[str], object] = lambda _: None) -> Entry:
+    """Return the entry of a folder or a link."""
+    if source.kind is Kind.LINK:
+        entry = Entry(Kind.LINK, 0, 0, 0, target=source.readlink())
+        return with_attributes(entry, read_attributes(source.path, source.lstat(), warn))
+    descriptor = source.open()
+    try:
+        source.check_disk(status := os.fstat(descriptor))
+        return with_attributes(Entry(Kind.FOLDER, 0, 0, 0), read_attributes(descriptor, status, warn))
+    finally:
+        os.close(descriptor)
