@@ -4,7 +4,9 @@ import errno
 import json
 import mmap
 import os
+import shutil
 import signal
+import stat
 import subprocess
 import sys
 import time
@@ -15,6 +17,7 @@ import pytest
 import entangle
 from entangle.format.catalog import catalog, runs
 from tests.entangle.end_to_end.test_catalog_damage import holding, spoil
+from tests.entangle.end_to_end.test_restored_access import share_by_acl
 from tests.entangle.end_to_end.vault import Vault, noise
 from tests.entangle.mounts.machine import KIB, MIB, require, unavailable
 
@@ -234,3 +237,16 @@ def test_an_unfit_mount_point_is_refused(cli, folder, why):
     shell("rm -r b/*")
     outcome = cli("mount", "vault", folder)
     assert outcome.code == 1 and why in outcome.err
+
+
+def test_df_shows_the_data_and_the_room_of_status_and_a_mode_admits_no_one_new():
+    array = entangle.create("vault", "mirror:1", drive_size=16 * MIB)
+    with open("shared", "wb") as file:
+        file.write(noise(MIB))
+    share_by_acl("shared")
+    array.put_files(["shared"])
+    with mounted():
+        total, used, free = shutil.disk_usage("mnt")
+        assert stat.S_IMODE(os.stat("mnt/current/shared").st_mode) == 0o600
+    assert (used, total) == (MIB, used + free)
+    assert 0 <= array.health().free_bytes - free < 4 * KIB < free
