@@ -8,7 +8,7 @@ import errno
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from enum import StrEnum
 from typing import Any, NamedTuple, TypeVar
 
@@ -35,6 +35,7 @@ class Problem(StrEnum):
     """The reasons for leaving something out that `put` and `sync` treat differently."""
 
     OWN = "it is part of the array itself"
+    INSIDE_OWN = "it lies in the array's folder, in one of its drives or in its mount"
     SPECIAL = "it is not a file, a folder or a link"
     GONE = "it was removed before it could be read"
     EXCLUDED = "it is given as a source, and --exclude matches it"
@@ -88,6 +89,31 @@ class Source(NamedTuple):
         """Open it to read. If a link or a FIFO has taken its place, this neither follows that nor hangs."""
         return self._call(os.open, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
 
+    def is_absent(self) -> bool:
+        """Return whether nothing is at its path, as opposed to something that cannot be looked at."""
+        try:
+            self.lstat()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
+        return False
+
+    def is_empty_folder(self) -> bool:
+        """Return whether a folder has nothing in it, not even what is excluded."""
+        with self.scandir() as entries:
+            return not any(entries)
+
+    @contextmanager
+    def scandir(self) -> Iterator[Iterator[os.DirEntry[str]]]:
+        """Yield what is in a folder. It raises afterwards if that may have been a bare mount point."""
+        descriptor = self.open()
+        try:
+            with os.scandir(descriptor) as entries:
+                yield entries
+        finally:
+            os.close(descriptor)
+        if self.disk:
+            self.disk.check()
+
     def check_disk(self, status: os.stat_result) -> None:
         """Raise `OSError` if this status is of something that an unmounted disk had been hiding."""
         if self.disk and self.disk.device != status.st_dev:
@@ -121,12 +147,10 @@ class Root(NamedTuple):
     path: bytes
     name: bytes
 
-    def locate(self, name: bytes) -> Source | None:
-        """Return where a stored name would be in this source, if it is this source's name or below it."""
-        if name == self.name:
-            return Source(self.path, name)
-        prefix = self.name + b"/" if self.name else b""
-        return Source(os.path.join(self.path, name[len(prefix) :]), name) if name.startswith(prefix) else None
+    def locate(self, name: bytes) -> Source:
+        """Return where a stored name, which is this source's or below it, would be in this source."""
+        below = name.removeprefix(self.name).lstrip(b"/")
+        return Source(os.path.join(self.path, below) if below else self.path, name)
 
     def kind(self) -> Kind | None:
         """Return what it is now, or refuse if it is not there."""
@@ -194,6 +218,8 @@ class Sources:
     def _top(self, root: Root, kind: Kind | None, own: OwnFiles) -> Source:
         top = Source(root.path, root.name, kind or Kind.FILE, "" if kind is not None else Problem.SPECIAL)
         real = real_path(root.path)
+        if own.surround(os.path.dirname(real)):
+            return top._replace(problem=Problem.INSIDE_OWN)
         if own.surround(real):
             return top._replace(problem=Problem.OWN)
         # Patterns that come with one folder are meant for what is in it.
@@ -270,21 +296,16 @@ class _Walker:
 
 def _children(folder: Source, excludes: _Excludes) -> list[Source]:
     paths, prefix = os.path.join(folder.path, b""), folder.name + b"/" if folder.name else b""
-    children, disk, descriptor = [], folder.disk, folder.open()
-    try:
-        with os.scandir(descriptor) as entries:
-            for entry in entries:
-                part, kind, problem = os.fsencode(entry.name), Kind.FILE, ""
-                if entry.is_dir(follow_symlinks=False):
-                    kind = Kind.FOLDER
-                elif entry.is_symlink():
-                    kind = Kind.LINK
-                elif not entry.is_file():
-                    problem = Problem.SPECIAL
-                if not excludes(prefix + part, kind is Kind.FOLDER):
-                    children.append(Source(paths + part, prefix + part, kind, problem, disk))
-    finally:
-        os.close(descriptor)
-    if disk:
-        disk.check()
+    children = []
+    with folder.scandir() as entries:
+        for entry in entries:
+            part, kind, problem = os.fsencode(entry.name), Kind.FILE, ""
+            if entry.is_dir(follow_symlinks=False):
+                kind = Kind.FOLDER
+            elif entry.is_symlink():
+                kind = Kind.LINK
+            elif not entry.is_file():
+                problem = Problem.SPECIAL
+            if not excludes(prefix + part, kind is Kind.FOLDER):
+                children.append(Source(paths + part, prefix + part, kind, problem, folder.disk))
     return sorted(children)

@@ -91,7 +91,7 @@ def _matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Ent
 
     def matches(item: tuple[bytes, Entry]) -> bool:
         name, entry = item
-        folders = [*names.parents(name), b""]
+        folders = names.lineage(name)[1:]
         top = next(filter(matchers.__contains__, folders))
         test, inner = matchers[top], folders[: folders.index(top)]
         return test(name, entry.kind is Kind.FOLDER) or any(test(folder, True) for folder in inner)

@@ -62,15 +62,20 @@ def parents(name: bytes) -> Iterator[bytes]:
         yield name
 
 
+def lineage(name: bytes) -> list[bytes]:
+    """Return a name and the folders above it, up to the empty name, which is the array's top."""
+    return [name, *parents(name), b""] if name else [b""]
+
+
 def subtree(names: Names, name: bytes) -> Iterator[tuple[bytes, Entry]]:
-    """Yield a name, if it is stored, and all below it."""
+    """Yield a name, if it is stored, and all below it. Every name is below the empty one."""
     try:
         if entry := names.entry(name):
             yield name, entry
     except PageLost:
         if not any(names.entries(name + b"/")):  # A folder's files do not need the folder's own entry.
             raise
-    yield from names.entries(name + b"/")
+    yield from names.entries(name + b"/" if name else b"")
 
 
 def select(names: Names, chosen: Iterable[Name], listing: str) -> list[bytes]:
