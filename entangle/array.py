@@ -17,7 +17,7 @@ from entangle.health.health import Health, health
 from entangle.ingest import batch
 from entangle.ingest.content import Content
 from entangle.ingest.put import PutResult, put_command, put_files, put_stream
-from entangle.ingest.sync import SyncResult, sync
+from entangle.ingest.sync import SyncOptions, SyncResult, sync
 from entangle.ingest.walk import Sources
 from entangle.inject import InjectResult, inject
 from entangle.io.view import View
@@ -174,9 +174,9 @@ class Array:
         """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
         return self.at(None).get(names, to=to, force=force, verify=verify, progress=progress)
 
-    def ls(self, prefix: Name = "") -> Iterator[FileInfo]:
-        """Return the files, folders and links whose names start with `prefix`, in byte order."""
-        return self.at(None).ls(prefix)
+    def ls(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[FileInfo]:
+        """Return the files, folders and links that start with `prefix` and match `glob`, in byte order."""
+        return self.at(None).ls(prefix, glob=glob)
 
     def listdir(self, folder: Name = "") -> list[FileInfo]:
         """Return what is directly in a folder, under its full names."""
@@ -201,15 +201,24 @@ class Array:
         self,
         sources: Iterable[Name],
         *,
+        name: Name | None = None,
         exclude: Iterable[str] = (),
         tag: str | None = None,
         dry_run: bool = False,
+        replace: bool = False,
         allow_empty: bool = False,
         allow_degraded: bool = False,
         progress: Progress | None = None,
     ) -> SyncResult:
         """Make the stored names equal to their sources, and take a snapshot. Check the result's `skipped`."""
-        return sync(self._home, sources, exclude, tag, dry_run, allow_empty, allow_degraded, progress)
+        options = SyncOptions(
+            tag=tag,
+            dry_run=dry_run,
+            take_over=replace,
+            allow_empty=allow_empty,
+            allow_degraded=allow_degraded,
+        )
+        return sync(self._home, Sources(sources, name, exclude), options, progress)
 
     def snapshot(self, tag: str | None = None) -> SnapshotInfo:
         """Keep the names as they are now, until the snapshot is forgotten."""

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from entangle.errors import StoreError
 from entangle.format.records import Entry, Kind, Origin, OriginDisk
+from entangle.ingest.content import CannotStore
 from entangle.ingest.walk import Root, Source
 from entangle.names import names
 from entangle.names.names import lineage, shown
@@ -57,12 +58,28 @@ class Origins:
         replaced: list[Origin] = []
         for origin in self.before:
             (self.others if self._is_left_alone(origin) else replaced).append(origin)
+        self.below = [origin for origin in self.others if self._locations(origin.name)]
+        """Those of them that are stored inside these sources' names."""
         self._disks_before = {disk.folder: disk for origin in replaced for disk in origin.disks}
         self._disks_now: dict[bytes, OriginDisk] = {}
+        for root in roots:
+            self._check_kinds(root)
         if not take_over:
             unknown = [*(set(replaced) - set(self._known.values())), *(self._given.keys() - self._known)]
             for name in sorted({each.name for each in unknown}):
                 self._refuse_if_stranger(name)
+
+    def _check_kinds(self, root: Root) -> None:
+        """Refuse a name below a stored file, and a link or file where a whole source folder used to be."""
+        catalog = self._state.catalog
+        for parent in names.parents(root.name):
+            if (entry := catalog.entry(parent)) and entry.kind is not Kind.FOLDER:
+                raise StoreError(f"{shown(parent)} is not stored as a folder, so nothing can go below it")
+        if root.kind() is not Kind.FOLDER and not self._take_over and any(catalog.entries(root.name + b"/")):
+            raise StoreError(
+                f"{shown(root.name)} is stored as a folder, and {shown(root.path)} is not one. Nothing was "
+                "changed. To follow a link, end it with a slash. To store it as it is, add --replace."
+            )
 
     def _locations(self, name: bytes) -> list[Source]:
         """Return where a stored name would be in the sources. Several can have the array's top."""
@@ -107,9 +124,12 @@ class Origins:
                 yield name, entry
 
     def _has_most(self, files: list[tuple[bytes, Entry]], count_edited: bool) -> bool:
-        """Return whether the sources have more than half of these files, judging by an even sample."""
+        """Return whether the sources have more than half of these files, judging by an even sample.
+
+        `count_edited` is for when nothing shows that it is another source. Then half is enough, too.
+        """
         sample = files[:: 1 + (len(files) - 1) // _SAMPLE_FILES] if files else []
-        needed = len(sample) // 2 + 1
+        needed = (len(sample) + 1) // 2 if count_edited else len(sample) // 2 + 1
         for name, entry in sample:
             needed -= any(self._has(source, entry, count_edited) for source in self._locations(name))
             if not needed:
@@ -118,7 +138,7 @@ class Origins:
 
     def _has(self, source: Source, entry: Entry, count_edited: bool) -> bool:
         """With `count_edited`, a file that has changed since the entry was stored may be the same file."""
-        with suppress(OSError):
+        with suppress(CannotStore, OSError):
             if count_edited:
                 history = self._state.history
                 held = history.holders(source.name, entry)
@@ -130,21 +150,24 @@ class Origins:
             return self._has_content(source, entry)
         return False
 
-    def check_folder(self, folder: Source) -> str:
+    def check_folder(self, folder: Source, is_empty: bool) -> str:
         """Return a problem if a folder is not on the disk that it was on. For a whole source, refuse."""
         name, now = folder.name, _disk_at(folder)
         if (root := Root(folder.path, name)) in self._given:
-            self._check_root(root, folder, now)
+            self._check_root(root, is_empty, now)
         elif self._trusts_disks:
             pass
         elif (before := self._disks_before.get(name)) != now:
             if self._lacks_files(name, before, now):
                 return _NOT_MOUNTED
-        elif self._recorded_names.isdisjoint(lineage(name)) and folder.is_empty_folder():
+        elif (
+            is_empty
+            and self._recorded_names.isdisjoint(lineage(name))
+            and self._lacks_files(name, None, None)
+        ):
             # With no record, nothing tells a folder that was emptied from a bare mount point.
-            if any(self._files(name)):
-                self._disks_before[name] = OriginDisk(name, 0, is_mount_point=True)
-                return _NOT_MOUNTED
+            self._disks_before[name] = OriginDisk(name, 0, is_mount_point=True)
+            return _NOT_MOUNTED
         if now:
             self._disks_now[folder.path] = now
         return ""
@@ -154,12 +177,13 @@ class Origins:
         is_unmounted = before is not None and before.is_mount_point and not (now and now.is_mount_point)
         return not self._has_most(list(self._files(name)), count_edited=not is_unmounted)
 
-    def _check_root(self, root: Root, folder: Source, now: OriginDisk | None) -> None:
-        if folder.is_empty_folder():
+    def _check_root(self, root: Root, is_empty: bool, now: OriginDisk | None) -> None:
+        if is_empty:
             if not self._allow_empty and any(self._files(root.name)):
                 raise StoreError(
-                    f"{shown(root.path)} is empty, and its copy in the array is not. If it is a disk, mount "
-                    "it. If its files are really gone, add --allow-empty. Nothing was changed."
+                    f"{shown(root.path)} is empty or wholly excluded, and its copy in the array is not. "
+                    "If it is a disk, mount it. If its files are really gone, add --allow-empty. "
+                    "Nothing was changed."
                 )
         elif (origin := self._known.get(root)) and not self._take_over:
             before = next((disk for disk in origin.disks if disk.folder == root.name), None)

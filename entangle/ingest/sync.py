@@ -1,32 +1,46 @@
 """Make the stored names equal to their sources, and take a snapshot.
 
 Whatever is replaced or removed is in a snapshot first. Work is committed as it goes, removals last, so a run
-that was interrupted goes on where it stopped.
+that was interrupted goes on where it stopped. Its sources are recorded as incomplete from the first of those
+commits until the last, so that no snapshot of the half-done work passes for complete.
 """
 
 import os
-from collections.abc import Iterable
+from dataclasses import dataclass
 
 from msgspec.structs import asdict, replace
 
-from entangle.ingest import walk
+from entangle.errors import BadArgument
+from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE
+from entangle.format.records import Origin
 from entangle.ingest.file_writer import FileWriter
+from entangle.ingest.origins import Origins
 from entangle.ingest.pipeline import Pipeline
-from entangle.ingest.sync_plan import Sources, make_plan
+from entangle.ingest.sync_plan import make_plan
 from entangle.ingest.sync_update import Updater
-from entangle.ingest.walk import Skipped
+from entangle.ingest.walk import Skipped, Sources
 from entangle.names.diff import DiffResult, compare
-from entangle.names.names import Name
-from entangle.names.patterns import Excludes
-from entangle.names.snapshots import check_tag, commit_snapshot, require_room
+from entangle.names.snapshots import check_tag, commit_snapshot, has_names, now_ns, require_room
 from entangle.progress import Meter, Progress
-from entangle.state.array_state import ArrayState
+from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently
 from entangle.state.home import Home
+from entangle.text import some
 from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 _SAFETY_TAG = "before sync"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SyncOptions:
+    """The options of the command. `take_over` is `--replace`."""
+
+    tag: str | None
+    dry_run: bool
+    take_over: bool
+    allow_empty: bool
+    allow_degraded: bool
 
 
 class SyncResult(DiffResult, frozen=True):
@@ -37,43 +51,64 @@ class SyncResult(DiffResult, frozen=True):
     skipped: tuple[Skipped, ...]
 
 
-def sync(
-    home: Home,
-    paths: Iterable[Name],
-    exclude: Iterable[str],
-    tag: str | None,
-    dry_run: bool,
-    allow_empty: bool,
-    allow_degraded: bool,
-    progress: Progress | None,
-) -> SyncResult:
+def sync(home: Home, sources: Sources, options: SyncOptions, progress: Progress | None) -> SyncResult:
     """Store what has changed, and remove what is gone."""
-    check_tag(tag)
-    paths, exclude = paths if isinstance(paths, str | bytes | os.PathLike) else list(paths), list(exclude)
-    sources, excludes = Sources(paths), Excludes(exclude)
+    check_tag(options.tag)
+    if not sources.roots:
+        raise BadArgument("give at least one source")
     meter = Meter(progress, lambda: 0)
-
-    def update(state: ArrayState, session: Session | None = None) -> SyncResult:
-        if not allow_empty:
-            sources.refuse_if_empty(state)
-        writer = FileWriter(session) if session else None
-        if session:
-            require_room(state, tag)
-        pipeline = Pipeline(state, writer, meter, deduplicates=True)
-        plan = make_plan(state, sources, excludes, pipeline)
-        meter.expect(sum(plan.sizes))
-        updater = Updater(state, plan, pipeline, writer)
-        if session and updater.would_destroy():
-            commit_snapshot(session, _SAFETY_TAG)
-        versions, data_bytes, skipped = updater.run(lambda: walk.Sources(paths, None, exclude).walk(state))
-        plan.notes.warn()
-        counts = asdict(compare(versions))
-        return SyncResult(**counts, snapshot=None, data_bytes=data_bytes, skipped=(*plan.skipped, *skipped))
-
-    if dry_run:
-        result = consistently(home, update)
+    if options.dry_run:
+        result = consistently(home, lambda state: _sync(state, None, sources, options, meter))
     else:
-        with writing(home, operations.SYNC, allow_degraded) as session:
-            result = replace(update(session.state, session), snapshot=commit_snapshot(session, tag).id)
-    excludes.warn_of_unmatched()
+        with writing(home, operations.SYNC, options.allow_degraded) as session:
+            result = _sync(session.state, session, sources, options, meter)
+    sources.warn()
     return result
+
+
+def _sync(
+    state: ArrayState, session: Session | None, sources: Sources, options: SyncOptions, meter: Meter
+) -> SyncResult:
+    """With no session, only work out what would happen."""
+    writer = FileWriter(session) if session else None
+    pipeline = Pipeline(state, writer, meter, deduplicates=True)
+    origins = Origins(
+        state,
+        sources.roots,
+        pipeline.has_content,
+        take_over=options.take_over,
+        allow_empty=options.allow_empty,
+    )
+    plan = make_plan(state, sources, origins, pipeline)
+    meter.expect(sum(plan.sizes))
+    updater = Updater(state, plan, pipeline, writer)
+    if session:
+        unfinished = origins.after(plan.skipped.keys(), is_finished=False)
+        require_room(state, options.tag, unfinished)
+        if updater.would_destroy():
+            commit_snapshot(session, _SAFETY_TAG, origins.before)
+        _record(state, unfinished)
+    versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.check_folder))
+    plan.notes.warn()
+    skipped = (*plan.skipped.values(), *failed)
+    result = SyncResult(**asdict(compare(versions)), snapshot=None, data_bytes=data_bytes, skipped=skipped)
+    if not session:
+        return result
+    failed_paths = {os.fsencode(each.name) for each in failed}
+    left_out = plan.skipped.keys() | {each.name for each in plan.updates if each.path in failed_paths}
+    recorded = tuple(
+        each
+        for each in origins.after(left_out, is_finished=True)
+        if not each.complete or has_names(state, each)
+    )
+    if behind := [os.fsdecode(each.name) or "." for each in origins.others if not each.complete]:
+        log.warning(f"the snapshot is incomplete, as the last sync of {some(behind)} was")
+    _record(state, recorded)
+    return replace(result, snapshot=commit_snapshot(session, options.tag, recorded).id)
+
+
+def _record(state: ArrayState, origins: tuple[Origin, ...]) -> None:
+    """Have the next commit record the origins, and what `status` says of the last sync."""
+    state.catalog.set_origins(origins)
+    state.catalog.set_number(LAST_SYNC, now_ns())
+    state.catalog.set_number(LAST_SYNC_COMPLETE, all(origin.complete for origin in origins))

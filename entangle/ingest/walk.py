@@ -8,7 +8,7 @@ import errno
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from enum import StrEnum
 from typing import Any, NamedTuple, TypeVar
 
@@ -97,23 +97,6 @@ class Source(NamedTuple):
             return isinstance(error, FileNotFoundError)
         return False
 
-    def is_empty_folder(self) -> bool:
-        """Return whether a folder has nothing in it, not even what is excluded."""
-        with self.scandir() as entries:
-            return not any(entries)
-
-    @contextmanager
-    def scandir(self) -> Iterator[Iterator[os.DirEntry[str]]]:
-        """Yield what is in a folder. It raises afterwards if that may have been a bare mount point."""
-        descriptor = self.open()
-        try:
-            with os.scandir(descriptor) as entries:
-                yield entries
-        finally:
-            os.close(descriptor)
-        if self.disk:
-            self.disk.check()
-
     def check_disk(self, status: os.stat_result) -> None:
         """Raise `OSError` if this status is of something that an unmounted disk had been hiding."""
         if self.disk and self.disk.device != status.st_dev:
@@ -174,8 +157,8 @@ def _root(path: bytes, as_name: Name | None) -> Root:
     return root
 
 
-FolderCheck = Callable[[Source], str]
-"""Returns a problem that keeps the walk out of a folder, or nothing."""
+FolderCheck = Callable[[Source, bool], str]
+"""Is given a folder and whether all in it is absent or excluded. A problem keeps the walk out of it."""
 _Excludes = Callable[[bytes, bool], bool]
 
 
@@ -191,7 +174,7 @@ class Sources:
         self.roots = [_root(path, as_name) for path in given]
         self._patterns = Patterns(exclude)
 
-    def walk(self, state: ArrayState | None, check: FolderCheck = lambda folder: "") -> Iterator[Source]:
+    def walk(self, state: ArrayState | None, check: FolderCheck = lambda *_: "") -> Iterator[Source]:
         """Return all that is not excluded, each folder before what is in it. No link is followed.
 
         It refuses at once if a source is missing, or if two would be stored under one name.
@@ -203,9 +186,10 @@ class Sources:
             top, excludes = self._top(root, kind, walker.own), self._excludes(root, kind)
             found = [top]
             if not root.name and not top.problem:
-                folder, found = walker.visit(top, excludes)
-                if folder.problem:
-                    raise _cannot_store(root.path, folder.problem)
+                top, found = walker.visit(top, excludes)
+            is_own = top.problem in (Problem.OWN, Problem.INSIDE_OWN)
+            if (top.problem and not root.name) or (is_own and len(self.roots) == 1):
+                raise _cannot_store(root.path, top.problem)
             for each in found:
                 if each.name in tops:
                     raise StoreError(
@@ -277,14 +261,13 @@ class _Walker:
                 folder = folder._replace(disk=Disk(folder.path, status.st_dev, status.st_ino, True))
             if self.own.has_folder(status, is_mount_point):
                 problem: str = Problem.OWN
-            else:
-                problem = (folder.name and names.fault_in(folder.name)) or self._check(folder)
-            children = [] if problem else _children(folder, excludes)
-        except FileNotFoundError:
-            problem, children = Problem.GONE, []
+            elif not (problem := (folder.name and names.fault_in(folder.name)) or ""):
+                children = _children(folder, excludes)
+                if not (problem := self._check(folder, not children)):
+                    return folder, children
         except OSError as error:
-            problem, children = reason(error), []
-        return folder._replace(problem=problem), children
+            problem = Problem.GONE if isinstance(error, FileNotFoundError) else reason(error)
+        return folder._replace(problem=problem), []
 
     def _is_inner_mount_point(self, folder: Source, status: os.stat_result) -> bool:
         """Asking the kernel is slow, so only a folder on another device, or with a mount's name, is asked."""
@@ -297,8 +280,9 @@ class _Walker:
 def _children(folder: Source, excludes: _Excludes) -> list[Source]:
     paths, prefix = os.path.join(folder.path, b""), folder.name + b"/" if folder.name else b""
     children = []
-    with folder.scandir() as entries:
-        for entry in entries:
+    with ExitStack() as opened:
+        opened.callback(os.close, descriptor := folder.open())
+        for entry in opened.enter_context(os.scandir(descriptor)):
             part, kind, problem = os.fsencode(entry.name), Kind.FILE, ""
             if entry.is_dir(follow_symlinks=False):
                 kind = Kind.FOLDER
@@ -308,4 +292,6 @@ def _children(folder: Source, excludes: _Excludes) -> list[Source]:
                 problem = Problem.SPECIAL
             if not excludes(prefix + part, kind is Kind.FOLDER):
                 children.append(Source(paths + part, prefix + part, kind, problem, folder.disk))
+    if folder.disk:
+        folder.disk.check()  # Otherwise that may have been the bare mount point.
     return sorted(children)

@@ -5,13 +5,11 @@ import os
 import stat
 import struct
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from entangle.format.records import Entry, Kind, Owner, Xattrs
-from entangle.names.warning_tally import Tally
 
 ACCESS_ACL, DEFAULT_ACL = b"system.posix_acl_access", b"system.posix_acl_default"
 _ACL_HEADER_BYTES, _ACL_RULE = 4, struct.Struct("<HHI")  # A rule's tag, permissions and id, as in Linux.
@@ -86,53 +84,3 @@ def safe_mode(entry: Entry, owner: tuple[int, int], has_acl: bool = False) -> in
         if tag != _ACL_OWNER_TAG:
             shared &= permissions
     return mode & ~0o77 | shared << 3 | shared
-
-
-def stored_mode(status: os.stat_result) -> int:
-    """Return the mode to store. Owners are not stored, so another user's set-id bits are unsafe to keep."""
-    mode = stat.S_IMODE(status.st_mode)
-    if mode & (stat.S_ISUID | stat.S_ISGID) and stat.S_ISREG(status.st_mode):
-        if status.st_uid != os.geteuid():
-            mode &= ~stat.S_ISUID
-        if status.st_gid != os.getegid():
-            mode &= ~stat.S_ISGID
-    return mode
-
-
-def stored_mtime_ns(status: os.stat_result) -> int:
-    """Return the nearest time that the catalog can hold."""
-    return max(_EARLIEST_NS, min(_LATEST_NS, status.st_mtime_ns))
-
-
-class Omissions(Tally):
-    """Collects warnings about file attributes that are not stored."""
-
-    def __init__(self, keeps_hard_links: bool = False) -> None:
-        super().__init__()
-        self._keeps_hard_links = keeps_hard_links
-        self._owner = os.geteuid(), os.getegid()
-        self._linked: set[tuple[int, int]] = set()
-
-    def note(self, path: bytes, status: os.stat_result) -> None:
-        """Look at a source that has been stored."""
-        if (status.st_uid, status.st_gid) != self._owner:
-            self.add("owners and groups are not stored, so these will belong to whoever restores them", path)
-            if stored_mode(status) != stat.S_IMODE(status.st_mode):
-                self.add("the set-id bits of another user or group are not stored", path)
-        if stored_mtime_ns(status) != status.st_mtime_ns:
-            self.add("times outside the years 1677 to 2554 are stored as the nearest within them", path)
-        is_kept = self._keeps_hard_links and stat.S_ISREG(status.st_mode)
-        if status.st_nlink > 1 and not stat.S_ISDIR(status.st_mode) and not is_kept:
-            if (status.st_dev, status.st_ino) in self._linked:
-                self.add("hard links are stored as separate copies", path)
-            self._linked.add((status.st_dev, status.st_ino))
-        if _has_extended_attributes(path):
-            self.add("extended attributes and ACLs are not stored", path)
-
-
-def _has_extended_attributes(path: bytes) -> bool:
-    """SELinux labels do not count: every file has one, and a restored file gets its own."""
-    if hasattr(os, "listxattr"):
-        with suppress(OSError):
-            return os.listxattr(path, follow_symlinks=False) not in ([], ["security.selinux"])
-    return False

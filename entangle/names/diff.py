@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from entangle.format.records import Entry, Kind
 from entangle.io.view import View
-from entangle.names.listing import NamesLost
+from entangle.names.listing import raise_if_names_lost
 from entangle.names.snapshots import Moment, find
 from entangle.results import Result
 from entangle.state.home import Home
@@ -49,7 +49,12 @@ def _content_keys(entry: Entry) -> list[Hashable]:
 
 
 def looks_same(old: Entry, new: Entry) -> bool:
-    """Return whether two entries are known to have the same content, mode and time."""
+    """Return whether two entries are known to have the same content, time and access.
+
+    What an earlier release stored has no owner, and is taken to have had the other's.
+    """
+    if old.owner and new.owner and (old.owner, old.xattrs) != (new.owner, new.xattrs):
+        return False
     if (old.kind, old.mode, old.mtime_ns) != (new.kind, new.mode, new.mtime_ns):
         return False
     return not set(_content_keys(old)).isdisjoint(_content_keys(new))
@@ -105,8 +110,7 @@ def diff(home: Home, older: Moment, newer: Moment | None) -> DiffResult:
         if before.state is state:  # Otherwise a writer may have moved bytes, which would look changed.
             break
     for view in before, after:
-        if ranges := view.losses.ranges():
-            raise NamesLost(ranges, state.commands.status())
+        raise_if_names_lost(view)
     return result
 
 

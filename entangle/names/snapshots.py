@@ -80,15 +80,16 @@ def now_ns() -> int:
     return min(max(1, time.time_ns()), 2**63 - 1)
 
 
+def has_names(state: ArrayState, origin: Origin) -> bool:
+    """Return whether anything is stored under an origin's name."""
+    first = next(state.catalog.entries(origin.name, losses=Losses()), None)
+    below = state.catalog.entries(origin.name + b"/", losses=Losses())
+    return first is not None and (origin.name in (b"", first[0]) or any(below))
+
+
 def current_origins(state: ArrayState) -> tuple[Origin, ...]:
     """Return the recorded origins, without those whose names have all been removed since."""
-
-    def is_stored(name: bytes) -> bool:
-        found = next(state.catalog.entries(name, losses=Losses()), None)
-        below = state.catalog.entries(name + b"/", losses=Losses())
-        return found is not None and (name in (b"", found[0]) or any(below))
-
-    return tuple(origin for origin in state.catalog.origins() if is_stored(origin.name))
+    return tuple(origin for origin in state.catalog.origins() if has_names(state, origin))
 
 
 def check_tag(tag: str | None) -> None:
@@ -108,13 +109,13 @@ def snapshot(home: Home, tag: str | None) -> SnapshotInfo:
         return info(commit_snapshot(session, tag, origins))
 
 
-def require_room(state: ArrayState, tag: str | None, origins: tuple[Origin, ...] = ()) -> None:
+def require_room(state: ArrayState, tag: str | None, origins: tuple[Origin, ...]) -> None:
     """Refuse a snapshot that would eat into the room that `forget`, `rm` and `compact` need."""
     if state.layout.measure_room()(_RECORD_BYTES + len(encode((tag, origins, origins)))) < 0:
         raise ArrayFull(f"the array is too full for a snapshot. {state.layout.advice_when_full()}")
 
 
-def commit_snapshot(session: Session, tag: str | None, origins: tuple[Origin, ...] = ()) -> Snapshot:
+def commit_snapshot(session: Session, tag: str | None, origins: tuple[Origin, ...]) -> Snapshot:
     """Commit a snapshot of the last commit's names, which come from these origins."""
     state = session.state
     files = sum(entry.kind is not Kind.FOLDER for _, entry in state.catalog.entries(losses=Losses()))

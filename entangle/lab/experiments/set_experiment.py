@@ -12,14 +12,13 @@ from analysis.runs import Progress
 from codes import Code
 from codes.structure import structure
 from entangle.format.records import Kind
-from entangle.ingest.sources import Walker, roots
+from entangle.ingest.walk import Sources
 from entangle.lab.experiments.cross_domain import Racks, racks_of
 from entangle.lab.experiments.drive_names import DriveNames
 from entangle.lab.experiments.fault_sets import Harm, Row, check_row, run_row
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.result import Experiment, as_predicted
 from entangle.lab.experiments.trial_count import DEFAULT_TRIALS, check_trials, trial_counter
-from entangle.names.patterns import Excludes
 
 MAX_SOURCE_BYTES = 256 << 20
 
@@ -131,7 +130,7 @@ class SetExperiment(Harm):
 def _contents(source: str | os.PathLike[str]) -> bytes:
     """Return the files' bytes end to end, as the store packs them."""
     data = bytearray()
-    for found in Walker(Excludes(()), set()).walk(roots([os.path.realpath(source)], None)):
+    for found in Sources(os.path.realpath(source)).walk(None):
         if found.kind is Kind.FILE and not found.problem:
             with open(found.path, "rb") as file:
                 data += file.read(MAX_SOURCE_BYTES + 1 - len(data))

@@ -115,7 +115,7 @@ def test_a_source_that_has_no_record_yet_may_have_been_edited(array, first):
 
 def test_a_source_that_has_moved_is_accepted_and_recorded(array, monkeypatch):
     array.sync(write("a/photos", PHOTOS))
-    write("b/photos", PHOTOS | {"two": b"edited"})
+    write(shutil.copytree("a/photos", "b/photos"), {"two": b"edited"})
     monkeypatch.setattr(os, "uname", lambda: SimpleNamespace(nodename="renamed"))
     assert array.sync("b/photos").changed == 1
     assert array.snapshots()[-1].sources == (
@@ -347,10 +347,12 @@ def test_the_array_is_passed_over_among_other_sources(make):
 
 def test_a_mount_of_the_array_is_no_source_and_that_of_another_is(array, monkeypatch):
     write("mnt/current", PHOTOS)
-    for array_id in 1, array._home.array_id:
-        mount = mounts.Mount(0, os.stat("mnt").st_dev, "/mnt", "fuse.entangle", mount_name(array_id), ())
-        monkeypatch.setattr(mounts, "mount_table", lambda mount=mount: [mount])
-        assert array.put_files("mnt/current").stored == (3 if array_id == 1 else 0)
+    table = [mounts.Mount(0, os.stat("mnt").st_dev, "/mnt", "fuse.entangle", mount_name(1), ())]
+    monkeypatch.setattr(mounts, "mount_table", lambda: table)
+    assert array.put_files("mnt/current").stored == 3
+    table[0] = table[0]._replace(source=mount_name(array._home.array_id))
+    with pytest.raises(entangle.StoreError, match="in its mount"):
+        array.put_files("mnt/current")
 
 
 @pytest.mark.parametrize("command", ["sync", "put_files"])

@@ -1,56 +1,18 @@
 """`put` says what it leaves out, drops or replaces, and keeps the array its owner's."""
 
-import io
 import os
 import shutil
 import stat
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import entangle
-from entangle.names.attributes import Omissions
 from tests.entangle.end_to_end.vault import UNPRIVILEGED, finish, noise, paths, start, write
 
-HOME = ["build/a", "top.log", "work/build/b", "work/deep.log"]
 NOBODY = 65534
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="giving files away needs root")
-
-
-@pytest.mark.parametrize(
-    ("source", "pattern", "left_out"),
-    [
-        ("home/.", "/build", ["build/a"]),
-        ("home/.", "/build/", ["build/a"]),
-        ("home/.", "/*.log", ["top.log"]),
-        ("home/.", "/**.log", ["top.log", "work/deep.log"]),
-        ("home/.", "build", ["build/a", "work/build/b"]),
-        ("home", "/home/work/build", ["work/build/b"]),
-        ("home", "{here}/home/build", ["build/a"]),
-        ("{here}/home/.", "{here}/home/*/build", ["work/build/b"]),
-        ("home", "{here}/alias/home/build", ["build/a"]),
-        ("alias/home", "{here}/home/build", ["build/a"]),
-        ("home", "/build", []),
-        ("home", "*.LOG", []),
-        ("home", "/", []),
-    ],
-)
-def test_a_leading_slash_anchors_an_exclude_and_one_that_matches_nothing_is_named(
-    make, source, pattern, left_out
-):
-    vault = make("mirror:1")
-    write("home", dict.fromkeys(HOME, b""))
-    Path("alias").symlink_to(".")
-    err = vault.run("put", source.format(here=Path.cwd()), "--exclude", pattern.format(here=Path.cwd())).err
-    assert [name.removeprefix("home/") for name in vault.names()] == [n for n in HOME if n not in left_out]
-    assert (f"'{pattern}' matched nothing" in err) if not left_out else (err == "")
-
-
-def test_two_patterns_that_match_one_file_both_count(make):
-    write("s", {"a.log": b""})
-    assert make("mirror:1").run("put", "s", "--exclude", "*.log", "--exclude", "a.*").err == ""
 
 
 def test_put_counts_what_it_replaced(make):
@@ -59,15 +21,6 @@ def test_put_counts_what_it_replaced(make):
     assert vault.json("put", "staged/s", "--update")["replaced"] == 0
     array = entangle.open("vault")
     assert [array.put("new", b"x").replaced for _ in range(2)] == [0, 1]
-
-
-def test_an_empty_stream_that_replaces_a_good_copy_is_warned_of(make, caplog):
-    make("mirror:1", {"db.sql": b"good"})
-    array = entangle.open("vault")
-    for name in ("db.sql", "db.sql", "new"):
-        array.put(name, io.BytesIO())
-    (warning,) = caplog.messages
-    assert all(words in warning for words in ("4 bytes of db.sql", "--from-command"))
 
 
 def test_a_commands_output_is_stored(make):
@@ -107,16 +60,6 @@ def test_a_command_is_not_run_for_a_put_that_is_refused(make):
     assert not Path("ran").exists()
 
 
-def test_hard_links_are_warned_of_in_one_line(make):
-    vault = make("mirror:1")
-    write("s", {"a": b"1", "alone": b"2"})
-    os.link("s/alone", "outside")
-    for number in range(7):
-        os.link("s/a", f"s/b{number}")
-    (line,) = vault.run("put", "s").err.splitlines()
-    assert line.endswith("hard links are stored as separate copies: s/b0, s/b1, s/b2, s/b3, s/b4 and 2 more")
-
-
 def test_extended_attributes_are_warned_of(make):
     write("s", {"plain": b"", "tagged": b""})
     try:
@@ -124,25 +67,6 @@ def test_extended_attributes_are_warned_of(make):
     except (AttributeError, OSError):
         pytest.skip("this filesystem has no extended attributes")
     assert make("mirror:1").run("put", "s").err.endswith("ACLs are not stored: s/tagged\n")
-
-
-def test_another_users_owner_and_set_id_bits_are_warned_of(make, monkeypatch):
-    vault = make("mirror:1")
-    write(".", {"tool": b""})
-    os.chmod("tool", 0o4755)
-    assert vault.run("put", "tool").err == ""
-    monkeypatch.setattr(os, "geteuid", lambda: 12345)
-    owner, set_id = vault.run("put", "tool").err.splitlines()
-    assert "owners" in owner and "set-id" in set_id and set_id.endswith(": tool")
-    assert next(entangle.open("vault").ls()).mode == 0o755
-
-
-@pytest.mark.parametrize("mtime_ns", [-(2**63) - 1, 2**64])
-def test_a_time_that_is_clamped_is_warned_of(caplog, mtime_ns):
-    omissions, owner = Omissions(), {"st_uid": os.geteuid(), "st_gid": os.getegid()}
-    omissions.note(b"odd", SimpleNamespace(st_mode=0o100644, st_nlink=1, st_mtime_ns=mtime_ns, **owner))
-    omissions.warn()
-    assert ["nearest" in message and message.endswith(": odd") for message in caplog.messages] == [True]
 
 
 @pytest.fixture

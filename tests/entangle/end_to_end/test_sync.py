@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.ingest import source_file, sources
+from entangle.ingest import source_file, walk
 from tests.entangle.end_to_end.vault import (
     PARTITION,
     UNPRIVILEGED,
@@ -166,16 +166,16 @@ def test_an_empty_source_may_be_an_unmounted_disk(make, tree, source):
 
 
 def test_a_source_that_goes_away_during_the_walk_removes_nothing(make, tree, monkeypatch):
-    vault, children = make(), sources.Walker._children
+    vault, children = make(), walk._children
 
-    def vanishing(path, name):
-        found = children(path, name)
+    def vanishing(folder, excludes):
+        found = children(folder, excludes)
         shutil.rmtree(tree)
         return found
 
     sync(vault)
-    monkeypatch.setattr(sources.Walker, "_children", staticmethod(vanishing))
-    assert "unmounted during the sync" in vault.run("sync", tree, code=1).err
+    monkeypatch.setattr(walk, "_children", vanishing)
+    assert "Took an incomplete snapshot" in vault.run("sync", tree, code=1).out
     assert len(vault.names()) == 4
 
 

@@ -11,11 +11,11 @@ from tests.entangle.fault_injection.histories.fault_rules import FaultRules
 from tests.entangle.fault_injection.histories.file_rules import FileRules
 from tests.entangle.fault_injection.histories.model import Model
 from tests.entangle.fault_injection.histories.recovery_rules import RecoveryRules
-from tests.entangle.fault_injection.histories.snapshot_rules import SnapshotRules
+from tests.entangle.fault_injection.histories.source_rules import SourceRules
 from tests.entangle.fault_injection.histories.upkeep_rules import UpkeepRules
 
 
-class History(FileRules, SnapshotRules, UpkeepRules, FaultRules, RecoveryRules):
+class History(FileRules, SourceRules, UpkeepRules, FaultRules, RecoveryRules):
     """All the rules together. A new feature adds a subclass of `Model` here."""
 
 

@@ -1,5 +1,6 @@
 """Snapshots, `sync` and `forget`. Each snapshot has a dict, which it must restore while it is kept."""
 
+import itertools
 import os
 import random
 import tempfile
@@ -9,7 +10,6 @@ from unittest import mock
 
 from hypothesis import strategies as st
 from hypothesis.stateful import invariant, precondition, rule
-from xxhash import xxh32_digest
 
 from tests.entangle.fault_injection.faulty_array import BLOCK, content, files_of
 from tests.entangle.fault_injection.histories.mishaps import mishaps, picks
@@ -20,10 +20,6 @@ SYNCED = "dir/c", "dir/d"
 sources = st.dictionaries(
     st.sampled_from(SYNCED), st.sampled_from([b"", content(1, 40), content(2, 40), content(3, 9 * BLOCK)])
 )
-
-
-def _fingerprint(status):
-    return xxh32_digest(status.st_mtime_ns.to_bytes(8))
 
 
 class SnapshotRules(Model):
@@ -37,8 +33,18 @@ class SnapshotRules(Model):
         super().__init__()
         self.expected, self.restores = {"before sync": []}, {}
         self.promised, self.forgotten = set(), set()
-        # Inode numbers and times of change cannot be set.
-        self._patches.enter_context(mock.patch("entangle.ingest.fingerprints._with_inode", _fingerprint))
+        # Inode numbers, times of change and temporary paths cannot be chosen, and would spoil a replay.
+        self._writes, self._write_count = {}, itertools.count()
+        self._patches.enter_context(mock.patch("entangle.ingest.fingerprints._with_inode", self.fingerprint))
+        self._patches.enter_context(mock.patch("entangle.ingest.origins.real_path", os.path.basename))
+
+    def fingerprint(self, status):
+        return self._writes[status.st_ino].to_bytes(4)
+
+    def write_source(self, path, data, mtime_ns=None):
+        path.write_bytes(data)
+        os.utime(path, ns=(mtime_ns or time.time_ns(),) * 2)
+        self._writes[path.stat().st_ino] = next(self._write_count)
 
     def expect(self, tag, allowed):
         self.expected.setdefault(tag, []).append({name: set(values) for name, values in allowed.items()})
@@ -60,32 +66,36 @@ class SnapshotRules(Model):
 
     @rule(files=sources, mishap=mishaps)
     def sync(self, files, mishap):
-        tag, before, results = f"tag {len(self.expected)}", self.rig.known_files(), []
-        self.expect("before sync", self.allowed)
-        for name in SYNCED:
-            self.allowed.setdefault(name, {ABSENT}).add(files.get(name))
-        self.expect(tag, self.allowed)
+        """Another source takes over names that `put` and `rm` use too."""
         with tempfile.TemporaryDirectory() as top:
             Path(top, "dir").mkdir()
             for name, data in files.items():
-                Path(top, name).write_bytes(data)
-            for name in (*files, "dir"):  # Real times would make the catalog differ from replay to replay.
-                os.utime(Path(top, name), ns=(time.time_ns(),) * 2)
+                self.write_source(Path(top, name), data)
+            os.utime(Path(top, "dir"), ns=(time.time_ns(),) * 2)
+            wanted = {name: files.get(name) for name in SYNCED}
+            result = self.attempt_sync(Path(top, "dir"), wanted, mishap, allow_empty=True, replace=True)
+        assert not (result and result.skipped) or self.refusals()
 
-            def run():
-                options = {"tag": tag, "allow_empty": True, "allow_degraded": True}
-                results.append(self.rig.array.sync(Path(top, "dir"), **options))
+    def attempt_sync(self, source, wanted, mishap, **options):
+        """Return the result, if it is acknowledged. `wanted` has what each name in reach should then hold."""
+        tag, before, results = f"tag {len(self.expected)}", self.rig.known_files(), []
+        self.expect("before sync", self.allowed)
+        for name, data in wanted.items():
+            self.allowed.setdefault(name, {ABSENT}).add(data)
+        self.expect(tag, self.allowed)
 
-            if not self.attempt(run, mishap, [*self.refusals(), "is closed"]):
-                return
+        def run():
+            results.append(self.rig.array.sync(source, tag=tag, allow_degraded=True, **options))
+
+        if not self.attempt(run, mishap, [*self.refusals(), "is closed"]):
+            return None
         self.promise(tag)
-        if results[0].skipped:
-            assert self.refusals()
-        else:
-            self.allowed |= {name: {files.get(name)} for name in SYNCED}
+        if not (results[0].skipped and self.refusals()):
+            self.allowed |= {name: {data} for name, data in wanted.items()}
         kept = [files_of(self.rig.array.at(each)) for each in self.rig.array.snapshots()]
         for name, data in before.items():
             assert data in [snapshot.get(name) for snapshot in kept], f"sync destroyed {name}"
+        return results[0]
 
     @precondition(lambda self: self.promised)
     @rule(pick=picks, mishap=mishaps)
@@ -93,7 +103,7 @@ class SnapshotRules(Model):
         chance, listed = random.Random(pick), [each.id for each in self.rig.array.snapshots()]
         chosen = chance.sample(listed, chance.randint(1, len(listed)))
         self.promised -= set(chosen)
-        if self.attempt(lambda: self.rig.array.forget(chosen), mishap):
+        if self.attempt(lambda: self.rig.array.forget(chosen), mishap, ["later snapshots are incomplete"]):
             self.forgotten.update(chosen)
 
     @invariant()
