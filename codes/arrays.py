@@ -73,7 +73,7 @@ class Encoder:
         return out
 
 
-class Recipe(NamedTuple):
+class DecodeCall(NamedTuple):
     """All that the C extension needs to repeat a call of `decode`. It reads the fields by position."""
 
     surviving: tuple[str, ...]
@@ -101,7 +101,7 @@ class Decoder:
     wanted: tuple[str, ...]
     rows: tuple[str, ...]
     """The wanted drives in the caller's order, which is that of the rows of `out`."""
-    recipe: Recipe | None
+    call: DecodeCall | None
     """None if a wanted drive survives."""
 
     def run(self, surviving: Mapping[str, Any], out: Bytes | None) -> dict[str, Bytes]:

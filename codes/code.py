@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from codes.arrays import Decoder, Encoder, Recipe
+    from codes.arrays import DecodeCall, Decoder, Encoder
 
 _DECODERS_KEPT = 256
 _MAX_MDS_SUBSETS = 100_000
@@ -153,17 +153,17 @@ class Code:
 
         With `out`, a uint8 array that has a row for each wanted drive in order, the blocks are its rows.
         """
-        repeat, latest = kernel.repeater(), self._latest_recipe
+        repeat, latest = kernel.quick_decoder(), self._latest_call
         if blocks := repeat(latest[0], surviving, wanted, out):
             return blocks
-        call = (tuple(surviving), (wanted,) if isinstance(wanted, str) else tuple(wanted))
-        decoder = self._decoders.get(call)
+        names = (tuple(surviving), (wanted,) if isinstance(wanted, str) else tuple(wanted))
+        decoder = self._decoders.get(names)
         if decoder is None:
             if len(self._decoders) >= _DECODERS_KEPT:
                 self._decoders.clear()
-            decoder = self._decoders[call] = _decoder(self, *call)
-        latest[0] = decoder.recipe
-        return repeat(decoder.recipe, surviving, call[1], out) or decoder.run(surviving, out)
+            decoder = self._decoders[names] = _decoder(self, *names)
+        latest[0] = decoder.call
+        return repeat(decoder.call, surviving, names[1], out) or decoder.run(surviving, out)
 
     def survives(self, failed: Iterable[str]) -> bool:
         """Return whether all data can be decoded once these drives have failed."""
@@ -244,7 +244,7 @@ class Code:
         return Encoder(self.encoder, self.k)
 
     @cached_property
-    def _latest_recipe(self) -> list[Recipe | None]:
+    def _latest_call(self) -> list[DecodeCall | None]:
         """Holds that of the last `decode`, since one loss is usually decoded over many stripes."""
         return [None]
 
@@ -255,7 +255,7 @@ class Code:
 
 
 def _decoder(code: Code, surviving: tuple[str, ...], wanted: tuple[str, ...]) -> Decoder:
-    from codes.arrays import Decoder, Recipe
+    from codes.arrays import DecodeCall, Decoder
 
     spellings = {code.drives[code.index(name)]: name for name in surviving}
     if len(spellings) < len(surviving):
@@ -268,8 +268,8 @@ def _decoder(code: Code, surviving: tuple[str, ...], wanted: tuple[str, ...]) ->
     asked = tuple(dict.fromkeys(code.drives[code.index(name)] for name in wanted))
     rows = tuple(map(asked.index, plan.wanted))
     order = tuple(rows[row] for row in spread.order)
-    recipe = None if kept else Recipe(surviving, wanted, spread.steps, plan.wanted, rows, order)
-    return Decoder(spread, plan.wanted, kept, drives, asked, recipe)
+    call = None if kept else DecodeCall(surviving, wanted, spread.steps, plan.wanted, rows, order)
+    return Decoder(spread, plan.wanted, kept, drives, asked, call)
 
 
 @lru_cache(maxsize=4096)

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, TypeAlias
 
-from codes.buffers import Blocks
 from codes.errors import CodeError
 
+Blocks: TypeAlias = Any
+"""A sequence of contiguous buffers of bytes, or a 2-dimensional uint8 array whose rows they are."""
 Combine: TypeAlias = Callable[[bytes, Blocks, Blocks], None]
-Repeat: TypeAlias = Callable[..., dict[str, Any] | None]
+QuickDecode: TypeAlias = Callable[..., dict[str, Any] | None]
 
 _NATIVE = ("gfni", "gfni-avx2", "avx512", "avx2", "neon", "portable")
 _PYTHON = ("numpy", "galois")
@@ -29,10 +30,10 @@ def combine(steps: bytes, sources: Blocks, targets: Blocks) -> None:
         raise CodeError(str(error)) from None
 
 
-def repeater() -> Repeat:
-    """Return `repeat(recipe, surviving, wanted, out)`, which decodes by a `Recipe` without running Python.
+def quick_decoder() -> QuickDecode:
+    """Return `decode(call, surviving, wanted, out)`, which repeats a `DecodeCall` without running Python.
 
-    It returns None unless the names are the recipe's and the blocks are usable as they are.
+    It returns None unless the names are the call's and the blocks are usable as they are.
     """
     return _selected()[2]
 
@@ -65,7 +66,7 @@ def _native_paths() -> dict[str, Combine]:
 
 
 @cache
-def _selected() -> tuple[str, Combine, Repeat]:
+def _selected() -> tuple[str, Combine, QuickDecode]:
     native = _native_paths()
     chosen = _asked() or available()[0]
     if chosen in native:

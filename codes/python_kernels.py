@@ -1,24 +1,24 @@
 """The kernels that need no compiler. They take and refuse the same calls as the C one."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codes import field, matrices
-from codes.buffers import Block, Blocks
 
 Bytes = NDArray[np.uint8]
 
 _TILE_BYTES = 1 << 16
 
 
-def with_numpy(steps: bytes, sources: Blocks, targets: Blocks) -> None:
+def with_numpy(steps: bytes, sources: Any, targets: Any) -> None:
     """Combine blocks, multiplying by table lookup."""
     _combine(steps, sources, targets, _look_up)
 
 
-def with_galois(steps: bytes, sources: Blocks, targets: Blocks) -> None:
+def with_galois(steps: bytes, sources: Any, targets: Any) -> None:
     """Combine blocks, multiplying in galois."""
     _combine(steps, sources, targets, _multiply)
 
@@ -32,7 +32,7 @@ def _multiply(factor: int, tile: Bytes) -> Bytes:
     return np.asarray(elements(tile) * elements(factor), np.uint8)
 
 
-def _combine(steps: bytes, sources: Blocks, targets: Blocks, times: Callable[[int, Bytes], Bytes]) -> None:
+def _combine(steps: bytes, sources: Any, targets: Any, times: Callable[[int, Bytes], Bytes]) -> None:
     blocks = [_view(block) for block in (*sources, *targets)]
     if len(steps) != len(targets) * len(blocks):
         raise ValueError("steps must have a row for each target, and a column for each block")
@@ -47,7 +47,7 @@ def _combine(steps: bytes, sources: Blocks, targets: Blocks, times: Callable[[in
                 tiles[target] ^= tiles[column] if factor == 1 else times(factor, tiles[column])
 
 
-def _view(block: Block) -> Bytes:
+def _view(block: Any) -> Bytes:
     array: Bytes = np.asarray(memoryview(block))
     if array.dtype != np.uint8 or array.ndim != 1:
         raise ValueError("blocks must be rows of unsigned bytes")

@@ -7,6 +7,7 @@ wanted block. Both are `field` vectors over the drives.
 from collections.abc import Iterable, Sequence
 
 from codes import field
+from codes.least_reads import drives_used
 from codes.schedule import Schedule, schedule
 
 QUICK_STEPS = 1_500
@@ -58,10 +59,8 @@ def express(rows: Sequence[int], reads: Sequence[int], wanted: Sequence[int]) ->
 
 def needed(rows: Sequence[int], candidates: Sequence[int], wanted: Sequence[int]) -> list[int] | None:
     """Return candidates that determine `wanted`, all of them needed, favouring early ones; or None."""
-    recipes = express(rows, candidates, wanted)
-    if recipes is None:
-        return None
-    return sorted({candidates[position] for recipe in recipes for position in field.support(recipe)})
+    recipes = recipes_from(rows, candidates, wanted)
+    return None if recipes is None else field.support(drives_used(recipes))
 
 
 def recipes_from(rows: Sequence[int], candidates: Sequence[int], wanted: Iterable[int]) -> list[int] | None:

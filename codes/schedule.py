@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from codes import field, kernel
-from codes.buffers import Blocks
+from codes.kernel import Blocks
 
 
 @dataclass(frozen=True)

@@ -137,8 +137,8 @@ static PyObject *call(PyObject *capsule, PyObject *const *arguments, Py_ssize_t 
 
 static PyMethodDef combine_method = {"combine", (PyCFunction)(void (*)(void))call, METH_FASTCALL, NULL};
 
-/* The fields of `codes.arrays.Recipe`. */
-enum { SURVIVING, WANTED, STEPS, MADE, ROWS, ORDER, EMPTY, BYTE, RECIPE_FIELDS };
+/* The fields of `codes.arrays.DecodeCall`. */
+enum { SURVIVING, WANTED, STEPS, MADE, ROWS, ORDER, EMPTY, BYTE, FIELD_COUNT };
 
 static bool same_name(PyObject *one, PyObject *other)
 {
@@ -200,38 +200,38 @@ static PyObject *rows_by_name(PyObject *out, PyObject *names, PyObject *indices)
     return rows;
 }
 
-static PyObject *follow(const Path *path, PyObject *const *recipe, PyObject *surviving, PyObject *out)
+static PyObject *follow(const Path *path, PyObject *const *fields, PyObject *surviving, PyObject *out)
 {
-    const Py_ssize_t source_count = PyTuple_Size(recipe[SURVIVING]), target_count = PyTuple_Size(recipe[ORDER]);
+    const Py_ssize_t source_count = PyTuple_Size(fields[SURVIVING]), target_count = PyTuple_Size(fields[ORDER]);
     Held held;
-    if (source_count < 1 || target_count < 1 || !start_holding(&held, recipe[STEPS], source_count, target_count))
+    if (source_count < 1 || target_count < 1 || !start_holding(&held, fields[STEPS], source_count, target_count))
         return NULL;
     PyObject *made = NULL, *rows = NULL;
-    if (hold_named(&held, surviving, recipe[SURVIVING])) {
+    if (hold_named(&held, surviving, fields[SURVIVING])) {
         if (out == Py_None)
-            made = PyObject_CallFunction(recipe[EMPTY], "(nn)O", target_count, held.size_bytes, recipe[BYTE]);
+            made = PyObject_CallFunction(fields[EMPTY], "(nn)O", target_count, held.size_bytes, fields[BYTE]);
         else
             made = Py_NewRef(out);
     }
-    if (made && hold_in_order(&held, made, recipe[ORDER]) && run_held(path, recipe[STEPS], &held, target_count))
-        rows = rows_by_name(made, recipe[MADE], recipe[ROWS]);
+    if (made && hold_in_order(&held, made, fields[ORDER]) && run_held(path, fields[STEPS], &held, target_count))
+        rows = rows_by_name(made, fields[MADE], fields[ROWS]);
     release(&held);
     Py_XDECREF(made);
     return rows;
 }
 
-/* decode(combine, recipe, surviving, wanted, out). It returns None for whatever it cannot do as given. */
+/* decode(combine, fields, surviving, wanted, out). It returns None for whatever it cannot do as given. */
 static PyObject *decode(PyObject *Py_UNUSED(module), PyObject *const *arguments, Py_ssize_t count)
 {
-    if (count != 5 || !PyTuple_Check(arguments[1]) || PyTuple_Size(arguments[1]) != RECIPE_FIELDS ||
+    if (count != 5 || !PyTuple_Check(arguments[1]) || PyTuple_Size(arguments[1]) != FIELD_COUNT ||
         !PyCFunction_Check(arguments[0]) || PyCFunction_GetFunction(arguments[0]) != combine_method.ml_meth)
         Py_RETURN_NONE;
-    PyObject *recipe[RECIPE_FIELDS], *rows = NULL;
-    for (Py_ssize_t i = 0; i < RECIPE_FIELDS; i++)
-        recipe[i] = PyTuple_GetItem(arguments[1], i);
+    PyObject *fields[FIELD_COUNT], *rows = NULL;
+    for (Py_ssize_t i = 0; i < FIELD_COUNT; i++)
+        fields[i] = PyTuple_GetItem(arguments[1], i);
     const Path *path = PyCapsule_GetPointer(PyCFunction_GetSelf(arguments[0]), NULL);
-    if (PyDict_CheckExact(arguments[2]) && same_names(arguments[3], recipe[WANTED]))
-        rows = follow(path, recipe, arguments[2], arguments[4]);
+    if (PyDict_CheckExact(arguments[2]) && same_names(arguments[3], fields[WANTED]))
+        rows = follow(path, fields, arguments[2], arguments[4]);
     if (rows || (PyErr_Occurred() && !PyErr_ExceptionMatches(PyExc_Exception)))
         return rows;
     PyErr_Clear();

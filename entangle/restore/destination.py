@@ -4,7 +4,7 @@ import errno
 import os
 from contextlib import suppress
 
-from entangle.drives.folder.drive import flush
+from entangle.drives.folder.transfers import flush
 from entangle.errors import reason
 from entangle.format.records import Entry, Kind
 from entangle.names.attributes import read_attributes

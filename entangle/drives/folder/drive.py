@@ -7,101 +7,51 @@ each call opens it, checks that it is still the folder that was locked, and work
 import errno
 import fcntl
 import os
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
 from entangle.drives.folder import filesystem
 from entangle.drives.folder.ownership import Ownership
+from entangle.drives.folder.transfers import (
+    flush,
+    flush_folder,
+    flush_names,
+    read_all,
+    read_direct,
+    suits_direct,
+    write_all,
+)
 from entangle.drives.listing import Listing
 
-_PAGE_BYTES = 4 << 10
-_DIRECT_BYTES = 256 << 10
 _WRITE_BACK_BYTES = 4 << 20
-_MOST_BUFFERS = 512  # Systems cap the buffers of one call, commonly at 1,024.
-_UNSUPPORTED = frozenset({errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS})
 _NOT_OURS = frozenset({"lost+found", "System Volume Information", "$RECYCLE.BIN"})
 
 
-def flush(descriptor: int) -> None:
-    """Put a file or folder on stable storage. On macOS plain fsync stops at the disk's cache."""
-    if sys.platform == "darwin":
-        try:
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-            return
-        except OSError as error:
-            if error.errno not in _UNSUPPORTED:
-                raise
-    os.fsync(descriptor)
+@dataclass
+class _Pin:
+    """The device and inode of the folder that a drive's calls must reach, for as long as this `is_held`."""
+
+    identity: tuple[int, int]
+    is_held: bool = True
 
 
-def _flush_names(folder: int) -> None:
-    try:
-        flush(folder)
-    except OSError as error:
-        # Some network and FUSE filesystems cannot sync a folder. There it is up to their server.
-        if error.errno not in _UNSUPPORTED:
-            raise
+def _identity(descriptor: int) -> tuple[int, int]:
+    status = os.fstat(descriptor)
+    return status.st_dev, status.st_ino
 
 
-def flush_folder(path: str) -> None:
-    """Put a folder's names on stable storage."""
-    descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        _flush_names(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def write_all(descriptor: int, chunks: Sequence[Buffer]) -> None:
-    """Write every byte, however the system splits the work."""
-    rest = list(chunks)
-    while rest:
-        rest = _skip_bytes(rest, os.writev(descriptor, rest[:_MOST_BUFFERS]))
-
-
-def _read_all(descriptor: int, offset: int, buffers: Sequence[Buffer]) -> int:
-    total_bytes, rest = 0, list(buffers)
-    while rest and (got := os.preadv(descriptor, rest[:_MOST_BUFFERS], offset + total_bytes)):
-        total_bytes += got
-        rest = _skip_bytes(rest, got)
-    return total_bytes
-
-
-def _suits_direct(offset: int, buffers: Sequence[Buffer]) -> bool:
-    """Return whether a transfer is big and aligned enough to go past the page cache."""
-    sizes = list(map(len, buffers))
-    return sum(sizes) >= _DIRECT_BYTES and not any(size % _PAGE_BYTES for size in (offset, *sizes))
-
-
-def _read_direct(descriptor: int, offset: int, buffers: Sequence[Buffer]) -> int:
-    """Read past the page cache, which saves a copy. Return 0 where that cannot be done."""
-    if not _suits_direct(offset, buffers):
-        return 0
-    try:
-        fcntl.fcntl(descriptor, fcntl.F_SETFL, getattr(os, "O_DIRECT", 0))
-        return _read_all(descriptor, offset, buffers)
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-        fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
-        return 0
-
-
-def _skip_bytes(buffers: Sequence[Buffer], done_bytes: int) -> list[Buffer]:
-    for index, buffer in enumerate(buffers):
-        if done_bytes < len(buffer):
-            return [memoryview(buffer)[done_bytes:], *buffers[index + 1 :]]
-        done_bytes -= len(buffer)
-    return []
+def _refuse_if_released(pin: _Pin | None) -> None:
+    if pin is not None and not pin.is_held:
+        raise OSError(errno.ENOLCK, "the lock was given up while this write hung")
 
 
 class _FileUpload(Upload):
     """It owns `folder`, a descriptor of the drive's folder, and closes it when it ends."""
 
-    def __init__(self, folder: int, name: str, lock: "_FolderLock | None") -> None:
-        self._folder, self._name, self._lock = folder, name, lock
+    def __init__(self, folder: int, name: str, pin: _Pin | None) -> None:
+        self._folder, self._name, self._pin = folder, name, pin
         self._part = f"{name}.{os.urandom(4).hex()}.part"
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
         self._descriptor: int | None = os.open(self._part, flags, 0o666, dir_fd=folder)
@@ -130,7 +80,7 @@ class _FileUpload(Upload):
     def _write_direct(self, chunks: Sequence[Buffer]) -> bool:
         """Write big, aligned chunks with direct I/O: copying to the page cache is the main cost of `put`."""
         size_bytes = sum(map(len, chunks))
-        if not (self._direct_flag and _suits_direct(self._written_bytes, chunks)):
+        if not (self._direct_flag and suits_direct(self._written_bytes, chunks)):
             return False
         descriptor = self._open()
         try:
@@ -150,7 +100,7 @@ class _FileUpload(Upload):
     def finish(self) -> None:
         try:
             flush(self._open())
-            _refuse_if_released(self._lock)
+            _refuse_if_released(self._pin)
             os.replace(self._part, self._name, src_dir_fd=self._folder, dst_dir_fd=self._folder)
         finally:
             self.abort()  # Never retry a failed fsync: a second one could succeed with the bytes lost.
@@ -172,26 +122,15 @@ class _FolderLock(Lock):
     # the system's own lock on the folder, so the next writer's changes still come after it.
     fences_late_writes = True
 
-    def __init__(self, descriptor: int, unpin: Callable[[], None]) -> None:
-        self._descriptor, self._unpin, self.is_held = descriptor, unpin, True
+    def __init__(self, descriptor: int, pin: _Pin) -> None:
+        self._descriptor, self._pin = descriptor, pin  # While it is open, its inode cannot be reused.
 
     def release(self) -> None:
-        self.is_held = False
-        self._unpin()
+        self._pin.is_held = False
         with suppress(OSError):
             fcntl.flock(self._descriptor, fcntl.LOCK_UN)  # A forked child may share the descriptor.
         with suppress(OSError):
             os.close(self._descriptor)
-
-
-def _refuse_if_released(lock: _FolderLock | None) -> None:
-    if lock is not None and not lock.is_held:
-        raise OSError(errno.ENOLCK, "the lock was given up while this write hung")
-
-
-def _identity(descriptor: int) -> tuple[int, int]:
-    status = os.fstat(descriptor)
-    return status.st_dev, status.st_ino
 
 
 class FolderDrive(Drive):
@@ -199,21 +138,23 @@ class FolderDrive(Drive):
 
     def __init__(self, path: str, ownership: Ownership | None = None) -> None:
         self.address, self.ownership = os.path.abspath(path), ownership
-        # The folder's device and inode. An open descriptor stops the inode from being reused.
-        self._pinned: tuple[int, int] | None = None
-        self._lock: _FolderLock | None = None
+        self._last_pin: _Pin | None = None
         self._evicted = ""  # The object that a scrub is reading from the medium.
 
+    @property
+    def _pin(self) -> _Pin | None:
+        return pin if (pin := self._last_pin) and pin.is_held else None
+
     def _open_folder(self) -> int:
-        pinned = self._pinned
+        pin = self._pin
         try:
             folder = os.open(self.address, os.O_RDONLY | os.O_DIRECTORY)
         except (FileNotFoundError, NotADirectoryError):
-            if pinned is None:
+            if pin is None:
                 raise
         else:
             try:
-                if pinned is None or pinned == _identity(folder):
+                if pin is None or pin.identity == _identity(folder):
                     return folder
             except OSError:
                 os.close(folder)
@@ -234,26 +175,23 @@ class FolderDrive(Drive):
         """Yield a drive whose calls reach the folder that is at this path now, or fail. It takes no lock."""
         with self._folder() as folder:
             drive = FolderDrive(self.address, self.ownership)
-            drive._pinned = _identity(folder)
+            drive._last_pin = _Pin(_identity(folder))
             yield drive
-
-    def _unpin(self) -> None:
-        self._pinned = self._lock = None
 
     def _open_object(self, name: str) -> int:
         flags = os.O_RDONLY | os.O_NONBLOCK  # A FIFO must not hang us.
-        if self._pinned is None:
+        if self._pin is None:
             return os.open(f"{self.address}/{name}", flags)
         with self._folder() as folder:
             return os.open(name, flags, dir_fd=folder)
 
     def create(self, name: str, replace: bool = False) -> Upload:
-        lock = self._lock
+        pin = self._pin
         if not replace and self.exists(name):
             raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), f"{self.address}/{name}")
         folder = self._open_folder()
         try:
-            upload = _FileUpload(folder, name, lock)
+            upload = _FileUpload(folder, name, pin)
         except BaseException:
             os.close(folder)
             raise
@@ -268,9 +206,9 @@ class FolderDrive(Drive):
     def read(self, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
         descriptor = self._open_object(name)
         try:
-            if name == self._evicted and (got_bytes := _read_direct(descriptor, offset, buffers)):
+            if name == self._evicted and (got_bytes := read_direct(descriptor, offset, buffers)):
                 return got_bytes
-            return _read_all(descriptor, offset, buffers)
+            return read_all(descriptor, offset, buffers)
         finally:
             os.close(descriptor)
 
@@ -292,27 +230,26 @@ class FolderDrive(Drive):
         return sizes
 
     def delete(self, name: str) -> None:
-        lock = self._lock
+        pin = self._pin
         with suppress(FileNotFoundError), self._folder() as folder:
-            _refuse_if_released(lock)
+            _refuse_if_released(pin)
             os.unlink(name, dir_fd=folder)
 
     def sync(self) -> None:
         with self._folder() as folder:
-            _flush_names(folder)
+            flush_names(folder)
 
     def lock(self) -> Lock | None:
         descriptor = self._open_folder()
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self._pinned = _identity(descriptor)
+            self._last_pin = _Pin(_identity(descriptor))
         except OSError as error:
             os.close(descriptor)
             if isinstance(error, BlockingIOError):
                 return None
             raise
-        self._lock = _FolderLock(descriptor, self._unpin)
-        return self._lock
+        return _FolderLock(descriptor, self._last_pin)
 
     def evict(self, name: str) -> None:
         self._evicted = name

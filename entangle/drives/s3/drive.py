@@ -3,7 +3,7 @@
 import errno
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import IO
@@ -11,7 +11,7 @@ from typing import IO
 from entangle.drives.base import Buffer, Drive, Lock, Upload
 from entangle.drives.s3.address import parse_address
 from entangle.drives.s3.errors import BrokenOff, ConditionFailed
-from entangle.drives.s3.lease import FENCE, LEASE, Leasing
+from entangle.drives.s3.lease import LABEL, LEASE, Leasing
 from entangle.drives.s3.objects import ALWAYS, Objects, if_still
 from entangle.errors import reason
 
@@ -72,7 +72,7 @@ class S3Drive(Drive):
         return _SpooledUpload(partial(self._put, name, replace))
 
     def _put(self, name: str, replace: bool, body: IO[bytes]) -> None:
-        lease = self._leasing.held if name == FENCE else None
+        lease = self._leasing.held if name == LABEL else None
         if lease is not None and replace:
             lease.swap_label(body)
             return
@@ -87,17 +87,17 @@ class S3Drive(Drive):
         try:
             return self._objects.read(name, offset, buffers)
         except BrokenOff as error:
-            if name == FENCE:
+            if name == LABEL:
                 raise
             # MinIO truncates responses for a corrupt object. If the label can be read, the connection is
             # fine.
-            self.load(FENCE, 0, _IN_MEMORY_BYTES)
+            self.load(LABEL, 0, _IN_MEMORY_BYTES)
             raise OSError(errno.EIO, f"{reason(error)} at every attempt") from None
 
     def exists(self, name: str) -> bool:
         return self._objects.version(name) is not None
 
-    def list(self) -> dict[str, int]:
+    def list(self) -> Mapping[str, int]:
         sizes = self._objects.sizes()
         sizes.pop(LEASE, None)
         return sizes
@@ -107,7 +107,7 @@ class S3Drive(Drive):
         if lease is not None:
             lease.confirm()
         self._objects.delete(name)
-        if lease is not None and name == FENCE:
+        if lease is not None and name == LABEL:
             lease.note_label(None)
 
     def sync(self) -> None:

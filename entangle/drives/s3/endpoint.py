@@ -74,7 +74,7 @@ class Endpoint:
                 exhausted = time.monotonic() - started >= THROTTLE_SECONDS
             else:
                 exhausted = failures >= _MOST_ATTEMPTS or timeouts >= _MOST_TIMEOUTS
-            if exhausted or not found.passing:
+            if exhausted or not found.transient:
                 break
             time.sleep(pause_seconds * _jitter.uniform(0.5, 1))
             pause_seconds = min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)

@@ -33,7 +33,13 @@ _NO_KEYS = (
 )
 _BAD_KEYS = {"ExpiredToken", "InvalidToken", "InvalidTokenId", "TokenRefreshRequired"}
 _FULL = {"QuotaExceeded", "XMinioAdminBucketQuotaExceeded"}
-_PASSING = {"BadDigest", "ConditionalRequestConflict", "IncompleteBody", "OperationAborted", "RequestTimeout"}
+_TRANSIENT = {
+    "BadDigest",
+    "ConditionalRequestConflict",
+    "IncompleteBody",
+    "OperationAborted",
+    "RequestTimeout",
+}
 _KEYS_ADVICE = "Check the AWS profile, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
 _RIGHTS_ADVICE = (
     "These keys need s3:ListBucket and s3:GetObject, and to write s3:PutObject and s3:DeleteObject"
@@ -59,10 +65,10 @@ class PastTheEnd(OSError):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The `error` to raise for a failure, and whether it is transient (`passing`), so worth a retry."""
+    """The `error` to raise for a failure, and whether it is `transient`, so worth a retry."""
 
     error: OSError
-    passing: bool = False
+    transient: bool = False
     timed_out: bool = False
     throttled: bool = False
     """The server asks for patience, so the trouble gets more time to pass."""
@@ -77,16 +83,18 @@ def diagnose(failure: Exception, server: str) -> Diagnosis:
     if isinstance(failure, _NO_KEYS):
         return Diagnosis(PermissionError(errno.EACCES, f"no keys for {server}: {failure}. {_KEYS_ADVICE}"))
     if isinstance(failure, _TIMED_OUT):
-        return Diagnosis(ConnectionError(f"{server} does not answer in time"), passing=True, timed_out=True)
+        return Diagnosis(ConnectionError(f"{server} does not answer in time"), transient=True, timed_out=True)
     if isinstance(failure, _CUT_SHORT):
-        return Diagnosis(BrokenOff(_NOT_DELIVERED, f"{server} broke off its answer"), passing=True)
+        return Diagnosis(BrokenOff(_NOT_DELIVERED, f"{server} broke off its answer"), transient=True)
     if isinstance(failure, boto.SSLError):
         advice = "If it speaks plain HTTP, write http://. If it has a private authority, set AWS_CA_BUNDLE"
         why = failure.kwargs.get("error")
-        return Diagnosis(ConnectionError(f"no secure connection to {server}: {why}. {advice}"), passing=True)
+        return Diagnosis(
+            ConnectionError(f"no secure connection to {server}: {why}. {advice}"), transient=True
+        )
     if isinstance(failure, boto.ConnectionError | boto.HTTPClientError):
         # The original message may quote the request's headers, and so a session token.
-        return Diagnosis(ConnectionError(f"{server} is out of reach"), passing=True)
+        return Diagnosis(ConnectionError(f"{server} is out of reach"), transient=True)
     if isinstance(failure, ResponseParserError):
         return Diagnosis(not_s3(server))
     return Diagnosis(OSError(errno.EINVAL, f"cannot use {server}: {plain(str(failure))}"))
@@ -138,9 +146,9 @@ def _refusal(failure: boto.ClientError, server: str) -> Diagnosis:
     # MinIO answers SlowDownRead for an object that too few of its disks hold. Waiting seldom helps.
     if status in (429, 503) and code != "SlowDownRead":
         return Diagnosis(
-            ConnectionError(f"{server} is busy or out of service ({said})"), passing=True, throttled=True
+            ConnectionError(f"{server} is busy or out of service ({said})"), transient=True, throttled=True
         )
     if status in (502, 504):
-        return Diagnosis(ConnectionError(f"{server} is out of service ({said})"), passing=True)
-    passing = status in (408, 500, 503) or code in _PASSING
-    return Diagnosis(OSError(_NOT_DELIVERED, f"{server} answers {said}"), passing)
+        return Diagnosis(ConnectionError(f"{server} is out of service ({said})"), transient=True)
+    transient = status in (408, 500, 503) or code in _TRANSIENT
+    return Diagnosis(OSError(_NOT_DELIVERED, f"{server} answers {said}"), transient)

@@ -13,7 +13,6 @@ import io
 import os
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Literal
 
@@ -22,7 +21,7 @@ from entangle.drives.s3.errors import NO_CONDITIONAL_WRITES, ConditionFailed
 from entangle.drives.s3.objects import Condition, Objects, Version, if_still
 
 LEASE = ".entangle-lease"
-FENCE = "label"
+LABEL = "label"
 LEASE_SECONDS = 30.0
 _RENEWALS_PER_LEASE = 4
 _CLOCK_STEP_SECONDS = 1.0  # HTTP dates are in whole seconds.
@@ -35,14 +34,14 @@ State = Literal["held", "free", "unfenced"]
 class Lease(Lock):
     """Its holder may call it from any thread."""
 
-    def __init__(self, objects: Objects, taken_over: bool, on_release: Callable[[], None]) -> None:
+    def __init__(self, objects: Objects, taken_over: bool) -> None:
         self.taken_over = self._unfenced = taken_over
-        self._objects, self._on_release = objects, on_release
+        self._objects = objects
         self._holder = os.urandom(16).hex()
         self._etag: str | None = None
         self._label_etag: str | None = None
         self._renewed_at = (0.0, 0.0)
-        self._lost = False
+        self._lost = self.is_given_back = False
         self._changing = threading.Lock()
         self._released = threading.Event()
 
@@ -54,7 +53,7 @@ class Lease(Lock):
                 # Creating the lease did not test that the server accepts a matching If-Match.
                 self._hold(self._etag)
             self._require_conditions()
-            label = self._objects.version(FENCE)
+            label = self._objects.version(LABEL)
             self._label_etag = label.etag if label else None
             threading.Thread(target=self._keep_renewing, name="entangle-lease", daemon=True).start()
         except BaseException:
@@ -105,8 +104,7 @@ class Lease(Lock):
         try:
             self._write(state, if_still(self._etag))
         except ConditionFailed:
-            found = self._objects.version(LEASE)
-            if found is None or found.notes.get("holder") != self._holder:
+            if (found := self._our_version()) is None:
                 raise
             self._write(state, if_still(found.etag))  # A renewal that seemed to fail had arrived.
 
@@ -129,17 +127,17 @@ class Lease(Lock):
         """Replace the label, unless another writer has done so since we took the lease."""
         self.confirm()
         try:
-            etag = self._objects.put(FENCE, body, if_still(self._label_etag))
+            etag = self._objects.put(LABEL, body, if_still(self._label_etag))
         except ConditionFailed:
-            self._lost = self._lost or not self._is_ours()
+            self._lost = self._lost or self._our_version() is None
             raise OSError(errno.ENOLCK, "another writer has committed meanwhile. Try again") from None
         # Identical bytes keep the ETag, so they would not fence off the old holder.
         self._unfenced = self._unfenced and etag == self._label_etag
         self._label_etag = etag
 
-    def _is_ours(self) -> bool:
+    def _our_version(self) -> Version | None:
         found = self._objects.version(LEASE)
-        return found is not None and found.notes.get("holder") == self._holder
+        return found if found and found.notes.get("holder") == self._holder else None
 
     def note_label(self, etag: str | None) -> None:
         """Record that we have created the label, or with None deleted it."""
@@ -156,17 +154,22 @@ class Lease(Lock):
             try:
                 self._give_back()
             finally:
-                self._on_release()
+                self.is_given_back = True
 
 
 class Leasing:
-    """Takes one drive's lease. `held` is the lease that this object gave out and has not got back."""
+    """Takes one drive's lease."""
 
     def __init__(self, objects: Objects) -> None:
-        self.held: Lease | None = None
+        self._last: Lease | None = None
         self._objects = objects
         self._taking = threading.Lock()
         self._watched = ("", 0.0)
+
+    @property
+    def held(self) -> Lease | None:
+        """The lease that this object gave out and has not got back."""
+        return lease if (lease := self._last) and not lease.is_given_back else None
 
     def acquire(self) -> Lease | None:
         """Return the lease, or None if another writer has it."""
@@ -178,16 +181,13 @@ class Leasing:
             state = found.notes.get("state") if found else "free"
             if found and state not in ("free", "unfenced") and not self._has_run_out(found):
                 return None
-            lease = Lease(self._objects, state != "free", self._forget)
+            lease = Lease(self._objects, state != "free")
             try:
                 lease.acquire(found.etag if found else None)
             except ConditionFailed:
                 return None
-            self.held = lease
+            self._last = lease
             return lease
-
-    def _forget(self) -> None:
-        self.held = None
 
     def _has_run_out(self, found: Version) -> bool:
         """Return whether the lease has expired, by the server's clock or by our time since a renewal."""

@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from botocore.exceptions import IncompleteReadError
 
+from entangle.drives.listing import Listing
 from entangle.drives.s3.address import S3Address
 from entangle.drives.s3.endpoint import Endpoint, endpoint_for
 from entangle.drives.s3.errors import ConditionFailed, NoBucket, PastTheEnd, not_s3
@@ -126,13 +127,13 @@ class Objects:
         place = {"Bucket": self._address.bucket, "Prefix": self._address.prefix, "Delimiter": "/"}
         return self.endpoint.call(lambda client: client.list_objects_v2(**place, **fields))
 
-    def sizes(self) -> dict[str, int]:
+    def sizes(self) -> Listing:
         """Return the size of each direct child. All that is nested under `name/` shows as that one name."""
-        sizes: dict[str, int] = {}
+        sizes, start = Listing(), len(self._address.prefix)
         page, tokens = self._page(), set()
         while True:
-            sizes.update((entry["Key"], entry["Size"]) for entry in page.get("Contents", ()))
-            sizes.update((entry["Prefix"], 0) for entry in page.get("CommonPrefixes", ()))
+            sizes.update((entry["Key"][start:], entry["Size"]) for entry in page.get("Contents", ()))
+            sizes.update((entry["Prefix"][start:], 0) for entry in page.get("CommonPrefixes", ()))
             if page.get("IsTruncated") is False:
                 break
             token = page.get("NextContinuationToken")
@@ -140,8 +141,8 @@ class Objects:
                 raise not_s3(self.endpoint.name)
             tokens.add(token)
             page = self._page(ContinuationToken=token)
-        sizes.pop(self._address.prefix, None)  # Consoles make such an object to stand for a folder.
-        return {key.removeprefix(self._address.prefix): size for key, size in sizes.items()}
+        sizes.pop("", None)  # Consoles make such an object to stand for a folder.
+        return sizes
 
     def delete(self, name: str) -> None:
         """Remove an object, if it is there."""
