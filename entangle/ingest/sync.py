@@ -16,6 +16,7 @@ from entangle.format.records import Origin
 from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.origins import Origins
 from entangle.ingest.pipeline import Pipeline
+from entangle.ingest.source_match import SourceMatch
 from entangle.ingest.sync_plan import make_plan
 from entangle.ingest.sync_update import Updater
 from entangle.ingest.walk import Skipped, Sources
@@ -72,13 +73,8 @@ def _sync(
     """With no session, only work out what would happen."""
     writer = FileWriter(session) if session else None
     pipeline = Pipeline(state, writer, meter, deduplicates=True)
-    origins = Origins(
-        state,
-        sources.roots,
-        pipeline.has_content,
-        take_over=options.take_over,
-        allow_empty=options.allow_empty,
-    )
+    match = SourceMatch(state, sources.roots, pipeline.has_content)
+    origins = Origins(match, take_over=options.take_over, allow_empty=options.allow_empty)
     plan = make_plan(state, sources, origins, pipeline)
     meter.expect(sum(plan.sizes))
     updater = Updater(state, plan, pipeline, writer)
@@ -86,9 +82,9 @@ def _sync(
         unfinished = origins.after(plan.skipped.keys(), is_finished=False)
         require_room(state, options.tag, unfinished)
         if updater.would_destroy():
-            commit_snapshot(session, _SAFETY_TAG, origins.before)
+            commit_snapshot(session, _SAFETY_TAG, match.origins)
         _record(state, unfinished)
-    versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.check_folder))
+    versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.disks.check_folder))
     plan.notes.warn()
     skipped = (*plan.skipped.values(), *failed)
     result = SyncResult(**asdict(compare(versions)), snapshot=None, data_bytes=data_bytes, skipped=skipped)

@@ -46,7 +46,8 @@ class Plan:
 def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: Pipeline) -> Plan:
     """Walk the sources."""
     plan, present, tops = Plan(), set(), {root.name for root in sources.roots}
-    for source in chain(sources.walk(state, origins.check_folder), origins.vanished_mount_points()):
+    disks = origins.disks
+    for source in chain(sources.walk(state, disks.check_folder), disks.vanished_mount_points()):
         name = source.name
         problem = source.problem or names.fault_in(name) or _note_if_changed(plan, state, pipeline, source)
         if not problem:
@@ -57,7 +58,7 @@ def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: P
             plan.notes.add(_NOTES[problem], source.path)
     outermost = (top for top in sorted(tops) if tops.isdisjoint(names.lineage(top)[1:]))
     stored = chain.from_iterable(names.subtree(state.catalog, top) for top in outermost)
-    kept = plan.skipped.keys() | {origin.name for origin in origins.below}
+    kept = plan.skipped.keys() | origins.kept_names()
     _sort_removals(plan, (name for name, _ in stored if name not in present), kept)
     return plan
 

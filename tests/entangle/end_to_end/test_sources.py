@@ -97,7 +97,8 @@ def test_equal_names_sizes_and_times_do_not_make_one_source(array, first, end):
     write("a/photos", PHOTOS)
     for name in PHOTOS:
         for side in "ab":
-            os.utime(f"{side}/photos/{name}", (time.time() // 1 + 5,) * 2)
+            os.utime(f"{side}/photos/{name}", (5, 5))
+    time.sleep(0.02)  # Otherwise they may have been edited after they were stored.
     first(array, f"a/{end}")
     stored = files_of(array)
     with pytest.raises(entangle.StoreError, match="--replace"):
@@ -108,7 +109,6 @@ def test_equal_names_sizes_and_times_do_not_make_one_source(array, first, end):
 @pytest.mark.parametrize("first", [entangle.Array.put_files, sync_with_no_record])
 def test_a_source_that_has_no_record_yet_may_have_been_edited(array, first):
     first(array, write("photos", PHOTOS))
-    time.sleep(0.02)  # The filesystem's clock is coarser than the snapshot's.
     write("photos", dict.fromkeys(PHOTOS, b"edited"))
     assert array.sync("photos").changed == 3
 
