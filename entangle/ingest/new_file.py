@@ -6,6 +6,7 @@ Its bytes wait in a spool until it is closed. So it holds no lock, and any numbe
 import io
 import os
 import sys
+import threading
 from collections.abc import Callable
 from types import TracebackType
 from typing import Any
@@ -30,7 +31,7 @@ class NewFile(io.BufferedIOBase):
     def __init__(self, name: bytes, how: str, store: Callable[[Content, str], None], start: int = 0) -> None:
         self.name, self.mode, self._shown = os.fsdecode(name), how + "b", shown(name)
         self._how, self._store, self._start = how, store, start
-        self._spool, self._position = Spool(), 0
+        self._spool, self._position, self._writing = Spool(), 0, threading.Lock()
         self._older_exception = sys.exception()
         self._write_error: OSError | None = None
         self._wrote_while_failing = False
@@ -46,12 +47,13 @@ class NewFile(io.BufferedIOBase):
             raise ValueError("write to closed file")
         view = memoryview(data)
         self._wrote_while_failing = self._is_failing()
-        try:
-            self._spool.write_at(self._position, view.cast("B") if view.nbytes else memoryview(b""))
-        except OSError as error:
-            self._write_error = error
-            raise
-        self._position += view.nbytes
+        with self._writing:
+            try:
+                self._spool.write_at(self._position, view.cast("B") if view.nbytes else memoryview(b""))
+            except OSError as error:
+                self._write_error = error
+                raise
+            self._position += view.nbytes
         return view.nbytes
 
     def tell(self) -> int:

@@ -6,6 +6,7 @@ That file is encrypted under a random key that only this process has, so no plai
 import os
 import struct
 import threading
+from contextlib import suppress
 from typing import IO
 
 from entangle.format.encryption.keys import Cipher
@@ -73,7 +74,8 @@ class Spool(Content):
         """Free the memory and the temporary file."""
         self._pages.clear()
         if self._overflow:
-            self._overflow.file.close()
+            with suppress(OSError):  # After a write that failed, closing tries it again.
+                self._overflow.file.close()
 
 
 class _Kept(Content):
