@@ -18,6 +18,15 @@ class Meter:
         """Start counting towards a total that was not known at first."""
         self._total_bytes, self._done_bytes = total_bytes, 0
 
+    def counting(self, read_into: Callable[[memoryview], int]) -> Callable[[memoryview], int]:
+        """Return a function that reads as `read_into` does, and counts the bytes as done."""
+
+        def counted(room: memoryview) -> int:
+            self.add(got_bytes := read_into(room))
+            return got_bytes
+
+        return read_into if self._progress is None else counted
+
     def add(self, size_bytes: int) -> None:
         """Count some more bytes as done."""
         if self._progress is not None:

@@ -370,7 +370,8 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     @property
     def log_bytes(self) -> int:
         """The size of the extents."""
-        return sum([extent.size_bytes for extent in self.extents])
+        extents = self.extents
+        return extents[0].size_bytes if len(extents) == 1 else sum([each.size_bytes for each in extents])
 
     @property
     def size_bytes(self) -> int:

@@ -1,7 +1,9 @@
 """What the pipeline stores: the bytes of one file, wherever they come from."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
+
+from xxhash import xxh3_64
 
 from entangle.errors import StoreError, reason
 from entangle.format.records import Entry
@@ -46,6 +48,8 @@ class Content:
     """Whether it can be read only once, and has no size until then."""
     known_digest = b""
     _digest: "_Digest | None" = None
+    _checksum: xxh3_64 | None = None
+    """If a subclass sets it, it is given all that a pass reads."""
 
     def __enter__(self) -> Self:
         return self
@@ -65,33 +69,36 @@ class Content:
         """The size without the holes."""
         return self.size_bytes - sum(size for _, size in self.holes) if self.holes else self.size_bytes
 
-    def data_ranges(self) -> Iterator[tuple[int, int]]:
-        """Yield the start and end of each range between the holes."""
-        start = 0
+    def data_ranges(self) -> list[tuple[int, int]]:
+        """Return the start and end of each range between the holes."""
+        ranges, start = [], 0
         for hole_start, hole_bytes in (*self.holes, (self.size_bytes, 0)):
             if start < hole_start:
-                yield start, hole_start
+                ranges.append((start, hole_start))
             start = hole_start + hole_bytes
+        return ranges
 
     def reader(self, digesting: bool = False) -> ReadInto:
         """Start a pass over the data, with the holes cut out. If `digesting`, it works out `digest` too."""
-        ranges, offset, end = self.data_ranges(), 0, 0
-        self._digest = digest = _Digest(self.size_bytes) if digesting and not self.known_digest else None
+        self._offset, self._end = 0, 0 if self.holes else self.size_bytes
+        self._later_ranges = self.data_ranges()[::-1] if self.holes else None
+        self._digest = _Digest(self.size_bytes) if digesting and not self.known_digest else None
+        return self._read_into
 
-        def read_into(room: memoryview) -> int:
-            nonlocal offset, end
-            if offset == end:
-                offset, end = next(ranges, (end, end))
-                if offset == end:
-                    return 0
-            if not (got_bytes := self.read_at(offset, room[: end - offset])):
-                raise CannotStore(CHANGED)
-            if digest:
-                digest.add(offset, room[:got_bytes])
-            offset += got_bytes
-            return got_bytes
-
-        return read_into
+    def _read_into(self, room: memoryview) -> int:
+        if self._offset == self._end:
+            if not self._later_ranges:
+                return 0
+            self._offset, self._end = self._later_ranges.pop()
+        offset = self._offset
+        if not (got_bytes := self.read_at(offset, room[: self._end - offset])):
+            raise CannotStore(CHANGED)
+        if self._digest:
+            self._digest.add(offset, room[:got_bytes])
+        if self._checksum:
+            self._checksum.update(room[:got_bytes])
+        self._offset += got_bytes
+        return got_bytes
 
     def read_through(self, digesting: bool = False) -> None:
         """Make one whole pass over the data."""

@@ -50,14 +50,9 @@ class SourceFile(Content):
         os.close(self._descriptor)
 
     def reader(self, digesting: bool = False) -> ReadInto:
-        self._passes.append(checksum := xxh3_64())
-        read = super().reader(digesting)
-
-        def read_into(room: memoryview) -> int:
-            checksum.update(room[: (got_bytes := read(room))])
-            return got_bytes
-
-        return read_into
+        self._checksum = checksum = xxh3_64()
+        self._passes.append(checksum)
+        return Content.reader(self, digesting)
 
     def read_at(self, offset: int, room: memoryview) -> int:
         return os.preadv(self._descriptor, [room], offset)
@@ -71,8 +66,9 @@ class SourceFile(Content):
         if after.st_size < before.st_size or (has_more and not after.st_size):
             raise CannotStore(CHANGED)
         is_still = after.st_ctime_ns == before.st_ctime_ns and after.st_mtime_ns == before.st_mtime_ns
-        is_unwritten = self.fingerprint and is_still and after.st_size == before.st_size
-        if (self._passes or self.known_digest) and not is_unwritten and not self._reads_alike():
+        if self.fingerprint and is_still and after.st_size == before.st_size:
+            return
+        if (self._passes or self.known_digest) and not self._reads_alike():
             raise CannotStore(CHANGED)
 
     def _reads_alike(self) -> bool:

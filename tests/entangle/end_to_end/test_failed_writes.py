@@ -11,6 +11,7 @@ import sys
 import tempfile
 import zipfile
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -52,8 +53,8 @@ WRAPPERS = {
     "closing": (closing, b"half"),
     "text": (lambda file: io.TextIOWrapper(file, "utf-8"), "half"),
     "buffer": (io.BufferedWriter, b"half"),
-    "gzip": (lambda file: gzip.open(file, "wb"), b"half"),
-    "bz2 text": (lambda file: bz2.open(file, "wt"), "half"),
+    "gzip": (partial(gzip.open, mode="wb"), b"half"),
+    "bz2 text": (partial(bz2.open, mode="wt"), "half"),
 }
 
 
