@@ -29,9 +29,9 @@ from entangle.names.names import Name
 from entangle.names.snapshots import Moment, SnapshotInfo, snapshot, snapshots
 from entangle.progress import Progress
 from entangle.repair.rebuild import RebuildResult, rebuild
+from entangle.repair.remove_lost import remove_lost
 from entangle.repair.retire import RetireResult, retire
 from entangle.repair.scrub import ScrubResult, scrub
-from entangle.repair.write_off import remove_lost
 from entangle.reshape.assemble import assemble_array
 from entangle.reshape.closure import ClosureResult, set_closed
 from entangle.reshape.compact import CompactResult, compact
@@ -253,11 +253,16 @@ class Array:
         }
         return forget(self._home, snapshots, {rule: _int(keep[rule]) for rule in keep}, dry_run)
 
-    def rm(self, names: Iterable[Name] = (), *, lost: bool = False) -> RemoveResult:
-        """Remove names and all below them, or with `lost` what is beyond repair. `compact` frees space."""
+    def rm(self, names: Iterable[Name] = (), *, lost: bool = False, gone: Iterable[str] = ()) -> RemoveResult:
+        """Remove names and all below them, or with `lost` what is beyond repair. `compact` frees space.
+
+        `lost` needs every drive, but for those that are named as `gone` for good.
+        """
         if lost and names:
             raise BadArgument("give either names or lost=True")
-        return remove_lost(self._home) if lost else rm(self._home, names)
+        if gone and not lost:
+            raise BadArgument("drives are named as gone only when removing what is lost")
+        return remove_lost(self._home, gone) if lost else rm(self._home, names)
 
     def compact(self, *, max_unused: float = 0, progress: Progress | None = None) -> CompactResult:
         """Free the space of removed and replaced files, until it is at most the share `max_unused`."""

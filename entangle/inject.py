@@ -67,6 +67,7 @@ def inject(
                 for slot in slots.values():
                     if slot.readable:
                         erase(home, slot.drive)
+                state.damage.note_erased(slot.member.id for slot in slots.values())
                 return InjectResult(tuple(slots), {}, None)
             seed = random.getrandbits(31) if seed is None else seed
             if aimed:

@@ -3,17 +3,20 @@
 import runpy
 import shutil
 import subprocess
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 
 RECIPES = Path(__file__).parents[1] / "examples/archive"
+troubles = runpy.run_path(RECIPES / "alert.py")["troubles"]
+NOW = datetime(2031, 5, 17, 9, tzinfo=UTC)
 WELL = {
     "state": "healthy",
     "next": None,
     "drives": [{"name": "V1", "read_only": False}],
-    "last_write": "2031-05-16T02:30:00+00:00",
+    "last_write": "2031-01-01T02:30:00+00:00",
+    "last_sync": {"time": "2031-05-16T02:30:00+00:00", "complete": True},
     "last_scrub": "2031-04-01T02:30:00+00:00",
     "data_bytes": 1000,
     "free_bytes": 100,
@@ -26,7 +29,8 @@ WELL = {
         (WELL, []),
         (WELL | {"free_bytes": None}, []),
         (WELL | {"free_bytes": 99}, ["Only 99 more bytes will fit."]),
-        (WELL | {"last_write": "2031-05-14T02:30:00+00:00"}, ["No write was completed in the last 2 days."]),
+        (WELL | {"last_sync": None}, ["No sync was completed in the last 2 days."]),
+        (WELL | {"last_sync": WELL["last_sync"] | {"complete": False}}, ["The last sync left files out."]),
         (WELL | {"last_scrub": None}, ["No scrub was completed in the last 60 days."]),
         (WELL | {"drives": [{"name": "V1", "read_only": True}]}, ["V1 is read-only."]),
         (WELL | {"error": "V1 is stale", "next": "rebuild"}, ["V1 is stale", "Next: rebuild"]),
@@ -34,8 +38,12 @@ WELL = {
     ],
 )
 def test_the_alert_names_each_trouble_and_is_otherwise_silent(status, lines):
-    troubles = runpy.run_path(RECIPES / "alert.py")["troubles"]
-    assert list(troubles(status, datetime(2031, 5, 17, 9, tzinfo=UTC))) == lines
+    assert list(troubles(status, NOW, set_up=NOW - timedelta(365))) == lines
+
+
+def test_the_alert_is_silent_about_a_new_array():
+    new = WELL | {"last_write": None, "last_sync": None, "last_scrub": None}
+    assert list(troubles(new, NOW, set_up=NOW - timedelta(1))) == []
 
 
 @pytest.mark.parametrize("failing", ["sync", "forget", "compact", "scrub"])

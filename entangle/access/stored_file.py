@@ -48,7 +48,7 @@ class StoredFile(io.RawIOBase):
 
     def _chunks(self, offset: int, end: int) -> Iterator[memoryview]:
         yield from self._view.chunks(self._name, self._entry, offset, end)
-        self._view.recorder.save()
+        self._view.state.damage.save()
         self._view.warn_once()
 
     def close(self) -> None:

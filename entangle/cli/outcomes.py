@@ -1,6 +1,6 @@
 """How the store's commands end when a part of their work could not be done."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from entangle.cli import output
@@ -10,15 +10,18 @@ from entangle.ingest.walk import Skipped
 from entangle.text import UNNAMED, count, plain
 
 
-def list_lost(lost_files: Sequence[str], lost_names: Sequence[NameRange] = ()) -> None:
-    """Print the name of each lost file, and each lost range of names."""
+def list_lost(
+    lost_files: Sequence[str], lost_names: Sequence[NameRange] = (), unavailable: Iterable[str] = ()
+) -> None:
+    """Print the name of each file that is lost or only `unavailable`, and each lost range of names."""
     for names in lost_names:
         output.say(f"lost from the catalog: {names}")
     if UNNAMED in lost_files:
         output.say("To see their names, give the passphrase in ENTANGLE_PASSPHRASE.")
         return
+    may_return = set(unavailable)
     for name in lost_files:
-        output.say(f"lost: {plain(name)}")
+        output.say(f"{'unavailable' if name in may_return else 'lost'}: {plain(name)}")
 
 
 def warn_skipped(skipped: Sequence[Skipped]) -> None:
@@ -35,17 +38,17 @@ def finish_unless_lost(
     code: int = ExitCode.FAILED,
 ) -> None:
     """Like `output.finish`, for a result with `lost_files`: any of those are listed, and make it exit 3."""
-    lost_names = getattr(result, "lost_names", ())
+    lost_names, unavailable = getattr(result, "lost_names", ()), getattr(result, "unavailable_files", ())
 
     def render() -> None:
         summary()
-        list_lost(result.lost_files, lost_names)
+        list_lost(result.lost_files, lost_names, unavailable)
 
     if lost_names:
         error, code = "a part of the catalog has no good copy on the drives at hand", ExitCode.LOST
     elif result.lost_files:
         error, code = (
-            f"{count(len(result.lost_files), 'file')} cannot be recovered from the drives at hand",
+            f"{count(len(result.lost_files), 'file')} cannot be read from the drives at hand",
             ExitCode.LOST,
         )
     output.finish(result, as_json, render, error, code)

@@ -80,7 +80,7 @@ def print_json(result: Any, **extra: Any) -> None:
     import json  # Unlike msgspec, it can write the names that are not UTF-8.
 
     fields = _finite(msgspec.to_builtins(result, enc_hook=_builtin))
-    for key in ("lost_files", "affected_files"):
+    for key in ("lost_files", "unavailable_files", "affected_files"):
         if UNNAMED in fields.get(key, ()):
             fields[key] = len(fields[key])
     sys.stdout.write(json.dumps(fields | extra) + "\n")

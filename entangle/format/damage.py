@@ -3,18 +3,20 @@
 Commands that only read keep their changes in the array's folder, and the next commit takes them in.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from entangle.format import envelope
 from entangle.format.records import Count, Stored
 
 FOOTER = -1
 """Stands, among an object's bad stripes, for its table of checksums."""
 TAIL = -2
 """Stands for bytes past an object's proper end."""
+MOST_TAIL_BYTES = 16 << 10
 
 Flaws = frozenset[int] | None
 """An object's bad stripes; None if all of it is bad."""
@@ -35,6 +37,16 @@ def union(one: Flaws, other: Iterable[int] | None) -> Flaws:
     return None if one is None or other is None else one.union(other)
 
 
+def seal_holes(stripes: Iterable[int]) -> bytes:
+    """Return the tail of an object whose blocks in these stripes could not be rebuilt."""
+    return envelope.seal(sorted(stripes))
+
+
+def unseal_holes(tail: bytes) -> frozenset[int]:
+    """Return the stripes that a tail lists."""
+    return frozenset(envelope.unseal(tail, list[int], "an object") or ())
+
+
 class DriveHistory(Stored, frozen=True, omit_defaults=True):
     """What is known of the disk that holds a member now. A replacement starts with none."""
 
@@ -42,6 +54,8 @@ class DriveHistory(Stored, frozen=True, omit_defaults=True):
     """Its bad blocks and failed calls, mended or not."""
     last_error: float | None = None
     """In seconds since 1970."""
+    erased: bool = False
+    """`inject` has erased it, so it will not come back."""
 
 
 class DamageSummary(Stored, frozen=True, omit_defaults=True):
@@ -61,6 +75,7 @@ class DamageChange(Struct, frozen=True, omit_defaults=True):
     time: float
     replaced: frozenset[int] = frozenset()
     """The members that have got a new disk."""
+    erased: frozenset[int] = frozenset()
     cleared: FlawsByMember = {}
     """The flaws that are gone, since the object was written again, or read and found good."""
     found: FlawsByMember = {}
@@ -84,6 +99,7 @@ class DamageRecord:
         drives = {m: history for m, history in self.summary.drives.items() if m not in change.replaced}
         if change.replaced:
             self.flaws = {key: bad for key, bad in self.flaws.items() if key.member not in change.replaced}
+        drives |= {m: replace(drives.get(m, DriveHistory()), erased=True) for m in change.erased}
         for key, gone in by_object(change.cleared):
             known = self.flaws.pop(key, SOUND)
             if gone is not None and (known is None or known - gone):
@@ -98,6 +114,28 @@ class DamageRecord:
             drives[member] = replace(before, errors=before.errors + count, last_error=change.time)
         last_scrub = change.checked_since or self.summary.last_scrub
         self.summary = replace(self.summary, drives=drives, last_scrub=last_scrub)
+
+
+def add_change(changes: tuple[DamageChange, ...], new: DamageChange) -> tuple[DamageChange, ...]:
+    """Return the changes with a new one, which adds nothing if they say it already.
+
+    So they do not pile up in an array that is read and scrubbed, but never written.
+    """
+    if new.checked_since:
+        return (*(change for change in changes if change.found or not change.checked_since), new)
+    known = DamageRecord({}, DamageSummary())
+    for change in changes:
+        known.apply(change)
+    is_known = all(known.has(key, flaws) for key, flaws in by_object(new.found))
+    return changes if is_known and new == DamageChange(new.id, new.time, found=new.found) else (*changes, new)
+
+
+def by_member(flaws: Mapping[ObjectKey, Flaws]) -> FlawsByMember:
+    """Group flaws by their member."""
+    grouped: FlawsByMember = {}
+    for (member, name), bad in flaws.items():
+        grouped.setdefault(member, {})[name] = bad
+    return grouped
 
 
 def by_object(flaws: FlawsByMember) -> list[tuple[ObjectKey, Flaws]]:

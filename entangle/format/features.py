@@ -19,8 +19,10 @@ SOURCES = "sources"
 """Where synced names come from, and whether a snapshot is complete."""
 LINEAGE = "lineage"
 """The members that a commit left out, and the sequence number of the encrypted runs."""
+DAMAGE = "damage"
+"""The record of corrupt objects, of each drive's errors and of the last scrub."""
 
-CURRENT = (SNAPSHOTS, ATTRIBUTES, SOURCES, LINEAGE)
+CURRENT = (SNAPSHOTS, ATTRIBUTES, SOURCES, LINEAGE, DAMAGE)
 """What this release gives every array: a new one at `init`, and an older one at its first write."""
 KNOWN = {ENCRYPTION, *CURRENT}
 

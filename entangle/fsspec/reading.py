@@ -74,7 +74,7 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
 
     def _view(self) -> View:
         view = self._shared_view
-        if view is None or view.state.out_of_reach or not (self._at or is_newest(view.state)):
+        if view is None or view.state.reads.out_of_reach or not (self._at or is_newest(view.state)):
             try:
                 view = View(home_of(self._array))
             except (Locked, WrongPassphrase):  # The folder may hold a new array, with a new key.

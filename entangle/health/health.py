@@ -1,32 +1,36 @@
 """The state of an array, from its metadata, its listings and the damage on record."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 from functools import partial
 from itertools import islice
 from typing import Literal
 
 from msgspec import Struct
 
-from entangle.damage.damage import DamageConfirmer, assess, recall
-from entangle.damage.exposure import Exposure, exposures, lost_files, lost_names
+from entangle.damage.assess import DamageConfirmer, assess
+from entangle.damage.exposure import Exposure, exposures
+from entangle.damage.losses import FileLosses, find_losses
 from entangle.drives.errors import cause, remedy
 from entangle.drives.workers import run_watched
-from entangle.format.catalog.keys import LAST_WRITE
+from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRITE
 from entangle.format.catalog.lost_names import NameRange
+from entangle.format.damage import DriveHistory
 from entangle.format.records import Segment
-from entangle.health.next_step import next_step
+from entangle.health.remedy import choose_remedy
 from entangle.layouts.space import free_for_files
 from entangle.repair.known_hardware import KnownHardware, known_hardware
 from entangle.results import Result
 from entangle.space.reclaimable import old_data
-from entangle.state import findings
 from entangle.state.array_state import ArrayState, log
-from entangle.state.commit_history import consistently, find_stale, may_be_old, warn_if_old
+from entangle.state.commit_history import consistently, find_stale, warn_if_old
 from entangle.state.home import Home
-from entangle.state.survey import DriveState
+from entangle.state.survey import DriveState, Slot
 from entangle.text import count
 from entangle.writing.locking import check_writable
+
+State = Literal["healthy", "degraded", "unavailable", "lost"]
 
 _SAMPLED_SEGMENTS = 32
 
@@ -40,12 +44,24 @@ class DriveHealth(Struct, frozen=True):
     note: str
     stored_bytes: int
     read_only: bool = False
+    errors: int = 0
+    """Its bad blocks and failed calls since it joined, mended or not."""
+    last_error: str | None = None
+    """When the last of those was found, in ISO 8601."""
+
+
+class LastSync(Struct, frozen=True):
+    """The `time` of the last `sync`, in ISO 8601, and whether it ended with a `complete` snapshot."""
+
+    time: str
+    complete: bool
 
 
 class ArraySummary(Result, frozen=True):
     """What `Array.health` and `entangle.lab.status` both report."""
 
-    state: Literal["healthy", "degraded", "lost"]
+    state: State
+    """`unavailable` if files cannot be read, but come back with drives that may only be unplugged."""
     code: str
     layout: str
     placement: str | None
@@ -55,10 +71,21 @@ class ArraySummary(Result, frozen=True):
     free_bytes: int | None
     """None if nothing bounds it, as on S3 with no drive size."""
     lost_files: tuple[str, ...]
+    """The files that cannot be decoded from the drives at hand."""
+    unavailable_files: tuple[str, ...]
+    """Those of them that come back with the drives that are away."""
     lost_names: tuple[NameRange, ...]
     """The ranges of names whose pages of the catalog have no good copy."""
     next: str | None
     """The command to run next, if any."""
+    advice: str
+    """What to know before running it, if anything."""
+    last_sync: LastSync | None
+
+    @property
+    def is_readable(self) -> bool:
+        """Whether every file can be read now."""
+        return self.state in ("healthy", "degraded")
 
 
 class Health(ArraySummary, frozen=True):
@@ -91,75 +118,82 @@ def health(home: Home) -> Health:
     return consistently(home, partial(_health, DamageConfirmer()))
 
 
-def known_lost(home: Home, degraded: bool) -> set[str]:
-    """Return the lost files. The drives are checked only if `degraded` or known to be damaged."""
-    return set(health(home).lost_files) if degraded or findings.recall(home).flaws else set()
-
-
 def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     find_stale(state)
-    head, segments, on_record = state.head, state.each_segment(), recall(state)
-    sample = list(islice(segments, _SAMPLED_SEGMENTS))  # They are in order of identity, which is random.
-    run_watched(partial(_find_forbidden, state, sample), [slot.drive for slot in state.slots.values()])
-    damage = assess(state, segments, on_record)
-    confirmer.confirm(state, damage)
-    lost, names = lost_files(state, segments, damage), lost_names(state, damage)
-    # Without its working drives a partition array has lost its newest files, and their names with them.
-    has_losses = bool(lost or names or may_be_old(state))
-    if has_losses:
-        state.refuse_if_forbidden()
-    findings.Recorder(state).save()
-    for member, name in state.bad_metadata:
-        damage.add(member, name, None if name.endswith(".run") else [findings.FOOTER])
-    at_risk = exposures(state, segments, damage)
-    for member, slot in state.slots.items():
-        if slot.state == "ok" and damage.flaws[member]:
-            slot.state, slot.note = (
-                "damaged",
-                f"has {count(len(damage.flaws[member]), 'bad or missing object')}",
-            )
+    head, slots = state.head, state.slots.values()
+    sample = list(islice(state.each_segment(), _SAMPLED_SEGMENTS))  # Their order of identity is random.
+    run_watched(partial(_find_forbidden, state, sample), [slot.drive for slot in slots])
+    assess(state)
+    confirmer.confirm(state)
+    losses, at_risk, old = find_losses(state), exposures(state), old_data(state)
+    for slot in slots:
+        if slot.state == "ok" and (flaws := state.damage.flaws[slot.member.id]):
+            slot.state, slot.note = "damaged", f"has {count(len(flaws), 'bad or missing object')}"
     check_writable(state)
-    drives = []
-    for slot in state.slots.values():
-        catalog_bytes = slot.label.commit.catalog_bytes if slot.label else 0
-        stored_bytes = slot.member.segment_bytes + catalog_bytes
-        drives.append(
-            DriveHealth(
-                slot.member.name, slot.drive.address, slot.state, slot.note, stored_bytes, slot.read_only
-            )
-        )
     if not any(member.segment_bytes for member in head.members):
-        # With nothing stored yet, the risk is that of what would be.
-        for members in state.layout.typical_drives():
-            slots = dict(zip(state.code.drives, map(state.slots.__getitem__, members), strict=True))
-            erased = frozenset(role for role, slot in slots.items() if slot.state != "ok")
-            at_risk.add(Exposure(state.code, tuple(slot.member.name for slot in slots.values()), erased))
-    healthy = all(drive.state == "ok" for drive in drives)
+        at_risk.update(_future_exposures(state))
     warn_if_old(state)
-    for slot in state.slots.values():
+    for slot in slots:
         if (error := slot.error or slot.write_error) and remedy(error):
             log.warning(slot.trouble(state.home))
-    old, all_decodable = old_data(state), all(each.survives for each in at_risk)
-    written_ns = state.catalog.number(LAST_WRITE)
+    step = choose_remedy(state, losses, all(each.survives for each in at_risk), old.reclaimable_bytes > 0)
+    command, advice = step.words(state) if step else (None, "")
+    summary, written_ns = state.damage.record().summary, state.catalog.number(LAST_WRITE)
+    drives = tuple(_drive_health(slot, summary.drives.get(slot.member.id, DriveHistory())) for slot in slots)
     return Health(
-        state="lost" if has_losses else "healthy" if healthy else "degraded",
+        state=_state(losses, drives),
         code=state.layout.spec,
         layout=head.layout,
         placement=head.placement,
-        drives=tuple(drives),
+        drives=drives,
         data_bytes=head.data_bytes,
         stored_bytes=sum(drive.stored_bytes for drive in drives),
         free_bytes=free_for_files(head, state.layout.free_bytes()),
-        lost_files=tuple(lost),
-        lost_names=names,
-        last_scrub=on_record.time,
-        next=next_step(state, damage, has_losses, all_decodable, can_compact=old.reclaimable_bytes > 0),
+        lost_files=losses.files,
+        unavailable_files=losses.unavailable_files,
+        lost_names=losses.names,
+        next=command,
+        advice=advice,
+        last_sync=_last_sync(state),
+        last_scrub=summary.last_scrub,
         _exposures=frozenset(at_risk),
         _hardware=known_hardware(state),
         last_write=written_ns / 1e9 if written_ns else None,
         reclaimable_bytes=old.reclaimable_bytes,
         snapshot_bytes=old.snapshot_bytes,
     )
+
+
+def _state(losses: FileLosses, drives: Iterable[DriveHealth]) -> State:
+    if losses:
+        return "lost" if losses.is_certain else "unavailable"
+    return "healthy" if all(drive.state == "ok" for drive in drives) else "degraded"
+
+
+def _iso(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()
+
+
+def _last_sync(state: ArrayState) -> LastSync | None:
+    time_ns = state.catalog.number(LAST_SYNC)
+    return LastSync(_iso(time_ns / 1e9), bool(state.catalog.number(LAST_SYNC_COMPLETE))) if time_ns else None
+
+
+def _drive_health(slot: Slot, history: DriveHistory) -> DriveHealth:
+    stored_bytes = slot.member.segment_bytes + (slot.label.commit.catalog_bytes if slot.label else 0)
+    last_error = _iso(history.last_error) if history.last_error else None
+    where = slot.member.name, slot.drive.address
+    return DriveHealth(
+        *where, slot.state, slot.note, stored_bytes, slot.read_only, history.errors, last_error
+    )
+
+
+def _future_exposures(state: ArrayState) -> Iterator[Exposure]:
+    """With nothing stored yet, the risk is that of what would be."""
+    for members in state.layout.typical_drives():
+        slots = dict(zip(state.code.drives, map(state.slots.__getitem__, members), strict=True))
+        erased = frozenset(role for role, slot in slots.items() if slot.state != "ok")
+        yield Exposure(state.code, tuple(slot.member.name for slot in slots.values()), erased)
 
 
 def _find_forbidden(state: ArrayState, segments: Iterable[Segment]) -> None:

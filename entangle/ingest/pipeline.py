@@ -13,13 +13,13 @@ from typing import NamedTuple, TypeVar
 from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
 
+from entangle.damage.losses import LostBytes
 from entangle.format.encryption import frames
 from entangle.format.encryption.keys import new_salt
 from entangle.format.records import Entry, Kind
 from entangle.ingest import fingerprints
 from entangle.ingest.content import Content, StoredBytes
 from entangle.ingest.file_writer import FileWriter, committed
-from entangle.ingest.known_losses import LostBytes
 from entangle.ingest.source_file import SourceFile
 from entangle.ingest.stored_copies import StoredCopies, with_content
 from entangle.ingest.walk import Source
@@ -216,13 +216,13 @@ class Pipeline:
             yield from map(store, sources)
         else:
             yield from committed(writer, iter(sources), store)
-            if self._state.troubled:
+            if self._state.reads.troubled:
                 self._mend(writer)
                 self._lost = LostBytes(self._state)
                 yield from committed(writer, filter(self._is_lost, walk_again()), store)
                 self._mend(writer)
         self._omissions.warn()
-        self._state.warn_of_repairs()
+        self._state.reads.warn_of_trouble()
 
     def _is_lost(self, source: Source) -> bool:
         old = (

@@ -66,7 +66,7 @@ def has_checksum(state: ArrayState, block: Block, digest: bytes) -> bool:
     """Return whether this is the stored checksum of the block at this address."""
     segment, stripe, position = block
     try:
-        return digest == state.table(segment)[segment.table_slot(stripe, position)]
+        return digest == state.tables.of(segment)[segment.table_slot(stripe, position)]
     except DataLost:
         return False
 
@@ -96,7 +96,7 @@ class Read:
 
     def perform(self, state: ArrayState) -> None:
         """Read and hash the blocks, unless they are known to be gone. An `OSError` is kept for `check`."""
-        if state.lacks(self.member, self._name):
+        if state.reads.lacks(self.member, self._name):
             return
         segment, drive, self.started = self._segment, state.slots[self.member].drive, time.monotonic()
         try:
@@ -113,13 +113,13 @@ class Read:
     def offer_table(self, state: ArrayState) -> None:
         """Give the state the checksums that came with the blocks, if any did."""
         if self._footer:
-            state.outcome(self.member, self._name, self._footer.__len__)
-            state.offer_table(self._segment, self._footer)
+            state.reads.outcome(self.member, self._name, self._footer.__len__)
+            state.tables.offer(self._segment, self._footer)
 
     def check(self, state: ArrayState) -> list[Block]:
         """Return the blocks that cannot be used, and note why."""
         if bad := self._unusable(state):
-            state.troubled.add(self.member)
+            state.reads.troubled.add(self.member)
         return bad
 
     def _outcome(self) -> int:
@@ -130,22 +130,22 @@ class Read:
 
     def _unusable(self, state: ArrayState) -> list[Block]:
         run, segment, place = self.run, self._segment, (self.member, self._name)
-        if not self._digests and (self._error is None or state.lacks(*place)):
+        if not self._digests and (self._error is None or state.reads.lacks(*place)):
             return run
         try:
-            left_bytes = state.outcome(*place, self._outcome)
+            left_bytes = state.reads.outcome(*place, self._outcome)
         except OSError as error:
             if cause(error) != "corrupt":
                 return run
             if len(run) == 1:
-                state.bad.setdefault(place, set()).add(self._first)
+                state.damage.note_bad(run)
                 return run
             # One bad sector fails the whole request, but spoils only its own block.
             return [
                 block for block, data in zip(run, self._buffers, strict=True) if load(state, {block: data})
             ]
         try:
-            table = state.table(segment)
+            table = state.tables.of(segment)
         except OutOfReach:
             return run  # Without the checksums, no block can be judged damaged.
         except DataLost:
@@ -155,8 +155,8 @@ class Read:
             left_bytes -= len(data)
             if left_bytes < 0 or digest != table[segment.table_slot(block.stripe, self._position)]:
                 bad.append(block)
-        if bad and state.still_there(self.member):
-            state.bad.setdefault(place, set()).update(stripe for _, stripe, _ in bad)
+        if bad and state.reads.still_there(self.member):
+            state.damage.note_bad(bad)
         return bad
 
 
@@ -173,7 +173,7 @@ def reads(wanted: Mapping[Block, memoryview]) -> list[Read]:
 def load(state: ArrayState, wanted: Mapping[Block, memoryview]) -> set[Block]:
     """Read blocks as they are stored, and return those that cannot be used.
 
-    `state.is_bad` tells which of those are damaged. The others could not be reached.
+    `state.damage` tells which of those are damaged. The others could not be reached.
     """
     unusable: set[Block] = set()
     for read in reads(wanted):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.records import Block, Segment
 from entangle.io import blocks
 from entangle.layouts.base import Step
@@ -50,8 +49,6 @@ class Fetch:
         self.reads: list[blocks.Read] = []
         self.lost: set[Block] = set()
         """Once finished, the wanted blocks that could be neither read nor decoded."""
-        self.met: set[Block] = set()
-        """The damaged blocks that were found among the others."""
         self.read_around: set[int] = set()
         """Once finished, the members whose wanted blocks were decoded though they may be there."""
         self._have: blocks.Buffers = {}
@@ -78,7 +75,7 @@ class Fetch:
 
         def erased(block: Block) -> bool:
             if (key := (block.segment.id, block.position)) not in unusable:
-                unusable[key] = block.member in avoided or state.lacks(block.member, block.object_name)
+                unusable[key] = block.member in avoided or state.reads.lacks(block.member, block.object_name)
             return block in bad or (unusable[key] and block not in at_hand)
 
         skipped = frozenset(self.batch.skipped)
@@ -125,13 +122,11 @@ class Fetch:
         for block in [block for read in reads for block in read.check(state)]:
             del self._have[block]
             self._bad.add(block)
-            if block not in self.wanted and state.is_bad(block):
-                self.met.add(block)
         if not self._needed <= self._have.keys():
             return False
         for block in self.lost:
-            is_gone = state.lacks(block.member, block.object_name)
-            (state.troubled if is_gone else self.read_around).add(block.member)
+            is_gone = state.reads.lacks(block.member, block.object_name)
+            (state.reads.troubled if is_gone else self.read_around).add(block.member)
         if self._steps and not self._decoded:
             self.decode()
         self._have.clear()  # This frees the sources' buffers.
@@ -146,15 +141,6 @@ class Fetch:
         return {block: data for block, data in self.wanted.items() if block not in self.lost}
 
 
-def loss(state: ArrayState) -> StoreError:
-    """Return the error for blocks that a fetch has lost."""
-    state.refuse_if_forbidden()
-    names = ", ".join(state.names(state.troubled))
-    if why := state.why_out_of_reach(state.troubled):
-        return OutOfReach("\n".join([f"too many blocks on {names} cannot be read just now.", *why]))
-    return DataLost(f"too many blocks are missing or damaged on {names}")
-
-
 def require(state: ArrayState, wanted: Collection[Block]) -> blocks.Buffers:
     """Return the bytes of blocks from any segments, or raise `DataLost`."""
     found: blocks.Buffers = {}
@@ -162,6 +148,6 @@ def require(state: ArrayState, wanted: Collection[Block]) -> blocks.Buffers:
         fetch = Fetch(state, Batch([block for block in dict.fromkeys(wanted) if block.segment == segment]))
         fetch.run()
         if fetch.lost:
-            raise loss(state)
+            raise state.reads.loss()
         found |= fetch.wanted
     return found

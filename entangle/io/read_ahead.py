@@ -95,7 +95,7 @@ class ReadAhead:
         """Wait until the drives that were read around answer or time out, so that one that hangs is known."""
         for member in self._slow:
             queue = self._queues.of(self._state.slots[member].drive, _REMOTE_WIDTH)
-            queue.submit(partial(self._state.still_there, member)).result()
+            queue.submit(partial(self._state.reads.still_there, member)).result()
 
     def _is_full(self) -> bool:
         if self._in_memory:
@@ -121,7 +121,7 @@ class ReadAhead:
         queued: Counter[int] = Counter(dict.fromkeys(segment.drives[segment.k :], _DECODE_BYTES))
         for read in (read for job in self._window for read in job.fetch.reads if read.seconds is None):
             queued[read.member] += read.size_bytes + SEEK_BYTES
-        out = self._state.lacking() | self._slow
+        out = self._state.reads.lacking() | self._slow
         return sorted(segment.drives, key=lambda member: (member in out, queued[member]))[segment.k :]
 
     def _queue_reads(self, job: _Job, with_table: bool = False) -> None:

@@ -11,7 +11,7 @@ from entangle.errors import StoreError
 from entangle.format.encryption.frames import Decryptor
 from entangle.format.records import Block, Entry, Extent, append_extent
 from entangle.io import blocks
-from entangle.io.fetch import Batch, Fetch, loss
+from entangle.io.fetch import Batch, Fetch
 from entangle.io.read_ahead import ReadAhead
 from entangle.io.window import DriveQueues
 from entangle.state.array_state import ArrayState
@@ -132,7 +132,7 @@ class Reader:
         covering = blocks.data_blocks(segment, offset, end - offset)
         if (self._lost or end > segment.size_bytes) and any(block in self._lost for block, _, _ in covering):
             self._span = _NOTHING  # A later call tries the drives again.
-            raise loss(self._state)
+            raise self._state.reads.loss()
 
     def _move_to(self, extent: Extent, rest: deque[Extent], then: Then) -> None:
         """Get the blocks at the start of an extent: from the read-ahead if they are next in it."""

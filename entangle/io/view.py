@@ -14,7 +14,6 @@ from entangle.io import file_content
 from entangle.io.reader import Reader, Then
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import read_state, warn_if_old
-from entangle.state.findings import Recorder
 from entangle.state.home import Home
 from entangle.text import plain
 
@@ -42,7 +41,7 @@ class View:
 
     def _move_to(self, state: ArrayState) -> None:
         self.state: ArrayState = state
-        self._reader, self.recorder = Reader(state), Recorder(state)
+        self._reader = Reader(state)
         self._warned_of: set[int] = set()
         if self._origin is not None:
             self._origin._move_to(state)
@@ -50,7 +49,7 @@ class View:
     def _moved_on(self) -> bool:
         if not self.state.superseded():
             return False
-        self.recorder.save()
+        self.state.damage.save()
         state = read_state(self.state.home)
         if self.snapshot and all(kept.id != self.snapshot.id for kept in state.history.snapshots()):
             raise StoreError(f"snapshot {self.snapshot.id} was forgotten while it was being read")
@@ -59,15 +58,15 @@ class View:
 
     def warn_of_repairs(self) -> None:
         """Say so if any blocks could not be used, unless a writer may just have moved them."""
-        self.recorder.save()
+        self.state.damage.save()
         seen = self.state
-        if (lacking := seen.troubled & seen.lacking()) and self._moved_on():
-            seen.troubled -= lacking - self.state.lacking()
-        seen.warn_of_repairs()
+        if (lacking := seen.reads.troubled & seen.reads.lacking()) and self._moved_on():
+            seen.reads.troubled -= lacking - self.state.reads.lacking()
+        seen.reads.warn_of_trouble()
 
     def warn_once(self) -> None:
         """Like `warn_of_repairs`, which reads every label, but once per drive for a view and its forks."""
-        if new := self.state.troubled - self._warned_of:
+        if new := self.state.reads.troubled - self._warned_of:
             self._warned_of |= new
             self.warn_of_repairs()
 
@@ -89,7 +88,7 @@ class View:
                 if not self._moved_on():
                     raise
             finally:
-                self.recorder.save()
+                self.state.damage.save()
 
     def entries(self, prefix: bytes = b"", start: bytes = b"") -> Iterator[tuple[bytes, Entry]]:
         """Yield the names with this prefix, from `start` on, in byte order, apart from the `losses`."""
@@ -108,7 +107,7 @@ class View:
                 if state is self.state and not self._moved_on():
                     raise
             finally:
-                self.recorder.save()
+                self.state.damage.save()
 
     def extents_after(self, name: bytes, is_chosen: Callable[[bytes], bool]) -> list[Extent]:
         """Return the extents of the next few files after a name, as far as they are chosen."""
@@ -132,7 +131,7 @@ class View:
             try:
                 for chunk in file_content.chunks(self._reader, entry, offset, end, then):
                     offset += len(chunk)
-                    self.recorder.save_soon()
+                    self.state.damage.save_soon()
                     yield chunk
                 return
             except DataLost as error:
@@ -145,5 +144,5 @@ class View:
                     raise StoreError(f"{shown} was replaced or removed while it was being read") from None
                 entry = newer
             except BaseException:  # The caller has stopped early, or was interrupted.
-                self.recorder.save()
+                self.state.damage.save()
                 raise

@@ -51,6 +51,8 @@ class WriteQueue:
                 elif not self.may_drop:
                     raise slot.write_error
             except OSError as error:
+                if slot.write_error is None and self._state.slots.get(slot.member.id) is slot:
+                    self._state.damage.note_failed_call(slot.member.id, error)
                 if not self.drop(slot, error):
                     raise self._refusal(slot, error) from error
         except Abandoned:

@@ -16,7 +16,6 @@ from entangle.names.names import Name, shown
 from entangle.results import Result
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently
-from entangle.state.findings import Recorder
 from entangle.state.home import Home
 
 _ADDRESS = re.compile(r"([0-9A-F]{16}):([0-9]{1,9}):([A-Z][0-9]{1,4})")
@@ -114,8 +113,8 @@ def read_block(home: Home, address: str) -> bytes:
         except DataLost as error:
             raise type(error)(f"the block {address_of(state, block)} cannot be decoded: {error}") from None
         finally:
-            Recorder(state).save()
-        state.warn_of_repairs()
+            state.damage.save()
+        state.reads.warn_of_trouble()
         return bytes(buffer)
 
     return consistently(home, look)

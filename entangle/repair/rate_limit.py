@@ -50,5 +50,5 @@ class RateLimit:
 
 def paced(session: Session, bytes_per_second: float | None, progress: Progress | None) -> Progress | None:
     """Return a progress callback that caps what a session reads and writes, added up over all drives."""
-    reads, writes = session.state.read_bytes, session.writes.written_bytes
+    reads, writes = session.state.reads.read_bytes, session.writes.written_bytes
     return RateLimit(bytes_per_second).pacing(progress, lambda: reads.total() + writes.total())

@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import product
 
-from entangle.damage.damage import Damage, assess, recall, remember
-from entangle.damage.exposure import exposures, lost_files, lost_names
+from entangle.damage.assess import assess
+from entangle.damage.exposure import exposures
+from entangle.damage.losses import broken_runs, find_losses
 from entangle.drives import Place
 from entangle.drives.errors import cause
 from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.lost_names import NameRange
-from entangle.format.records import Segment
 from entangle.progress import Progress
 from entangle.repair.known_hardware import drop_replaced_rates
 from entangle.repair.rate_limit import paced
@@ -35,6 +36,7 @@ class RebuildResult(Result, frozen=True):
     lost_files: tuple[str, ...]
     unwell_drives: tuple[str, ...]
     lost_names: tuple[NameRange, ...] = ()
+    unavailable_files: tuple[str, ...] = ()
 
 
 def find_slot(slots: Mapping[int, Slot], name: str) -> Slot:
@@ -78,10 +80,9 @@ def rebuild(
         state, progress = session.state, paced(session, bytes_per_second, progress)
         apart = {m for m, slot in state.slots.items() if slot.state == "stale" and slot.label is None}
         chosen = {find_slot(state.slots, name).member.id: place for name, place in named.items()}
-        segments = state.each_segment()
-        damage = assess(state, segments, recall(state))
-        targets = _choose(state, segments, damage, chosen)
-        ensure_room(state, segments, damage, targets)
+        assess(state)
+        targets = _choose(state, chosen)
+        ensure_room(state, state.each_segment(), state.damage, targets)
         blank = {m for m, slot in targets.items() if slot.state == "missing" and not read_label(slot.drive)}
         moved = {m for m, slot in targets.items() if slot.drive.address != state.slots[m].drive.address}
         # A drive that is being replaced may hold the last good blocks, even if it is stale or damaged.
@@ -90,23 +91,19 @@ def rebuild(
             if slot.state == "ok":
                 slot.state = "stale"  # It may be failing, so it is only read.
         session.recover()
-        rebuilt, damage = _fill(session, segments, damage, targets, moving, progress)
+        rebuilt = _fill(session, targets, moving, progress)
         # A simulated drive that was deleted meanwhile is also replaced automatically.
-        if rebuilt and (late := _vanished(state, segments)):
+        if rebuilt and (late := _vanished(state)):
             targets |= late
             blank.update(late)
-            state.forget_trouble(late)
-            more, damage = _fill(session, segments, damage, late, {}, progress)
-            rebuilt |= more
+            state.reads.retry_members(late)
+            rebuilt |= _fill(session, late, {}, progress)
         barred, targets = [slot for slot in targets.values() if slot.write_error], rebuilt
-        read_bytes = state.read_bytes.copy()
+        read_bytes = state.reads.read_bytes.copy()
         if targets:
             drop_replaced_rates(session, blank & targets.keys(), moved & targets.keys())
             session.tidy()  # A drive that was away holds objects that have since been dropped.
-        files, ranges = lost_files(state, segments, damage), lost_names(state, damage)
-        lost = bool(files or ranges)
-        if lost:
-            state.refuse_if_forbidden()
+        lost = find_losses(state)
         slots = state.slots | {slot.member.id: slot for slot in barred}
         unwell = [slot for slot in slots.values() if slot in barred or not slot.readable]
         if not targets and (barred or (unwell and not lost)):
@@ -117,7 +114,7 @@ def rebuild(
             log.warning(f"{slot.drive.address} is no longer part of the array, and may be erased")
         for slot in unwell:
             log.warning(_advice(home, slot))
-        flawed = state.names(m for m, flaws in damage.flaws.items() if flaws and slots[m] not in unwell)
+        flawed = state.names(m for m in slots if state.damage.flaws[m] and slots[m] not in unwell)
         if flawed and not lost:
             log.warning(f"{some(flawed)} still hold bad blocks. Run: {home.commands.repair()}")
         names = {member: slot.member.name for member, slot in state.slots.items()}
@@ -125,46 +122,49 @@ def rebuild(
             rebuilt=tuple(state.names(targets)),
             read_bytes={names[m]: read_bytes[m] for m in names if read_bytes[m]},
             written_bytes={names[m]: session.writes.written_bytes[m] for m in names if m in targets},
-            lost_files=tuple(files),
-            lost_names=ranges,
+            lost_files=lost.files,
+            lost_names=lost.names,
+            unavailable_files=lost.unavailable_files,
             unwell_drives=tuple(slot.member.name for slot in unwell),
         )
 
 
 def _fill(
-    session: Session,
-    segments: Iterable[Segment],
-    damage: Damage,
-    targets: dict[int, Slot],
-    moving: dict[int, Slot],
-    progress: Progress | None,
-) -> tuple[dict[int, Slot], Damage]:
-    """Rebuild those of the targets that take writes. Return them, and the damage that is left."""
+    session: Session, targets: dict[int, Slot], moving: dict[int, Slot], progress: Progress | None
+) -> dict[int, Slot]:
+    """Rebuild those of the targets that take writes, and return them."""
     state = session.state
     targets = {member: slot for member, slot in targets.items() if not slot.write_error}
     if not targets:
-        return targets, damage
-    moving = {member: slot for member, slot in moving.items() if member in targets}
-    before, damage = damage, _prepare_targets(session, segments, targets, moving)
-    repair_drives(session, segments, damage, list(targets.values()), progress)
+        return targets
+    for member, slot in targets.items():
+        if slot.state == "missing":
+            session.take_in(slot)
+            slot.state = "stale"
+            if member not in moving and not read_label(slot.drive):
+                state.damage.note_replaced([member])
+    state.slots.update(targets)
+    assess(state)
+    # A drive that is only moving stays in use, and on record, until its successor is whole.
+    state.slots.update(moving)
+    state.home.record({member: slot.drive for member, slot in state.slots.items()})
+    repair_drives(session, list(targets.values()), progress)
     rebuilt = {member: slot for member, slot in targets.items() if not slot.write_error}
+    broken = broken_runs(state)
     state.slots.update(rebuilt)
-    # Where a move has failed, the old drive stays, and what the new one lacks is no flaw of it.
-    for member in moving.keys() - rebuilt.keys():
-        damage.flaws[member] = before.flaws[member]
-        damage.superseded = {place: bad for place, bad in damage.superseded.items() if place[0] != member}
+    state.damage.note_replaced(moving.keys() & rebuilt.keys())
+    for member, run in product(rebuilt, broken):
+        state.damage.note_bad_copy(member, run.name)
     # A drive that went away meanwhile counts as missing, just as if it had gone before.
     for member, slot in state.slots.items():
-        if slot.readable and member not in rebuilt and not state.still_there(member):
-            slot.lose(state.out_of_reach[member])
-        if not slot.readable:
-            damage.absent.add(member)
+        if slot.readable and member not in rebuilt and not state.reads.still_there(member):
+            slot.lose(state.reads.out_of_reach[member])
     state.home.record({member: slot.drive for member, slot in state.slots.items()})
-    remember(state, recall(state).time, damage)
-    return rebuilt, damage
+    assess(state)
+    return rebuilt
 
 
-def _vanished(state: ArrayState, segments: Iterable[Segment]) -> dict[int, Slot]:
+def _vanished(state: ArrayState) -> dict[int, Slot]:
     """Return empty places for the simulated drives that were deleted while in use."""
     home = state.home
     gone = {
@@ -174,7 +174,7 @@ def _vanished(state: ArrayState, segments: Iterable[Segment]) -> dict[int, Slot]
         and home.is_simulated(slot.drive)
         and not os.path.lexists(slot.drive.address)
     }
-    return gone if gone and not _needs_absent_drives(state, segments) else {}
+    return gone if gone and not _needs_absent_drives(state) else {}
 
 
 def _advice(home: Home, slot: Slot) -> str:
@@ -194,13 +194,11 @@ def _advice(home: Home, slot: Slot) -> str:
     return f"{slot.trouble(home)}\nIf it is a new disk, run: {command}"
 
 
-def _choose(
-    state: ArrayState, segments: Iterable[Segment], damage: Damage, chosen: dict[int, Place | None]
-) -> dict[int, Slot]:
+def _choose(state: ArrayState, chosen: dict[int, Place | None]) -> dict[int, Slot]:
     """Return the drives to write to, by member. It checks them all, and changes nothing."""
     home = state.home
     targets = {}
-    auto_replace = not _needs_absent_drives(state, segments)
+    auto_replace = not _needs_absent_drives(state)
     for member, slot in state.slots.items():
         place = chosen.get(member)
         drive = slot.drive if place is None else home.drive(place)
@@ -215,7 +213,7 @@ def _choose(
                 )
             targets[member] = Slot(slot.member, drive, "missing")
         elif slot.readable:
-            if slot.state != "ok" or damage.flaws[member]:
+            if slot.state != "ok" or state.damage.flaws[member]:
                 targets[member] = slot
         elif slot.forbidden or isinstance(slot.error, TimeoutError):
             continue  # It may be whole, and could not be written to anyway. It is reported at the end.
@@ -232,27 +230,7 @@ def _choose(
     return targets
 
 
-def _needs_absent_drives(state: ArrayState, segments: Iterable[Segment]) -> bool:
-    """Return whether data depends on the absent drives. If so, none is replaced automatically."""
-    absence = Damage(state)
-    at_risk = exposures(state, segments, absence) if absence.absent else ()
+def _needs_absent_drives(state: ArrayState) -> bool:
+    """Return whether data may depend on the absent drives. If so, none is replaced automatically."""
+    at_risk = () if all(slot.readable for slot in state.slots.values()) else exposures(state)
     return bool(may_be_old(state)) or not all(exposure.survives for exposure in at_risk)
-
-
-def _prepare_targets(
-    session: Session, segments: Iterable[Segment], targets: dict[int, Slot], moving: dict[int, Slot]
-) -> Damage:
-    """Make the new drives' folders, and return what the targets lack."""
-    state = session.state
-    findings = recall(state)
-    for member, slot in targets.items():
-        if slot.state == "missing":
-            session.take_in(slot)
-            slot.state = "stale"
-            findings.flaws.pop(member, None)
-    state.slots.update(targets)
-    damage = assess(state, segments, findings)
-    # A drive that is only moving stays in use, and on record, until its successor is whole.
-    state.slots.update(moving)
-    state.home.record({member: slot.drive for member, slot in state.slots.items()})
-    return damage

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import chain
 
-from entangle.damage.damage import Damage
 from entangle.errors import StoreError
 from entangle.format.records import OWN_NAME, Segment
 from entangle.layouts import space
 from entangle.state.array_state import ArrayState
+from entangle.state.damage import Damage
 from entangle.state.survey import Slot
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from codes import Code
-from entangle.damage.damage import Damage
 from entangle.format.records import Segment
 from entangle.repair.repair_sources import choose_sources, distances
 from entangle.state.array_state import ArrayState
+from entangle.state.damage import Damage
 
 
 def _erased_roles(state: ArrayState, damage: Damage, segment: Segment) -> tuple[Code, frozenset[str]]:
@@ -49,7 +49,7 @@ class MostExposedFirst:
 
 
 def spared_members(
-    state: ArrayState, damage: Damage, segment: Segment, receivers: Mapping[int, int], load: Mapping[int, int]
+    state: ArrayState, segment: Segment, receivers: Mapping[int, int], load: Mapping[int, int]
 ) -> set[int]:
     """Return the members not to read, in remaking each position's object for the member that receives it.
 
@@ -63,7 +63,7 @@ def spared_members(
     )
     if state.head.placement is None and not has_choice:
         return set()
-    code, erased = _erased_roles(state, damage, segment)
+    code, erased = _erased_roles(state, state.damage, segment)
     alive = [p for p, role in enumerate(code.drives) if role not in erased and p not in receivers]
     if state.head.placement is not None:
         alive.sort(key=lambda position: load[segment.drives[position]])

@@ -12,8 +12,8 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 
-from entangle.damage.damage import Damage, Flaws, assess, recall, remember
-from entangle.damage.exposure import lost_files, lost_names
+from entangle.damage.assess import assess
+from entangle.damage.losses import FileLosses, find_losses, lost_names
 from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.keys import HIGHEST_DRIVE
 from entangle.format.catalog.lost_names import NameRange
@@ -51,6 +51,7 @@ class RetireResult(Result, frozen=True):
     written_bytes: dict[str, int]
     lost_files: tuple[str, ...]
     lost_names: tuple[NameRange, ...] = ()
+    unavailable_files: tuple[str, ...] = ()
 
 
 def retire(
@@ -70,22 +71,29 @@ def retire(
         names = {member: slot.member.name for member, slot in state.slots.items()}
         # The busy mark goes to the first drive, which must be one that stays.
         state.slots = dict(sorted(state.slots.items(), key=lambda item: item[0] in leaving))
-        files, ranges = _evacuate(session, leaving, progress) if leaving else ([], ())
+        losses = _evacuate(session, leaving, progress) if leaving else FileLosses()
         retired, released = [], []
-        if not files and not ranges:
+        if losses:
+            gone = [slot.member.name for slot in state.slots.values() if not slot.readable]
+            log.warning(
+                "no drive is retired while files cannot be read, as one that comes back may hold them.\n"
+                f"To give those files up for good, run: {home.commands.remove_lost(gone)}"
+            )
+        else:
             retired = state.names(leaving)
             released = _drop_members(session, leaving)
         for slot in state.slots.values():
             if not slot.usable and slot.member.id not in leaving:
                 log.warning(f"{slot.trouble(home)}\nFor the next step, run: {home.commands.status()}")
-        written = session.writes.written_bytes
+        read, written = state.reads.read_bytes, session.writes.written_bytes
         return RetireResult(
             retired=tuple(retired),
             released=tuple(released),
-            read_bytes={names[m]: state.read_bytes[m] for m in names if state.read_bytes[m]},
+            read_bytes={names[m]: read[m] for m in names if read[m]},
             written_bytes={names[m]: written[m] for m in names if written[m] and m not in leaving},
-            lost_files=tuple(files),
-            lost_names=ranges,
+            lost_files=losses.files,
+            lost_names=losses.names,
+            unavailable_files=losses.unavailable_files,
         )
 
 
@@ -97,42 +105,38 @@ def _has_left(state: ArrayState, name: str) -> bool:
     return int(name[1:]) <= highest_number(state.head, state.catalog)
 
 
-def _evacuate(
-    session: Session, leaving: set[int], progress: Progress | None
-) -> tuple[list[str], tuple[NameRange, ...]]:
-    """Move every object off the members, or else return the files and names that only they could restore."""
-    state = session.state
-    damage = assess(state, state.each_segment(), recall(state))
-    if ranges := lost_names(state, damage):
-        state.refuse_if_forbidden()
-        return lost_files(state, state.each_segment(), damage), ranges
+def _evacuate(session: Session, leaving: set[int], progress: Progress | None) -> FileLosses:
+    """Move every object off the members, or else return the files and names that cannot be read."""
+    state, reads = session.state, session.state.reads
+    assess(state)
+    if lost_names(state):
+        return find_losses(state)
     _take_up_interrupted_work(session, leaving)
     with_holes = False
     while True:
-        plan, usable = _plan(state, leaving, damage), len(session.usable)
-        try:
-            _move(session, plan, damage, with_holes, Meter(progress, partial(int, plan.total_bytes)))
-        finally:
-            remember(state, None, damage)
+        plan, usable = _plan(state, leaving), len(session.usable)
+        _move(session, plan, with_holes, Meter(progress, partial(int, plan.total_bytes)))
         if all(leaving.isdisjoint(segment.drives) for segment in state.each_segment()):
-            return [], ()
-        damage.absent.update(member for member, slot in state.slots.items() if not slot.readable)
+            return FileLosses()
+        assess(state)
         if len(session.usable) < usable:
             continue  # A drive has failed, so what was meant for it must go elsewhere.
-        state.refuse_if_forbidden()
-        if why := state.why_out_of_reach(state.out_of_reach.keys() - damage.absent - leaving):
+        reads.refuse_if_forbidden()
+        unreached = {member for member in reads.out_of_reach if state.slots[member].readable}
+        if why := reads.why_out_of_reach(unreached - leaving):
             raise _unfinished(state, leaving, why)
-        damage.absent.update(state.out_of_reach)
-        if files := lost_files(state, state.each_segment(), damage):
-            return files, ()
+        for member in unreached:
+            state.slots[member].lose(reads.out_of_reach[member])
+        if losses := find_losses(state):
+            return losses
         if with_holes:
             raise _unfinished(state, leaving, ["Some of the blocks cannot be remade."])
         with_holes = True  # The blocks that cannot be decoded are those of removed files.
 
 
-def _plan(state: ArrayState, leaving: set[int], damage: Damage) -> RetirePlan:
+def _plan(state: ArrayState, leaving: set[int]) -> RetirePlan:
     try:
-        plan = RetirePlan(state, leaving, damage)
+        plan = RetirePlan(state, leaving, state.damage)
     except NoRoom as error:
         raise StoreError(f"{error}\n{_how_to_make_room(state, leaving)}") from None
     for domain in plan.crowded_domains:
@@ -157,26 +161,25 @@ def _unfinished(state: ArrayState, leaving: set[int], reasons: list[str]) -> Sto
     return StoreError("\n".join([*lines, f"For the next step, run: {state.commands.status()}"]))
 
 
-def _move(session: Session, plan: RetirePlan, damage: Damage, with_holes: bool, meter: Meter) -> None:
+def _move(session: Session, plan: RetirePlan, with_holes: bool, meter: Meter) -> None:
     """Write the planned objects, and commit those that are whole, or `with_holes` all."""
     state = session.state
     jobs = ((segment, {p: state.slots[member] for p, member in targets.items()}) for segment, targets in plan)
-    unreached = set(state.out_of_reach)
+    unreached = set(state.reads.out_of_reach)
     while first := next(jobs, None):
         session.begin()
         batch: dict[Segment, dict[int, Slot]] = {}
         session.may_leave_debris = True
-        written = list(rewrite(session, _one_batch(chain([first], jobs), batch), damage, meter))
+        written = list(rewrite(session, _one_batch(chain([first], jobs), batch), meter))
         session.writes.sync(session.usable.values())
         # A hole may now be due to a drive that will be back.
-        with_holes = with_holes and unreached.issuperset(state.out_of_reach)
+        with_holes = with_holes and unreached.issuperset(state.reads.out_of_reach)
         for segment, left in written:
             moved = {}
             for position, flaws in left.items():
                 slot = batch[segment][position]
                 if slot.usable and (with_holes or flaws == frozenset()):
                     moved[position] = slot.member.id
-                    _note_move(damage, segment, position, slot, flaws)
                 else:
                     session.writes.call(slot, partial(slot.drive.delete, segment.name(position)))
             if moved:
@@ -194,12 +197,6 @@ def _one_batch(jobs: Iterator[Job], taken: dict[Segment, dict[int, Slot]]) -> It
             yield segment, taken[segment]
         if time.monotonic() > deadline:
             return
-
-
-def _note_move(damage: Damage, segment: Segment, position: int, slot: Slot, flaws: Flaws) -> None:
-    name = segment.name(position)
-    damage.flaws[segment.drives[position]].pop(name, None)
-    damage.add(slot.member.id, name, flaws)
 
 
 def _take_up_interrupted_work(session: Session, leaving: set[int]) -> None:
@@ -240,10 +237,10 @@ def _holds_position(state: ArrayState, slot: Slot, segment: Segment, position: i
     name = segment.name(position)
     for stripe in range(segment.stripes):
         data = blocks.buffer_for(block := Block(segment, stripe, position))
-        got_bytes = state.read(slot.member.id, name, block.offset, [data])
+        got_bytes = state.reads.read(slot.member.id, name, block.offset, [data])
         if got_bytes < len(data) or not blocks.passes(state, block, data):
             return False
-    return slot.drive.load(name, segment.blocks_bytes, segment.footer_bytes + 1) == state.table(segment)
+    return slot.drive.load(name, segment.blocks_bytes, segment.footer_bytes + 1) == state.tables.of(segment)
 
 
 def _drop_members(session: Session, leaving: set[int]) -> list[str]:

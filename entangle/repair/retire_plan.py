@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from entangle.damage.damage import Damage
 from entangle.errors import StoreError
 from entangle.format.records import Member, Segment, load_code
 from entangle.layouts import placement, space
@@ -19,6 +18,7 @@ from entangle.layouts.domain_spread import is_fatal
 from entangle.layouts.striped_space import StripedSpace
 from entangle.repair.repair_order import MostExposedFirst
 from entangle.state.array_state import ArrayState
+from entangle.state.damage import Damage
 from entangle.text import count, some
 
 _NOBODY = -1

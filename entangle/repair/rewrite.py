@@ -4,8 +4,8 @@ from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 
-from entangle.damage.damage import FOOTER, TAIL, Damage, Flaws, seal_holes
 from entangle.errors import DataLost, OutOfReach
+from entangle.format.damage import TAIL, Flaws, seal_holes
 from entangle.format.records import Block, Segment
 from entangle.io import blocks
 from entangle.io.drive_speeds import SEEK_BYTES
@@ -22,7 +22,7 @@ Job = tuple[Segment, dict[int, Slot]]
 
 
 def rewrite(
-    session: Session, jobs: Iterable[Job], damage: Damage, meter: Meter
+    session: Session, jobs: Iterable[Job], meter: Meter
 ) -> Generator[tuple[Segment, dict[int, Flaws]], None, None]:
     """Yield each job's segment once its writes are queued, with the flaws left in each object written.
 
@@ -34,7 +34,7 @@ def rewrite(
     started: dict[Segment, _Rewrite] = {}
 
     def start(job: Job) -> Iterator[Batch]:
-        started[job[0]] = _Rewrite(session, *job, damage, load)
+        started[job[0]] = _Rewrite(session, *job, load)
         return started[job[0]].batches()
 
     at_once = (
@@ -70,9 +70,9 @@ class _Rewrite:
     """One job. `load` is the work that each member has been given so far, to which it adds its own."""
 
     def __init__(
-        self, session: Session, segment: Segment, slots: dict[int, Slot], damage: Damage, load: Counter[int]
+        self, session: Session, segment: Segment, slots: dict[int, Slot], load: Counter[int]
     ) -> None:
-        self._session, self._segment, self._slots, self._damage = session, segment, slots, damage
+        self._session, self._segment, self._slots = session, segment, slots
         self._sinks: dict[int, Sink] = {}
         self._holes: dict[int, set[int]] = {position: set() for position in slots}
         self._table: bytes | None = None
@@ -80,7 +80,7 @@ class _Rewrite:
 
     def _choose_sources(self, load: Counter[int]) -> None:
         """Leave the busiest drives alone. An object that moves is copied only while its drive is not one."""
-        segment, damage, state = self._segment, self._damage, self._session.state
+        segment, damage, state = self._segment, self._session.state.damage, self._session.state
         flaws = dict(zip(segment.drives, damage.in_segment(segment), strict=True))
         self._skipped = {member for member in flaws if flaws[member] is None}
         holders = {segment.drives[position] for position in self._slots}
@@ -91,7 +91,7 @@ class _Rewrite:
         copied = {member for member in holders - self._spared if flaws[member] is not None}
         if copied != holders or any(flaws[member] for member in holders):
             receivers = {position: slot.member.id for position, slot in self._slots.items()}
-            self._spared |= spared_members(state, damage, segment, receivers, load)
+            self._spared |= spared_members(state, segment, receivers, load)
         sources = copied if copied == holders else copied | others - self._spared
         for member in [*sources, *(slot.member.id for slot in self._slots.values())]:
             load[member] += segment.blocks_bytes + SEEK_BYTES
@@ -110,8 +110,6 @@ class _Rewrite:
         if not stripes.start:
             self._begin()
         if self._table is not None:
-            for holder, stripe, position in fetched.met:
-                self._damage.add(holder.drives[position], holder.name(position), [stripe])
             self._keep_lost_blocks(fetched)
         is_last = stripes.stop == segment.stripes
         for position, sink in self._sinks.items():
@@ -130,12 +128,11 @@ class _Rewrite:
         """Start the objects, unless there are no checksums to check their blocks by."""
         segment, state = self._segment, self._session.state
         try:
-            self._table = state.table(segment)
+            self._table = state.tables.of(segment)
         except OutOfReach:
-            state.refuse_if_forbidden()
+            state.reads.refuse_if_forbidden()
         except DataLost:
-            for position, member in enumerate(segment.drives):
-                self._damage.add(member, segment.name(position), [FOOTER])
+            pass  # The reads have put every copy of the table on record.
         else:
             for position, slot in self._slots.items():
                 self._sinks[position] = self._session.writes.sink(slot, segment.name(position), repair=True)
@@ -143,7 +140,7 @@ class _Rewrite:
     def _keep_lost_blocks(self, fetched: Fetch) -> None:
         state = self._session.state
         if fetched.lost:
-            state.refuse_if_forbidden()
+            state.reads.refuse_if_forbidden()
         for block in fetched.lost:
             _, stripe, position = block
             self._holes[position].add(stripe)

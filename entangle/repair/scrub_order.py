@@ -10,68 +10,27 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import repeat
-from typing import NamedTuple
-
-from msgspec import Struct
 
 from entangle.errors import reason
 from entangle.format.records import Segment
-from entangle.state import findings
 from entangle.state.array_state import ArrayState, log
-from entangle.state.home import Home
+from entangle.state.cache import Check, CheckedSegments, PartlyChecked, ScrubProgress
 
-_FILE = "checked.json"
 _PAGE_SEGMENTS = 4096
 _LEAST_SAVE_SECONDS = 1.0
 _WORK_PER_SAVE = 100
 """Saving the record takes at most one part in this many of a scrub's time."""
+_NEVER = Check(0.0, False)
 
 
-class _Check(NamedTuple):
-    time: float
-    """When the scrub started."""
-    whole: bool
-    """False if a drive was out of reach. The segment then waits its turn, but is not vouched for."""
-
-
-_NEVER = _Check(0.0, False)
-
-
-class _Page(Struct, frozen=True):
-    """Segments that had the same check: their identities, sorted, as an array of 64-bit numbers."""
-
-    check: _Check
-    segments: bytes
-
-    def __post_init__(self) -> None:
-        if len(self.segments) % 8:
-            raise ValueError("an identity is cut short")
-
-
-class _Begun(Struct):
-    """A segment of which only the objects at some `positions` are checked."""
-
-    check: _Check
-    positions: set[int]
-
-
-class _Record(Struct):
-    array: int
-    pages: list[_Page]
-    begun: dict[int, _Begun]
-
-
-def _recall(home: Home) -> _Record:
-    record = home.recall(_FILE, _Record)
-    return record if record and record.array == home.array_id else _Record(home.array_id, [], {})
-
-
-def _by_last_check(pages: list[_Page], segment_ids: Iterable[int], now: float) -> dict[_Check, "array[int]"]:
+def _by_last_check(
+    pages: Iterable[CheckedSegments], segment_ids: Iterable[int], now: float
+) -> dict[Check, "array[int]"]:
     """Group the segments, which are given in order of identity, by their newest check."""
     # A check in the future was made by a wrong clock, and would put its segments off until then.
     past = [page for page in pages if page.check.time <= now]
     checks = heapq.merge(*(zip(memoryview(page.segments).cast("Q"), repeat(page.check)) for page in past))
-    groups: dict[_Check, array[int]] = defaultdict(lambda: array("Q"))
+    groups: dict[Check, array[int]] = defaultdict(lambda: array("Q"))
     upcoming = next(checks, None)
     for segment_id in segment_ids:
         newest = _NEVER
@@ -91,10 +50,10 @@ class ScrubOrder:
 
     def __init__(self, state: ArrayState, started: float, resume: bool) -> None:
         self._home, self._started = state.home, started
-        record = _recall(self._home)
+        record = self._home.scrub_progress.read()
         self._seen_pages = set(map(hash, record.pages))
         self._ids = array("Q")
-        self._checks: list[_Check] = []
+        self._checks: list[Check] = []
         segment_ids = (segment.id for segment in state.each_segment())
         for check, group in sorted(_by_last_check(record.pages, segment_ids, started).items()):
             self._ids += group
@@ -115,9 +74,9 @@ class ScrubOrder:
             if self._finished[index]:
                 continue
             if (segment := state.find_segment(segment_id)) is None:  # A writer has dropped it meanwhile.
-                self._finish(index, _Check(self._started, True))
+                self._finish(index, Check(self._started, True))
                 continue
-            done = set(self._begun[segment_id].positions) if segment_id in self._begun else ()
+            done = self._begun[segment_id].positions if segment_id in self._begun else ()
             yield from ((index, segment, p) for p in range(len(segment.drives)) if p not in done)
 
     def begin(self, index: int) -> None:
@@ -126,16 +85,17 @@ class ScrubOrder:
 
     def mark(self, segment: Segment, position: int, reached: bool) -> None:
         """Note that an object has had its turn, and save the record now and then."""
-        begun = self._begun.setdefault(segment.id, _Begun(_Check(self._started, True), set()))
-        begun.positions.add(position)
-        if not reached:
-            begun.check = begun.check._replace(whole=False)
+        before = self._begun.get(segment.id) or PartlyChecked(Check(self._started, True), frozenset())
+        begun = PartlyChecked(
+            before.check._replace(whole=before.check.whole and reached), before.positions | {position}
+        )
+        self._begun[segment.id] = begun
         if begun.positions.issuperset(range(len(segment.drives))):
             self._finish(self._index_of.pop(segment.id), begun.check)
         if time.monotonic() >= self._save_due:
             self.save()
 
-    def _finish(self, index: int, check: _Check) -> None:
+    def _finish(self, index: int, check: Check) -> None:
         self._begun.pop(self._ids[index], None)
         self._finished[index] = True
         same = index and self._checks[index - 1] == check  # Sharing the object keeps the list small.
@@ -150,18 +110,22 @@ class ScrubOrder:
     def save(self) -> None:
         """Save the record, with whatever other scrubs have added to it. Warn once if that fails."""
         started = time.monotonic()
-        groups: dict[_Check, array[int]] = defaultdict(lambda: array("Q"))
+        groups: dict[Check, array[int]] = defaultdict(lambda: array("Q"))
         for segment_id, check in zip(self._ids, self._checks, strict=True):
             if check != _NEVER:
                 groups[check].append(segment_id)
         pages = [
-            _Page(check, array("Q", sorted(group[first : first + _PAGE_SEGMENTS])).tobytes())
+            CheckedSegments(check, array("Q", sorted(group[first : first + _PAGE_SEGMENTS])).tobytes())
             for check, group in groups.items()
             for first in range(0, len(group), _PAGE_SEGMENTS)
         ]
-        with findings.locked(self._home):
-            others = [page for page in _recall(self._home).pages if hash(page) not in self._seen_pages]
-            error = self._home.remember(_FILE, _Record(self._home.array_id, [*others, *pages], self._begun))
+        seen_pages, begun = self._seen_pages, dict(self._begun)
+
+        def with_our_pages(record: ScrubProgress) -> ScrubProgress:
+            others = (page for page in record.pages if hash(page) not in seen_pages)
+            return ScrubProgress(record.array, (*others, *pages), begun)
+
+        error = self._home.scrub_progress.update(with_our_pages)
         self._seen_pages = set(map(hash, pages))
         if error and self._can_save:
             self._can_save = False

@@ -43,13 +43,13 @@ def set_closed(home: Home, closed: bool, progress: Progress | None) -> ClosureRe
                 session.update(**change.changes)
                 session.commit()
                 batch_bytes = 0
-        state.warn_of_repairs()
+        state.reads.warn_of_trouble()
         return ClosureResult(state.layout.spec, total_bytes)
 
 
 def _rewrite(session: Session, change: ParityChange, closed: bool, meter: Meter) -> None:
     state, old = session.state, change.segment
-    new, table = replace(old, closure=new_id() if closed else 0), bytearray(state.table(old))
+    new, table = replace(old, closure=new_id() if closed else 0), bytearray(state.tables.of(old))
     session.begin()
     sink = session.writes.sink(state.slots[old.drives[1]], new.name(1), repair=not closed)
     for stripes in blocks.batches(state, old):

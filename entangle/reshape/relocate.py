@@ -119,7 +119,7 @@ def relocate(
                 session.drop_segment(segment)
             session.commit()
             moved_bytes += sum(live.live_bytes(segment.id) for segment in batch)
-    state.warn_of_repairs()
+    state.reads.warn_of_trouble()
     return moved_bytes, sorted(map(state.history.describe, lost))
 
 

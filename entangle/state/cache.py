@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -62,6 +62,40 @@ class Notes(Cached, frozen=True):
 
     def for_another_array(self, array: int) -> "Notes":
         return Notes(array, mounts=self.mounts)
+
+
+class Check(NamedTuple):
+    """A scrub's check of a segment."""
+
+    time: float
+    """When the scrub started."""
+    whole: bool
+    """False if a drive was out of reach. The segment then waits its turn, but is not vouched for."""
+
+
+class CheckedSegments(Struct, frozen=True):
+    """Segments that had the same check: their identities, sorted, as an array of 64-bit numbers."""
+
+    check: Check
+    segments: bytes
+
+    def __post_init__(self) -> None:
+        if len(self.segments) % 8:
+            raise ValueError("an identity is cut short")
+
+
+class PartlyChecked(Struct, frozen=True):
+    """A segment of which only the objects at some `positions` are checked."""
+
+    check: Check
+    positions: frozenset[int]
+
+
+class ScrubProgress(Cached, frozen=True):
+    """When each segment was last checked. It grows with the array, and so has a file of its own."""
+
+    pages: tuple[CheckedSegments, ...] = ()
+    begun: dict[int, PartlyChecked] = {}
 
 
 class Folder(Protocol):

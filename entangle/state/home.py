@@ -1,7 +1,6 @@
 """The array's folder: drive addresses and disposable caches. `assemble` can always make it again."""
 
 import json
-import logging
 import os
 import re
 from contextlib import suppress
@@ -12,7 +11,7 @@ import msgspec
 from entangle.commands import Commands
 from entangle.drives import Place, drive_at
 from entangle.drives.base import Drive
-from entangle.drives.errors import cause, explain, raise_if_local
+from entangle.drives.errors import cause, explain
 from entangle.drives.folder.drive import FolderDrive
 from entangle.drives.folder.ownership import Ownership
 from entangle.drives.timed import TimedDrive, timed
@@ -20,11 +19,9 @@ from entangle.drives.unreachable import UnreachableDrive
 from entangle.drives.workers import on_each_drive
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.features import NewerFormat
-from entangle.format.records import LABEL, Member, Record
-from entangle.state.cache import NotesCache
+from entangle.format.records import LABEL, Member
+from entangle.state.cache import Cache, NotesCache, ScrubProgress
 from entangle.state.keyring import Keyring
-
-log = logging.getLogger("entangle")
 
 ADDRESS_BOOK = "array.json"
 _BOOK_VERSION = 1  # The version of the address file only. The array's format version is in the labels.
@@ -79,8 +76,7 @@ class Home:
         self.simulated: set[int] | None = None  # Older folders do not list them.
         self._drives: dict[str, Drive] = {}
         self.cache = NotesCache(self)
-        self._caches: dict[str, bytes] = {}
-        self._unreadable: set[str] = set()
+        self.scrub_progress = Cache(self, "checked.json", ScrubProgress)
         self._booked_id: int | None = None  # The array that the folder's address book was seen to name.
 
     def drive(self, place: Place) -> Drive:
@@ -226,35 +222,3 @@ class Home:
         if not address or "://" in address or self.folder is None:
             return address
         return os.path.join(self.folder.address, address)
-
-    def recall(self, name: str, kind: type[Record]) -> Record | None:
-        """Return a cached value, or None if it is missing or corrupt."""
-        data = self._caches.get(name, b"")
-        try:
-            if self.folder is not None and not data:
-                fields = _read_json(os.path.join(self.folder.address, name), 256 << 20)
-            else:
-                fields = json.loads(data)
-            return msgspec.convert(fields, kind, str_keys=True)
-        except OSError as error:
-            path = os.path.join(self.shown, name)
-            raise_if_local(error, path)
-            if cause(error) == "forbidden" and name not in self._unreadable:
-                self._unreadable.add(name)
-                log.warning(f"what {path} records is left out, as it cannot be read: {explain(error)}")
-        except (ValueError, RecursionError, msgspec.DecodeError):
-            pass
-        return None
-
-    def remember(self, name: str, value: object) -> OSError | None:
-        """Cache a value in the folder. If that fails, keep it in memory, and return the error."""
-        self._caches[name] = json.dumps(msgspec.to_builtins(value, str_keys=True)).encode()
-        if self.folder is not None:
-            try:
-                with self.folder.pinned() as folder:
-                    self.check_folder()
-                    folder.store(name, self._caches[name], replace=True)
-            except OSError as error:
-                return error
-            self._caches.pop(name, None)
-        return None

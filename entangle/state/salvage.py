@@ -5,18 +5,32 @@ holds which position. A wrong guess at a position fails the blocks' checksums, s
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.format.records import CHECKSUM_BYTES, MAX_SEGMENT_STRIPES, Commit, Segment, load_code
+from entangle.state.damage import Stored
+from entangle.state.drive_reads import DriveReads
 
 Read = Callable[[int, str, int, int], bytes]
 """Returns, unchecked, the bytes at this member, object name, offset and size."""
 
 
-def salvage_segment(
+def salvage_segments(state: Stored, reads: DriveReads, segment_ids: Iterable[int]) -> dict[int, Segment]:
+    """Return those of the segments whose records can be worked out, by identity."""
+    listings = {}
+    for member, slot in state.slots.items():
+        try:
+            listings[member] = slot.drive.list() if slot.readable else {}
+        except OSError as error:
+            reads.note_out_of_reach(member, None, error)
+    found = (_salvage(state.head, segment_id, listings, reads.unchecked) for segment_id in segment_ids)
+    return {segment.id: segment for segment in found if segment}
+
+
+def _salvage(
     head: Commit, segment_id: int, listings: Mapping[int, Mapping[str, int]], read: Read
 ) -> Segment | None:
     """Return a segment's record, or None unless exactly one code fits its objects."""

@@ -109,8 +109,9 @@ class _SegmentWriter:
                     "cannot put: the parity that new blocks would build on is lost, so the chain is broken "
                     "for good. Restore the files, and put them in a new array."
                 ) from None
-        if buffers and state.troubled and not self._session.allow_degraded:
-            raise StoreError(f"cannot put: the parity that new blocks build on is damaged. {state.advice()}")
+        if buffers and state.reads.troubled and not self._session.allow_degraded:
+            advice = state.reads.advice()
+            raise StoreError(f"cannot put: the parity that new blocks build on is damaged. {advice}")
         return buffers
 
     def finish(self) -> None:

@@ -31,10 +31,12 @@ class Operation:
     lets_drives_sleep: bool = False
     """In a partition array, it starts with the working drives alone."""
     creates_array: bool = False
-    """Its drives are new, so a lock that is taken is an error, and nothing to wait for."""
+    """Its drives are new, so there is nothing to admit."""
+    waits: bool = True
+    """It waits for another writer. Otherwise a lock that is taken raises `Locked`."""
 
 
-INIT = Operation("init", Drives.ALL, creates_array=True)
+INIT = Operation("init", Drives.ALL, creates_array=True, waits=False)
 
 PUT = Operation("put", Drives.ALL_UNLESS_ALLOWED, needs_key=True, changes_files=True, lets_drives_sleep=True)
 SYNC = Operation(
@@ -57,4 +59,5 @@ PASSPHRASE = Operation("change the passphrase", Drives.ALL, needs_key=True)
 
 REBUILD = Operation("rebuild", Drives.ANY, recovers_first=False)
 RETIRE = Operation("retire", Drives.ANY, recovers_first=False)
+RECORD = Operation("record the scrub", Drives.ANY, recovers_first=False, waits=False)
 REPAIR = Operation("repair", Drives.ANY, recovers_first=False)

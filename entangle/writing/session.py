@@ -27,7 +27,6 @@ from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import find_stale, forget_newest, newer_elsewhere, note_newest, read_state
-from entangle.state.findings import Recorder
 from entangle.state.home import Home
 from entangle.state.survey import Slot, note_awake, read_label
 from entangle.writing.cleanup import Cleanup
@@ -46,7 +45,6 @@ class Session:
         self.writes = WriteQueue(state)
         self.cleanup = Cleanup(state, self.writes, locks)
         self.committed = state.head
-        self.recorder = Recorder(state)
         self._locks, self._later_locks = locks, ExitStack()
         self._obsolete: list[tuple[int, str]] = []
         self._added: list[Segment] = []
@@ -185,7 +183,6 @@ class Session:
 
     def commit(self, local: bool = False, merge_all: bool = False) -> None:
         """Make the changes durable. A `local` commit lets a partition array's full pairs sleep."""
-        self.recorder.save_soon()
         self.begin()
         state, before = self.state, self.committed
         if newer_elsewhere(state):
@@ -202,6 +199,7 @@ class Session:
         sequence, commit_id = before.sequence + 1, new_id()
         if self.operation.changes_files and any(key.startswith(ENTRY) for key in state.catalog.pending):
             state.catalog.set_number(LAST_WRITE, time.time_ns())
+        state.damage.stage()
         state.catalog.note_commit(sequence, commit_id)
 
         def start_run(run_id: int) -> Callable[[bytes | None], None]:
@@ -221,6 +219,7 @@ class Session:
         state.reset(head)
         if head.features != before.features:
             log.warning(f"{state.home.shown} now has this release's format, which earlier releases refuse.")
+        state.damage.drop_committed()
         if head.left_out:
             note_newest(state)
         obsolete, self._obsolete = self._obsolete, []
@@ -285,7 +284,7 @@ class Session:
         """Drop what was not committed, and take the busy mark away if nothing is left to clear up."""
         try:
             self.roll_back()
-            self.recorder.save()
+            self.state.damage.save()
             if not (self.writes.has_failed or self.writes.dropped or self.may_leave_debris):
                 self.cleanup.unmark()
         finally:
@@ -304,7 +303,7 @@ def writing(
     `allow_degraded` is the user's option. `look` replaces the usual way to read the array's state.
     """
     usual_look = partial(read_state, home, let_sleep=operation.lets_drives_sleep)
-    with locked(look or usual_look, wait=not operation.creates_array) as (state, locks):
+    with locked(look or usual_look, wait=operation.waits) as (state, locks):
         find_stale(state)
         session, found_id = Session(state, locks, operation), state.head.id
         try:
@@ -317,7 +316,7 @@ def writing(
             if isinstance(error, PageLost):
                 raise
             kind = OutOfReach if isinstance(error, OutOfReach) else DataLost
-            raise kind(f"{error}\n{state.advice()}") from None
+            raise kind(f"{error}\n{state.reads.advice()}") from None
         finally:
             session.end()
         for slot in session.writes.dropped if session.allow_degraded else ():

@@ -180,11 +180,11 @@ class Operations:
         if self._last_view is not None:
             self._last_view.close()
         self._last_view = file.view
-        file.view.recorder.save()
+        file.view.state.damage.save()
         file.view.warn_once()
 
     def destroy(self, path: str) -> None:
         for view in [self._last_view, *(file.view for file in self._files.values())]:
             if view is not None:
                 view.close()
-                view.recorder.save()
+                view.state.damage.save()

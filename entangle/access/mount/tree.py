@@ -55,7 +55,7 @@ class Tree:
         if self._view.state is not self._state:  # A reader has moved the view on.
             self._show(self._view)
         if (start := time.monotonic()) >= self._survey_at:
-            is_old = self._state.superseded() or bool(self._state.out_of_reach)
+            is_old = self._state.superseded() or bool(self._state.reads.out_of_reach)
             self._survey_at = start + (time.monotonic() - start) / _SURVEY_SHARE
             if is_old:
                 self._show(View(self._home))

@@ -24,7 +24,9 @@ def command(array: str, drives: tuple[str, ...], as_json: bool) -> None:
             f"Assembled {plain(array)} ({health.code}) from {found} of its {len(health.drives)} drives."
         )
         if health.next:
-            output.say(f"Its state is {health.state}. Next: {health.next}")
+            output.say(
+                "\n".join(filter(None, [f"It is {health.state}.", health.advice, f"Next: {health.next}"]))
+            )
 
     keys = "state", "code", "layout", "drives", "next"
     output.finish({key: getattr(health, key) for key in keys}, as_json, render)

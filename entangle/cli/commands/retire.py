@@ -5,7 +5,6 @@ import click
 import entangle
 from analysis.quantities import show_size
 from entangle.cli import options, outcomes, output
-from entangle.commands import Commands
 from entangle.text import count, plain
 
 
@@ -30,10 +29,7 @@ def command(array: str, drives: tuple[str, ...], rate: float | None, as_json: bo
             targets = count(len(result.written_bytes), "drive")
             output.say(f"Retired {', '.join(result.retired)}: read {read}, wrote {written} to {targets}.")
         elif result.lost_files or result.lost_names:
-            output.say(
-                "No drive was retired, since one that comes back could still restore what is lost.\n"
-                f"For the next step, run: {Commands(array).status()}"
-            )
+            output.say("No drive was retired.")
         else:
             output.say("Retired already.")
         for path in result.released:

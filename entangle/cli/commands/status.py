@@ -12,9 +12,14 @@ from entangle.lab.array_status.result import Status
 from entangle.lab.array_status.status import status
 from entangle.text import UNNAMED, count, plain, some
 
-_EXIT_CODES = {"healthy": ExitCode.DONE, "degraded": ExitCode.DAMAGED, "lost": ExitCode.LOST}
+_EXIT_CODES = {
+    "healthy": ExitCode.DONE,
+    "degraded": ExitCode.DAMAGED,
+    "unavailable": ExitCode.LOST,
+    "lost": ExitCode.LOST,
+}
 _MOST_DRIVES_LISTED = 12
-"""In a larger array, only the drives that are not ok are listed."""
+"""In a larger array, only the drives with something to report are listed."""
 _MOST_FILES_LISTED = 6
 
 
@@ -38,7 +43,8 @@ def command(
     """Show the drives, the risk, and the next step.
 
     The nines are for the hardware that the array knows of (see `entangle hardware`), with an AFR of 2% and
-    an MTTR of 48h unless told. It exits 0 if the array is healthy, 4 if degraded, and 3 if files are lost.
+    an MTTR of 48h unless told. It exits 0 if the array is healthy, 4 if degraded, and 3 if files are
+    unavailable or lost.
 
     Example: entangle status vault --afr 1.4% --mttr 3d --html vault.html
     """
@@ -64,11 +70,11 @@ def _render(array: str, result: Status) -> None:
         output.say()
         outcomes.list_lost((), result.lost_names)
     if result.lost_files:
-        output.say(f"\n{count(len(result.lost_files), 'file')} cannot be recovered from the drives at hand:")
-        outcomes.list_lost(result.lost_files[:_MOST_FILES_LISTED])
+        output.say(f"\n{count(len(result.lost_files), 'file')} cannot be read from the drives at hand:")
+        outcomes.list_lost(result.lost_files[:_MOST_FILES_LISTED], (), result.unavailable_files)
         if result.lost_files[_MOST_FILES_LISTED:] and UNNAMED not in result.lost_files:
             output.say(f"and {len(result.lost_files) - _MOST_FILES_LISTED:,} more, which --json lists.")
-    elif result.state != "lost":
+    elif result.is_readable:
         sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
         rest = (
             f" and {result.fatal_set_count - len(sets):,} more" if result.fatal_set_count > len(sets) else ""
@@ -81,7 +87,7 @@ def _render(array: str, result: Status) -> None:
         for assumption in filter(None, (*result.assumptions, risk_sentences.ideal_nines(result))):
             output.say(f"  {assumption}")
         _render_improvements(result)
-    output.say("\n" + f"{sentences.advice(result)}\nNext: {plain(result.next or 'nothing to do.')}".lstrip())
+    output.say("\n" + f"{result.advice}\nNext: {plain(result.next or 'nothing to do.')}".lstrip())
 
 
 def _say_each(*lines: str) -> None:
@@ -97,10 +103,19 @@ def _render_improvements(result: Status) -> None:
 
 
 def _render_drives(result: Status) -> None:
+    is_small = len(result.drives) <= _MOST_DRIVES_LISTED
     shown = [
-        drive for drive in result.drives if drive.state != "ok" or len(result.drives) <= _MOST_DRIVES_LISTED
+        drive for drive in result.drives if is_small or drive.state != "ok" or drive.note or drive.errors
     ]
-    rows = [(d.name, d.state, sentences.stored_size(d), f"{d.path} {d.note}".strip()) for d in shown]
+    rows = [
+        (
+            d.name,
+            d.state,
+            sentences.stored_size(d),
+            " ".join(filter(None, [d.path, d.note, sentences.errors(d)])),
+        )
+        for d in shown
+    ]
     if rows:
         output.table(("drive", "state", "stored", "path"), rows, left=4)
     if hidden := len(result.drives) - len(shown):

@@ -23,6 +23,7 @@ from entangle.format.catalog.guard import Guard, first_key, guard_items
 from entangle.format.catalog.keys import (
     COMMIT,
     COPIED,
+    DAMAGE,
     ENTRY,
     HARDWARE,
     NAMED,
@@ -52,6 +53,7 @@ from entangle.format.catalog.runs import (
     raw_size,
     write_run,
 )
+from entangle.format.damage import DamageRecord, DamageSummary, Flaws, ObjectKey
 from entangle.format.encryption.keys import MasterKey
 from entangle.format.hardware import Description
 from entangle.format.records import (
@@ -354,6 +356,21 @@ class Catalog:
     def set_hardware(self, description: Description | None) -> None:
         """Store the description of the hardware, or with None remove it."""
         self.pending[HARDWARE] = None if description is None else encode(description)
+
+    def damage(self) -> DamageRecord:
+        """Return the committed record of damage."""
+        stored = dict(self._scan(DAMAGE))
+        summary = decode(stored.pop(DAMAGE), DamageSummary) if DAMAGE in stored else DamageSummary()
+        objects = {ObjectKey(int.from_bytes(k[1:9]), k[9:].decode()): v for k, v in stored.items()}
+        return DamageRecord({key: decode(value, Flaws) for key, value in objects.items()}, summary)  # type: ignore[arg-type]
+
+    def set_damage(self, record: DamageRecord) -> None:
+        """Replace the record of damage."""
+        items = {DAMAGE: encode(record.summary)}
+        for (member, name), flaws in record.flaws.items():
+            items[numbered_key(DAMAGE, member) + name.encode()] = encode(flaws and sorted(flaws))
+        stored = dict(self._scan(DAMAGE))
+        self.pending |= {key: items.get(key) for key in stored | items if items.get(key) != stored.get(key)}
 
     def number(self, key: bytes) -> int:
         """Return a recorded number, or 0. No data depends on one, so it may be old if a page is lost."""

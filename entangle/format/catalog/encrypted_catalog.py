@@ -16,13 +16,23 @@ from entangle.errors import DataLost
 from entangle.format.catalog.catalog import Catalog, StartRun
 from entangle.format.catalog.encrypted_runs import EncryptedPacking, OpaqueRunReader
 from entangle.format.catalog.footprints import FOOTPRINT, Footprint, footprint_key, widened
-from entangle.format.catalog.keys import COMMIT, HARDWARE, NAMES, NUMBER, ROW, SEGMENT, TABLE, segment_key
+from entangle.format.catalog.keys import (
+    COMMIT,
+    DAMAGE,
+    HARDWARE,
+    NAMES,
+    NUMBER,
+    ROW,
+    SEGMENT,
+    TABLE,
+    segment_key,
+)
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.catalog.runs import Copy, Fetch, Gap, Item, Packing, PageLost, RunReader
 from entangle.format.encryption.keys import MasterKey, altered, new_salt
 from entangle.format.records import Commit, Encryption, Entry, Extent, Run, Segment, decode, encode
 
-_CLEAR = COMMIT, HARDWARE, ROW, SEGMENT, TABLE, NUMBER, FOOTPRINT
+_CLEAR = COMMIT, DAMAGE, HARDWARE, ROW, SEGMENT, TABLE, NUMBER, FOOTPRINT
 """The kinds of key that are not encrypted. A new kind is, unless it is listed here."""
 
 

@@ -8,7 +8,7 @@ from entangle.format.catalog.runs import END, Gap
 COMMIT, ENTRY, ROW, SEGMENT, TABLE = b"c", b"f", b"r", b"s", b"t"
 OLD_VERSION, SNAPSHOT, ORIGINS = b"g", b"n", b"o"
 NAMED = ENTRY, OLD_VERSION
-HARDWARE, NUMBER = b"h", b"w"
+DAMAGE, HARDWARE, NUMBER = b"d", b"h", b"w"
 COPIED = COMMIT, HARDWARE, SNAPSHOT, ORIGINS, ROW, SEGMENT, FOOTPRINT
 """The kinds of record of which a run's guard keeps a copy."""
 

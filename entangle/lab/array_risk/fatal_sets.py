@@ -58,7 +58,7 @@ def array_patterns(
     if plot is not None:
         check_figure_path(Path(plot))
     health = array.health()
-    if health.state == "lost":
+    if not health.is_readable:
         raise DataLost(
             "some files cannot be recovered even with no further loss. "
             f"For the next step, run: {Commands(home_of(array).shown).status()}"

@@ -17,22 +17,20 @@ if TYPE_CHECKING:
 
 def headline(name: str, status: Status) -> str:
     """Return the array's state, such as `vault is degraded` or `vault has lost 2 files`."""
-    if status.state != "lost":
+    if status.is_readable:
         return f"{plain(name)} is {status.state}"
-    if missing := _missing(status):  # They may only be unplugged, so nothing is lost for certain.
-        return f"{plain(name)} cannot read {what_is_lost(status)} without {some(missing)}"
+    if status.state == "unavailable":
+        away = [drive.name for drive in status.drives if drive.state in ("missing", "foreign")]
+        return f"{plain(name)} is unavailable, and cannot read {what_is_lost(status)} without {some(away)}"
     return f"{plain(name)} has lost {what_is_lost(status)}"
-
-
-def _missing(status: Status) -> list[str]:
-    return [drive.name for drive in status.drives if drive.state == "missing"]
 
 
 def what_is_lost(status: Status) -> str:
     """Return what is lost. If the only drives that listed the newest files are gone, those have no names."""
     if status.lost_names:
         return "a part of its catalog"
-    return count(len(status.lost_files), "file") if status.lost_files else "its newest files"
+    files = len(status.lost_files) - (len(status.unavailable_files) if status.state == "lost" else 0)
+    return count(files, "file") if files else "its newest files"
 
 
 def layout(status: Status) -> str:
@@ -104,22 +102,11 @@ def fatal_domains(domains: Sequence[DomainStatus]) -> str:
     return f"The array does not survive the loss of {any_one}{some(names, 10)}." if names else ""
 
 
-def advice(status: Status) -> str:
-    """Return what the user should know before running the next command, or an empty string."""
-    missing = _missing(status)
-    if status.state == "lost" and not all(drive.path for drive in status.drives):
-        return "Some drives have no address. Add them before you give anything up."
-    lines = ["If a missing drive is only unplugged or not mounted, bring it back first."] if missing else []
-    if status.next and status.next.split()[1] == "retire":
-        lines.append(
-            "The other drives have room to take over. With a new disk at hand, `rebuild` onto it instead."
-        )
-    if status.lost_files or status.lost_names:
-        first = f"`rebuild` {' '.join(missing)} by name and " if missing else ""
-        lines.append(
-            f"Restore what is whole with `get`. Then, to go on without the rest, {first}run `rm --lost`."
-        )
-    return "\n".join(lines)
+def errors(drive: DriveHealth) -> str:
+    """Return how many errors a drive has had, or an empty string."""
+    return (
+        f"({count(drive.errors, 'error')}, the last on {drive.last_error[:10]})" if drive.last_error else ""
+    )
 
 
 def stored_size(drive: DriveHealth) -> str:

@@ -47,7 +47,7 @@ def status(
     model = ArrayModel.of(health, afr=afr, mttr_hours=mttr_hours, bit_error=bit_error)
     mission = mission_of(model.described)
     mission = replace(mission, mttf_hours=mttf_hours or mission.mttf_hours)
-    risk = None if health.state == "lost" else ArrayRisk(health)
+    risk = ArrayRisk(health) if health.is_readable else None
     ideal = risk.loss(mission) if risk else Loss(1.0)
     loss = _true_loss(model, ideal, risk) if risk else ideal
     bounds = list(_reasons_for_bounds(risk, loss)) if risk else []

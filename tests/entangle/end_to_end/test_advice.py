@@ -31,7 +31,7 @@ def test_a_drive_that_is_being_replaced_still_gives_its_blocks(layout, state):
     places = {names[0]: MemoryDrive()}
     for name, drive in zip(names[1:-1], drives[1:-1], strict=True):  # Lose what the array can spare.
         drive.offline = True
-        if array.health().state == "lost":
+        if not array.health().is_readable:
             drive.offline = False
         else:
             places[name] = MemoryDrive()

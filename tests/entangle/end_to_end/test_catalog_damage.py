@@ -174,7 +174,7 @@ def test_writes_go_on_beside_a_lost_page_and_do_not_hide_it(make):
     vault.rm("dir/000")
     vault.run("compact", code=3)
     vault.lose("D1")
-    vault.run("rebuild", code=None)
+    vault.run("rebuild", "D1", code=3)  # It might have had the page, so it must be named.
     assert vault.status()["next"] == "entangle rm vault --lost"
     assert vault.restore(code=3)[1] == vault.files
 

@@ -68,7 +68,7 @@ def test_a_scrub_keeps_what_another_reader_finds_behind_it(make):
             flip(segment(vault, "D1"), 0)
             entangle.open(vault.path).read("a")
 
-    assert entangle.open(vault.path).scrub(progress=rot_and_read).bad_blocks == {}
+    assert entangle.open(vault.path).scrub(progress=rot_and_read).bad_blocks == {"D1": 1}
     assert vault.unwell() == {"D1": "damaged"}
 
 
@@ -94,7 +94,8 @@ def test_a_scrub_clears_a_finding_that_no_longer_holds(make):
 def test_findings_that_cannot_be_saved_are_said_to_be(make):
     vault = make("mirror:1", {"a": noise(9000)})
     flip(segment(vault, "D1"), 0)
-    Path("vault/scrub.json").mkdir()
+    Path("vault/cache.json").unlink()
+    Path("vault/cache.json").mkdir()
     assert "cannot be saved" in vault.run("cat", "a").err
     assert "cannot be saved" in vault.run("scrub", code=4).err
 

@@ -136,7 +136,8 @@ class Vault:
 
     def status(self):
         outcome = self.run("status", "--json", code=None)
-        assert outcome.code == {"healthy": 0, "degraded": 4, "lost": 3}[outcome.json["state"]], outcome.err
+        codes = {"healthy": 0, "degraded": 4, "unavailable": 3, "lost": 3}
+        assert outcome.code == codes[outcome.json["state"]], outcome.err
         return outcome.json
 
     def unwell(self):

@@ -1,56 +1,62 @@
 """Discard what cannot be recovered: lost files, lost pages of the catalog, and their blocks."""
 
+import dataclasses
 from collections import Counter
+from collections.abc import Iterable
 
 from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
-from entangle.damage.checker import Checker
-from entangle.damage.damage import Damage, broken_runs, remember
-from entangle.damage.exposure import lost_entries, lost_names
-from entangle.errors import DataLost, OutOfReach, StoreError, reason
+from entangle.damage.assess import assess
+from entangle.damage.losses import broken_runs, lost_entries, lost_names
+from entangle.damage.object_checks import check_again
+from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.catalog.keys import split_version
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.records import Block, Kind, Segment
 from entangle.io import blocks
 from entangle.names.listing import RemoveResult
+from entangle.repair.rebuild import find_slot
 from entangle.state.array_state import ArrayState, log
-from entangle.state.findings import recall
 from entangle.state.home import Home
-from entangle.text import count
+from entangle.text import count, some
 from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
 
-def remove_lost(home: Home) -> RemoveResult:
-    """Remove the lost files and names. Every drive must be there, and what was found bad is read again."""
-    checker = Checker(home)
-    with writing(home, operations.RM_LOST) as session:
+def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
+    """Remove the lost files and names. What was found bad is read again first.
+
+    Every drive must be there, but for those that the user says are `gone` for good.
+    """
+    names, operation = [gone] if isinstance(gone, str) else list(gone), operations.RM_LOST
+    if names:
+        operation = dataclasses.replace(operation, drives=operations.Drives.ENOUGH)
+    with writing(home, operation) as session:
         state = session.state
-        segments = state.segments()
-        damage = checker.check(state, segments, only=recall(home).by_place())
-        remember(state, None, damage)
-        lost, ranges = lost_entries(state, segments, damage), lost_names(state, damage)
+        given_up = {find_slot(state.slots, name).member.id for name in names}
+        check_again(state)
+        assess(state)
+        lost, ranges = lost_entries(state), lost_names(state)
         files = list(map(state.history.describe, lost))
-        for member, error in state.out_of_reach.items():
-            name = state.slots[member].member.name
-            raise StoreError(
-                f"nothing was removed, as {name} may hold it and cannot be read: {reason(error)}"
-            )
+        unread = {m for m, slot in state.slots.items() if not slot.readable or m in state.reads.out_of_reach}
+        if unread := unread - given_up:
+            lines = [f"nothing was removed, as {some(state.names(unread))} may hold it and cannot be read."]
+            raise StoreError("\n".join([*lines, *state.reads.why_out_of_reach(unread)]))
         removed_bytes = state.head.data_bytes
-        if broken_runs(state, damage):
-            rewrite_catalog(session, segments, set(lost))
+        if broken_runs(state):
+            rewrite_catalog(session, set(lost))
         elif files:
-            _remove_and_recount(session, segments, set(lost), Losses())
+            _remove_and_recount(session, set(lost), Losses())
             session.commit()
         return RemoveResult(len(files), max(0, removed_bytes - state.head.data_bytes), tuple(files), ranges)
 
 
-def rewrite_catalog(session: Session, segments: list[Segment], removed: set[bytes]) -> None:
+def rewrite_catalog(session: Session, removed: set[bytes]) -> None:
     """Commit a catalog with all that can still be read but the `removed` names, and count its sizes anew."""
     state, catalog = session.state, session.state.catalog
-    losses = Losses()
-    _remove_and_recount(session, segments, removed, losses)
+    losses, segments = Losses(), state.segments()
+    _remove_and_recount(session, removed, losses)
     stand_ins = state.layout.stand_ins(segments)  # They have no objects until the next repair.
     segments = [*segments, *stand_ins]
     catalog.index_rows(segments)
@@ -72,12 +78,10 @@ def rewrite_catalog(session: Session, segments: list[Segment], removed: set[byte
         )
 
 
-def _remove_and_recount(
-    session: Session, segments: list[Segment], removed: set[bytes], losses: Losses
-) -> None:
+def _remove_and_recount(session: Session, removed: set[bytes], losses: Losses) -> None:
     """Drop these entries and those in unknown segments. Count what the present and the snapshots hold."""
     catalog, history = session.state.catalog, session.state.history
-    known, data_bytes = {segment.id for segment in segments}, 0
+    known, data_bytes = {segment.id for segment in session.state.each_segment()}, 0
     files: Counter[range] = Counter()
     sizes: Counter[range] = Counter()
     for name, entry in history.all_entries(losses, keep_doubtful=True):
@@ -93,12 +97,13 @@ def _remove_and_recount(
     for place, snapshot in enumerate(history.snapshots()):
         held = [holders for holders in files if place in holders]
         counted = replace(snapshot, files=sum(files[h] for h in held), data_bytes=sum(sizes[h] for h in held))
-        catalog.set_snapshot(snapshot.sequence, counted)
+        is_whole = counted.files == snapshot.files
+        catalog.set_snapshot(snapshot.sequence, counted if is_whole else replace(counted, complete=False))
 
 
 def _table(state: ArrayState, segment: Segment) -> bytes:
     try:
-        return state.table(segment)
+        return state.tables.of(segment)
     except OutOfReach:
         raise
     except DataLost:
@@ -110,21 +115,21 @@ def _blank_table(segment: Segment) -> bytes:
     return bytes(segment.table_slot(segment.stripes, 0).start)
 
 
-def adopt_dead_blocks(session: Session, segments: list[Segment], damage: Damage) -> bool:
+def adopt_dead_blocks(session: Session) -> bool:
     """Make the blocks of removed files decodable again, where they cannot be dropped. Return if any were.
 
     Call it only while no file is lost. Such a block's content no longer matters, but its parities protect
     other blocks. So what is stored of it is taken to be right, and the checksums that follow are changed.
     """
-    state = session.state
+    state, damage = session.state, session.state.damage
     tables: dict[Segment, bytearray] = {}
     done: set[Block] = set()
-    for segment in segments:
+    for segment in state.segments():
         for stripe in sorted({stripe for bad in damage.in_segment(segment) for stripe in bad or ()}):
             if stripe >= 0 and Block(segment, stripe, 0) not in done:
                 codeword = state.layout.codeword(segment, stripe)[1]
                 done.update(codeword)
-                for (holder, at, position), data in _consistent_contents(state, codeword, damage).items():
+                for (holder, at, position), data in _consistent_contents(state, codeword).items():
                     table = tables.setdefault(holder, bytearray(_table(state, holder)))
                     table[holder.table_slot(at, position)] = xxh3_64_digest(data)
     for segment, table in tables.items():
@@ -134,9 +139,9 @@ def adopt_dead_blocks(session: Session, segments: list[Segment], damage: Damage)
     return bool(tables)
 
 
-def _consistent_contents(state: ArrayState, codeword: list[Block], damage: Damage) -> blocks.Buffers:
+def _consistent_contents(state: ArrayState, codeword: list[Block]) -> blocks.Buffers:
     """Return contents for a codeword's bad blocks that fit its good ones; none if a read fails."""
-    layout = state.layout
+    layout, damage = state.layout, state.damage
     lost = {block: blocks.buffer_for(block) for block in codeword if damage.erased(block)}
     have = {block: blocks.buffer_for(block) for block in codeword if block not in lost}
     if blocks.load(state, have):
@@ -146,7 +151,7 @@ def _consistent_contents(state: ArrayState, codeword: list[Block], damage: Damag
             steps[0].schedule.run([have[source] for source in steps[0].sources], [data])
         else:
             try:
-                state.read(block.member, block.object_name, block.offset, [data])
+                state.reads.read(block.member, block.object_name, block.offset, [data])
             except OSError:
                 return {}
         have[block] = data

@@ -1,0 +1,143 @@
+"""What to do next. `choose_remedy` decides, and a `Remedy` is put into words last.
+
+No remedy's command discards data that a returning drive could restore. Its advice says how to give that up.
+"""
+
+from contextlib import suppress
+from enum import Enum, auto
+from typing import NamedTuple
+
+from entangle.damage.losses import FileLosses
+from entangle.errors import StoreError
+from entangle.repair.retire_plan import has_room
+from entangle.state.array_state import ArrayState
+from entangle.state.survey import Slot
+from entangle.text import some
+from entangle.writing.new_drives import check_mounted
+
+
+class Step(Enum):
+    """The kinds of remedy."""
+
+    ADD_ADDRESSES = auto()
+    BRING_BACK = auto()
+    RESTORE_ACCESS = auto()
+    RETIRE = auto()
+    REBUILD = auto()
+    REPLACE_READ_ONLY = auto()
+    REMOVE_LOST = auto()
+    COMPACT = auto()
+    REPAIR = auto()
+    FINISH_RESHAPING = auto()
+
+
+class Remedy(NamedTuple):
+    """The next step, and the drives that it concerns."""
+
+    step: Step
+    drives: tuple[Slot, ...] = ()
+
+    def words(self, state: ArrayState) -> tuple[str | None, str]:
+        """Return the command to run, and what the user should know first."""
+        commands, names = state.commands, [slot.member.name for slot in self.drives]
+        places = [f"{s.member.name}=NEW_PATH" if _needs_new_path(s) else s.member.name for s in self.drives]
+        shown, rebuild = some(names), commands.rebuild(*places)
+        match self.step:
+            case Step.ADD_ADDRESSES:
+                return commands.assemble(), (
+                    f"This folder has no address for {shown}. Add what you still have.\n"
+                    f"For what is gone for good, run: {rebuild}"
+                )
+            case Step.BRING_BACK:
+                give_up = rebuild if state.head.placement is None else commands.remove_lost(names)
+                return commands.get(), (
+                    f"Plug in or mount {shown}, and the files are back. The rest can be restored now.\n"
+                    f"Only if they are gone for good, run: {give_up}"
+                )
+            case Step.RESTORE_ACCESS:
+                return commands.status(), f"Put the access to {shown} right, and then look again."
+            case Step.RETIRE:
+                return commands.retire(*names), (
+                    f"If {shown} can be plugged in, mounted or made writable, do that first.\n"
+                    f"The other drives have room to take over. With a new disk at hand, run: {rebuild}"
+                )
+            case Step.REBUILD if any(not slot.readable for slot in state.slots.values()):
+                return rebuild, "If a missing drive is only unplugged or not mounted, bring it back first."
+            case Step.REBUILD:
+                return rebuild, ""
+            case Step.REPLACE_READ_ONLY:
+                return rebuild, (
+                    f"Writes are refused while they cannot reach {shown}. Remount a sound disk for writing. "
+                    "Failing disks turn read-only, so if the system's log shows errors, move to a new one."
+                )
+            case Step.REMOVE_LOST:
+                return (
+                    commands.remove_lost(),
+                    "Store the lost files again if you have them. Give up the rest.",
+                )
+            case Step.COMPACT:
+                return commands.compact(), ""
+            case Step.REPAIR:
+                return commands.repair(), ""
+            case Step.FINISH_RESHAPING:
+                return state.layout.unfinished(), ""
+
+
+def choose_remedy(
+    state: ArrayState, losses: FileLosses, all_decodable: bool, can_compact: bool
+) -> Remedy | None:
+    """Return the next step, or None if all is well. Damaged and read-only drives must be marked as such."""
+    slots = tuple(state.slots.values())
+    if unplaced := tuple(slot for slot in slots if not slot.drive.address):
+        return Remedy(Step.ADD_ADDRESSES, unplaced)
+    if losses.may_return:
+        return Remedy(Step.BRING_BACK, tuple(slot for slot in slots if not slot.readable))
+    if forbidden := tuple(slot for slot in slots if slot.forbidden):
+        return Remedy(Step.RESTORE_ACCESS, forbidden)
+    unwell = tuple(slot for slot in slots if slot.state != "ok")
+    if state.head.placement is not None and all_decodable and not losses:
+        leaving = tuple(slot for slot in unwell if _lacks_replacement(state, slot))
+        if leaving and has_room(state, [slot.member.id for slot in leaving], state.damage):
+            return Remedy(Step.RETIRE, leaving)
+    named = tuple(slot for slot in unwell if _needs_naming(state, slot, all_decodable))
+    if named or any(slot.state != "damaged" for slot in unwell):
+        return Remedy(Step.REBUILD, named)
+    if unwell and any(slot.label is None for slot in slots):
+        return Remedy(Step.REPAIR)
+    if unwell and all_decodable and not losses:
+        return Remedy(Step.REPAIR)
+    if barred := tuple(slot for slot in slots if slot.write_error):
+        # If no drive takes writes, or only this user is kept out, no disk is to blame.
+        is_disk = len(barred) < len(slots) and not any(
+            isinstance(s.write_error, PermissionError) for s in barred
+        )
+        return Remedy(Step.REPLACE_READ_ONLY if is_disk else Step.RESTORE_ACCESS, barred)
+    if losses:
+        return Remedy(Step.REMOVE_LOST)
+    if unwell:  # Blocks that cannot be decoded, yet cost no file, are those of removed files.
+        return Remedy(Step.COMPACT if can_compact else Step.REPAIR)
+    return Remedy(Step.FINISH_RESHAPING) if state.layout.unfinished() else None
+
+
+def _needs_new_path(slot: Slot) -> bool:
+    takes_no_writes = isinstance(slot.error, TimeoutError) or (slot.readable and slot.write_error)
+    return bool(slot.state == "foreign" or not slot.drive.address or takes_no_writes)
+
+
+def _needs_naming(state: ArrayState, slot: Slot, all_decodable: bool) -> bool:
+    """Return whether `rebuild` leaves a drive alone unless it is named."""
+    is_made_at_will = state.home.is_simulated(slot.drive) and all_decodable
+    return _needs_new_path(slot) or (slot.state == "missing" and not is_made_at_will)
+
+
+def _lacks_replacement(state: ArrayState, slot: Slot) -> bool:
+    """Return whether a drive has failed with no empty one in its place. A simulated one is made at will."""
+    if _needs_new_path(slot):
+        return True
+    if slot.state != "missing" or (state.home.is_simulated(slot.drive) and not slot.error):
+        return False
+    with suppress(OSError, StoreError):
+        check_mounted(state.home, slot.drive)
+        slot.drive.list()
+        return slot.error is not None
+    return True
