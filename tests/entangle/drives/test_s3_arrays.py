@@ -95,6 +95,7 @@ def test_reading_writes_nothing(cli, vault, server, relay):
     assert {verb for verb, _ in relay.requests} <= {"GET", "HEAD"}
 
 
+@pytest.mark.soak
 def test_a_server_killed_in_mid_read_is_a_missing_drive_that_can_catch_up(
     cli, vault, server, second_server, doomed_server, new_endpoints, caplog
 ):
@@ -163,7 +164,7 @@ def test_two_machines_writing_at_once_lose_nothing(cli, tmp_path, vault, server,
 @pytest.mark.parametrize(
     ("pause", "survives"), [(".seg:2", False), (".run:1", False), ("label:1", False), ("label:2", True)]
 )
-@pytest.mark.quick("label:2|seg")
+@pytest.mark.quick("label:2")
 def test_a_writer_paused_past_its_lease_harms_nothing_when_it_wakes(
     cli, vault, server, start_writer, monkeypatch, pause, survives
 ):

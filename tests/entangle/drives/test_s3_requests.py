@@ -25,6 +25,7 @@ def drive(server, relay):
     return S3Drive(server.address(prefix, via=relay))
 
 
+@pytest.mark.soak
 def test_a_listing_runs_on_past_one_page(server):
     drive = S3Drive(server.address())
     sizes = {f"{number:04}.seg": number % 7 for number in range(1005)}
