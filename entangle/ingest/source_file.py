@@ -13,10 +13,12 @@ from entangle.errors import StoreError
 from entangle.ingest.content import CHANGED, CannotStore, Content, Holes, ReadInto
 from entangle.ingest.fingerprints import Fingerprints
 from entangle.ingest.walk import Source
+from entangle.io.file_content import ZEROS
 from entangle.names.attributes import Attributes, read_attributes
 from entangle.text import plain
 
 _MOST_HOLES = 100_000
+_PROBE_BYTES = 64 << 10
 
 
 class SourceFile(Content):
@@ -37,8 +39,7 @@ class SourceFile(Content):
             self.fingerprint = self._fingerprints.of(descriptor, status)
             self.attributes = read_attributes(descriptor, status, self._warn)
             self.size_bytes, self.known_digest = status.st_size, b""
-            self._is_sparse = status.st_blocks * 512 < status.st_size
-            self.holes = self._find_holes() if self._is_sparse else ()
+            self.holes = self._find_holes() if status.st_blocks * 512 < status.st_size else ()
         except BaseException:
             os.close(descriptor)
             raise
@@ -77,8 +78,17 @@ class SourceFile(Content):
         return (
             len({checksum.digest() for checksum in self._passes}) == 1
             and (not digest or self.digest() == digest)
-            and (not self._is_sparse or self._find_holes() == self.holes)
+            and all(self._is_zeros(start, start + size_bytes) for start, size_bytes in self.holes)
         )
+
+    def _is_zeros(self, start: int, end: int) -> bool:
+        """A hole may turn into data without a write, as when a preallocated page is read ahead."""
+        while (start := self._seek(start, os.SEEK_DATA)) < end:
+            data = os.pread(self._descriptor, min(end - start, _PROBE_BYTES), start)
+            if not data or not ZEROS.startswith(data):
+                return False
+            start += len(data)
+        return True
 
     def _find_holes(self) -> Holes:
         """Past the most holes that an entry may list, the smallest are stored as zeros."""

@@ -20,7 +20,7 @@ from entangle.text import count, some
     metavar="COMMAND",
     help="Store what this shell command prints, unless it fails. Needs --as.",
 )
-@click.option("--update", is_flag=True, help="Skip files whose size and time are unchanged.")
+@click.option("--update", is_flag=True, help="Skip files that are stored as they are.")
 @click.option(
     "--exclude",
     multiple=True,

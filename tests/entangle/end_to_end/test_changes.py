@@ -178,6 +178,16 @@ def test_holes_are_neither_read_nor_stored(array, reads, way):
     assert array.read("image", (1 << 40) - 1) == b"\0end"
 
 
+@pytest.mark.parametrize(("offset", "is_stored"), [(4 * MIB - 9, True), (2 * MIB, False)])
+def test_a_sparse_file_may_grow_while_it_is_read_but_not_fill_a_hole(array, offset, is_stored):
+    def add_a_byte(done, total):
+        with open("image", "r+b") as file:
+            os.pwrite(file.fileno(), b"x", offset)
+
+    make_sparse("image", 4 * MIB - 9, {0: b"start"})
+    assert array.put_files("image", progress=add_a_byte).stored == is_stored
+
+
 def test_the_digest_of_a_sparse_file_is_the_formats(array):
     pieces = {8192: b"a", MIB - 1: b"bc", 3 * MIB: bytes(5), 5 * MIB + 4096: b"d"}
     make_sparse("image", 5 * MIB + 20_000, pieces)

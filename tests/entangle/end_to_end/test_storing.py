@@ -5,10 +5,12 @@ import shutil
 import stat
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import entangle
+from entangle.names.attributes import read_attributes
 from tests.entangle.end_to_end.vault import UNPRIVILEGED, finish, noise, paths, start, write
 
 NOBODY = 65534
@@ -58,6 +60,13 @@ def test_a_command_is_not_run_for_a_put_that_is_refused(make):
     vault.run("put", "--from-command", " ", "--as", "x", code=2)
     vault.run("put", code=2)
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("mtime_ns", [-(2**63) - 1, 2**64])
+def test_a_time_that_is_clamped_is_warned_of(mtime_ns):
+    status, warnings = SimpleNamespace(st_mode=stat.S_IFLNK, st_mtime_ns=mtime_ns, st_uid=0, st_gid=0), []
+    assert abs(read_attributes(b"odd", status, warnings.append).mtime_ns - mtime_ns) == 1
+    assert ["nearest" in warning for warning in warnings] == [True]
 
 
 def test_extended_attributes_are_warned_of(make):
