@@ -18,7 +18,7 @@ from entangle.format.records import Block, Run, Segment
 from entangle.io import blocks
 from entangle.io.buffers import BufferPool
 from entangle.io.window import DriveQueues, Window
-from entangle.layouts.base import SEGMENT_BYTES
+from entangle.layouts.placement import SEGMENT_BYTES
 from entangle.state.array_state import ArrayState
 from entangle.state.damage import runs_due
 

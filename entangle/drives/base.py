@@ -5,7 +5,9 @@ Drives report trouble as `OSError`: `FileNotFoundError` for an object that is no
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+
+from entangle.drives.disk_space import DiskSpace
 
 Buffer = bytes | bytearray | memoryview
 
@@ -90,15 +92,9 @@ class Drive(ABC):
     def evict(self, name: str) -> None:  # noqa: B027
         """Drop any cached copy of an object, so that the next read comes from the medium."""
 
-    def space(self) -> tuple[Hashable, int] | None:
-        """Return the id of the drive's storage pool, such as its filesystem, and its free bytes; None if
-        unknown.
-        """
+    def space(self) -> DiskSpace | None:
+        """Return the free space below the drive, or None if that is unknown."""
         return None
-
-    def allocation_bytes(self) -> int:
-        """Return the allocation unit: the disk space of each object is rounded up to a multiple of it."""
-        return 1
 
     def store(self, name: str, data: Buffer, replace: bool = False) -> None:
         """Write a whole object."""

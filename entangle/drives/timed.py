@@ -5,13 +5,14 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
+from entangle.drives.disk_space import DiskSpace
 from entangle.drives.workers import Abandoned, Queue, Request, running, start_thread
 from entangle.errors import BadArgument
 
@@ -199,11 +200,8 @@ class TimedDrive(Drive):
     def prepare(self) -> None:
         self.call(self.inner.prepare, _SLOW)
 
-    def space(self) -> tuple[Hashable, int] | None:
+    def space(self) -> DiskSpace | None:
         return self.call(self.inner.space)
-
-    def allocation_bytes(self) -> int:
-        return self.call(self.inner.allocation_bytes)
 
     def evict(self, name: str) -> None:
         with suppress(TimeoutError):  # The read that follows will report it.

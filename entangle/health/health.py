@@ -19,9 +19,10 @@ from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import DriveHistory
 from entangle.format.records import Segment
 from entangle.health.remedy import choose_remedy
-from entangle.layouts.space import free_for_files
+from entangle.layouts import new_placer
 from entangle.repair.known_hardware import KnownHardware, known_hardware
 from entangle.results import Result
+from entangle.space.ledger import Ledger
 from entangle.space.reclaimable import old_data
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently, find_stale, warn_if_old
@@ -136,7 +137,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     for slot in slots:
         if (error := slot.error or slot.write_error) and remedy(error):
             log.warning(slot.trouble(state.home))
-    step = choose_remedy(state, losses, all(each.survives for each in at_risk), old.reclaimable_bytes > 0)
+    step = choose_remedy(state, losses, all(each.survives for each in at_risk), old.reclaimable_bytes)
     command, advice = step.words(state) if step else (None, "")
     summary, written_ns = state.damage.record().summary, state.catalog.number(LAST_WRITE)
     drives = tuple(_drive_health(slot, summary.drives.get(slot.member.id, DriveHistory())) for slot in slots)
@@ -148,7 +149,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
         drives=drives,
         data_bytes=head.data_bytes,
         stored_bytes=sum(drive.stored_bytes for drive in drives),
-        free_bytes=free_for_files(head, state.layout.free_bytes()),
+        free_bytes=Ledger(state).free_bytes(),
         lost_files=losses.files,
         unavailable_files=losses.unavailable_files,
         lost_names=losses.names,
@@ -190,7 +191,7 @@ def _drive_health(slot: Slot, history: DriveHistory) -> DriveHealth:
 
 def _future_exposures(state: ArrayState) -> Iterator[Exposure]:
     """With nothing stored yet, the risk is that of what would be."""
-    for members in state.layout.typical_drives():
+    for members in new_placer(state.head, state.slots, state.domains).typical_drives():
         slots = dict(zip(state.code.drives, map(state.slots.__getitem__, members), strict=True))
         erased = frozenset(role for role, slot in slots.items() if slot.state != "ok")
         yield Exposure(state.code, tuple(slot.member.name for slot in slots.values()), erased)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from entangle.damage.losses import FileLosses
 from entangle.errors import StoreError
 from entangle.repair.retire_plan import has_room
+from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState
 from entangle.state.survey import Slot
 from entangle.text import some
@@ -23,6 +24,7 @@ class Step(Enum):
     BRING_BACK = auto()
     RESTORE_ACCESS = auto()
     RETIRE = auto()
+    MAKE_ROOM = auto()
     REBUILD = auto()
     REPLACE_READ_ONLY = auto()
     REMOVE_LOST = auto()
@@ -61,6 +63,12 @@ class Remedy(NamedTuple):
                     f"If {shown} can be plugged in, mounted or made writable, do that first.\n"
                     f"The other drives have room to take over. With a new disk at hand, run: {rebuild}"
                 )
+            case Step.MAKE_ROOM:
+                return commands.compact(), (
+                    f"If {shown} can be plugged in, mounted or made writable, do that first.\n"
+                    "The other drives can take over once the space of removed files is freed. "
+                    f"With a new disk at hand, run: {rebuild}"
+                )
             case Step.REBUILD if any(not slot.readable for slot in state.slots.values()):
                 return rebuild, "If a missing drive is only unplugged or not mounted, bring it back first."
             case Step.REBUILD:
@@ -84,7 +92,7 @@ class Remedy(NamedTuple):
 
 
 def choose_remedy(
-    state: ArrayState, losses: FileLosses, all_decodable: bool, can_compact: bool
+    state: ArrayState, losses: FileLosses, all_decodable: bool, reclaimable_bytes: int
 ) -> Remedy | None:
     """Return the next step, or None if all is well. Damaged and read-only drives must be marked as such."""
     slots = tuple(state.slots.values())
@@ -97,8 +105,10 @@ def choose_remedy(
     unwell = tuple(slot for slot in slots if slot.state != "ok")
     if state.head.placement is not None and all_decodable and not losses:
         leaving = tuple(slot for slot in unwell if _lacks_replacement(state, slot))
-        if leaving and has_room(state, [slot.member.id for slot in leaving], state.damage):
+        if leaving and has_room(state, [slot.member.id for slot in leaving]):
             return Remedy(Step.RETIRE, leaving)
+        if leaving and reclaimable_bytes and Ledger(state).fits_without_absent_drives(reclaimable_bytes):
+            return Remedy(Step.MAKE_ROOM, leaving)
     named = tuple(slot for slot in unwell if _needs_naming(state, slot, all_decodable))
     if named or any(slot.state != "damaged" for slot in unwell):
         return Remedy(Step.REBUILD, named)
@@ -115,7 +125,7 @@ def choose_remedy(
     if losses:
         return Remedy(Step.REMOVE_LOST)
     if unwell:  # Blocks that cannot be decoded, yet cost no file, are those of removed files.
-        return Remedy(Step.COMPACT if can_compact else Step.REPAIR)
+        return Remedy(Step.COMPACT if reclaimable_bytes else Step.REPAIR)
     return Remedy(Step.FINISH_RESHAPING) if state.layout.unfinished() else None
 
 

@@ -13,16 +13,13 @@ from entangle.errors import ArrayFull, StoreError
 from entangle.format.records import Entry, Extent, Kind
 from entangle.ingest.content import CannotStore, DoesNotFit, ReadInto
 from entangle.ingest.walk import Source
-from entangle.layouts.space import ENCRYPTED_ENTRY_BYTES, ENTRY_BYTES
 from entangle.names import names
 from entangle.names.names import shown
-from entangle.space.budget import Budget
 from entangle.writing.appender import Appender
 from entangle.writing.session import Session
 
 COMMIT_SECONDS = 30.0
 COMMIT_NAMES = 100_000
-_MOST_RESTARTS = 40
 _Outcome = TypeVar("_Outcome")
 
 
@@ -36,15 +33,15 @@ class FileWriter:
         state, self._one_commit = session.state, one_commit
         self._is_encrypted = state.head.encryption is not None
         state.layout.check_open()
-        self._budget = Budget(state.layout, promised=session.room_before_recovery)
+        self._ledger = session.ledger
         self._session, self._catalog = session, state.catalog
         self._appender = Appender(session)
-        self._advice = cache(lambda: state.layout.advice_when_full())
+        self._advice = cache(self._ledger.advice)
         self._is_new: dict[bytes, bool] = {}
         """The folders that names may go in, and whether each was empty before."""
         self.uncommitted: set[bytes] = set()
         """The names added since the last commit."""
-        self._growth_bytes = self._restarts = 0
+        self._growth_bytes = 0
         self._deadline = time.monotonic() + COMMIT_SECONDS
 
     def _enter(self, folder: bytes) -> bool:
@@ -81,16 +78,14 @@ class FileWriter:
 
     def reserve(self, name: bytes, size_bytes: int, extra_bytes: int = 0) -> None:
         """Set room aside for a name, `size_bytes` of log and `extra_bytes` of catalog, or raise."""
-        name_bytes = len(name) + ENTRY_BYTES + extra_bytes
-        if self._is_encrypted:
-            name_bytes += ENCRYPTED_ENTRY_BYTES
-        if self._budget.take(name_bytes, size_bytes):
+        name_bytes = self._ledger.entry_bytes(name) + extra_bytes
+        if self._ledger.admit(size_bytes, name_bytes):
             return
-        if self.uncommitted and not self._one_commit and self._budget.could_fit(size_bytes):
-            self.commit()  # Uncommitted entries are overestimated, so a commit may free budget.
-            if self._budget.take(name_bytes, size_bytes):
+        if self.uncommitted and not self._one_commit and self._ledger.could_fit(size_bytes):
+            self.commit()  # Uncommitted entries are overestimated, so a commit may free room.
+            if self._ledger.admit(size_bytes, name_bytes):
                 return
-        if (left_bytes := self._budget.left_bytes(name_bytes)) < 0 and not size_bytes:
+        if (left_bytes := self._ledger.left_bytes(name_bytes)) < 0 and not size_bytes:
             raise self._full("there is no room for another name")
         raise self._full(f"it needs {size_bytes:,} bytes, and {max(0, left_bytes):,} are free")
 
@@ -104,16 +99,16 @@ class FileWriter:
             size_bytes -= got_bytes
             if size_bytes and self.uncommitted and self._is_commit_due():
                 self.commit()
-                self._budget.data_bytes += size_bytes
+                self._ledger.charge(size_bytes)
         return extents
 
     def append_stream(self, read_into: ReadInto) -> list[Extent]:
         """Append bytes whose number is unknown, or raise `DoesNotFit` if they outgrow the free space."""
-        extents = self.append(read_into, most_bytes := self._budget.left_bytes())
+        extents = self.append(read_into, most_bytes := self._ledger.left_bytes())
         size_bytes = sum(extent.size_bytes for extent in extents)
         if size_bytes == most_bytes and read_into(memoryview(bytearray(1))):
             raise self._full(f"it is longer than the {size_bytes:,} bytes that are free")
-        self._budget.data_bytes += size_bytes
+        self._ledger.charge(size_bytes)
         return extents
 
     def add(self, name: bytes, entry: Entry, old: Entry | None, is_same: bool = False) -> None:
@@ -157,7 +152,6 @@ class FileWriter:
             session = self._session
             session.update(data_bytes=session.state.head.data_bytes + self._growth_bytes)
             session.commit(local=True)
-            self._budget = Budget(session.state.layout, self._budget.ceiling_bytes - self._budget.spent_bytes)
         self.uncommitted, self._growth_bytes = set(), 0
         self._deadline = time.monotonic() + COMMIT_SECONDS
 
@@ -166,19 +160,15 @@ class FileWriter:
 
         Return whether the put can go on. The names that were uncommitted must then be added again.
         """
-        session, failed, origin = self._session, self._budget, error.__cause__
+        session, origin = self._session, error.__cause__
         is_full = isinstance(error, ArrayFull) or (isinstance(origin, OSError) and cause(origin) == "full")
         labels = [slot.label for slot in session.state.slots.values() if slot.label]
         half_committed = any(label.commit.sequence > session.committed.sequence for label in labels)
-        if not is_full or half_committed or not failed.data_bytes or self._restarts == _MOST_RESTARTS:
+        if not is_full or half_committed or not self._ledger.may_retry():
             return False
         session.roll_back()
         self._appender, self._is_new = Appender(session), {}
-        self._budget = Budget(session.state.layout, failed.ceiling_bytes)
-        if self._restarts and self._budget.left_bytes(failed.name_bytes) >= failed.data_bytes:
-            self._budget.ceiling_bytes = failed.spent_bytes // 2  # The drives report room that they lack.
         self.uncommitted, self._growth_bytes = set(), 0
-        self._restarts += 1
         return True
 
 

@@ -80,7 +80,7 @@ def _sync(
     updater = Updater(state, plan, pipeline, writer)
     if session:
         unfinished = origins.after(plan.skipped.keys(), is_finished=False)
-        require_room(state, options.tag, unfinished)
+        require_room(session.ledger, options.tag, unfinished)
         if updater.would_destroy():
             commit_snapshot(session, _SAFETY_TAG, match.origins)
         _record(state, unfinished)

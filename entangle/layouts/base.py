@@ -12,12 +12,11 @@ from entangle.drives.base import Drive
 from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.history import History
-from entangle.format.records import MAX_SEGMENT_STRIPES, Block, Commit, Segment
-from entangle.layouts import space
-from entangle.layouts.domain_spread import Domains
+from entangle.format.records import Block, Commit, Segment
+from entangle.layouts.placement import Placer
 
-SEGMENT_BYTES = 64 << 20
-"""The most that one segment puts on one drive, apart from its table."""
+_BLOCK_BYTES = 256 << 10
+_STRIPE_BYTES = 16 << 20
 
 Erased = Callable[[Block], bool]
 
@@ -37,10 +36,6 @@ class ArrayFacts(Protocol):
     @property
     def writable_drives(self) -> Mapping[int, Drive]:
         """The drive of each member that takes writes."""
-
-    @property
-    def domains(self) -> Domains:
-        """The members of each failure domain, the likeliest to fail first."""
 
     @property
     def segment(self) -> Callable[[int], Segment]:
@@ -74,19 +69,8 @@ class Step(NamedTuple):
     schedule: Schedule
 
 
-def longest_stripes(head: Commit) -> int:
-    """Return the length that no segment exceeds, however big the drives are."""
-    return max(1, min(MAX_SEGMENT_STRIPES, SEGMENT_BYTES // head.block_bytes))
-
-
-def most_stripes(head: Commit) -> int:
-    """Return a segment length limit, small relative to the drive, since rewriting one needs free space."""
-    share_bytes = (head.drive_bytes or space.UNLIMITED_BYTES) // 16
-    return max(1, min(longest_stripes(head), share_bytes // head.block_bytes))
-
-
 class Layout(ABC):
-    """Places new segments, encodes their stripes, and knows which blocks determine which.
+    """Names what places new segments, encodes their stripes, and knows which blocks determine which.
 
     The class methods serve before there is an array to look at. The defaults suit a layout in which each
     stripe is a codeword of its own.
@@ -103,8 +87,11 @@ class Layout(ABC):
 
     def __init__(self, array: ArrayFacts) -> None:
         self.array = array
-        self.expected_name_bytes = 0
-        """How much a `put` may add to the catalog with the next commit. Placement leaves room for it."""
+
+    @classmethod
+    def placer(cls, head: Commit) -> type[Placer]:
+        """Return what chooses the drives and the length of new segments."""
+        return Placer
 
     @classmethod
     def default_spec(cls, drives: int, is_pool: bool) -> str:
@@ -128,22 +115,17 @@ class Layout(ABC):
         return code
 
     @classmethod
-    def largest_default_block_bytes(cls, drive_bytes: int) -> int:
-        """Return the largest block size to choose unasked, which leaves a drive enough blocks."""
-        return max(512, drive_bytes >> 7)
+    def default_block_bytes(cls, code: Code, drive_bytes: int) -> int:
+        """Return the usual size, halved until stripes fit in memory and a drive has enough blocks."""
+        size_bytes = _BLOCK_BYTES
+        while size_bytes * code.n > _STRIPE_BYTES or size_bytes > max(512, drive_bytes >> 7):
+            size_bytes //= 2
+        return size_bytes
 
     @classmethod
     def least_drive_bytes(cls, block_bytes: int) -> int:
         """Return the smallest drive size that works."""
         return max(32 << 10, 8 * block_bytes)
-
-    @classmethod
-    def required_room_bytes(cls, head: Commit, allocation_bytes: int) -> int:
-        """Return the free space that a real drive must have to join the array."""
-        reserved_bytes = space.commit_bytes(head, allocation_bytes) + space.margin_bytes(
-            head, allocation_bytes
-        )
-        return head.catalog_bytes + space.label_bytes(head) + reserved_bytes
 
     @classmethod
     def working_members(cls, head: Commit) -> set[int]:
@@ -163,69 +145,15 @@ class Layout(ABC):
     def fits(self, segment: Segment) -> bool:
         """Return whether a stored segment has a shape that this array could have written."""
 
-    @abstractmethod
     def can_write(self, usable: Collection[int]) -> bool:
         """Return whether what is written to these members alone can be decoded."""
-
-    @abstractmethod
-    def free_bytes(self) -> int:
-        """Return how much data `put` may still add."""
-
-    def measure_room(self) -> Callable[[int], int]:
-        """Look at the drives once, and return `free_bytes` as a function of the catalog's growth.
-
-        The function is negative where the growth itself does not fit.
-        """
-        free_bytes, k = self.free_bytes(), self.array.code.k
-        return lambda catalog_bytes: free_bytes - k * space.growth_bytes(catalog_bytes)
-
-    def _run_bytes(self) -> int:
-        """Return an upper bound on the size of the pending catalog changes, written as one sorted run."""
-        return 2 * sum(len(key) + len(value or b"") for key, value in self.array.catalog.pending.items())
-
-    def must_merge(self) -> bool:
-        """Return whether the next commit must merge the whole catalog, which keeps it at its smallest.
-
-        One more run would eat into the room for a later merge, and a full array could then not shrink.
-        """
-        head = self.array.head
-        if self.measure_room()(self._run_bytes()) >= 0:
-            return False
-        # If others have filled a disk, a small run may still fit where the merged catalog does not.
-        disks = space.measure(self.array.writable_drives)
-        sizes = head.catalog_bytes, space.label_bytes(head)
-        return not space.shortfalls(disks, {m: sum(map(disk.taken_by, sizes)) for m, disk in disks.items()})
-
-    def batch_limits(self) -> tuple[int, int]:
-        """Return how much data to move for each commit as a rule, and how much there is room for."""
-        full_bytes = self.target_stripes() * self.array.code.k * self.array.head.block_bytes
-        return full_bytes, max(full_bytes, self.free_bytes())
-
-    def segment_overhead_bytes(self) -> int:
-        """Return what a segment typically costs on each of its drives, apart from its blocks."""
-        return 0
-
-    def target_stripes(self) -> int:
-        """Return the length that a new segment aims for."""
-        return most_stripes(self.array.head)
-
-    @abstractmethod
-    def next_segment(self, usable: Collection[int]) -> tuple[Segment, int]:
-        """Return an empty segment to write next, and the most stripes that it may have."""
-
-    def typical_drives(self) -> list[tuple[int, ...]]:
-        """Return the members, in role order, of some stripes such as an empty array would write."""
-        return [tuple(member.id for member in self.array.head.members[: self.array.code.n])]
-
-    def place_early(self, usable: Collection[int]) -> tuple[Segment, int] | None:
-        """Like `next_segment`, while earlier writes are still queued. None if they must land first."""
-        return None
+        return self.placer(self.array.head)(self.array.head, usable).can_write
 
     def check_open(self) -> None:  # noqa: B027
         """Raise if the array takes no files at present, whatever their size."""
 
-    def advice_when_full(self) -> str:
-        """Return a sentence on how to get more room."""
+    def advice_when_full(self, free_bytes: int) -> str:
+        """Return a sentence on how to get more room than this."""
         commands = self.array.commands
         if not self.array.history.snapshots():
             return f"To free space, remove files and run: {commands.compact()}"
@@ -233,6 +161,9 @@ class Layout(ABC):
             "Snapshots keep removed and replaced files. "
             f"To free space, run: {commands.forget()} && {commands.compact()}"
         )
+
+    def check_movable(self, verb: str) -> None:  # noqa: B027
+        """Raise if stored bytes can never move, nor the drive size change. `verb` says what is refused."""
 
     def stored_size(self, segment: Segment, size_bytes: int) -> int:
         """Return how much a segment grows when its last `size_bytes` of data are added."""

@@ -5,19 +5,24 @@ P(i−1), so a row is a codeword of an open chain as long as the pairs that have
 run of rows on one pair.
 """
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection
-from functools import partial
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Collection, Hashable, Mapping
+from functools import cached_property, partial
+from itertools import takewhile
 from typing import Any
 
 import codes
 from codes import Code
 from codes.schedule import Schedule
 from codes.structure import structure
-from entangle.errors import ArrayFull, BadArgument, DataLost, StoreError
+from entangle.drives.disk_space import DiskSpace
+from entangle.errors import BadArgument, DataLost, StoreError
 from entangle.format.records import CHECKSUM_BYTES, Block, Commit, Segment, new_id, store_code
-from entangle.layouts import chain, space
-from entangle.layouts.base import ArrayFacts, Growth, Layout, ParityChange, most_stripes
+from entangle.layouts import chain
+from entangle.layouts.base import ArrayFacts, Growth, Layout, ParityChange
+from entangle.layouts.domain_spread import Domains
+from entangle.layouts.placement import Lengths, NewSegment, Placer, Rooms, longest_stripes
 
 _RING_PAIRS = 3
 _RECORD_BYTES = 128
@@ -37,19 +42,90 @@ def pair_members(head: Commit, pair: int) -> tuple[int, int]:
     return head.members[pair].id, head.members[len(head.members) // 2 + pair].id
 
 
-def _needed_bytes(head: Commit, own_rows: int, all_rows: int, name_bytes: int, allocation_bytes: int) -> int:
-    """Return the free space that a drive needs to take `own_rows` of `all_rows` new rows, and their names.
+def _segment_rows(head: Commit) -> int:
+    """Return the length of a segment: a small share of a drive, since rewriting one needs free space."""
+    return max(1, min(longest_stripes(head), drive_rows(head) // 16))
 
-    `close` and `scrub --repair` write a segment beside the one that it replaces, so that room stays free.
-    """
-    length, rounding_bytes = most_stripes(head), allocation_bytes - 1
-    records = -(-all_rows // length) + len(head.members) // 2 if all_rows else 0
-    catalog_bytes = name_bytes + 2 * CHECKSUM_BYTES * all_rows + records * _RECORD_BYTES
-    objects = 1 + (-(-own_rows // length) + 1 if own_rows else 0)
-    # Allow for one more catalog: a drive that was idle must first catch up on the commits it missed.
-    metadata_bytes = space.growth_bytes(catalog_bytes) + catalog_bytes + head.catalog_bytes
-    metadata_bytes += space.commit_bytes(head, allocation_bytes) + space.margin_bytes(head, allocation_bytes)
-    return (own_rows + length) * head.block_bytes + objects * rounding_bytes + metadata_bytes
+
+class RowPlacer(Placer):
+    """Places segments on the next rows of the pair that is being filled. A stripe is one row of a pair."""
+
+    def __init__(
+        self,
+        head: Commit,
+        usable: Collection[int],
+        domains: Domains = (),
+        disks: Mapping[int, DiskSpace] | None = None,
+    ) -> None:
+        super().__init__(head, usable, domains, disks)
+        # The checksums are in the catalog, and the drive size counts the rows alone.
+        self.stripe_bytes = self.block_bytes = head.block_bytes
+        self.record_bytes, self.drive_limit_bytes = _RECORD_BYTES, None
+        self._rows, self._pairs = drive_rows(head), len(head.members) // 2
+        self._pair, self._row = divmod(head.filled_rows, self._rows)
+
+    def _survives(self, pairs: int) -> bool:
+        """Return whether the chain of the first pairs can be decoded from the usable members."""
+        members = [pair_members(self.head, pair)[side] for side in (0, 1) for pair in range(pairs)]
+        if all(member in self.usable for member in members):
+            return True
+        code = codes.parse(f"open:{pairs}")
+        return code.survives(
+            name for name, m in zip(code.drives, members, strict=True) if m not in self.usable
+        )
+
+    @cached_property
+    def _open_pairs(self) -> list[int]:
+        """The pairs that have empty rows, up to one that is out."""
+        return list(takewhile(lambda pair: self._survives(pair + 1), range(self._pair, self._pairs)))
+
+    @property
+    def can_write(self) -> bool:
+        return self._survives(min(self._pairs, self._pair + 1))
+
+    def lengths(self, sizes_bytes: Mapping[int, int]) -> Lengths:
+        return Lengths(_segment_rows(self.head), _segment_rows(self.head), 0)
+
+    def count_segments(self, held: int, stripes: int, lengths: Lengths) -> float:
+        return super().count_segments(held, min(stripes, self._rows), lengths) if stripes else 0
+
+    def catalog_bytes(self, stripes: int, objects: float) -> int:
+        rows = stripes + self.head.closed_rows  # `reopen` comes first, and records those again.
+        records = -(-rows // _segment_rows(self.head)) + self._pairs if rows else 0
+        return 2 * CHECKSUM_BYTES * rows + records * _RECORD_BYTES
+
+    def repair_room_bytes(self, allocation_bytes: int) -> int:
+        # `close` and `scrub --repair` write a segment beside the one that it replaces.
+        return _segment_rows(self.head) * self.block_bytes + allocation_bytes - 1
+
+    def commitment(self) -> tuple[int, int]:
+        # A pair that could not be filled would stop the array for good. Every drive holds the names of all.
+        empty_rows = self._pairs * self._rows - self.head.filled_rows
+        names = min(_MOST_PLANNED_NAMES, empty_rows * self.block_bytes // _SMALL_FILE_BYTES)
+        name_bytes = max(names * _NAME_BYTES, self._rows * self.block_bytes // 300)
+        return self._rows, name_bytes + self.catalog_bytes(empty_rows, 0)
+
+    def count_stripes(self, rooms: Rooms) -> int:
+        # The pairs fill in turn, so each may use the room of all the drives on its filesystem.
+        disk_of = {m: (self.disks[m].filesystem,) if m in self.disks else m for m in rooms}
+        left: Counter[Hashable] = Counter()
+        for member, room in rooms.items():
+            left[disk_of[member]] += room
+        total = 0
+        for pair in self._open_pairs:
+            empty = self._rows - (self._row if pair == self._pair else 0)
+            sides = Counter(disk_of[member] for member in pair_members(self.head, pair))
+            rows = min(empty, *(left[disk] // count for disk, count in sides.items()))
+            total += rows
+            if rows < empty:
+                break
+            left.subtract({disk: rows * count for disk, count in sides.items()})
+        return total
+
+    def place(self, rooms: Rooms, left_bytes: Mapping[int, int], stripes: int) -> NewSegment:
+        head, drives = self.head, pair_members(self.head, self._pair)
+        segment = Segment(new_id(), head.code, 1, drives, head.block_bytes, row=head.filled_rows)
+        return NewSegment(segment, min(stripes, self._rows - self._row))
 
 
 class Partition(Layout):
@@ -64,6 +140,10 @@ class Partition(Layout):
         self.rows = drive_rows(array.head)
         self._first_rows: list[int] = []
         self._segments: list[Segment] = []
+
+    @classmethod
+    def placer(cls, head: Commit) -> type[Placer]:
+        return RowPlacer
 
     @classmethod
     def default_spec(cls, drives: int, is_pool: bool) -> str:
@@ -86,23 +166,14 @@ class Partition(Layout):
             )
 
     @classmethod
-    def largest_default_block_bytes(cls, drive_bytes: int) -> int:
+    def default_block_bytes(cls, code: Code, drive_bytes: int) -> int:
         # Each `put` ends on a whole block, so blocks must be small beside the drive.
-        return min(max(4096, drive_bytes >> 16), super().largest_default_block_bytes(drive_bytes))
+        most_bytes = 1 << max(4096, drive_bytes >> 16).bit_length() - 1
+        return min(most_bytes, super().default_block_bytes(code, drive_bytes))
 
     @classmethod
     def least_drive_bytes(cls, block_bytes: int) -> int:
         return block_bytes
-
-    @classmethod
-    def required_room_bytes(cls, head: Commit, allocation_bytes: int) -> int:
-        # A pair that could not be filled would stop the array for good. Every drive holds the names of all.
-        rows = drive_rows(head)
-        all_rows = len(head.members) // 2 * rows - head.filled_rows
-        names = min(_MOST_PLANNED_NAMES, all_rows * head.block_bytes // _SMALL_FILE_BYTES)
-        name_bytes = max(names * _NAME_BYTES, rows * head.block_bytes // 300, space.promised_name_bytes(0))
-        first_bytes = head.catalog_bytes + space.label_bytes(head) + 2 * allocation_bytes
-        return first_bytes + _needed_bytes(head, rows, all_rows, name_bytes, allocation_bytes)
 
     @classmethod
     def working_members(cls, head: Commit) -> set[int]:
@@ -135,71 +206,25 @@ class Partition(Layout):
         whole_rows = 1, pair_members(head, pair), segment.stripes * head.block_bytes
         return shape == whole_rows and row + segment.stripes <= self.rows
 
-    def _survives(self, pairs: int, usable: Collection[int]) -> bool:
-        code = codes.parse(f"open:{pairs}")
-        members = [pair_members(self.array.head, pair)[side] for side in (0, 1) for pair in range(pairs)]
-        return code.survives(
-            name for name, member in zip(code.drives, members, strict=True) if member not in usable
-        )
-
-    def can_write(self, usable: Collection[int]) -> bool:
-        return self._survives(min(self.pairs, self.array.head.filled_rows // self.rows + 1), usable)
-
-    def measure_room(self) -> Callable[[int], int]:
-        head, drives = self.array.head, self.array.writable_drives
-        disks, reached = space.measure(drives), head.filled_rows // self.rows
-        pair_of = {member: pair for pair in range(self.pairs) for member in pair_members(head, pair)}
-        while reached < self.pairs and (len(drives) == len(pair_of) or self._survives(reached + 1, drives)):
-            reached += 1  # Writing stops before a pair that is out.
-        empty_rows = max(0, reached * self.rows - head.filled_rows)
-
-        def overflows(rows: int, name_bytes: int) -> bool:
-            recorded_rows = rows + head.closed_rows  # `reopen` comes first, and records those again.
-            needed = {}
-            for member, disk in disks.items():
-                start = pair_of[member] * self.rows
-                own_rows = min(start + self.rows, head.filled_rows + rows) - max(start, head.filled_rows)
-                needed[member] = _needed_bytes(
-                    head, max(0, own_rows), recorded_rows, name_bytes, disk.allocation_bytes
-                )
-            return bool(space.shortfalls(disks, needed))
-
-        def free_bytes(catalog_bytes: int) -> int:
-            name_bytes = max(catalog_bytes, space.promised_name_bytes(0))
-            if not overflows(empty_rows, name_bytes):
-                return empty_rows * head.block_bytes
-            too_many = bisect_left(range(empty_rows), True, key=lambda rows: overflows(rows, name_bytes))
-            return (too_many - 1) * head.block_bytes
-
-        return free_bytes
-
-    def free_bytes(self) -> int:
-        return max(0, self.measure_room()(0))
-
-    def next_segment(self, usable: Collection[int]) -> tuple[Segment, int]:
-        head, commands = self.array.head, self.array.commands
-        pair, row = divmod(head.filled_rows, self.rows)
-        if pair == self.pairs:
-            raise ArrayFull(f"{commands.array} is full. {self.advice_when_full()}")
-        if not self.can_write(usable):
-            raise StoreError(f"the next pair of {commands.array} is missing. First run: {commands.rebuild()}")
-        segment = Segment(
-            new_id(), head.code, 1, pair_members(head, pair), head.block_bytes, row=head.filled_rows
-        )
-        return segment, min(self.target_stripes(), self.rows - row)
-
     def check_open(self) -> None:
         if self.array.head.closed_rows:
             commands = self.array.commands
             raise StoreError(f"{commands.array} is closed. To add files, run: {commands.reopen()}")
 
-    def advice_when_full(self) -> str:
+    def advice_when_full(self, free_bytes: int) -> str:
         head = self.array.head
         if len(self.array.writable_drives) < len(head.members):
             return f"Some drives are out. For the next step, run: {self.array.commands.status()}"
-        if self.free_bytes() < (self.pairs * self.rows - head.filled_rows) * head.block_bytes:
+        if free_bytes < (self.pairs * self.rows - head.filled_rows) * head.block_bytes:
             return "A disk has too little room left for its rows and the catalog: free some space there."
         return f"To add a pair of drives, run: {self.array.grow_command(2)}"
+
+    def check_movable(self, verb: str) -> None:
+        raise StoreError(
+            f"cannot {verb} {self.array.commands.array}: in the partition layout each parity is built on the "
+            "one before it, so stored bytes never move.\n"
+            f"Copy the files to a new array, or to add a pair of drives run: {self.array.grow_command(2)}"
+        )
 
     def stored_size(self, segment: Segment, size_bytes: int) -> int:
         return size_bytes + -size_bytes % segment.block_bytes
@@ -244,7 +269,7 @@ class Partition(Layout):
                 pair, closed = number // self.rows, number < head.closed_rows
                 end = min(
                     start,
-                    number + self.target_stripes(),
+                    number + _segment_rows(head),
                     head.closed_rows if closed else (pair + 1) * self.rows,
                 )
                 shape = 1, pair_members(head, pair), head.block_bytes, (end - number) * head.block_bytes

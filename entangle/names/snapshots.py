@@ -17,6 +17,7 @@ from entangle.format.catalog.runs import PageLost
 from entangle.format.features import SNAPSHOTS
 from entangle.format.records import Kind, Origin, Snapshot, encode
 from entangle.results import Result
+from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently, warn_if_old
 from entangle.state.home import Home
@@ -105,14 +106,14 @@ def snapshot(home: Home, tag: str | None) -> SnapshotInfo:
     check_tag(tag)
     with writing(home, operations.SNAPSHOT) as session:
         origins = current_origins(session.state)
-        require_room(session.state, tag, origins)
+        require_room(session.ledger, tag, origins)
         return info(commit_snapshot(session, tag, origins))
 
 
-def require_room(state: ArrayState, tag: str | None, origins: tuple[Origin, ...]) -> None:
+def require_room(ledger: Ledger, tag: str | None, origins: tuple[Origin, ...]) -> None:
     """Refuse a snapshot that would eat into the room that `forget`, `rm` and `compact` need."""
-    if state.layout.measure_room()(_RECORD_BYTES + len(encode((tag, origins, origins)))) < 0:
-        raise ArrayFull(f"the array is too full for a snapshot. {state.layout.advice_when_full()}")
+    if ledger.left_bytes(_RECORD_BYTES + len(encode((tag, origins, origins)))) < 0:
+        raise ArrayFull(f"the array is too full for a snapshot. {ledger.advice()}")
 
 
 def commit_snapshot(session: Session, tag: str | None, origins: tuple[Origin, ...]) -> Snapshot:

@@ -14,9 +14,9 @@ from entangle.format.catalog.lost_names import NameRange
 from entangle.progress import Progress
 from entangle.repair.known_hardware import drop_replaced_rates
 from entangle.repair.rate_limit import paced
-from entangle.repair.rebuild_room import ensure_room
 from entangle.repair.repair import repair_drives
 from entangle.results import Result
+from entangle.space.room_to_rebuild import make_room_to_rebuild
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import Split, may_be_old, read_state
 from entangle.state.home import Home
@@ -82,7 +82,7 @@ def rebuild(
         chosen = {find_slot(state.slots, name).member.id: place for name, place in named.items()}
         assess(state)
         targets = _choose(state, chosen)
-        ensure_room(state, state.each_segment(), state.damage, targets)
+        make_room_to_rebuild(state, targets)
         blank = {m for m, slot in targets.items() if slot.state == "missing" and not read_label(slot.drive)}
         moved = {m for m, slot in targets.items() if slot.drive.address != state.slots[m].drive.address}
         # A drive that is being replaced may hold the last good blocks, even if it is stale or damaged.

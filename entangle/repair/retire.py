@@ -14,18 +14,19 @@ from itertools import chain, islice
 
 from entangle.damage.assess import assess
 from entangle.damage.losses import FileLosses, find_losses, lost_names
-from entangle.errors import BadArgument, StoreError
+from entangle.errors import ArrayFull, BadArgument, StoreError
 from entangle.format.catalog.keys import HIGHEST_DRIVE
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.records import OWN_NAME, Block, Segment
 from entangle.io import blocks
-from entangle.layouts.placement import highest_number
+from entangle.layouts.pools import highest_number
 from entangle.progress import Meter, Progress
 from entangle.repair.rate_limit import paced
 from entangle.repair.rebuild import find_slot
-from entangle.repair.retire_plan import NoRoom, RetirePlan, remaining_members
+from entangle.repair.retire_plan import RetirePlan, remaining_members
 from entangle.repair.rewrite import Job, rewrite
 from entangle.results import Result
+from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.state.survey import Slot
@@ -136,9 +137,9 @@ def _evacuate(session: Session, leaving: set[int], progress: Progress | None) ->
 
 def _plan(state: ArrayState, leaving: set[int]) -> RetirePlan:
     try:
-        plan = RetirePlan(state, leaving, state.damage)
-    except NoRoom as error:
-        raise StoreError(f"{error}\n{_how_to_make_room(state, leaving)}") from None
+        plan = RetirePlan(state, leaving)
+    except ArrayFull as error:
+        raise ArrayFull(f"{error}\n{_how_to_make_room(state, leaving)}") from None
     for domain in plan.crowded_domains:
         log.warning(
             f"{some(state.names(domain - leaving))} can fail together, which would now lose data. "
@@ -148,12 +149,12 @@ def _plan(state: ArrayState, leaving: set[int]) -> RetirePlan:
 
 
 def _how_to_make_room(state: ArrayState, leaving: set[int]) -> str:
-    commands = state.commands
-    advice = f"To move to a new drive instead, run: {commands.replace(*state.names(leaving))}"
+    lines = [f"To move to a new drive instead, run: {state.commands.replace(*state.names(leaving))}"]
     if all(slot.usable for slot in state.slots.values()):
-        advice += f"\nTo add a drive first, run: {state.grow_command()}"
-        advice += f"\n{state.layout.advice_when_full()}"
-    return advice
+        lines.append(f"To add a drive first, run: {state.grow_command()}")
+    if len(state.writable_drives.keys() - leaving) >= state.code.n:
+        lines.append(Ledger(state).advice())
+    return "\n".join(lines)
 
 
 def _unfinished(state: ArrayState, leaving: set[int], reasons: list[str]) -> StoreError:

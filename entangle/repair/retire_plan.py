@@ -11,30 +11,24 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from entangle.errors import StoreError
+from entangle.errors import ArrayFull
 from entangle.format.records import Member, Segment, load_code
-from entangle.layouts import placement, space
+from entangle.layouts import placement
 from entangle.layouts.domain_spread import is_fatal
-from entangle.layouts.striped_space import StripedSpace
 from entangle.repair.repair_order import MostExposedFirst
+from entangle.space.capacity import Capacity
+from entangle.space.tally import Tally
 from entangle.state.array_state import ArrayState
-from entangle.state.damage import Damage
 from entangle.text import count, some
 
 _NOBODY = -1
 
 
-class NoRoom(StoreError):
-    """The other drives cannot take a retiring drive's blocks."""
-
-
 @dataclass
 class _Assignment:
+    tally: Tally
     targets: "array[int]" = field(default_factory=lambda: array("Q"))
     """The new holder of each object, in the order of the segments and then of their positions."""
-    added_bytes: Counter[int] = field(default_factory=Counter)
-    taken_bytes: Counter[int] = field(default_factory=Counter)
-    """The same, rounded up as each drive's filesystem does."""
     homeless_bytes: int = 0
     crowded: set[frozenset[int]] = field(default_factory=set)
 
@@ -43,7 +37,7 @@ def heirs(state: ArrayState, leaving: Collection[int]) -> dict[int, int]:
     """Return the idle drives of a clustered pool that take the places of these members in their groups."""
     if state.head.placement != "clustered":
         return {}
-    grouped = [member for group in placement.groups(state.head, state.code.n) for member in group]
+    grouped = [member for group in placement.groups(state.head) for member in group]
     idle = [m.id for m in state.head.members[len(grouped) :] if m.id in state.writable_drives]
     return dict(
         zip((m for m in grouped if m in leaving), (m for m in idle if m not in leaving), strict=False)
@@ -56,26 +50,25 @@ def remaining_members(state: ArrayState, leaving: Collection[int]) -> tuple[Memb
     if state.head.placement != "clustered":
         return tuple(members.values())
     heir = heirs(state, leaving)
-    groups = [[heir.get(m, m) for m in group] for group in placement.groups(state.head, state.code.n)]
+    groups = [[heir.get(m, m) for m in group] for group in placement.groups(state.head)]
     whole = [member for group in groups if members.keys() >= set(group) for member in group]
     return tuple(members[member] for member in dict.fromkeys([*whole, *members]))
 
 
 class RetirePlan:
-    """Where each object of the `leaving` members goes. The constructor raises `NoRoom` if not all fit."""
+    """Where each object of the `leaving` members goes. The constructor raises `ArrayFull` if not all fit."""
 
-    def __init__(self, state: ArrayState, leaving: Collection[int], damage: Damage) -> None:
+    def __init__(self, state: ArrayState, leaving: Collection[int]) -> None:
         self._state, self._leaving = state, frozenset(leaving)
         self._refusal = f"cannot retire {some(state.names(leaving))}"
         self._check_width(state.code.spec, state.code.n, len(state.slots) - len(leaving))
         self._head = replace(state.head, members=remaining_members(state, leaving))
         self._heirs = heirs(state, leaving)
-        drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
-        self._candidates = [member for member in drives if state.slots[member].label]
-        self._disks = space.measure(drives)
+        self._drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
+        self._candidates = [member for member in self._drives if state.slots[member].label]
         self._longest_bytes = 0
         self._source_bytes: Counter[int] = Counter()
-        self._segments = MostExposedFirst(state, damage, self._affected())
+        self._segments = MostExposedFirst(state, state.damage, self._affected())
         # Even shares take the least time. Filling the roomiest drives first fits in the least space.
         for evenly in (True, False):
             self._assignment = self._assign(evenly)
@@ -83,16 +76,18 @@ class RetirePlan:
                 break
         else:
             within = ", within the failure domains" if state.domains else ""
-            raise NoRoom(
+            raise ArrayFull(
                 f"{self._refusal}: the other drives lack room for about {short_bytes:,} bytes{within}."
             )
-        self.total_bytes = self._assignment.added_bytes.total()
+        self.total_bytes = sum(map(self._assignment.tally.added_bytes, self._candidates))
         self.crowded_domains = self._assignment.crowded
         """The domains that could not be spared a fatal share of some stripes."""
 
     def _check_width(self, spec: str, width: int, drives: int) -> None:
         if drives < width:
-            raise NoRoom(f"{self._refusal}: {spec} needs {width} drives, and {drives} would be left in use.")
+            raise ArrayFull(
+                f"{self._refusal}: {spec} needs {width} drives, and {drives} would be left in use."
+            )
 
     def _affected(self) -> Iterator[Segment]:
         for segment in self._state.each_segment():
@@ -111,19 +106,16 @@ class RetirePlan:
             yield segment, {position: next(targets) for position in self._positions(segment)}
 
     def _assign(self, evenly: bool) -> _Assignment:
-        account = StripedSpace(self._head, self._disks, self._candidates)
+        result = _Assignment(tally := Tally(self._head, self._drives))
+        capacity = Capacity(self._head, tally.measured, self._candidates)
         # Until the catalog is merged, it holds each changed record twice.
-        limits = account.limits(min(self._head.catalog_bytes, len(self._segments) * account.record_bytes))
-        rooms = {member: [room_bytes for room_bytes, _ in limits[member]] for member in self._candidates}
-        result = _Assignment()
-
-        def after(member: int, size_bytes: int) -> list[int]:
-            pairs = zip(rooms[member], limits[member], strict=True)
-            return [room_bytes - size_bytes - -size_bytes % unit for room_bytes, (_, unit) in pairs]
+        catalog_bytes = min(self._head.catalog_bytes, len(self._segments) * capacity.placer.record_bytes)
+        limits = {member: capacity.limits(member, catalog_bytes) for member in self._candidates}
 
         def rank(member: int) -> tuple[int, ...]:
             """Among equals, prefer the drive that has the least to be read from it."""
-            return (result.added_bytes[member] if evenly else -min(rooms[member])), self._source_bytes[member]
+            load = tally.added_bytes(member) if evenly else -min(limits[member]).room_bytes
+            return load, self._source_bytes[member]
 
         for segment in self._segments:
             drives = [_NOBODY if member in self._leaving else member for member in segment.drives]
@@ -132,15 +124,14 @@ class RetirePlan:
                 safest = sorted(self._safest(segment, drives, position), key=rank)
                 if (heir := self._heirs.get(segment.drives[position], _NOBODY)) in safest:
                     safest.insert(0, heir)
-                target = next((member for member in safest if min(after(member, size_bytes)) >= 0), None)
+                roomy = (m for m in safest if all(limit.holds(size_bytes) for limit in limits[m]))
+                target = next(roomy, None)
                 if target is None:
                     result.homeless_bytes += size_bytes
                     continue
-                drives[position], rooms[target] = target, after(target, size_bytes)
+                drives[position], limits[target] = target, [each.after(size_bytes) for each in limits[target]]
                 result.targets.append(target)
-                result.added_bytes[target] += size_bytes
-                if target in self._disks:
-                    result.taken_bytes[target] += self._disks[target].taken_by(size_bytes)
+                tally.count_share(target, segment)
             result.crowded |= self._fatal(segment, drives) - self._fatal(segment, segment.drives)
         return result
 
@@ -153,7 +144,7 @@ class RetirePlan:
         free = [member for member in self._candidates if member not in drives]
         code = load_code(self._head.codes[segment.code])
         if not free:
-            raise NoRoom(
+            raise ArrayFull(
                 f"{self._refusal}: {code.spec} needs {code.n} drives, and only "
                 f"{count(len(self._candidates), 'other drive')} can be written to."
             )
@@ -171,18 +162,14 @@ class RetirePlan:
 
     def _lacking_spare_bytes(self) -> int:
         """Return the room that `compact` would lack afterwards. A full pool must still be able to shrink."""
-        added, taken = self._assignment.added_bytes, Counter[object]()
-        for member, disk in self._disks.items():
-            taken[disk.filesystem] += self._assignment.taken_bytes[member]
-        disks = {m: d._replace(free_bytes=d.free_bytes - taken[d.filesystem]) for m, d in self._disks.items()}
-        members = tuple(replace(m, segment_bytes=m.segment_bytes + added[m.id]) for m in self._head.members)
-        account = StripedSpace(replace(self._head, members=members), disks, {m.id for m in members})
-        return max(0, self._longest_bytes - account.movable_bytes())
+        head, disks = self._assignment.tally.head(), self._assignment.tally.disks()
+        capacity = Capacity(head, disks, {member.id for member in head.members})
+        return max(0, self._longest_bytes - capacity.movable_bytes())
 
 
-def has_room(state: ArrayState, leaving: Collection[int], damage: Damage) -> bool:
+def has_room(state: ArrayState, leaving: Collection[int]) -> bool:
     """Return whether the array is a pool whose other drives could take over from these members."""
     try:
-        return state.head.placement is not None and RetirePlan(state, leaving, damage) is not None
-    except NoRoom:
+        return state.head.placement is not None and RetirePlan(state, leaving) is not None
+    except ArrayFull:
         return False

@@ -35,7 +35,7 @@ def set_closed(home: Home, closed: bool, progress: Progress | None) -> ClosureRe
         due = state.layout.closure(closed)
         total_bytes = sum(change.segment.size_bytes for change in due)
         meter = Meter(progress, lambda: total_bytes)
-        batch_bytes, most_bytes = 0, state.layout.target_stripes() * state.head.block_bytes
+        batch_bytes, most_bytes = 0, session.ledger.capacity().lengths.next * state.head.block_bytes
         for change, following in zip_longest(due, due[1:]):
             _rewrite(session, change, closed, meter)
             batch_bytes += change.segment.size_bytes

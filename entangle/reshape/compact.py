@@ -7,13 +7,15 @@ from numbers import Real
 from entangle.drives.listing import IdMap
 from entangle.errors import BadArgument
 from entangle.progress import Progress
-from entangle.reshape.relocate import relocate, require_movable, roughly_sorted
+from entangle.reshape.relocate import relocate
 from entangle.results import Result
+from entangle.space.move_batches import roughly_sorted
 from entangle.space.reachability import Reachability
+from entangle.space.reclaimable import old_data
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home
 from entangle.writing import operations
-from entangle.writing.session import writing
+from entangle.writing.session import Session, writing
 
 _MOST_MOVED_PER_FREED = 10
 
@@ -30,15 +32,16 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
     """Rewrite segments until removed bytes are at most `max_unused` of all that segments hold."""
     if not isinstance(max_unused, Real) or not 0 <= max_unused <= 1:
         raise BadArgument(f"the unused share is from 0 to 1 (100%), not {max_unused!r}")
-    with writing(home, operations.COMPACT) as session:
+    with writing(home, operations.PLAN_COMPACT) as session:
         state = session.state
-        require_movable(state, "compact")
-        before_bytes, live = _stored_bytes(state), Reachability(state.history.all_entries())
-        old = _wasteful(state, live, max_unused)
-        old.update((segment_id, 0) for segment_id in _tiny(state))
+        state.layout.check_movable("compact")
+        session.start(_operation(session), allow_degraded=False)
+        live = Reachability(state.history.all_entries())
+        before_bytes, old = _stored_bytes(state), _wasteful(state, live, max_unused)
+        old.update((segment_id, 0) for segment_id in _tiny(session))
         moved_bytes, lost = relocate(session, old, live, progress)
         # A batch may end in a tiny segment. Gathering those now leaves a second run nothing to do.
-        while old and not lost and (tiny := _tiny(state)):
+        while old and not lost and (tiny := _tiny(session)):
             del live  # Two at once would set the peak of memory.
             segments, live = _count(state), Reachability(state.history.all_entries())
             more_bytes, lost = relocate(session, tiny, live, None)
@@ -47,6 +50,20 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
                 break
         session.tidy(merge_all=True)
         return CompactResult(max(0, before_bytes - _stored_bytes(state)), moved_bytes, tuple(lost))
+
+
+def _operation(session: Session) -> operations.Operation:
+    """Let a degraded array go on if it is a pool with enough drives for whole stripes, or needs the room.
+
+    Otherwise the absent drives would lack the moved bytes, which they could have protected on their return.
+    """
+    state, ledger = session.state, session.ledger
+    if len(session.usable) < len(state.slots) and (
+        ledger.capacity().placer.avoids_absent_drives
+        or ledger.left_bytes() < old_data(state).reclaimable_bytes
+    ):
+        return operations.COMPACT_DEGRADED
+    return operations.COMPACT
 
 
 def _stored_bytes(state: ArrayState) -> int:
@@ -77,10 +94,11 @@ def _wasteful(state: ArrayState, live: Reachability, max_unused: float) -> IdMap
     return unused
 
 
-def _tiny(state: ArrayState) -> Sequence[int]:
-    """Return the segments so short that gathering them frees a good part of the space that they take."""
-    layout = state.layout
-    full_bytes = layout.target_stripes() * state.head.block_bytes
-    most_bytes = min(full_bytes // 2, _MOST_MOVED_PER_FREED * layout.segment_overhead_bytes())
+def _tiny(session: Session) -> Sequence[int]:
+    """Return the segments so short that gathering them frees a good part of their space, or scarce inodes."""
+    state, capacity = session.state, session.ledger.capacity()
+    most_bytes = capacity.lengths.next * state.head.block_bytes // 2
+    if not capacity.lacks_inodes:
+        most_bytes = min(most_bytes, _MOST_MOVED_PER_FREED * capacity.segment_overhead_bytes)
     tiny = array("Q", (segment.id for segment in state.each_segment() if segment.blocks_bytes < most_bytes))
     return tiny if len(tiny) > 1 else ()

@@ -6,7 +6,6 @@ gives the drives their new names, and lets go of those that the new code does no
 """
 
 import os
-from array import array
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -16,18 +15,18 @@ import codes
 from codes import Code
 from entangle.drives import Place
 from entangle.errors import BadArgument, StoreError
-from entangle.format.records import Commit, Member, store_code
-from entangle.layouts import placement, space
+from entangle.format.records import Member, store_code
+from entangle.layouts import pools
+from entangle.layouts.placement import unconverted
 from entangle.progress import Progress
 from entangle.repair.rebuild import find_slot
-from entangle.reshape.convert_space import shortfall_bytes
 from entangle.reshape.grow import enlist, recruit
 from entangle.reshape.init_options import check_pool, check_stripe
-from entangle.reshape.relocate import relocate, require_movable
+from entangle.reshape.relocate import relocate
 from entangle.results import Result
 from entangle.space.reachability import Reachability
+from entangle.space.room_to_convert import check_room_to_convert
 from entangle.state.array_state import ArrayState
-from entangle.state.hardware import failure_domains
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 from entangle.text import some
@@ -55,7 +54,7 @@ def convert(
     code, named = codes.parse(spec), [release] if isinstance(release, str) else list(release)
     with writing(home, operations.CONVERT) as session:
         state = session.state
-        require_movable(state, "convert")
+        state.layout.check_movable("convert")
         check_stripe(code, state.head.block_bytes)
         present = {slot.drive.address for slot in state.slots.values()}
         resuming = state.code == code
@@ -68,8 +67,9 @@ def convert(
         elif new_places:
             raise BadArgument(f"{home.shown} has its drives for {code} already")
         else:
-            _check_space(state, state.head, [], live, resuming=True)
-        moved_bytes, lost = relocate(session, _to_move(state, state.head), live, progress)
+            check_room_to_convert(state, state.head, {}, live)
+        old = (segment.id for segment in unconverted(state.head, state.each_segment()))
+        moved_bytes, lost = relocate(session, old, live, progress)
         released = [] if lost else _finish(session)
         return ConvertResult(state.layout.spec, moved_bytes, tuple(released), tuple(lost))
 
@@ -102,7 +102,7 @@ def _assign_roles(
         simulated = all(state.home.is_simulated(slot.drive) for slot in state.slots.values())
         count = len(places) or (max(0, code.n - len(members)) if simulated else 0)
         check_pool(code, len(members) + count, state.head.placement)
-        new_slots = recruit(state, placement.new_names(state.head, state.catalog, count), places)
+        new_slots = recruit(state, pools.new_names(state.head, state.catalog, count), places)
         return new_slots, [*members, *(slot.member for slot in new_slots)]
     # A drive keeps a name that the new code has too; the others fill the remaining roles in order.
     by_role = {
@@ -116,10 +116,6 @@ def _assign_roles(
     return new_slots, [*(by_role[role] for role in code.drives), *spare[len(vacant) :]]
 
 
-def _to_move(state: ArrayState, head: Commit) -> Sequence[int]:
-    return array("Q", (segment.id for segment in placement.unconverted(head, state.each_segment())))
-
-
 def _start(
     session: Session, code: Code, places: Sequence[Place], leaving: set[int], live: Reachability
 ) -> None:
@@ -128,34 +124,10 @@ def _start(
     known = tuple(dict.fromkeys([*head.codes, store_code(code)]))
     index = known.index(store_code(code))
     target = replace(head, members=tuple(members), codes=known, code=index)
-    members = list(placement.regrouped(target, state.domains))
-    _check_space(state, replace(target, members=tuple(members)), new_slots, live)
+    target = replace(target, members=pools.regrouped(target, state.domains))
+    check_room_to_convert(state, target, {slot.member.id: slot.drive for slot in new_slots}, live)
     origin = head.code if head.converting_from is None else head.converting_from
-    enlist(session, new_slots, members, codes=known, code=index, converting_from=origin)
-
-
-def _check_space(
-    state: ArrayState, head: Commit, new_slots: list[Slot], live: Reachability, resuming: bool = False
-) -> None:
-    """Refuse unless every step of the conversion to the code and the members of `head` has room."""
-    disks = space.measure({slot.member.id: slot.drive for slot in (*state.slots.values(), *new_slots)})
-    # A new drive first gets a label and the catalog.
-    sizes = [space.label_bytes(head), *(run.size_bytes for run in head.runs)]
-    new = [disks[slot.member.id] for slot in new_slots if slot.member.id in disks]
-    for member, disk in disks.items():
-        copies = sum(other.filesystem == disk.filesystem for other in new)
-        disks[member] = disk._replace(free_bytes=disk.free_bytes - copies * sum(map(disk.taken_by, sizes)))
-    old = _to_move(state, head)
-    drives = {slot.member.id: slot.drive for slot in (*state.slots.values(), *new_slots)}
-    domains = failure_domains(state.home, state.catalog.hardware(), drives)
-    if (old or new_slots) and (
-        short_bytes := shortfall_bytes(head, disks, old, state.segment, live, domains, resuming)
-    ):
-        raise StoreError(
-            f"{state.home.shown} has too little space for {head.codes[head.code].spec}: it lacks room for "
-            f"about {short_bytes:,} bytes of data. Nothing was changed.\n"
-            f"A code with more data drives needs less. {state.layout.advice_when_full()}"
-        )
+    enlist(session, new_slots, target.members, codes=known, code=index, converting_from=origin)
 
 
 def _finish(session: Session) -> list[str]:

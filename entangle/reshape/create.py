@@ -11,9 +11,8 @@ from entangle.drives.base import Drive
 from entangle.errors import StoreError, reason
 from entangle.format.features import ENCRYPTION
 from entangle.format.records import Commit
-from entangle.layouts.placement import regrouped
-from entangle.reshape.init_options import fit_blocks
-from entangle.reshape.room import check_room, smallest_room_bytes
+from entangle.layouts.pools import regrouped
+from entangle.space.room_to_join import check_room_to_join, fit_blocks
 from entangle.state.array_state import ArrayState, log
 from entangle.state.hardware import failure_domains
 from entangle.state.home import ADDRESS_BOOK, Home
@@ -66,8 +65,8 @@ def create_array(
     elif (variable := variable_in_use()) and home.folder is not None:
         log.warning(f"{home.shown} is not encrypted, and takes no files while {variable} is set.")
     if default_blocks:
-        head = fit_blocks(head, smallest_room_bytes(drives))
-    check_room(home, head, drives)
+        head = fit_blocks(head, drives)
+    check_room_to_join(home, head, drives)
     home.array_id = head.array
     slots = {member.id: Slot(member, drive, "ok") for member, drive in zip(head.members, drives, strict=True)}
     domains = failure_domains(home, None, {member: slot.drive for member, slot in slots.items()})

@@ -6,10 +6,9 @@ from entangle.drives import Place
 from entangle.errors import BadArgument, StoreError
 from entangle.format.records import MAX_DRIVES, Member, new_id
 from entangle.layouts.base import Growth
-from entangle.layouts.space import free_for_files
 from entangle.reshape.init_options import check_drive_size
-from entangle.reshape.room import check_room
 from entangle.results import Result
+from entangle.space.room_to_join import check_room_to_join
 from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.state.survey import Slot, read_label
@@ -44,7 +43,7 @@ def recruit(state: ArrayState, names: Sequence[str], places: Sequence[Place]) ->
         label = read_label(drive)  # An interrupted attempt leaves a label that no commit lists.
         if label is None or label.commit.array != state.head.array or label.member in state.slots:
             check_vacant(home, drive)
-    check_room(home, state.head, drives)
+    check_room_to_join(home, state.head, drives)
     return [Slot(Member(new_id(), name), drive, "ok") for name, drive in zip(names, drives, strict=True)]
 
 
@@ -78,11 +77,8 @@ def _check_raise(state: ArrayState, drive_bytes: int) -> None:
         raise BadArgument(
             f"the drive size can only be raised: it is {before_bytes:,} bytes, and {drive_bytes:,} is less"
         )
-    if drive_bytes > before_bytes and state.layout.spans_segments:
-        raise StoreError(
-            f"cannot raise the drive size of {shown}: in the {state.layout.name} layout it fixes where each "
-            f"block lies. To add drives, run: {state.grow_command(2)}"
-        )
+    if drive_bytes > before_bytes:
+        state.layout.check_movable("raise the drive size of")
 
 
 def grow(home: Home, places: Sequence[Place], drive_bytes: int | None) -> GrowResult:
@@ -103,4 +99,4 @@ def grow(home: Home, places: Sequence[Place], drive_bytes: int | None) -> GrowRe
                 f"a clustered pool uses whole groups: the new one needs {state.code.n - idle} more drives"
             )
         added = tuple(slot.member.name for slot in recruits)
-        return GrowResult(added, state.layout.spec, free_for_files(state.head, state.layout.free_bytes()))
+        return GrowResult(added, state.layout.spec, session.ledger.free_bytes())

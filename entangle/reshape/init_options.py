@@ -2,8 +2,6 @@
 
 from typing import get_args
 
-from msgspec.structs import replace
-
 import codes
 from codes import Code
 from entangle.errors import BadArgument
@@ -16,32 +14,13 @@ from entangle.format.records import (
     Commit,
     Member,
     Placement,
-    load_code,
     new_id,
     store_code,
 )
 from entangle.layouts import LAYOUTS
-from entangle.layouts.base import Layout
+from entangle.layouts.pools import default_placement
 
-_BLOCK_BYTES = 256 << 10
-_STRIPE_BYTES = 16 << 20
 _MOST_DRIVE_BYTES = 2**60
-
-
-def _default_block_bytes(code: Code, layout: type[Layout], drive_bytes: int | None) -> int:
-    """Return the usual size, halved until stripes fit in memory and a drive has enough blocks."""
-    most_bytes = layout.largest_default_block_bytes(drive_bytes or _MOST_DRIVE_BYTES)
-    size_bytes = _BLOCK_BYTES
-    while size_bytes * code.n > _STRIPE_BYTES or size_bytes > most_bytes:
-        size_bytes //= 2
-    return size_bytes
-
-
-def fit_blocks(head: Commit, room_bytes: int) -> Commit:
-    """Return the state with a default block size that also suits a disk with so little room."""
-    code = load_code(head.codes[head.code])
-    block_bytes = _default_block_bytes(code, LAYOUTS[head.layout], max(1, room_bytes))
-    return replace(head, block_bytes=min(head.block_bytes, block_bytes))
 
 
 def check_stripe(code: Code, block_bytes: int) -> None:
@@ -99,12 +78,13 @@ def initial_commit(
         raise BadArgument("a placement is for a pool: give its width with --drives N")
     layout.check_options(code, is_pool, drive_bytes)
     if is_pool:
-        placement = placement or "declustered"
+        placement = placement or default_placement(code, count)
         check_pool(code, count, placement)
     elif given not in (0, code.n):
         hint = f" For a pool of them, add --drives {given}." if given > code.n and layout.allows_pools else ""
         raise BadArgument(f"{code} needs {code.n} drives, but {given} are given.{hint}")
-    block_bytes = _default_block_bytes(code, layout, drive_bytes) if block_bytes is None else block_bytes
+    if block_bytes is None:
+        block_bytes = layout.default_block_bytes(code, drive_bytes or _MOST_DRIVE_BYTES)
     if not isinstance(block_bytes, int) or not MIN_BLOCK_BYTES <= block_bytes <= MAX_BLOCK_BYTES:
         raise BadArgument(
             f"the block size is {MIN_BLOCK_BYTES} bytes to {MAX_BLOCK_BYTES >> 20} MiB, not {block_bytes}"

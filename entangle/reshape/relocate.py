@@ -3,82 +3,25 @@
 Each live byte is copied once, so entries that shared bytes still share them afterwards.
 """
 
-from array import array
 from bisect import bisect_right
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from collections import deque
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
 from msgspec.structs import replace
 
-from entangle.errors import DataLost, StoreError
+from entangle.errors import DataLost
 from entangle.format.records import Extent, Segment, append_extent
 from entangle.io.reader import Reader
 from entangle.progress import Meter, Progress
+from entangle.space.move_batches import emptiest_on_top, next_batch
 from entangle.space.reachability import Reachability
 from entangle.state.array_state import ArrayState
 from entangle.writing.appender import Appender
 from entangle.writing.session import Session
 
-_EXTENTS_PER_SEGMENT = 64
-_USUAL_SEGMENTS = 2048
-_SORTED_BITS = 8
-
 Moves = list[tuple[int, Extent]]
 """Where the pieces of one segment went: each one's old offset, in order, and its new place."""
-
-
-def require_movable(state: ArrayState, verb: str) -> None:
-    """Refuse to move bytes that other segments' parities are built on."""
-    if state.layout.spans_segments:
-        raise StoreError(
-            f"cannot {verb} {state.home.shown}: in the {state.layout.name} layout each parity is "
-            "built on those before it, so stored bytes never move. Copy the files to a new array instead."
-        )
-
-
-def roughly_sorted(segment_ids: Iterable[int], key: Callable[[int], int]) -> "array[int]":
-    """Sort identities by a number, to within 1% of it, which takes far less memory than an exact sort."""
-    groups: dict[int, array[int]] = defaultdict(lambda: array("Q"))
-    for segment_id in segment_ids:
-        number = key(segment_id)
-        dropped_bits = max(0, number.bit_length() - _SORTED_BITS)
-        groups[number >> dropped_bits << dropped_bits].append(segment_id)
-    return array("Q", chain.from_iterable(groups[number] for number in sorted(groups)))
-
-
-def emptiest_on_top(segment_ids: Iterable[int], live: Reachability) -> "array[int]":
-    """Return a stack of the segments to move. Each then frees room for the next, which needs more."""
-    stack = roughly_sorted(segment_ids, live.live_bytes)
-    stack.reverse()
-    return stack
-
-
-def next_batch(stack: "array[int]", live: Reachability, usual_bytes: int, most_bytes: int) -> list[int]:
-    """Take the segments for one commit from the stack: the first, and more up to `usual_bytes` of data.
-
-    A commit rewrites each entry that it touches, whole. So where files have many extents the batch goes on,
-    up to `most_bytes`. Otherwise the work would grow with the square of a file's size.
-    """
-    batch: list[int] = []
-    names: set[bytes] = set()
-    batch_bytes = extra_extents = 0
-    while stack:
-        size_bytes = live.live_bytes(stack[-1])
-        is_costly = extra_extents > _EXTENTS_PER_SEGMENT * len(batch)
-        limit_bytes = most_bytes if is_costly else min(usual_bytes, most_bytes)
-        # Segments with nothing live go first and alone, as freeing them takes no room.
-        if batch and size_bytes and (not batch_bytes or batch_bytes + size_bytes > limit_bytes):
-            break
-        if len(batch) >= _USUAL_SEGMENTS and not is_costly:
-            break
-        batch.append(stack.pop())
-        batch_bytes += size_bytes
-        extents = live.names(batch[-1])
-        extra_extents += sum(count - 1 for name, count in extents.items() if name not in names)
-        names.update(extents)
-    return sorted(batch)  # In this order, looking them up reads each page of the catalog once.
 
 
 def relocate(
@@ -93,7 +36,8 @@ def relocate(
     meter = Meter(progress, lambda: sum(map(live.live_bytes, stack)))
     lost: set[bytes] = set()
     while stack:
-        batch = list(map(state.segment, next_batch(stack, live, *state.layout.batch_limits())))
+        limits = session.ledger.plan_move(state.segment(stack[-1]), live.live_bytes(stack[-1]))
+        batch = list(map(state.segment, next_batch(stack, live, *limits)))
         appender, reader = Appender(session), Reader(state, session.writes.queues)
         ranges = deque(
             Extent(each.id, start, end - start) for each in batch for start, end in live.ranges(each.id)

@@ -2,7 +2,7 @@
 
 from entangle.errors import BadArgument
 from entangle.format.hardware import Description, member_key
-from entangle.layouts import placement
+from entangle.layouts import pools
 from entangle.state.home import Home
 from entangle.text import some
 from entangle.writing import operations
@@ -20,5 +20,5 @@ def set_hardware(home: Home, description: Description) -> None:
         state.catalog.set_hardware(None if description == Description() else description.renamed(keys))
         state.forget_domains()
         if not any(member.segment_bytes for member in state.head.members):
-            session.update(members=placement.regrouped(state.head, state.domains))
+            session.update(members=pools.regrouped(state.head, state.domains))
         session.commit()

@@ -4,9 +4,10 @@ import errno
 import os
 import threading
 import weakref
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
+from entangle.drives.disk_space import DiskSpace
 
 
 def _error(number: int, name: str) -> OSError:
@@ -22,7 +23,7 @@ class _MemoryUpload(Upload):
     def write(self, chunks: Sequence[Buffer]) -> None:
         copies = list(map(bytes, chunks))
         size_bytes = sum(map(len, copies))
-        if (space := self._drive.space()) and size_bytes > space[1]:
+        if (space := self._drive.space()) and size_bytes > space.free_bytes:
             raise _error(errno.ENOSPC, self._name)
         self._chunks += copies
         self.held_bytes += size_bytes
@@ -92,10 +93,10 @@ class MemoryDrive(Drive):
     def lock(self) -> Lock | None:
         return _MemoryLock(self._lock) if self._lock.acquire(blocking=False) else None
 
-    def space(self) -> tuple[Hashable, int] | None:
+    def space(self) -> DiskSpace | None:
         if self.size_bytes is None:
             return None
         used_bytes = sum(map(len, self.objects.copy().values())) + sum(
             upload.held_bytes for upload in self._uploads
         )
-        return self.address, max(0, self.size_bytes - used_bytes)
+        return DiskSpace(self.address, max(0, self.size_bytes - used_bytes))

@@ -1,8 +1,9 @@
 """What the drives that wrap another have in common."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 
 from entangle.drives.base import Drive, Lock
+from entangle.drives.disk_space import DiskSpace
 
 
 class DriveWrapper(Drive):
@@ -33,8 +34,5 @@ class DriveWrapper(Drive):
     def evict(self, name: str) -> None:
         self.inner.evict(name)
 
-    def space(self) -> tuple[Hashable, int] | None:
+    def space(self) -> DiskSpace | None:
         return self.inner.space()
-
-    def allocation_bytes(self) -> int:
-        return self.inner.allocation_bytes()

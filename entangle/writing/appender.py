@@ -33,11 +33,11 @@ def _batch_stripes(segment: Segment) -> int:
 
 def _place(session: Session) -> tuple[Segment, int]:
     """Return the next segment and its most stripes, if possible without waiting for the queued writes."""
-    layout, writes = session.state.layout, session.writes
-    if writes.window and (placed := layout.place_early(session.usable)):
+    ledger, writes = session.ledger, session.writes
+    if writes.window and (placed := ledger.place_early(session.usable)):
         return placed
     writes.wait()  # The disks' free space must show them, and the next segment may build on their parity.
-    return layout.next_segment(session.usable)
+    return ledger.next_segment(session.usable)
 
 
 class _SegmentWriter:
@@ -50,7 +50,7 @@ class _SegmentWriter:
         self.segment, self.most_stripes = _place(session)
         if any(state.slots[member].asleep for member in self.segment.drives):
             session.wake()
-            self.segment, self.most_stripes = state.layout.next_segment(session.usable)
+            self.segment, self.most_stripes = session.ledger.next_segment(session.usable)
         self.stripes = 0
         self._table = bytearray()
         self._last_parity = memoryview(b"")

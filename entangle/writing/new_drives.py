@@ -145,7 +145,7 @@ def check_apart(home: Home, drives: list[Drive]) -> None:
     for drive in known:
         with suppress(OSError):
             if not home.is_simulated(drive) and os.path.isabs(drive.address) and (space := drive.space()):
-                sharing[space[0]].append(drive.address)
+                sharing[space.filesystem].append(drive.address)
     for addresses in sharing.values():
         if len(addresses) > 1:
             log.warning(f"{some(addresses)} are on one filesystem, so they may all fail together")

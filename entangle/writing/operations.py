@@ -49,7 +49,10 @@ RM_LOST = Operation("remove what is lost", Drives.ALL, needs_key=True, changes_f
 SNAPSHOT = Operation("snapshot", Drives.ENOUGH, needs_key=True)
 FORGET = Operation("forget", Drives.ENOUGH, needs_key=True)
 
+PLAN_COMPACT = Operation("compact", Drives.ANY, needs_key=True, recovers_first=False)
+"""It sees under the lock whether it may go on with drives out, and then starts as one of the next two."""
 COMPACT = Operation("compact", Drives.ALL, needs_key=True)
+COMPACT_DEGRADED = Operation("compact", Drives.ENOUGH, needs_key=True)
 CONVERT = Operation("convert", Drives.ALL, needs_key=True)
 GROW = Operation("grow", Drives.ALL)
 CLOSE = Operation("close", Drives.ALL)

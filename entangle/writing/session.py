@@ -25,6 +25,7 @@ from entangle.format.catalog.runs import PageLost
 from entangle.format.records import Commit, Run, Segment, new_id
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
+from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import find_stale, forget_newest, newer_elsewhere, note_newest, read_state
 from entangle.state.home import Home
@@ -44,6 +45,7 @@ class Session:
         self.state, self.operation = state, operation
         self.writes = WriteQueue(state)
         self.cleanup = Cleanup(state, self.writes, locks)
+        self.ledger = Ledger(state)
         self.committed = state.head
         self._locks, self._later_locks = locks, ExitStack()
         self._obsolete: list[tuple[int, str]] = []
@@ -52,8 +54,6 @@ class Session:
         self.allow_degraded = False
         self.may_leave_debris = False
         """Set while objects are written that no commit names yet, and that a rollback does not delete."""
-        self.room_before_recovery: Callable[[int], int] | None = None
-        """What `free_bytes` promised before recovery's commit took a little of the safety margin."""
 
     @property
     def usable(self) -> dict[int, Slot]:
@@ -72,8 +72,6 @@ class Session:
             state.catalog.unlock()
         self._admit()
         if operation.recovers_first:
-            if operation.changes_files and self.cleanup.was_interrupted():
-                self.room_before_recovery = state.layout.measure_room()
             self.recover()
 
     def _admit(self) -> None:
@@ -119,7 +117,8 @@ class Session:
         if not self._recovered:
             self._recovered = True
             if self.cleanup.was_interrupted():
-                self.tidy()
+                with self.ledger.keeping_promise():
+                    self.tidy()
 
     def begin(self) -> None:
         """Call before the first write, to mark the array busy."""
@@ -149,6 +148,7 @@ class Session:
         self.update(segments_made=head.segments_made + 1, **self.state.layout.added(segment))
         self._account(segment, +1)
         self._added.append(segment)
+        self.ledger.note_segment(segment)
         self.state.catalog.set_segment(segment, table)
 
     def drop_segment(self, segment: Segment) -> None:
@@ -205,7 +205,7 @@ class Session:
         def start_run(run_id: int) -> Callable[[bytes | None], None]:
             return self.writes.spread([self.writes.sink(slot, f"{run_id:016x}.run") for slot in slots])
 
-        head = state.catalog.save(state.head, start_run, merge_all or state.layout.must_merge())
+        head = state.catalog.save(state.head, start_run, merge_all or self.ledger.must_merge())
         held = {slot.member.id: slot.label.commit.runs if slot.label else () for slot in slots}
         for run in filter(before.runs.__contains__, head.runs):
             self.copy_run(run, [slot for slot in slots if run not in held[slot.member.id]])
@@ -217,6 +217,7 @@ class Session:
         head = self._publish(slots, head)
         self.committed, self._added = head, []
         state.reset(head)
+        self.ledger.note_commit()
         if head.features != before.features:
             log.warning(f"{state.home.shown} now has this release's format, which earlier releases refuse.")
         state.damage.drop_committed()
@@ -279,6 +280,7 @@ class Session:
         self.cleanup.is_due = not self.writes.take_back() or was_due
         self._obsolete, self._added = [], []
         self.state.reset(self.committed)
+        self.ledger.reset()
 
     def end(self) -> None:
         """Drop what was not committed, and take the busy mark away if nothing is left to clear up."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from entangle.errors import DataLost
 from entangle.format.records import Entry, Kind, Snapshot
 from entangle.io.view import View
-from entangle.layouts.space import free_for_files
 from entangle.names import listing
 from entangle.names.snapshots import all_snapshots
+from entangle.space.ledger import Ledger
 from entangle.state.home import Home
 
 _SURVEY_SHARE = 0.05
@@ -64,7 +64,7 @@ class Tree:
         """Return the `data_bytes` and `free_bytes` of `status`. Room that nothing bounds counts as 1 PiB."""
         self._refresh()
         state = self._view.state
-        free_bytes = free_for_files(state.head, state.layout.free_bytes())
+        free_bytes = Ledger(state).free_bytes()
         return state.head.data_bytes, 1 << 50 if free_bytes is None else free_bytes
 
     def view(self, snapshot: Snapshot | None, used: View | None = None) -> View:

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
+from entangle.drives.disk_space import DiskSpace
 from entangle.drives.folder import filesystem
 from entangle.drives.folder.ownership import Ownership
 from entangle.drives.folder.transfers import (
@@ -281,9 +282,5 @@ class FolderDrive(Drive):
                     os.close(folder)
             flush_folder(parent)
 
-    def space(self) -> tuple[int, int]:
-        path = filesystem.nearest_existing(self.address)
-        return filesystem.identity(path), filesystem.free_bytes(path)
-
-    def allocation_bytes(self) -> int:
-        return filesystem.allocation_bytes(filesystem.nearest_existing(self.address))
+    def space(self) -> DiskSpace:
+        return filesystem.measure(filesystem.nearest_existing(self.address))

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 
+from entangle.drives.disk_space import UNLIMITED, DiskSpace
 from entangle.drives.folder import mounts
 
 
@@ -62,12 +63,10 @@ def mount_source(device: int) -> tuple[str, str]:
     )
 
 
-def free_bytes(path: str) -> int:
-    """Return the bytes that any user may still write."""
-    usage = os.statvfs(path)
-    return usage.f_bavail * usage.f_frsize
-
-
-def allocation_bytes(path: str) -> int:
-    """Return the unit that the size of each file is rounded up to."""
-    return os.statvfs(path).f_frsize or 1
+def measure(path: str) -> DiskSpace:
+    """Return what any user may still write to the filesystem of a folder."""
+    device, usage = identity(path), os.statvfs(path)
+    # Filesystems that make inodes as they need them report none in all, or through FUSE none that are free.
+    counts_inodes = usage.f_files and (usage.f_favail or not mount_source(device)[0].startswith("fuse"))
+    inodes = usage.f_favail if counts_inodes and 0 <= usage.f_favail < UNLIMITED else UNLIMITED
+    return DiskSpace(device, usage.f_bavail * usage.f_frsize, usage.f_frsize or 1, inodes)

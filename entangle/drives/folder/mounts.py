@@ -42,8 +42,9 @@ def mount_table() -> list[Mount]:
         fields = line.split(b" ")
         kind, source, options = fields[fields.index(b"-", 6) + 1 :][:3]
         device = os.makedev(*map(int, fields[2].split(b":")))
-        point, *what = map(_unescape, (fields[4], kind, source))
-        table.append(Mount(int(fields[0]), device, point, *what, tuple(map(_unescape, options.split(b",")))))
+        each_option = tuple(map(_unescape, options.split(b",")))
+        point, kind_name, source_name = map(_unescape, (fields[4], kind, source))
+        table.append(Mount(int(fields[0]), device, point, kind_name, source_name, each_option))
     return table
 
 

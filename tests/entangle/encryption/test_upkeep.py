@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 import entangle
-from entangle.layouts import base
+from entangle.layouts import placement
 from tests.entangle.encryption import page_reader
 from tests.entangle.encryption.rigs import FILES, PARTITION, PASSPHRASE, POOL, STRIPED, filled, reopened
 from tests.entangle.end_to_end.vault import write
@@ -154,7 +154,7 @@ def test_a_lost_index_or_guard_or_clear_page_costs_nothing(many_names, run, page
 @pytest.mark.parametrize("options", [{}, {"layout": "partition", "drive_size": 180 << 10}], ids=str)
 @pytest.mark.parametrize("source", ["bytes", "file"])
 def test_free_bytes_fits_and_the_full_array_can_shrink(options, source, monkeypatch):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 1 << 20)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 1 << 20)
     rig = FaultyArray(4, (256 << 10,), code="open:2", block_size=1024, passphrase=PASSPHRASE, **options)
     name, data = "n" * 255, content(0, rig.array.health().free_bytes)
     assert len(data) > 4 * 65536

@@ -1,9 +1,9 @@
 import pytest
 
-from entangle.layouts import base
+from entangle.layouts import placement
 from tests.entangle.fault_injection.faulty_array import BLOCK
 
 
 @pytest.fixture
 def short_segments(monkeypatch):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 3 * BLOCK)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 3 * BLOCK)

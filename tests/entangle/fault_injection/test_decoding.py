@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import codes
 import entangle
 from entangle import testing
-from entangle.layouts import base
+from entangle.layouts import placement
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 from tests.entangle.fault_injection.page_reader import times
 
@@ -112,7 +112,7 @@ def test_an_open_chain_gives_every_block_that_the_whole_segment_determines(n, st
 
 
 def test_losing_the_last_pair_of_an_open_chain_costs_only_the_end_of_each_segment(monkeypatch):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 5 * BLOCK)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 5 * BLOCK)
     rig, stored = FaultyArray(6, code="open:3"), content(0, 30 * BLOCK)
     rig.array.put("file", stored)
     with rig.unplugged([rig.drives[2], rig.drives[5]]):

@@ -5,11 +5,19 @@ import pytest
 import entangle
 from entangle import lab, layouts
 from entangle.format import features
-from entangle.format.records import Block, Segment, load_code, new_id
+from entangle.format.records import Block, load_code
 from entangle.layouts.base import Layout
+from entangle.layouts.placement import Placer
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 
 FILES = {"a": content(1, 20 * BLOCK + 5), "dir/b": content(2, 41)}
+
+
+class RotatingPlacer(Placer):
+    def place(self, rooms, left_bytes, stripes):
+        members = [member.id for member in self.head.members]
+        turn = self.head.segments_made % len(members)
+        return self.new_segment((*members[turn:], *members[:turn]), min(2, stripes))
 
 
 class Rotating(Layout):
@@ -18,25 +26,16 @@ class Rotating(Layout):
     name = "rotating"
     features = ("rotating-layout",)
 
+    @classmethod
+    def placer(cls, head):
+        return RotatingPlacer
+
     @property
     def spec(self):
         return self.array.code.spec
 
     def fits(self, segment):
         return len(segment.drives) == self.array.code.n
-
-    def can_write(self, usable):
-        return len(usable) >= self.array.code.k
-
-    def free_bytes(self):
-        return 1 << 20
-
-    def next_segment(self, usable):
-        head = self.array.head
-        members = [member.id for member in head.members]
-        turn = head.segments_made % len(members)
-        drives = (*members[turn:], *members[:turn])
-        return Segment(new_id(), head.code, self.array.code.k, drives, head.block_bytes), 2
 
     def codeword(self, segment, stripe):
         blocks = [Block(segment, stripe, position) for position in range(len(segment.drives))]

@@ -10,7 +10,7 @@ import pytest
 import entangle
 from entangle.drives.folder.drive import FolderDrive
 from entangle.io.buffers import BufferPool
-from entangle.layouts import base
+from entangle.layouts import placement
 from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.fault_injection.faulty_array import content
 
@@ -35,7 +35,7 @@ def without_waiting_for_the_disk():
 def test_a_file_of_many_batches_and_segments_survives_loss_rebuild_and_compaction(
     tmp_path, monkeypatch, options
 ):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 8 * MIB)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 8 * MIB)
     array, data = entangle.create(tmp_path / "vault", **options), content(0, 41 * MIB + 12345)
     array.put("first", b"x")
     array.put("big", data)

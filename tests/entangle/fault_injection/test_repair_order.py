@@ -4,7 +4,7 @@ import pytest
 
 import codes
 import entangle
-from entangle.layouts import base
+from entangle.layouts import placement
 from tests.entangle.fault_injection.faulty_array import BLOCK, FaultyArray, content
 
 
@@ -54,7 +54,7 @@ def test_a_rebuild_starts_with_the_segments_that_have_lost_most():
 
 
 def test_a_second_rebuild_does_only_what_the_first_left(monkeypatch):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", BLOCK)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", BLOCK)
     rig = FaultyArray(2, code="mirror:1")
     rig.array.put("file", content(0, 20 * BLOCK))
     lost = rig.drives[0]

@@ -5,7 +5,7 @@ import pytest
 import codes
 from entangle.array import home_of
 from entangle.format.hardware import Description, Domain
-from entangle.layouts import base
+from entangle.layouts import placement
 from entangle.reshape.set_hardware import set_hardware
 from tests.codes import published
 from tests.entangle.fault_injection.faulty_array import FaultyArray, content
@@ -69,7 +69,7 @@ def test_a_rebuild_prefers_its_own_domain_where_that_costs_no_read(spec, domains
 @pytest.mark.parametrize("host", [("V2", "V3"), ("V2", "V4"), ("V3", "V4")])
 def test_a_retirement_reads_in_the_domain_of_the_drive_that_takes_over(monkeypatch, host):
     """Of the three drives left, one takes a copy and two have one. The drive off the host is never needed."""
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 10 * BLOCK)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 10 * BLOCK)
     rig = filled("replica:3", pool=4, stripes=200)
     set_hardware(home_of(rig.array), Description(domains=(Domain("host", host),)))
     members = rig.members()

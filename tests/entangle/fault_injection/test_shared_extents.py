@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 import entangle
 from entangle.format.catalog.catalog import Catalog
-from entangle.layouts import base
+from entangle.layouts import placement
 from entangle.testing import MemoryDrive
 from entangle.writing import operations
 from entangle.writing.session import writing
@@ -37,7 +37,7 @@ def test_bytes_that_entries_share_are_moved_once(move):
 
 
 def test_a_file_of_many_extents_is_not_rewritten_for_each_of_them(monkeypatch):
-    monkeypatch.setattr(base, "SEGMENT_BYTES", 16)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 16)
     array = entangle.create(None, "mirror:1", drives=[MemoryDrive() for _ in range(2)], block_size=16)
     array.put("long", DATA * 3)
     written, set_entry = [], Catalog.set_entry

@@ -6,6 +6,7 @@ import random
 import pytest
 
 import entangle
+from entangle.drives.disk_space import DiskSpace
 from entangle.testing import MemoryDrive
 
 KIB, MIB = 1 << 10, 1 << 20
@@ -14,18 +15,15 @@ KIB, MIB = 1 << 10, 1 << 20
 class BlockDrive(MemoryDrive):
     """Like a filesystem, it gives each object whole blocks."""
 
-    def allocation_bytes(self):
-        return 4 * KIB
-
     def space(self):
-        key, free_bytes = super().space()
-        return key, max(0, free_bytes - self.rounding_bytes())
+        disk = super().space()
+        return DiskSpace(disk.filesystem, max(0, disk.free_bytes - self.rounding_bytes()), 4 * KIB)
 
     def rounding_bytes(self):
         return sum(-len(data) % (4 * KIB) for data in self.objects.values())
 
     def sync(self):
-        if super().space()[1] < self.rounding_bytes():
+        if super().space().free_bytes < self.rounding_bytes():
             raise OSError(errno.ENOSPC, "No space left on device")
 
 
@@ -33,7 +31,7 @@ class QuotaDrive(MemoryDrive):
     """It reports far more room than it gives."""
 
     def space(self):
-        return super().space()[0], 1 << 30
+        return DiskSpace(self.address, 1 << 30)
 
 
 def make(code, sizes_kib, kind=MemoryDrive, **options):

@@ -8,18 +8,18 @@ import pytest
 
 import codes
 from entangle.layouts.domain_spread import arrange
-from entangle.layouts.placement import Placer
+from entangle.layouts.pools import DeclusteredPlacer
 from entangle.reshape.init_options import initial_commit
 
 
 def pool(spec, sizes, loose=0, more=()):
     """Return a pool's placer and members, with a domain of each size, and `more` given by position."""
-    head = initial_commit(spec, "striped", 0, sum(sizes) + loose, None, None, 512)
+    head = initial_commit(spec, "striped", 0, sum(sizes) + loose, "declustered", None, 512)
     members = [member.id for member in head.members]
     starts = [sum(sizes[:index]) for index in range(len(sizes))]
     domains = [frozenset(members[start : start + size]) for start, size in zip(starts, sizes, strict=True)]
     domains += [frozenset(members[index] for index in each) for each in more]
-    return Placer(head, members, tuple(domains)), members, domains
+    return DeclusteredPlacer(head, members, tuple(domains)), members, domains
 
 
 def fatal(code, drives, domains):
@@ -65,13 +65,14 @@ def test_the_capacity_is_the_most_safe_stripes_that_fit_and_placing_reaches_it()
 
         rooms = {member: draw.randint(1, 5) for member in members}
         expected = most(tuple(rooms.values()))
-        assert placer.capacity(rooms) == expected
+        assert placer.count_stripes(rooms) == expected
         while expected:
-            drives, stripes = placer.place(rooms, rooms, 2)
+            segment, stripes = placer.place(rooms, rooms, 2)
+            drives = segment.drives
             assert stripes and not fatal(code, drives, domains)
             rooms = {member: room - stripes * (member in drives) for member, room in rooms.items()}
             expected -= stripes
-            assert min(rooms.values()) >= 0 and placer.capacity(rooms) == expected
+            assert min(rooms.values()) >= 0 and placer.count_stripes(rooms) == expected
 
 
 def test_overlapping_domains_are_all_spared():
@@ -80,17 +81,17 @@ def test_overlapping_domains_are_all_spared():
     draw = random.Random(2)
     for _ in range(30):
         rooms = {member: draw.randint(900, 1000) for member in members}
-        assert not fatal(code, placer.place(rooms, rooms, 1)[0], domains)
+        assert not fatal(code, placer.place(rooms, rooms, 1).segment.drives, domains)
 
 
 def test_a_site_that_holds_everything_does_not_stop_its_hosts_from_being_spared():
     code, (placer, members, domains) = codes.parse("rs:4+2"), pool("rs:4+2", [6, 3, 3], more=[range(12)])
     rooms = {member: 1000 - index for index, member in enumerate(members)}
-    assert not fatal(code, placer.place(rooms, rooms, 1)[0], domains[:3])
+    assert not fatal(code, placer.place(rooms, rooms, 1).segment.drives, domains[:3])
 
 
 def test_a_pool_with_no_safe_room_left_promises_none_but_can_still_move_data():
     placer, members, _ = pool("rs:2+2", [4, 2])
     rooms = dict(zip(members, [5, 5, 5, 5, 0, 0], strict=True))
-    assert (placer.capacity(rooms), placer.capacity_at_need(rooms)) == (0, 5)
-    assert placer.place(rooms, rooms, 9)[1] == 5
+    assert (placer.count_stripes(rooms), placer.count_stripes_at_need(rooms)) == (0, 5)
+    assert placer.place(rooms, rooms, 9).most_stripes == 5

@@ -1,0 +1,106 @@
+"""One measurement of the drives' free space, and the objects that are added and dropped after it.
+
+Whatever must know the space at a later time counts here: queued writes, and the dry runs of `convert`,
+`retire` and `rebuild`.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from functools import partial
+
+from msgspec.structs import replace
+
+from entangle.drives.base import Drive
+from entangle.drives.disk_space import DiskSpace
+from entangle.drives.workers import run_watched
+from entangle.format.records import Commit, Segment
+
+
+def _measure(drives: Mapping[int, Drive]) -> dict[int, DiskSpace]:
+    disks: dict[int, DiskSpace] = {}
+    first_seen: dict[Hashable, DiskSpace] = {}
+    for member, drive in drives.items():
+        with suppress(OSError):
+            if disk := drive.space():
+                disks[member] = first_seen.setdefault(disk.filesystem, disk)
+    return disks
+
+
+def shares(disks: Mapping[int, DiskSpace]) -> dict[int, DiskSpace]:
+    """Return each drive's part of its disk, if those on one filesystem share it equally."""
+    sharers = Counter(disk.filesystem for disk in disks.values())
+    each = {
+        key: DiskSpace(key, free_bytes // sharers[key], unit, free_objects // sharers[key])
+        for key, free_bytes, unit, free_objects in set(disks.values())
+    }
+    return {member: each[disk.filesystem] for member, disk in disks.items()}
+
+
+class Tally:
+    """Starts from the commit `head`, and from a measurement of these drives with no write under way."""
+
+    def __init__(self, head: Commit, drives: Mapping[int, Drive]) -> None:
+        self.measured = run_watched(partial(_measure, drives), drives.values())
+        """The disk of each drive that reports its space, as it was."""
+        self._head = head
+        self._segment_bytes: Counter[int] = Counter()
+        self._taken_bytes: Counter[Hashable] = Counter()
+        self._taken_objects: Counter[Hashable] = Counter()
+        self._segments_made = 0
+
+    def reserve(self, member: int, size_bytes: int, objects: int = 0) -> None:
+        """Count bytes and objects against a member's disk. Negative numbers give them back."""
+        if disk := self.measured.get(member):
+            self._taken_bytes[disk.filesystem] += size_bytes
+            self._taken_objects[disk.filesystem] += objects
+
+    def count_object(self, member: int, size_bytes: int, sign: int = +1) -> None:
+        """Add an object to a member's disk (+1), or delete it (-1)."""
+        if disk := self.measured.get(member):
+            self.reserve(member, sign * disk.taken_by(size_bytes), sign)
+
+    def count_share(self, member: int, segment: Segment, sign: int = +1) -> None:
+        """Give a member one of a segment's objects (+1), or take it away (-1)."""
+        self._segment_bytes[member] += sign * segment.object_bytes
+        self.count_object(member, segment.object_bytes, sign)
+
+    def count_segment(self, segment: Segment, sign: int = +1) -> None:
+        """Add a segment (+1), or drop it (-1)."""
+        self._segments_made += sign > 0
+        for member in segment.drives:
+            self.count_share(member, segment, sign)
+
+    def added_bytes(self, member: int) -> int:
+        """Return by how much a member's segments have grown."""
+        return self._segment_bytes[member]
+
+    def head(self) -> Commit:
+        """Return the commit as it would be now."""
+        head = self._head
+        members = (replace(m, segment_bytes=m.segment_bytes + self.added_bytes(m.id)) for m in head.members)
+        return replace(head, members=tuple(members), segments_made=head.segments_made + self._segments_made)
+
+    def disk(self, member: int) -> DiskSpace:
+        """Return a measured member's disk as it would be now. What is free may be negative."""
+        key, free_bytes, unit, free_objects = self.measured[member]
+        return DiskSpace(
+            key, free_bytes - self._taken_bytes[key], unit, free_objects - self._taken_objects[key]
+        )
+
+    def disks(self) -> dict[int, DiskSpace]:
+        """Return `disk` for each measured member."""
+        return {member: self.disk(member) for member in self.measured}
+
+    def overdrawn(self) -> list[int]:
+        """Return the members whose disks lack the bytes or the objects that are counted against them."""
+        return [
+            member for member, disk in self.disks().items() if min(disk.free_bytes, disk.free_objects) < 0
+        ]
+
+    def is_half_spent(self) -> bool:
+        """Return whether more than half of what was free on some disk is counted against it."""
+        return any(
+            2 * self._taken_bytes[key] > free_bytes or 2 * self._taken_objects[key] > free_objects
+            for key, free_bytes, _, free_objects in self.measured.values()
+        )
