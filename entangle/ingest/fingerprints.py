@@ -8,7 +8,10 @@ import fcntl
 import os
 import signal
 import time
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
+from glob import iglob
+from pathlib import Path
 
 from xxhash import xxh3_64_digest
 
@@ -46,6 +49,7 @@ class Fingerprints:
     """Takes the fingerprints for one command. It remembers the type of each filesystem that it meets."""
 
     def __init__(self) -> None:
+        self._started_ns = time.time_ns()
         self._filesystem_type = cache(lambda device: mount_source(device)[0].partition(".")[0])
 
     def of(self, descriptor: int, status: os.stat_result) -> bytes:
@@ -58,7 +62,22 @@ class Fingerprints:
         is_written_back = age_ns > _WRITTEN_BACK_NS and filesystem not in _NEVER_WRITTEN_BACK
         if not is_written_back and _may_have_writer(descriptor):
             return b""
+        if not is_written_back and filesystem == "overlay" and self._may_be_mapped(status):
+            return b""
         return _without_inode(status) if filesystem in _RENUMBERING else _with_inode(status)
+
+    def _may_be_mapped(self, status: os.stat_result) -> bool:
+        """An overlay passes a mapping on to the layer below, where a lease does not see it."""
+        return status.st_ino in self._mapped_inodes or status.st_ctime_ns > self._started_ns
+
+    @cached_property
+    def _mapped_inodes(self) -> set[int]:
+        """The inode numbers in every shared mapping that we may see: proc_pid_maps(5)."""
+        rows: list[list[bytes]] = []
+        for path in iglob("/proc/[0-9]*/maps"):
+            with suppress(OSError):
+                rows += (line.split() for line in Path(path).read_bytes().split(b"\n") if line)
+        return {int(row[4]) for row in rows if row[1].endswith(b"s")}
 
 
 def _may_have_writer(descriptor: int) -> bool:

@@ -75,19 +75,17 @@ class Pipeline:
         """Return whether `old` is known to be the source as it is now. It reads no content."""
         if source.kind is not Kind.FILE:
             return old is not None and _describe(source) == replace(old, stamp=0)
-        # A change of ACL shows in the fingerprint.
-        now = stat.S_IMODE(status.st_mode), (status.st_uid, status.st_gid), self._link_group(source, status)
-        return (
-            old is not None and (old.mode, old.owner, old.hard_link) == now and self._has_bytes(old, status)
-        )
+        hard_link = self._link_group(source, status) if status.st_nlink > 1 else 0
+        if old is None or not self._has_bytes(old, status):  # That also shows a change of ACL.
+            return False
+        owner = status.st_uid, status.st_gid
+        return old.mode == stat.S_IMODE(status.st_mode) and old.owner == owner and old.hard_link == hard_link
 
     def _has_bytes(self, old: Entry, status: os.stat_result) -> bool:
         return fingerprints.matches(old, status) and not self._lost.touches(old.extents)
 
     def _link_group(self, source: Source, status: os.stat_result) -> int:
         """Device numbers change from one mount to the next, so a group is known by its first name."""
-        if status.st_nlink <= 1:
-            return 0
         key = status.st_dev, status.st_ino
         return self._link_groups.setdefault(key, xxh3_64_intdigest(source.name) >> 1)
 
@@ -121,14 +119,24 @@ class Pipeline:
 
     def _look_up(self, source: Source, file: SourceFile, old: Entry | None) -> tuple[Entry, bool]:
         """Return a file's entry, and whether that has its bytes already."""
-        status, hard_link = file.status, self._link_group(source, file.status)
-        entry = Entry(Kind.FILE, 0, 0, 0, holes=file.holes, fingerprint=file.fingerprint, hard_link=hard_link)
-        entry = with_attributes(entry, file.attributes)
+        status, (mode, mtime_ns, owner, xattrs) = file.status, file.attributes
+        hard_link = self._link_group(source, status) if status.st_nlink > 1 else 0
         if old and self._has_bytes(old, status):
             return replace(with_attributes(old, file.attributes), hard_link=hard_link), True
+        entry = Entry(
+            Kind.FILE,
+            mode,
+            mtime_ns,
+            stamp=0,
+            holes=file.holes,
+            fingerprint=file.fingerprint,
+            hard_link=hard_link,
+            owner=owner,
+            xattrs=xattrs,
+        )
         if self._digests:
             file.known_digest = self._digests.get((status.st_dev, status.st_ino, file.fingerprint), b"")
-        if file.size_bytes and not file.data_bytes:
+        if file.holes and not file.data_bytes:
             return replace(entry, digest=file.digest()), True
         if (old or hard_link or self._deduplicates) and (holder := self.copies.find(file, old)):
             return replace(with_content(entry, holder), digest=file.digest()), True
@@ -179,27 +187,22 @@ class Pipeline:
 
     def write(self, name: bytes, entry: Entry, content: Content, digesting: bool = False) -> Entry:
         """Append content to the log, without its holes and encrypted if the array is. Return its entry."""
-        writer, meter, is_encrypted = self._writer, self._meter, self._state.head.encryption is not None
-        if writer is None:
+        if (writer := self._writer) is None:
             raise ValueError("a dry run writes nothing")
-        log_bytes = frames.stored_size(content.data_bytes) if is_encrypted else content.data_bytes
+        data_bytes, is_encrypted, salt = content.data_bytes, self._state.head.encryption is not None, b""
+        log_bytes = frames.stored_size(data_bytes) if is_encrypted else data_bytes
         self.reserve(name, entry, log_bytes)
-        read_content, salt = content.reader(digesting), b""
-
-        def metered(room: memoryview) -> int:
-            meter.add(got_bytes := read_content(room))
-            return got_bytes
-
-        read_into: Callable[[memoryview], int] = metered
+        read_into = self._meter.counting(content.reader(digesting))
         if is_encrypted:
             cipher = self._state.catalog.key().content_cipher(salt := new_salt())
-            most_bytes = frames.UNKNOWN_BYTES if content.is_stream else content.data_bytes
-            read_into = frames.Encryptor(cipher, metered, most_bytes).read_into
-        extents = (
-            writer.append_stream(read_into) if content.is_stream else writer.append(read_into, log_bytes)
-        )
+            most_bytes = frames.UNKNOWN_BYTES if content.is_stream else data_bytes
+            read_into = frames.Encryptor(cipher, read_into, most_bytes).read_into
+        if content.is_stream:
+            extents = writer.append_stream(read_into)
+        else:
+            extents = writer.append(read_into, log_bytes)
         content.check()
-        return replace(entry, extents=tuple(extents), salt=salt if extents else b"", holes=content.holes)
+        return replace(entry, extents=tuple(extents), salt=salt if extents else b"")
 
     def run(
         self,
@@ -225,9 +228,9 @@ class Pipeline:
         self._state.reads.warn_of_trouble()
 
     def _is_lost(self, source: Source) -> bool:
-        old = (
-            None if source.problem or source.name in self._failed else self._state.catalog.entry(source.name)
-        )
+        if source.problem or source.name in self._failed:
+            return False
+        old = self._state.catalog.entry(source.name)
         return old is not None and self._lost.touches(old.extents)
 
     def _mend(self, writer: FileWriter) -> None:

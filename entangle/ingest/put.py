@@ -2,7 +2,6 @@
 
 import io
 import os
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
@@ -33,11 +32,14 @@ class PutResult(Result, frozen=True):
     replaced: int = 0
 
 
+_NOTHING, _UNCHANGED = PutResult(0, 0), PutResult(0, 0, unchanged=1)
+
+
 def put_files(
     home: Home, sources: Sources, update: bool, allow_degraded: bool, progress: Progress | None
 ) -> PutResult:
     """Store every source that can be, and name the others. With `update`, unchanged ones stay as they are."""
-    tally: Counter[str] = Counter()
+    stored = data_bytes = unchanged = replaced = 0
     skipped = []
     with writing(home, operations.PUT, allow_degraded) as session:
         state, writer = session.state, FileWriter(session)
@@ -45,9 +47,9 @@ def put_files(
         meter = Meter(progress, lambda: sources.total_bytes(state))
         pipeline = Pipeline(state, writer, meter)
 
-        def store(source: Source) -> dict[str, int]:
+        def store(source: Source) -> PutResult:
             if source.problem is Problem.EXCLUDED:
-                return {}
+                return _NOTHING
             try:
                 if source.problem:
                     raise CannotStore(source.problem)
@@ -55,25 +57,23 @@ def put_files(
                 kept = old if update else None
                 if kept and pipeline.is_current(source, source.lstat(), kept):
                     meter.add(kept.size_bytes)
-                    return {} if source.kind is Kind.FOLDER else {"unchanged": 1}
-                new, data_bytes = pipeline.store(source, kept)
+                    return _NOTHING if source.kind is Kind.FOLDER else _UNCHANGED
+                new, written_bytes = pipeline.store(source, kept)
             except (CannotStore, OSError) as error:  # A drive's errors arrive as other kinds of StoreError.
                 skipped.append(Skipped(os.fsdecode(source.path), why_not_stored(error)))
-                return {}
+                return _NOTHING
             writer.add(source.name, new, old, kept is not None and restores_alike(kept, new))
             if source.kind is Kind.FOLDER:
-                return {}
-            if kept and not data_bytes and _has_same_content_and_time(kept, new):
-                return {"unchanged": 1}
-            return {"stored": 1, "data_bytes": new.size_bytes, "replaced": int(old is not None)}
+                return _NOTHING
+            if kept and not written_bytes and _has_same_content_and_time(kept, new):
+                return _UNCHANGED
+            return PutResult(1, new.size_bytes, replaced=int(old is not None))
 
-        for counts in pipeline.run(walk, store, lambda: sources.walk(state)):
-            for key, number in counts.items():
-                tally[key] += number
+        for each in pipeline.run(walk, store, lambda: sources.walk(state)):
+            stored, data_bytes = stored + each.stored, data_bytes + each.data_bytes
+            unchanged, replaced = unchanged + each.unchanged, replaced + each.replaced
     sources.warn()
-    return PutResult(
-        tally["stored"], tally["data_bytes"], tally["unchanged"], tuple(skipped), tally["replaced"]
-    )
+    return PutResult(stored, data_bytes, unchanged, tuple(skipped), replaced)
 
 
 def _has_same_content_and_time(old: Entry, new: Entry) -> bool:
