@@ -39,18 +39,24 @@ def as_text(
         raise
 
 
-def open_file(view: View, name: Name, mode: str, store: Store | None, **text_options: str | None) -> IO[Any]:
-    """Return a file of the view. Without `store`, it can only be read."""
+def check_mode(mode: str) -> str:
+    """Return a mode's letter: `r`, `w`, `x` or `a`."""
     if mode not in _MODES:
         raise BadArgument(f"a mode is r, w, x or a, with b for bytes or t for text, not {mode!r}")
+    return mode.strip("bt")
+
+
+def open_file(view: View, name: Name, mode: str, store: Store | None, **text_options: str | None) -> IO[Any]:
+    """Return a file of the view. Without `store`, it can only be read."""
+    how = check_mode(mode)
     if "b" in mode and (given := [key for key, value in text_options.items() if value is not None]):
         raise BadArgument(f"mode {mode!r} is for bytes, so it takes no {given[0]}")
-    if "r" in mode:
+    if how == "r":
         file: io.BufferedIOBase = io.BufferedReader(StoredFile(view, name))
     elif store is None:
         raise BadArgument(f"a view is read-only, so it cannot open a file in mode {mode!r}")
     else:
-        file = _new_file(view, names.checked(name), mode.strip("bt"), store)
+        file = new_file(view, names.checked(name), how, store)
     return cast(IO[bytes], file) if "b" in mode else as_text(file, **text_options)
 
 
@@ -67,6 +73,7 @@ def check_target(view: View, name: bytes, how: str) -> int:
     return old.size
 
 
-def _new_file(view: View, name: bytes, how: str, store: Store) -> NewFile:
+def new_file(view: View, name: bytes, how: str, store: Store) -> NewFile:
+    """Return a file for writing, if the name can be written in this way."""
     size_bytes = check_target(view, name, how)
     return NewFile(name, how, partial(store, name), size_bytes if how == "a" else 0)

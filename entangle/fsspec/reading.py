@@ -1,34 +1,33 @@
 """The half of the filesystem that reads. Calls share one view, until a label shows a newer commit."""
 
+import glob
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
 from fsspec import AbstractFileSystem
+from fsspec.callbacks import DEFAULT_CALLBACK
+from fsspec.implementations.local import make_path_posix
 from fsspec.utils import stringify_path
 
 from entangle.access.stored_file import StoredFile
 from entangle.array import Array, home_of
 from entangle.array import open as open_array
 from entangle.errors import BadArgument, IsAFolder, Locked, NotFound, WrongPassphrase
-from entangle.format.records import Kind
+from entangle.fsspec.links import BrokenLink, resolve, resolve_folder_of
 from entangle.fsspec.options import WithFixedOptions
+from entangle.fsspec.paths import Details, Transfer, Tree, as_list, require_depth
 from entangle.io.view import View
 from entangle.names import listing, names
 from entangle.names.listing import FileInfo
 from entangle.names.snapshots import find
+from entangle.progress import Progress
+from entangle.restore.get import get_renamed
 from entangle.state.commit_history import is_newest
+from entangle.state.home import Home
 from entangle.state.keyring import Passphrase
-
-_TYPES = {"file": "file", "folder": "directory", "link": "link"}
-
-
-class _Sources(threading.local):
-    are_rooted = False
 
 
 class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type: ignore[misc]
@@ -42,15 +41,19 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
             (lambda: array) if isinstance(array, Array) else partial(open_array, array, passphrase=passphrase)
         )
         self._array: Array = self._open_array()
-        self._at, self._sources = at, _Sources()
+        self._at = at
         self._shared_view: View | None = None
-        self._view()
+        self._committed_view()
+
+    @property
+    def _home(self) -> Home:
+        return home_of(self._array)
 
     def __repr__(self) -> str:
-        return f"<EntangleFileSystem {home_of(self._array).shown}{f' at {self._at}' if self._at else ''}>"
+        return f"<EntangleFileSystem {self._home.shown}{f' at {self._at}' if self._at else ''}>"
 
     def __reduce__(self) -> Any:
-        if home_of(self._array).folder is None:
+        if self._home.folder is None:
             raise BadArgument("an array with no folder cannot be sent to another process")
         return super().__reduce__()
 
@@ -68,99 +71,204 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         return "/".join(part for part in parts if part not in ("", "."))
 
     def _name(self, path: Any) -> bytes:
-        """Return the stored name for a path. That of the top folder is empty."""
+        """Return a path as a name, with no link followed. That of the top folder is empty."""
         stripped = self._strip_protocol(path)
         return names.checked(stripped) if stripped else b""
 
-    def _view(self) -> View:
+    def _file_name(self, view: View, path: Any) -> bytes:
+        """Return the name that a path to a file leads to."""
+        if not (name := resolve(view, self._name(path))):
+            raise IsAFolder(f"'{path}' is the array's top folder. Name something in it")
+        return name
+
+    def _spelling(self, path: Any) -> str:
+        """Return a path with its leading slashes, which pyarrow and zarr expect on the names below it."""
+        given, stripped = stringify_path(path), self._strip_protocol(path)
+        return str(stripped and "/" * (len(given) - len(given.lstrip("/"))) + stripped)
+
+    def _committed_view(self) -> View:
         view = self._shared_view
         if view is None or view.state.reads.out_of_reach or not (self._at or is_newest(view.state)):
             try:
-                view = View(home_of(self._array))
+                view = View(self._home)
             except (Locked, WrongPassphrase):  # The folder may hold a new array, with a new key.
                 self._array = self._open_array()
-                view = View(home_of(self._array))
+                view = View(self._home)
             if self._at:
                 view.snapshot = view.retrying(partial(find, moment=self._at))
             self._shared_view = view
         return view.fork()
 
+    def _view(self) -> View:
+        """Return the view for one call."""
+        return self._committed_view()
+
     def invalidate_cache(self, path: Any = None) -> None:
         self._shared_view = None
 
-    def info(self, path: Any, **_: Any) -> dict[str, Any]:
-        return _details(listing.stat(self._view(), self._name(path)))
+    def _describe(self, view: View, path: str, found: FileInfo, follow_links: bool = True) -> Details:
+        """Describe a name, or what it links to.
+
+        A link that is broken, or leads back to a folder on its own path, passes for a file that cannot be
+        read. Libraries would skip any other type in silence.
+        """
+        link = {}
+        if found.kind == "link" and (entry := view.entry(os.fsencode(found.name))):
+            link = {"islink": True, "destination": os.fsdecode(entry.target)}
+            try:
+                target = resolve(view, os.fsencode(found.name)) if follow_links else b""
+                above = (resolve(view, folder) + b"/" for folder in names.parents(self._name(path)))
+                if target and not any(folder.startswith(target + b"/") for folder in above):
+                    found = listing.stat(view, target)
+            except BrokenLink:
+                pass
+        return {
+            "name": path,
+            "size": found.size,
+            "type": "directory" if found.kind == "folder" else "file",
+            "mode": found.mode,
+            "mtime": found.mtime_ns / 1e9,
+            **link,
+        }
+
+    def _info(self, view: View, path: Any, follow_links: bool = True) -> Details:
+        found = listing.stat(view, resolve_folder_of(view, self._name(path)))
+        return self._describe(view, self._spelling(path), found, follow_links)
+
+    def _type(self, view: View, path: Any, follow_links: bool = True) -> str | None:
+        """Return None only for a name that is not stored. fsspec's own methods would hide data loss."""
+        try:
+            return str(self._info(view, path, follow_links)["type"])
+        except (NotFound, BadArgument, BrokenLink):
+            return None
+
+    def _children(self, view: View, follow_links: bool, path: str) -> list[Details]:
+        prefix = path + "/" if path else ""
+        found = listing.listdir(view, resolve(view, self._name(path)))
+        return [
+            self._describe(view, prefix + each.name.rpartition("/")[2], each, follow_links) for each in found
+        ]
+
+    def _tree(self, view: View, follow_given: bool = True, follow_below: bool = True) -> Tree:
+        """Return the names. Links are followed where they are given, where a walk meets them, or neither."""
+        return Tree(
+            self,
+            lambda path: self._type(view, path, follow_given) == "directory",
+            partial(self._children, view, follow_below),
+        )
+
+    def info(self, path: Any, **_: Any) -> Details:
+        return self._info(self._view(), path)
 
     def ls(self, path: Any, detail: bool = True, **_: Any) -> list[Any]:
         view = self._view()
-        top = listing.stat(view, self._name(path))
-        found = listing.listdir(view, top.name) if top.kind == "folder" else [top]
-        return [_details(each) if detail else each.name for each in found]
+        top = self._info(view, path)
+        found = self._children(view, True, top["name"]) if top["type"] == "directory" else [top]
+        return found if detail else [each["name"] for each in found]
 
-    def _type(self, path: Any) -> str | None:
-        """Return None only for a name that is not stored. fsspec's own methods would hide data loss."""
-        try:
-            return str(self.info(path)["type"])
-        except (NotFound, BadArgument):
-            return None
+    def find(
+        self,
+        path: Any,
+        maxdepth: int | None = None,
+        withdirs: bool = False,
+        detail: bool = False,
+        **options: Any,
+    ) -> Any:
+        require_depth(maxdepth)
+        view, top = self._view(), self._spelling(path)
+        kind = self._type(view, top)
+        found = [self._info(view, top)] if kind and top else []
+        if kind == "directory":
+            found += self._tree(view, follow_below=options.get("follow_links", True)).walk(top, maxdepth)
+        by_name = {each["name"]: each for each in found if withdirs or each["type"] != "directory"}
+        return dict(sorted(by_name.items())) if detail else sorted(by_name)
+
+    def glob(self, path: Any, maxdepth: int | None = None, **options: Any) -> Any:
+        """Match a pattern. As far as it is the name of something stored, only a `*` in it is a wildcard."""
+        path = stringify_path(path)
+        pattern = literal = self._strip_protocol(path)
+        while glob.has_magic(literal) and ("*" in literal or not self.exists(literal)):
+            literal = literal.rpartition("/")[0]
+        pattern = glob.escape(literal) + pattern[len(literal) :] + "/" * path.endswith("/")
+        return super().glob(pattern, maxdepth, **options)
+
+    def expand_path(
+        self, path: Any, recursive: bool = False, maxdepth: int | None = None, **_: Any
+    ) -> list[str]:
+        return list(self._tree(self._view()).expand(path, recursive, maxdepth))
 
     def exists(self, path: Any, **_: Any) -> bool:
-        return self._type(path) is not None
+        return self._type(self._view(), path) is not None
 
     def isfile(self, path: Any) -> bool:
-        return self._type(path) == "file"
+        return self._type(self._view(), path) == "file"
 
     def modified(self, path: Any) -> datetime:
         return datetime.fromtimestamp(self.info(path)["mtime"], UTC)
 
     def cat_file(self, path: Any, start: int | None = None, end: int | None = None, **_: Any) -> bytes:
-        with StoredFile(self._view(), self._file_name(path)) as file:
+        view = self._view()
+        with StoredFile(view, self._file_name(view, path)) as file:
             first, last, _step = slice(start, end).indices(file.size_bytes)
             return file.range(first, max(0, last - first))
 
-    def _file_name(self, path: Any) -> bytes:
-        if not (name := self._name(path)):
-            raise IsAFolder(f"'{path}' is the array's top folder. Name something in it")
-        return name
+    def _source(self, view: View, transfer: Transfer, recursive: bool) -> bytes:
+        """Return the name that a copy reads. As with `cp`, only a recursive one keeps a link a link."""
+        follow = resolve if transfer.is_folder or not recursive else resolve_folder_of
+        return follow(view, self._name(transfer.source))
 
-    @contextmanager
-    def _rooted_sources(self) -> Iterator[None]:
-        """Expand paths with a leading slash.
+    def get(
+        self,
+        rpath: Any,
+        lpath: Any,
+        recursive: bool = False,
+        callback: Any = DEFAULT_CALLBACK,
+        maxdepth: int | None = None,
+        **_: Any,
+    ) -> None:
+        """Restore as `entangle get --force` does, but leave the modes of folders that exist."""
+        view, targets = self._view(), list(map(make_path_posix, as_list(lpath)))
+        tree, lpath = self._tree(view, follow_below=False), targets if isinstance(lpath, list) else targets[0]
+        transfers = tree.transfers(rpath, lpath, os.path.isdir, recursive, maxdepth)
+        callback.set_size(len(transfers))
+        self._restore(view, transfers, None if isinstance(lpath, list) else lpath, recursive, None)
+        callback.absolute_update(len(transfers))
 
-        To copy into a folder, fsspec cuts each source at its last slash. A name with none would take
-        the place of the folder, or be merged with it.
-        """
-        self._sources.are_rooted = True
-        try:
-            yield
-        finally:
-            self._sources.are_rooted = False
+    def get_file(
+        self, rpath: Any, lpath: Any = None, callback: Any = DEFAULT_CALLBACK, **options: Any
+    ) -> None:
+        if not isinstance(lpath, str | os.PathLike):
+            super().get_file(rpath, lpath, callback, **options)
+            return
+        view = self._view()
+        found = self._info(view, rpath)
+        callback.set_size(found["size"])
+        transfer = Transfer(rpath, make_path_posix(lpath), found["type"] == "directory")
+        self._restore(view, [transfer], None, False, lambda done, _: callback.absolute_update(done))
 
-    def expand_path(self, *arguments: Any, **options: Any) -> list[str]:
-        paths: list[str] = super().expand_path(*arguments, **options)
-        return sorted({"/" + path.lstrip("/") for path in paths}) if self._sources.are_rooted else paths
+    def _restore(
+        self,
+        view: View,
+        transfers: list[Transfer],
+        top: str | None,
+        recursive: bool,
+        progress: Progress | None,
+    ) -> None:
+        """The caller's own path, `top`, may lead through links on this machine. None below it is followed."""
+        root = top and (top if os.path.isdir(top) else os.path.dirname(top.rstrip("/")))
+        by_root: dict[str, dict[bytes, bytes]] = defaultdict(dict)
+        for transfer in transfers:
+            source = os.fsencode(listing.stat(view, self._source(view, transfer, recursive)).name)
+            folder = root or os.path.dirname(transfer.target.rstrip("/"))
+            if top in (None, transfer.target) and _is_stream(transfer.target):
+                super().get_file(transfer.source, transfer.target)
+            elif (name := os.path.relpath(transfer.target, folder)) != ".":
+                by_root[folder][os.fsencode(name)] = source
+        for folder, sources in by_root.items():
+            get_renamed(view.fork(), sources, folder, progress)
 
-    def get(self, *arguments: Any, **options: Any) -> None:
-        with self._rooted_sources():
-            super().get(*arguments, **options)
 
-    def get_file(self, rpath: Any, lpath: Any = None, *arguments: Any, **options: Any) -> None:
-        name = self._name(rpath)
-        entry = self._view().entry(name) if name else None
-        if entry and entry.kind is Kind.LINK and isinstance(lpath, str | os.PathLike):
-            os.makedirs(os.path.dirname(lpath) or ".", exist_ok=True)
-            if os.path.lexists(lpath):
-                os.unlink(lpath)
-            os.symlink(entry.target, lpath)
-        else:
-            super().get_file(rpath, lpath, *arguments, **options)
-
-
-def _details(info: FileInfo) -> dict[str, Any]:
-    return {
-        "name": info.name,
-        "size": info.size,
-        "type": _TYPES[info.kind],
-        "mode": info.mode,
-        "mtime": info.mtime_ns / 1e9,
-    }
+def _is_stream(path: str) -> bool:
+    """Return whether a path is a pipe or a device, such as `/dev/stdout`, which must not be replaced."""
+    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return is_special or os.path.dirname(path) in ("/dev", "/dev/fd", "/proc/self/fd")

@@ -1,37 +1,160 @@
-"""An fsspec transaction that is one commit."""
+"""An fsspec transaction that is one commit, and that its own reads can see."""
 
-from typing import Any
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from heapq import merge
+from operator import itemgetter
+from typing import Any, cast
 
 from fsspec.transaction import Transaction
 
 from entangle.errors import StoreError
-from entangle.ingest.batch import Step
+from entangle.format.records import Entry, Extent
+from entangle.ingest.batch import Batch, Step, Version
+from entangle.ingest.content import Content, Joined
 from entangle.ingest.spool import Spool
+from entangle.io.view import View
+from entangle.names.attributes import attributes_of, with_attributes
+from entangle.state.home import Home
+
+_STARTED: ContextVar[tuple["OneCommit", ...]] = ContextVar("entangle transactions", default=())
+"""zarr makes a filesystem of its own from a URL, on another thread, but runs it in its caller's context."""
+_READ_BYTES = 1 << 20
+_NO_SEGMENT = 0
+
+
+def _place(home: Home) -> object:
+    return os.path.realpath(home.folder.address) if home.folder else home
+
+
+def transaction_of_context(home: Home) -> "OneCommit | None":
+    """Return the transaction on an array that the caller is within, through any filesystem object."""
+    return next(
+        (each for each in _STARTED.get() if not each.is_committed and each.place == _place(home)), None
+    )
 
 
 class OneCommit(Transaction):  # type: ignore[misc]
-    """Gathers `steps`, with their bytes in `spool`, and commits them together at its end."""
+    """Gathers steps, with their bytes in a spool, and commits them together at its end."""
 
     def __init__(self, fs: Any, **options: Any) -> None:
         super().__init__(fs, **options)
-        self.steps: list[Step] = []
-        self.spool = Spool()
-        self._is_started = False
+        self.place, self._spool, self.lock = _place(fs._home), Spool(), threading.RLock()
+        self.is_committed = self._has_ended = False
+        self._steps: list[Step] = []
+        self._plan: Batch | None = None
 
     def start(self) -> None:
-        if self._is_started:
+        if self.fs._intrans or transaction_of_context(self.fs._home):
             raise StoreError("transactions cannot be nested")
-        self._is_started = True
+        _STARTED.set((*_STARTED.get(), self))
         super().start()
 
+    def keep(self, content: Content) -> Content:
+        """Return a copy of some content that lasts until the end."""
+        with self.lock:
+            return self._spool.keep(content)
+
+    def add(self, view: View, steps: Sequence[Step]) -> None:
+        """Add the steps of one call. If one cannot be made, raise now, and add none."""
+        with self.lock:
+            plan, self._plan = self.plan(view), None
+            for step in steps:
+                step(plan)
+            self._plan = plan
+            self._steps += steps
+
+    def plan(self, view: View) -> Batch:
+        """Return the steps so far, as planned on top of a view's commit. Hold the lock."""
+        if self._has_ended:  # zarr does not wait for its other writes when one fails.
+            raise StoreError("this call belongs to a transaction that has ended")
+        if self._plan is None or self._plan.state.head.id != view.state.head.id:
+            plan = Batch(view.state)
+            for step in self._steps:
+                step(plan)
+            self._plan = plan
+        self._plan.state = view.state
+        return self._plan
+
+    def applied_to(self, view: View) -> View:
+        """Return a view with the changes so far."""
+        return cast(View, _PendingView(view, self))
+
     def complete(self, commit: bool = True) -> None:
-        fs = self.fs
         try:
-            if commit:
-                for file in self.files:
-                    file.close()
-                fs._commit(self.steps)
+            while commit and self.files:
+                self.files.popleft().close()
+            with self.lock:
+                self._has_ended = True
+                if commit:
+                    self.fs._commit(tuple(self._steps))
+                    self.is_committed = True
         finally:
-            super().complete(commit=False)  # It discards the files that are still open.
-            fs._intrans, fs._transaction = False, None
-            self.spool.close()
+            self._has_ended = True
+            _STARTED.set(tuple(each for each in _STARTED.get() if each is not self))
+            self.fs._intrans, self.fs._transaction = False, None
+            for file in self.files:
+                file.discard()
+            self._spool.close()
+
+
+class _PendingView:
+    """Stands in for a `View`. The entries of files that are not stored yet give only their size."""
+
+    def __init__(self, view: View, transaction: OneCommit) -> None:
+        self._view, self._transaction = view, transaction
+        self._versions: list[Version] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._view, name)
+
+    def fork(self) -> "_PendingView":
+        return _PendingView(self._view.fork(), self._transaction)
+
+    def entry(self, name: bytes) -> Entry | None:
+        with self._transaction.lock:
+            plan = self._transaction.plan(self._view)
+            if version := plan.added.get(name):
+                return self._stand_in(version)
+            if name in plan.removed:
+                return None
+        return self._view.entry(name)
+
+    def entries(self, prefix: bytes = b"", start: bytes = b"") -> Iterator[tuple[bytes, Entry]]:
+        with self._transaction.lock:
+            plan = self._transaction.plan(self._view)
+            added = [(name, plan.added[name]) for name in plan.added_below(prefix) if name >= start]
+        kept = self._view.entries(prefix, start)
+        return merge(
+            ((name, self._stand_in(version)) for name, version in added),
+            (each for each in kept if each[0] not in plan.added and each[0] not in plan.removed),
+            key=itemgetter(0),
+        )
+
+    def _stand_in(self, version: Version) -> Entry:
+        """Return an entry with one extent in no segment, whose offset says which version it stands for."""
+        self._versions.append(version)
+        size_bytes = sum(part.size_bytes for part in (version.entry, *version.more))
+        extent = Extent(_NO_SEGMENT, len(self._versions) - 1, size_bytes)
+        entry = Entry(version.entry.kind, 0, 0, 0, (extent,), version.entry.target)
+        source = version.more[0].attributes if len(version.more) == 1 else None
+        return with_attributes(entry, source or attributes_of(version.entry))
+
+    def chunks(self, name: bytes, entry: Entry, offset: int, end: int, *then: Any) -> Iterator[memoryview]:
+        if not entry.extents or entry.extents[0].segment_id != _NO_SEGMENT:
+            yield from self._view.chunks(name, entry, offset, end, *then)
+            return
+        version = self._versions[entry.extents[0].offset]
+        kept_bytes, more, end = version.entry.size_bytes, Joined(version.more), min(end, entry.size_bytes)
+        if offset < min(end, kept_bytes):
+            yield from self._view.chunks(version.origin or name, version.entry, offset, min(end, kept_bytes))
+            offset = kept_bytes
+        while offset < end:
+            room = memoryview(bytearray(min(end - offset, _READ_BYTES)))
+            with self._transaction.lock:
+                self._transaction.plan(self._view)  # It raises if the spool is gone.
+                got_bytes = more.read_at(offset - kept_bytes, room)
+            yield room[:got_bytes]
+            offset += got_bytes

@@ -15,7 +15,7 @@ from entangle.ingest.content import CannotStore, Content, DoesNotFit, Joined, St
 from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline
 from entangle.names import names
-from entangle.names.attributes import attributes_of, with_attributes
+from entangle.names.attributes import Attributes, attributes_of, with_attributes
 from entangle.names.listing import commit_removal
 from entangle.names.names import shown
 from entangle.progress import Meter, Progress
@@ -28,7 +28,7 @@ _FILE_MODE, _FOLDER_MODE = 0o644, 0o755
 
 
 @dataclass(frozen=True)
-class _Version:
+class Version:
     """What a name will hold: the content of `entry`, which is stored under `origin`, and then `more`."""
 
     entry: Entry
@@ -41,7 +41,7 @@ class Batch:
     """Plans changes on top of a commit, each seeing those before it. It writes nothing."""
 
     state: ArrayState
-    added: dict[bytes, _Version] = field(default_factory=dict)
+    added: dict[bytes, Version] = field(default_factory=dict)
     removed: dict[bytes, Entry] = field(default_factory=dict)
     _added_below: Counter[bytes] = field(default_factory=Counter)
 
@@ -57,21 +57,23 @@ class Batch:
             mode = old.entry.mode & ~(stat.S_ISUID | stat.S_ISGID)
             entry = replace(entry, mode=mode, owner=old.entry.owner, xattrs=old.entry.xattrs)
         if old is None or how == "w":
-            self._add(name, _Version(entry, more=(content,)))
+            self._add(name, Version(entry, more=(content,)))
         elif old.entry.kind is not Kind.FILE:
             raise StoreError(f"cannot append to {shown(name)}: it is a {old.entry.kind.name.lower()}")
         elif content.size_bytes:
             appended = with_attributes(old.entry, attributes_of(entry))
-            self._add(name, _Version(appended, old.origin, (*old.more, content)))
+            self._add(name, Version(appended, old.origin, (*old.more, content)))
 
-    def make_folder(self, name: bytes) -> None:
-        """Store a folder and those above it, unless they are there."""
-        for folder in (name, *names.parents(name)):
-            old = self._find(folder)
-            if old is None:
-                self._add(folder, _Version(Entry(Kind.FOLDER, _FOLDER_MODE, time.time_ns(), 0)))
-            elif old.entry.kind is not Kind.FOLDER:
+    def make_folder(self, name: bytes, attributes: Attributes | None = None) -> None:
+        """Store a folder and those above it, unless they are there. Give it `attributes` in any case."""
+        for folder in filter(None, (name, *names.parents(name))):
+            old, new = self._find(folder), Entry(Kind.FOLDER, _FOLDER_MODE, time.time_ns(), 0)
+            if old and old.entry.kind is not Kind.FOLDER:
                 raise already_exists(folder)
+            if attributes and folder == name:
+                self._add(folder, Version(with_attributes(new, attributes)))
+            elif old is None:
+                self._add(folder, Version(new))
 
     def copy(self, source: bytes, target: bytes) -> None:
         """Copy a file or a link, or a folder without what is in it."""
@@ -108,17 +110,22 @@ class Batch:
             if not recursive:
                 raise IsAFolder(f"cannot remove {shown(name)}: it is a folder, and not empty")
             self.removed.update(self.state.catalog.entries(name + b"/"))
-            for below in [each for each in self.added if each.startswith(name + b"/")]:
+            for below in self.added_below(name + b"/"):
                 self._drop(below)
         self._drop(name)
 
-    def _find(self, name: bytes) -> _Version | None:
+    def added_below(self, prefix: bytes) -> list[bytes]:
+        """Return the added names with a prefix that is empty or ends in a slash, in order."""
+        has_any = not prefix or self._added_below[prefix[:-1]]
+        return sorted(name for name in self.added if name.startswith(prefix)) if has_any else []
+
+    def _find(self, name: bytes) -> Version | None:
         if name in self.added:
             return self.added[name]
         entry = None if name in self.removed else self.state.catalog.entry(name)
-        return None if entry is None else _Version(entry, name)
+        return None if entry is None else Version(entry, name)
 
-    def _require(self, name: bytes) -> _Version | None:
+    def _require(self, name: bytes) -> Version | None:
         """Return what a name holds, or None for a folder with no entry of its own. Raise if it is absent."""
         found = self._find(name) if name else None
         if name and found is None and not self._has_children(name):
@@ -129,7 +136,7 @@ class Batch:
         stored = (below for below, _ in self.state.catalog.entries(name + b"/"))
         return self._added_below[name] > 0 or any(below not in self.removed for below in stored)
 
-    def _add(self, name: bytes, version: _Version) -> None:
+    def _add(self, name: bytes, version: Version) -> None:
         if name not in self.added:
             self._added_below.update(names.parents(name))
         elif (self.added[name].entry.kind is Kind.FOLDER) != (version.entry.kind is Kind.FOLDER):
@@ -180,7 +187,7 @@ def commit(home: Home, steps: Iterable[Step], allow_degraded: bool, progress: Pr
         writer.commit()
 
 
-def _store(pipeline: Pipeline, name: bytes, version: _Version, is_move: bool) -> Entry:
+def _store(pipeline: Pipeline, name: bytes, version: Version, is_move: bool) -> Entry:
     """Return the entry for one name. A move takes over the bytes of its origin without reading them."""
     entry = replace(version.entry, fingerprint=b"")
     if not version.more:

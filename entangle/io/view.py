@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 from typing import TypeVar
 
-from entangle.errors import DataLost, StoreError
+from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry, Extent, Snapshot
@@ -137,7 +137,7 @@ class View:
             except DataLost as error:
                 shown = plain(os.fsdecode(name))
                 if self._entry_at(entry.stamp, name) == entry and not self._moved_on():
-                    kind = Altered if isinstance(error, Altered) else DataLost
+                    kind = type(error) if isinstance(error, Altered | OutOfReach) else DataLost
                     raise kind(f"{shown} cannot be decoded: {error}") from None
                 newer = self._entry_at(entry.stamp, name)
                 if newer is None:

@@ -6,7 +6,7 @@ from contextlib import closing
 from functools import partial
 
 from entangle.drives.timed import in_time
-from entangle.errors import BadArgument, DataLost, StoreError, reason
+from entangle.errors import BadArgument, DataLost, OutOfReach, StoreError, reason
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Kind
@@ -27,7 +27,7 @@ class GetResult(Result, frozen=True):
     """`restored` counts the files and links written, and `verified` those found equal and left alone.
 
     `skipped` are the ones that could not be written, or that differ. `lost_names` were in pages of the
-    catalog with no good copy.
+    catalog with no good copy. `unavailable_files` are the `lost_files` that absent drives may still hold.
     """
 
     restored: int
@@ -36,6 +36,7 @@ class GetResult(Result, frozen=True):
     lost_files: tuple[str, ...]
     skipped: tuple[Skipped, ...]
     lost_names: tuple[NameRange, ...] = ()
+    unavailable_files: tuple[str, ...] = ()
 
 
 def get(
@@ -53,7 +54,7 @@ def get(
         raise BadArgument("the path to restore to is empty")
     selection = Selection(view, names.select(view, chosen, names.listing(view)), progress)
     _check_folder(view, to, verify)
-    root, lost, skipped = os.fsencode(to), [], {}
+    root, lost, unavailable, skipped = os.fsencode(to), [], [], {}
     restored = verified = data_bytes = 0
     replace = Replace.ALL if force else Replace.NOTHING
     target = Verifier(root, selection) if verify else Destination(root, selection, replace)
@@ -67,7 +68,9 @@ def get(
                 written = isinstance(target, Destination) and target.add(name, entry)
             except DataLost as error:
                 lost.append(os.fsdecode(name))
-                if isinstance(error, Altered):  # No scrub would explain this loss.
+                if isinstance(error, OutOfReach):
+                    unavailable.append(lost[-1])
+                elif isinstance(error, Altered):  # No scrub would explain this loss.
                     log.warning(str(error))
             except (OSError, StoreError, ValueError) as error:
                 skipped[name] = reason(error) if isinstance(error, OSError) else str(error)
@@ -81,7 +84,9 @@ def get(
     lost += map(view.state.history.describe, sorted(view.losses.replaced))
     view.warn_of_repairs()
     failures = tuple(Skipped(os.fsdecode(name), why) for name, why in skipped.items())
-    return GetResult(restored, verified, data_bytes, tuple(lost), failures, view.losses.ranges())
+    return GetResult(
+        restored, verified, data_bytes, tuple(lost), failures, view.losses.ranges(), tuple(unavailable)
+    )
 
 
 def get_renamed(view: View, sources: Mapping[bytes, bytes], to: str, progress: Progress | None) -> None:

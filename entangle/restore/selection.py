@@ -20,19 +20,19 @@ class Selection:
     """The names `tops`, of which none is below another, and all below them. With no tops, every name."""
 
     def __init__(self, view: View, tops: Sequence[bytes], progress: Progress | None = None) -> None:
-        self.view, self._tops = view, tops
+        self.view, self.tops = view, tops
         self._prefixes = sorted(top + b"/" for top in tops) or [b""]
         self._meter = Meter(progress, self._total_bytes)
 
     def _total_bytes(self) -> int:
-        if self._tops:
+        if self.tops:
             return sum(entry.size_bytes for _, entry in self.entries())
         return (self.view.snapshot or self.view.state.head).data_bytes
 
     def entries(self) -> Iterator[tuple[bytes, Entry]]:
         """Yield the chosen names, each folder before what is in it."""
-        if self._tops:
-            return chain.from_iterable(names.subtree(self.view, top) for top in self._tops)
+        if self.tops:
+            return chain.from_iterable(names.subtree(self.view, top) for top in self.tops)
         return self.view.entries()
 
     def all_entries(self) -> Iterator[tuple[bytes, Entry]]:
@@ -72,11 +72,11 @@ class Renamed(Selection):
     """Stored names under other names: `sources` gives the stored name for each of those."""
 
     def __init__(self, view: View, sources: Mapping[bytes, bytes], progress: Progress | None) -> None:
-        super().__init__(view, sorted(sources), progress)
         self._sources = sources
+        super().__init__(view, sorted(sources), progress)
 
     def entries(self) -> Iterator[tuple[bytes, Entry]]:
-        return ((name, entry) for name in self._tops if (entry := self.view.entry(self._sources[name])))
+        return ((name, entry) for name in self.tops if (entry := self.view.entry(self._sources[name])))
 
     def all_entries(self) -> Iterator[tuple[bytes, Entry]]:
         return self.entries()

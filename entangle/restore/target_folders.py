@@ -75,7 +75,10 @@ class TargetFolders:
         self._root_is_own = identity(os.fstat(self.root)) in self._own
         with suppress(OSError):
             self._path[0].has_acl = bool(read_acls(self.root))
-        self._remove_part_files()
+        # A loop that fetches one file at a time into a large folder must not list it each time.
+        self._is_single = replace is Replace.FILES and len(selection.tops) == 1
+        if not self._is_single:
+            self._remove_part_files()
         self.was_empty = not self._path[0].spellings.names
 
     @property
@@ -117,7 +120,7 @@ class TargetFolders:
     def claim(self, leaf: bytes) -> bool:
         """Return whether the folder entered has this name. Raise if it belongs to another stored name."""
         exists = os.access(leaf, os.F_OK, dir_fd=self._cursor.descriptor, follow_symlinks=False)
-        if clash := self._place(leaf, exists)[1]:
+        if not self._is_single and (clash := self._place(leaf, exists)[1]):
             raise FileExistsError(clash)
         return exists
 

@@ -79,7 +79,7 @@ def test_a_transaction_is_one_commit_however_long_it_takes(array, fs, monkeypatc
         fs.rm("d", recursive=True)
         fs.pipe("d", b"a file now")
         fs.open("left open", "w").write("kept")
-        assert stored(array) == FILES and not fs.exists("put")
+        assert stored(array) == FILES
     assert commits(array) == before + 1
     assert stored(array) == {
         "copy": FILES["d/a"],
@@ -232,7 +232,7 @@ def test_folders_and_names_behave_as_on_a_disk(fs):
         (fs.rmdir, "d.txt", NotADirectoryError),
         (fs.ls, "absent", FileNotFoundError),
         (fs.touch, "../up", ValueError),
-        (lambda path: fs.rm(path, recursive=True), "/", IsADirectoryError),
+        (lambda path: fs.rm(path, recursive=True), "/", ValueError),
     ]:
         with pytest.raises(error):
             call(path)
@@ -361,3 +361,69 @@ def test_only_a_passphrase_that_was_passed_in_is_pickled(monkeypatch):
     shutil.rmtree("vault")
     entangle.create("vault", "mirror:1", passphrase=SECRET)
     assert given.ls("") == []
+
+
+def test_a_transaction_sees_its_own_changes_and_others_do_not(array, fs):
+    with fs.transaction:
+        fs.pipe("d/new", b"new")
+        fs.mv("d/a", "moved")
+        with fs.open("moved", "ab") as file:
+            file.write(b"+tail")
+        fs.rm("d/sub", recursive=True)
+        with pytest.raises(FileNotFoundError):
+            fs.rm(["empty", "d/sub/b"])
+        array.put("meanwhile", b"other")
+        now = {"d.txt": b"third", "d/new": b"new", "empty": b"", "meanwhile": b"other"}
+        now["moved"] = FILES["d/a"] + b"+tail"
+        assert fs.cat("", recursive=True, on_error="omit") == now and fs.ls("d", detail=False) == ["d/new"]
+        assert fs.cat_file("moved", -7, -2) == b"st+ta"
+        fs.get("/", "out", recursive=True)
+        assert {name: Path("out", name).read_bytes() for name in now} == now
+        assert stored(array) == FILES | {"meanwhile": b"other"}
+        late = fs.open("d/new")
+    assert stored(array) == now
+    with pytest.raises(entangle.StoreError, match="has ended"):
+        late.read()
+
+
+def test_a_transaction_can_be_started_and_ended_by_calls(array, fs):
+    fs.start_transaction()
+    fs.pipe("new", b"new")
+    assert stored(array) == FILES
+    fs.end_transaction()
+    assert array.read("new") == b"new"
+
+
+@pytest.mark.parametrize("compression", [None, "gzip", "bz2", "xz", "zip"])
+@pytest.mark.parametrize("mode", ["wb", "wt"])
+@pytest.mark.parametrize("way", ["method", "function"])
+def test_a_writer_that_raises_replaces_nothing_and_one_that_ends_does(array, fs, way, mode, compression):
+    def opened(mode):
+        if way == "method":
+            return fs.open("d.txt", mode, compression=compression)
+        return fsspec.open("entangle://d.txt", mode, compression=compression, array=array)
+
+    data = b"half" if "b" in mode else "half"
+    with pytest.raises(ZeroDivisionError), opened(mode) as file:
+        file.write(data)
+        raise ZeroDivisionError
+    del file
+    assert stored(array) == FILES
+    with opened(mode) as file:
+        file.write(data)
+    with opened("rb") as file:
+        assert file.read() == b"half"
+
+
+def test_an_open_file_has_a_path_a_filesystem_and_a_pickle_and_can_be_cached():
+    entangle.create("vault", "mirror:1").put("d/a", b"content")
+    fs = fsspec.filesystem("entangle", array="vault")
+    with fs.open("/d/a") as file:
+        assert (file.fs, file.path, file.full_name, file.details["size"]) == (fs, "d/a", "entangle://d/a", 7)
+        assert file.read(3) == b"con" and pickle.loads(pickle.dumps(file)).read() == b"tent"
+    with fs.open("b", "wb") as file:
+        assert (file.fs, file.path) == (fs, "b")
+    for cache in "simplecache", "filecache", "blockcache":
+        options = {"entangle": {"array": "vault"}, cache: {"cache_storage": cache}}
+        with fsspec.open(f"{cache}::entangle://d/a", **options) as file:
+            assert file.read() == b"content"
