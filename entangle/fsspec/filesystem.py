@@ -244,7 +244,8 @@ class EntangleFileSystem(ReadingFileSystem):
         self.rm_file(path)
 
     def rm(self, path: Any, recursive: bool = False, maxdepth: int | None = None) -> None:
-        view, paths = self._view_for_change(), []
+        view = self._view_for_change()
+        paths: list[str] = []
         tree = self._tree(view, follow_given=False, follow_below=False)
         for each in as_list(path):
             # To start `run[1]` afresh, zarr removes it whether it is there or not. That must spare `run1`.

@@ -136,7 +136,7 @@ class _PendingView:
     def _stand_in(self, version: Version) -> Entry:
         """Return an entry with one extent in no segment, whose offset says which version it stands for."""
         self._versions.append(version)
-        size_bytes = sum(part.size_bytes for part in (version.entry, *version.more))
+        size_bytes = version.entry.size_bytes + sum(part.size_bytes for part in version.more)
         extent = Extent(_NO_SEGMENT, len(self._versions) - 1, size_bytes)
         entry = Entry(version.entry.kind, 0, 0, 0, (extent,), version.entry.target)
         source = version.more[0].attributes if len(version.more) == 1 else None

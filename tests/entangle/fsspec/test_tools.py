@@ -100,9 +100,6 @@ class Unwritable:
     def __reduce__(self):
         raise ZeroDivisionError
 
-    def toDict(self):  # noqa: N802
-        raise ZeroDivisionError
-
 
 @pytest.mark.parametrize(
     "name", ["a.csv", "a.csv.gz", "a.csv.zip", "a.pickle", "a.pickle.xz", "a.parquet", "a.json"]
