@@ -59,18 +59,26 @@ class Patterns:
             for rule in _readings(pattern, b"" if has_namesake else name, paths)
         ]
         start = len(name) + 1 if name else 0
+        # Most names match no rule, and one expression finds that out sooner than many.
+        any_rule = {
+            prefix: re.compile(b"|".join(rule.expression.pattern for rule in rules if rule.prefix == prefix))
+            for prefix in {rule.prefix for rule in rules}
+        }
 
         def matches(stored_name: bytes, is_folder: bool) -> bool:
-            found, relative, last_part = False, stored_name[start:], stored_name.rpartition(b"/")[2]
-            for pattern, is_negated, folders_only, expression, prefix in rules:
-                if (is_folder or not folders_only) and expression.match(
-                    last_part if prefix is None else prefix + relative
-                ):
+            texts = {}
+            for prefix, expression in any_rule.items():
+                text = stored_name.rpartition(b"/")[2] if prefix is None else prefix + stored_name[start:]
+                if expression.match(text):
+                    texts[prefix] = text
+            found = False
+            for pattern, is_negated, folders_only, expression, prefix in rules if texts else ():
+                if prefix in texts and (is_folder or not folders_only) and expression.match(texts[prefix]):
                     found = not is_negated
                     self.unmatched.pop(pattern, None)
             return found
 
-        return matches if rules else lambda stored_name, is_folder: False
+        return matches
 
 
 def _readings(pattern: str, name: bytes, paths: Sequence[bytes]) -> list[_Rule]:
