@@ -73,10 +73,18 @@ class FaultRules(Model):
         elif during != "repair":
             assert [drive for drive in after.drives if drive not in before] == [], f"{during} left its mark"
 
-    @precondition(lambda self: not self.harmed)
+    def can_find_every_drive(self):
+        """Only its label tells which member a drive is, once the folder's addresses are gone."""
+        return not self.harmed or all(
+            not drive.offline and read_label(drive) for drive in self.rig.members().values()
+        )
+
+    @precondition(can_find_every_drive)
     @rule()
     def lose_the_folder(self):
+        before = self.rig.array.snapshots(), self.rig.known_health().last_sync
         self.rig.restart()
+        assert (self.rig.array.snapshots(), self.rig.known_health().last_sync) == before
 
     @rule(pick=picks)
     def status_predicts_what_further_losses_cost(self, pick):
