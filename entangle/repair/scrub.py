@@ -9,9 +9,10 @@ from numbers import Real
 from msgspec.structs import replace
 
 from entangle.damage.assess import DamageConfirmer, assess
+from entangle.damage.authenticate import Authenticator, can_authenticate
 from entangle.damage.losses import affected_files, broken_runs, find_losses
 from entangle.damage.object_checks import check_objects, check_runs
-from entangle.errors import BadArgument, DataLost, Locked, StoreError
+from entangle.errors import BadArgument, DataLost, StoreError
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import TAIL, ObjectKey
 from entangle.format.records import BUSY, LABEL, Segment
@@ -27,6 +28,7 @@ from entangle.state.damage import runs_due
 from entangle.state.home import Home
 from entangle.text import some
 from entangle.writing import operations
+from entangle.writing.locking import InUse
 from entangle.writing.session import Session, writing
 
 
@@ -36,8 +38,8 @@ class ScrubResult(Result, frozen=True):
     A partial scrub also reports what earlier checks found, until that is repaired.
 
     `affected_files` had a bad data block. `lost_files`, `lost_names` and `unavailable_files` are as in
-    `Health`. `unwell_drives` are those that are missing, foreign or not up to date when the scrub ends, or
-    that it could not read all of.
+    `Health`, but with the key the first also has those that fail authentication. `unwell_drives` are those
+    that are missing, foreign or not up to date when the scrub ends, or that it could not read all of.
     """
 
     bad_blocks: dict[str, int]
@@ -120,11 +122,14 @@ class _Check:
         self._checked_runs: set[ObjectKey] = set()
         self._unopened: set[ObjectKey] = set()
         self._out_of_reach: dict[str, OSError] = {}  # By address.
+        self._authenticator = Authenticator(set() if self._is_partial else None)
 
     def read(self, state: ArrayState) -> None:
         """Check the catalog and the blocks that are due. A call with a newer state does what is left."""
         if self._order is None:
             self._order = ScrubOrder(state, self._started, resume=self._is_partial)
+            if can_authenticate(state):  # That reads the data again, and gets half of the time.
+                self._deadline = (self._deadline + time.monotonic()) / 2
             if self._share is not None:
                 self._left_bytes = self._share * sum(member.segment_bytes for member in state.head.members)
         order, reads = self._order, state.reads
@@ -160,6 +165,8 @@ class _Check:
                 for segment, position in checked:
                     key = ObjectKey(segment.drives[position], segment.name(position))
                     order.mark(segment, position, count(key, segment.object_bytes))
+                    if self._authenticator.segment_ids is not None and position == 0:
+                        self._authenticator.segment_ids.add(segment.id)
                     self._left_bytes -= segment.object_bytes
                     meter.add(segment.object_bytes)
                     if time.monotonic() >= self._deadline:
@@ -169,6 +176,8 @@ class _Check:
             order.save()
             self._unopened |= reads.absent
             self._out_of_reach |= {state.slots[m].drive.address: e for m, e in reads.out_of_reach.items()}
+        if can_authenticate(state):
+            self._authenticator.read(state, lambda: meter.add(0))
 
     def _chosen(self, state: ArrayState, order: ScrubOrder) -> Iterator[tuple[int, Segment, int]]:
         """Yield the objects that are due, until they make up the share."""
@@ -191,7 +200,8 @@ class _Check:
         checked_since = self._order.all_checked_since() if self._order else None
         if checked_since and not state.reads.out_of_reach and all(s.readable for s in state.slots.values()):
             state.damage.note_scrub(checked_since)
-        return ScrubResult(_bad_blocks(state), 0, affected_files(state), (), (), self._read_bytes)
+        altered = tuple(self._authenticator.altered_files)
+        return ScrubResult(_bad_blocks(state), 0, affected_files(state), altered, (), self._read_bytes)
 
 
 def _bad_blocks(state: ArrayState) -> dict[str, int]:
@@ -212,6 +222,9 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
     """Complete a result with the damage and the losses that remain."""
     slots, left = state.slots.values(), sum(_bad_blocks(state).values())
     losses = find_losses(state)
+    known = set(losses.files)
+    if altered := [name for name in found.lost_files if name not in known]:
+        log.warning(f"these fail authentication, so they were altered on the drives: {some(altered)}")
     _lose_unreachable_drives(state)
     if unread := [slot for slot in slots if not slot.readable]:
         why = "\n".join(slot.trouble(state.home) for slot in unread[:5])
@@ -220,7 +233,7 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
     return replace(
         found,
         repaired_blocks=max(0, sum(found.bad_blocks.values()) - left),
-        lost_files=losses.files,
+        lost_files=(*losses.files, *altered),
         lost_names=losses.names,
         unavailable_files=losses.unavailable_files,
         unwell_drives=tuple(slot.member.name for slot in slots if slot.state not in ("ok", "damaged")),
@@ -248,7 +261,7 @@ def _commit_record(home: Home) -> None:
     if not home.cache.read().damage:
         return
     try:
-        with suppress(Locked), writing(home, operations.RECORD) as session:
+        with suppress(InUse), writing(home, operations.RECORD) as session:
             if len(session.usable) == len(session.state.slots):  # A drive that missed it would be stale.
                 session.commit()
     except StoreError as error:

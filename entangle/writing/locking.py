@@ -19,6 +19,10 @@ _LONGEST_PAUSE_SECONDS = 0.5
 _SILENT_SECONDS = 1.0
 
 
+class InUse(StoreError):
+    """Another writer has a lock that the operation does not wait for."""
+
+
 def _slots_to_lock(state: ArrayState) -> list[Slot]:
     return sorted((slot for slot in state.slots.values() if slot.readable), key=lambda slot: slot.member.id)
 
@@ -39,15 +43,13 @@ def check_writable(state: ArrayState) -> None:
 
 
 def lock_now(slot: Slot) -> Lock:
-    """Lock a new drive. Nobody should have its lock, so there is nothing to wait for."""
+    """Lock a drive without waiting, or raise `InUse`."""
     try:
         lock = slot.drive.lock()
     except OSError as error:
         raise StoreError(f"cannot lock {slot.member.name} ({slot.drive.address}): {explain(error)}") from None
     if lock is None:
-        raise StoreError(
-            f"{slot.drive.address} is in use: by another writer, or as another drive of this array"
-        )
+        raise InUse(f"{slot.drive.address} is in use: by another writer, or as another drive of this array")
     return lock
 
 

@@ -33,7 +33,7 @@ class Operation:
     creates_array: bool = False
     """Its drives are new, so there is nothing to admit."""
     waits: bool = True
-    """It waits for another writer. Otherwise a lock that is taken raises `Locked`."""
+    """It waits for another writer. Otherwise a lock that is taken raises `InUse`."""
 
 
 INIT = Operation("init", Drives.ALL, creates_array=True, waits=False)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest as checksum
 
 import entangle
-from entangle.state.array_state import ArrayState
+from entangle.state.drive_reads import DriveReads
 from entangle.writing import operations
 from entangle.writing.session import writing
 from tests.entangle.encryption import page_reader
@@ -55,6 +55,8 @@ def test_changed_content_is_refused_and_the_other_files_come_back(change, refuse
     rig.array.put_files(sorted(write("tree", TWINS).iterdir()))
     forge_segment(rig, change)
     array = reopened(rig).array
+    assert array.scrub().lost_files == array.scrub(share=0.99).lost_files == refused
+    caplog.clear()
     assert array.get(to="out").lost_files == refused
     assert contents("out") == {name: data for name, data in TWINS.items() if name not in refused}
     assert caplog.text.count("was altered") == len(refused) or len(change(bytes(4 * FRAME))) < 4 * FRAME
@@ -129,7 +131,7 @@ def test_a_changed_catalog_is_refused_and_never_signed(two_runs, forgery):
     assert len(list(reopened(two_runs).array.ls())) == 502, "the forger's checksums fit"
     forge_labels(drives, FORGERIES[forgery])
     saved, array = two_runs.save(), reopened(two_runs).array
-    for attempt in (lambda: list(array.ls()), lambda: array.put("x", b"x"), array.compact):
+    for attempt in (lambda: list(array.ls()), lambda: array.put("x", b"x"), array.compact, array.scrub):
         with pytest.raises(entangle.DataLost, match="was altered"):
             attempt()
     assert two_runs.save() == saved
@@ -143,7 +145,7 @@ def test_changed_pages_are_refused_even_if_their_checksums_collide(two_runs, for
     index, pages = page_reader.pages_of(objects, commit["runs"][0])
     forged = b"".join(PAGE_FORGERIES[forgery](pages)).ljust(sum(map(len, pages)), b"\0")
     objects[name] = forged + encode(index)
-    monkeypatch.setattr(ArrayState, "verified", lambda _, __, name, at, size, ___: objects[name][at:][:size])
+    monkeypatch.setattr(DriveReads, "verified", lambda _, __, name, at, size, ___: objects[name][at:][:size])
     with pytest.raises(entangle.DataLost, match="was altered"):
         list(reopened(two_runs).array.ls())
 
@@ -160,3 +162,35 @@ def test_labels_that_deny_the_encryption_get_no_plain_text(tmp_path):
     for attempt in (entangle.open, entangle.assemble):
         with pytest.raises(entangle.StoreError, match="label says that it is not"):
             attempt("vault")
+
+
+@pytest.mark.parametrize("altered", [slice(1), slice(None)], ids=["one drive", "every drive"])
+def test_earlier_names_under_a_later_commit_are_refused(altered):
+    rig = filled(*MIRROR, {"a": b"old"})
+    earlier = rig.save()
+    rig.array.put("a", b"newer")
+    old = page_reader.newest(earlier)[0]
+    names, drives = [run for run in old["runs"] if run[0] in dict(old["encryption"][1])], rig.drives[altered]
+
+    def replay(commit, objects):
+        clear = [run for run in commit["runs"] if run[0] not in dict(commit["encryption"][1])]
+        commit.update(runs=names + clear, encryption=old["encryption"])
+        objects.update({name: data for name, data in earlier[0].items() if name.endswith(".run")})
+
+    forge_labels([drive.inner.objects for drive in drives], replay)
+    with pytest.raises(entangle.StoreError, match=r"is split|older copy"):
+        rig.array.read("a")
+
+
+@pytest.mark.parametrize("passphrase", [PASSPHRASE, None])
+def test_no_segment_is_deleted_because_its_record_in_the_clear_is_gone(passphrase):
+    rig = filled(*MIRROR, TWINS)
+    with writing(reopened(rig, None).array._home, operations.GROW) as session:
+        for segment in session.state.segments():
+            session.state.catalog.drop_segment(segment)
+        session.commit()
+    segments = {name for name in rig.drives[0].inner.objects if name.endswith(".seg")}
+    rig.drives[0].inner.objects["busy"] = b""
+    with writing(reopened(rig, passphrase).array._home, operations.GROW):
+        pass
+    assert segments and all(segments <= objects.keys() for objects in rig.save())
