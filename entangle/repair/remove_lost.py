@@ -92,7 +92,7 @@ def _remove_and_recount(session: Session, removed: set[bytes], losses: Losses) -
             files[holders] += entry.kind is not Kind.FOLDER
             sizes[holders] += entry.size_bytes
         else:
-            catalog.set_entry(name, None)
+            history.change(name, None, old=None)  # No snapshot is to keep it.
     session.update(data_bytes=data_bytes)
     for place, snapshot in enumerate(history.snapshots()):
         held = [holders for holders in files if place in holders]

@@ -20,7 +20,7 @@ from msgspec.structs import replace
 
 from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format import features
-from entangle.format.catalog.keys import ENTRY, LAST_WRITE
+from entangle.format.catalog.keys import LAST_WRITE
 from entangle.format.catalog.runs import PageLost
 from entangle.format.records import Commit, Run, Segment, new_id
 from entangle.io.write_queue import WriteQueue
@@ -197,7 +197,7 @@ class Session:
             self.wake()
         slots = [slot for member, slot in self.usable.items() if not local or member in working]
         sequence, commit_id = before.sequence + 1, new_id()
-        if self.operation.changes_files and any(key.startswith(ENTRY) for key in state.catalog.pending):
+        if self.operation.changes_files and state.history.has_changes:
             state.catalog.set_number(LAST_WRITE, time.time_ns())
         state.damage.stage()
         state.catalog.note_commit(sequence, commit_id)

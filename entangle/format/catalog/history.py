@@ -29,6 +29,8 @@ class History:
         self._catalog, self._next_sequence = catalog, head.sequence + 1
         self._in_use = SNAPSHOTS in head.features
         self._snapshots: list[Snapshot] | None = None
+        self.has_changes = False
+        """Whether a name has been changed since that commit. Moving or mending its bytes is no change."""
 
     def snapshots(self) -> list[Snapshot]:
         """Return the snapshots, oldest first."""
@@ -47,6 +49,7 @@ class History:
             self._catalog.set_entry(version_name(name, self._next_sequence), old)
             entry = entry and replace(entry, stamp=self._next_sequence)
         self._catalog.set_entry(name, entry)
+        self.has_changes = True
 
     def old_versions(
         self, losses: Losses | None = None, keep_doubtful: bool = False

@@ -69,6 +69,19 @@ def test_a_change_that_keeps_size_and_time_is_stored_and_nothing_else_is_read(ar
     assert not reads
 
 
+def test_a_file_that_was_written_again_alike_is_no_change_and_is_read_once(array, update, reads):
+    write("s", {"a": noise(500)})
+    update()
+    before = array.health()
+    rewrite_keeping_time("s/a", noise(500))
+    update()
+    reads.clear()
+    update()
+    after = array.health()
+    assert (after.last_write, after.reclaimable_bytes, after.snapshot_bytes) == (before.last_write, 0, 0)
+    assert not reads
+
+
 def test_put_update_counts_what_it_finds(array):
     write("s", {"same": b"1", "mode": b"2", "rewritten": b"3", "edited": b"4", "touched": b"5"})
     array.put_files("s")
