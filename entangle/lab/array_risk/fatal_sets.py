@@ -60,7 +60,7 @@ def array_patterns(
     health = array.health()
     if not health.is_readable:
         raise DataLost(
-            "some files cannot be recovered even with no further loss. "
+            "some files cannot be read even with no further loss. "
             f"For the next step, run: {Commands(home_of(array).shown).status()}"
         )
     risk = ArrayRisk(health)

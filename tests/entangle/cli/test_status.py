@@ -25,7 +25,7 @@ def make(path, code="closed:4", without=(), name="file", **options):
     [
         ((), "healthy", 0, "nothing"),
         (["D2"], "degraded", 4, "rebuild"),
-        (["D1", "P1", "D2"], "lost", 3, "get"),
+        (["D1", "P1", "D2"], "unavailable", 3, "get"),
     ],
 )
 def test_each_state_has_its_exit_code_and_ends_with_the_next_step(cli, tmp_path, without, state, code, verb):

@@ -79,7 +79,7 @@ def test_losing_the_only_pair_in_use_does_not_pass_for_success(make):
     vault = filled(make, 3, 0.5)
     vault.lose("D1", "P1")
     assert "may be old" in vault.run("get", "--to", "out", code=None).err
-    assert vault.status()["state"] == "lost"
+    assert vault.status()["state"] == "unavailable"
     assert not vault.status()["nines"]
 
 

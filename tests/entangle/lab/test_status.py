@@ -210,11 +210,12 @@ def test_an_array_whose_only_used_drives_are_gone_still_has_a_status():
     assert (result.state, result.tolerates, result.nines_bound) == ("degraded", 0, True)
 
 
-def test_a_lost_array_has_no_margin():
+def test_an_unavailable_array_has_no_margin():
     case = Case("mirror:2", 2).unplug("D1", "P1")
     result = status(case.array)
-    assert (result.state, result.lost_files, result.tolerates, result.nines) == ("lost", ("file",), 0, 0)
-    with pytest.raises(entangle.DataLost, match="files cannot be recovered"):
+    assert (result.state, result.unavailable_files) == ("unavailable", ("file",))
+    assert (result.tolerates, result.nines) == (0, 0)
+    with pytest.raises(entangle.DataLost, match="files cannot be read"):
         array_patterns(case.array)
 
 

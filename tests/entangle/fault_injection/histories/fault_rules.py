@@ -67,7 +67,7 @@ class FaultRules(Model):
 
         self.attempt(run, None, refusals)
         after = self.rig.known_health()
-        assert after.state != "lost"
+        assert after.is_readable
         if during == "put":
             self.note_write("a", b"in the dark", acknowledged, interrupted=True)
         elif during != "repair":

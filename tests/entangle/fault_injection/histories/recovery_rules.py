@@ -55,7 +55,7 @@ def follow_next(rig):
     """Do what `status` says until the array is healthy, and return whether there was anything to do."""
     taken = []
     while (health := rig.known_health()).state != "healthy" or health.next:
-        assert health.state != "lost" and health.next, f"{health.state}, next {health.next}, after {taken}"
+        assert health.is_readable and health.next, f"{health.state}, next {health.next}, after {taken}"
         assert len(taken) < MOST_STEPS, f"still {health.state} after {taken}"
         taken.append(health.next)
         run_command(rig, health.next)
@@ -101,7 +101,7 @@ class RecoveryRules(Model):
         with suppress(entangle.StoreError):
             at = 10**9 if fails_at is None else fails_at
             rig.run(lambda: rig.array.rebuild(places), "error", at, CHANGING_CALLS)
-        assert rig.known_health().state != "lost"
+        assert rig.known_health().is_readable
         self.check(rig.known_files())
 
     @invariant()
