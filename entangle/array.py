@@ -4,7 +4,7 @@ import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import TracebackType
-from typing import IO, Any, BinaryIO, Literal, Self, TypeVar, cast, overload
+from typing import IO, Any, BinaryIO, Literal, Self, overload
 
 from codes import Code
 from entangle.access.array_view import ArrayView
@@ -28,6 +28,7 @@ from entangle.names.listing import FileInfo, RemoveResult, rm
 from entangle.names.names import Name
 from entangle.names.snapshots import Moment, SnapshotInfo, snapshot, snapshots
 from entangle.progress import Progress
+from entangle.quantities import checked_rate
 from entangle.repair.rebuild import RebuildResult, rebuild
 from entangle.repair.remove_lost import remove_lost
 from entangle.repair.retire import RetireResult, retire
@@ -46,12 +47,6 @@ from entangle.state.keyring import Passphrase
 from entangle.state.survey import quiet_survey, survey
 
 Path = str | os.PathLike[str]
-_Value = TypeVar("_Value")
-
-
-def _int(value: _Value) -> _Value:
-    """Turn a NumPy integer, which can overflow and cannot be stored, into an `int`. Leave all else."""
-    return cast(_Value, int(value)) if isinstance(value, numbers.Integral) else value
 
 
 def _places(drives: Iterable[Place]) -> list[Place]:
@@ -251,7 +246,7 @@ class Array:
             "monthly": keep_monthly,
             "yearly": keep_yearly,
         }
-        return forget(self._home, snapshots, {rule: _int(keep[rule]) for rule in keep}, dry_run)
+        return forget(self._home, snapshots, keep, dry_run)
 
     def rm(self, names: Iterable[Name] = (), *, lost: bool = False, gone: Iterable[str] = ()) -> RemoveResult:
         """Remove names and all below them, or with `lost` what is beyond repair. `compact` frees space.
@@ -282,7 +277,7 @@ class Array:
         progress: Progress | None = None,
     ) -> ScrubResult:
         """Check everything, or the part checked longest ago. With `repair`, write what is bad again."""
-        return scrub(self._home, repair, share, for_hours, bytes_per_second, progress)
+        return scrub(self._home, repair, share, for_hours, checked_rate(bytes_per_second), progress)
 
     def rebuild(
         self,
@@ -292,7 +287,7 @@ class Array:
         progress: Progress | None = None,
     ) -> RebuildResult:
         """Rebuild the drives named (a mapping gives new places), and all stale or simulated ones."""
-        return rebuild(self._home, drives, bytes_per_second, progress)
+        return rebuild(self._home, drives, checked_rate(bytes_per_second), progress)
 
     def retire(
         self,
@@ -302,7 +297,7 @@ class Array:
         progress: Progress | None = None,
     ) -> RetireResult:
         """Take drives out of a pool, dead or alive, by remaking their blocks on all the others."""
-        return retire(self._home, drives, bytes_per_second, progress)
+        return retire(self._home, drives, checked_rate(bytes_per_second), progress)
 
     def convert(
         self,
@@ -317,7 +312,7 @@ class Array:
 
     def grow(self, drives: Sequence[Place] = (), *, drive_size: int | None = None) -> GrowResult:
         """Add a pair to a partition array or a drive to a pool, or raise the drive size."""
-        return grow(self._home, _places(drives), _int(drive_size))
+        return grow(self._home, _places(drives), drive_size)
 
     def close_chain(self, *, progress: Progress | None = None) -> ClosureResult:
         """Close a partition array's chain, so that it survives every pair of failures."""
@@ -351,7 +346,7 @@ class Array:
         force: bool = False,
     ) -> InjectResult:
         """Erase drives, or corrupt blocks by drive, `file` or address. Real drives require `force`."""
-        return inject(self._home, fault, drives, _int(blocks), _int(seed), force, file, addresses)
+        return inject(self._home, fault, drives, blocks, seed, force, file, addresses)
 
 
 def home_of(array: Array) -> Home:
@@ -379,7 +374,7 @@ def create(
     home, places = Home(path), _places(drives)
     create_array(
         home,
-        initial_commit(code, layout, len(places), _int(pool), placement, _int(drive_size), _int(block_size)),
+        initial_commit(code, layout, len(places), pool, placement, drive_size, block_size),
         places,
         default_blocks=block_size is None,
         passphrase=passphrase,

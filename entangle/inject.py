@@ -11,6 +11,7 @@ from entangle.format.records import Block
 from entangle.io.blocks import passes
 from entangle.names.addresses import address_of, block_at, drive_of, file_blocks
 from entangle.names.names import Name, checked, shown
+from entangle.quantities import whole_number
 from entangle.repair.rebuild import find_slot
 from entangle.results import Result
 from entangle.state.array_state import ArrayState
@@ -52,8 +53,8 @@ def inject(
         raise BadArgument("name the drives to harm, or a file or addresses to corrupt")
     if fault not in ("fail", "corrupt"):
         raise BadArgument(f"the fault is fail or corrupt, not {fault!r}")
-    if blocks < 1:
-        raise BadArgument(f"blocks must be 1 or more, not {blocks}")
+    blocks = whole_number("the number of blocks", blocks, least=1)
+    seed = None if seed is None else whole_number("the seed", seed, most=2**128)
     if fault == "fail" and (aimed or file is not None):
         raise BadArgument("only whole drives fail; to aim at a file or a block, use corrupt")
     if aimed and blocks > 1:

@@ -1,6 +1,5 @@
 """A read-only view of an array's files, for programs that read many of them."""
 
-import operator
 import os
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -48,11 +47,11 @@ class ArrayView:
 
     def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
         """Return a file's bytes, or a range of them."""
-        return StoredFile(self._view.fork(), name).range(*_range(offset, length))
+        return StoredFile(self._view.fork(), name).range(offset, length)
 
     def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
         """Return a file's bytes, or a range of them, in pieces of bounded size."""
-        return map(bytes, StoredFile(self._view.fork(), name).chunks(*_range(offset, length)))
+        return map(bytes, StoredFile(self._view.fork(), name).chunks(offset, length))
 
     @overload
     def open(self, name: Name, mode: Literal["rb"] = "rb") -> BinaryIO: ...
@@ -93,8 +92,3 @@ class ArrayView:
     ) -> GetResult:
         """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
         return get(self._view.fork(), names, to, force, verify, progress)
-
-
-def _range(offset: int, length: int | None) -> tuple[int, int | None]:
-    """Turn NumPy integers, which can overflow, into `int`."""
-    return operator.index(offset), None if length is None else operator.index(length)

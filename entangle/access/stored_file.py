@@ -3,14 +3,16 @@
 import io
 import operator
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any
 
-from entangle.errors import BadArgument, IsAFolder, StoreError
+from entangle.errors import IsAFolder, StoreError
 from entangle.format.records import Kind
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name, shown
+from entangle.quantities import whole_number
 from entangle.writing.appender import copy_into
 
 
@@ -36,9 +38,9 @@ class StoredFile(io.RawIOBase):
 
     def chunks(self, offset: int, length: int | None) -> Iterator[memoryview]:
         """Return the bytes of a range in pieces, each good until the next. It may reach past the end."""
-        if offset < 0 or (length or 0) < 0:
-            raise BadArgument(f"offset and length must not be negative, but are {offset} and {length}")
-        return self._chunks(offset, self.size_bytes if length is None else offset + length)
+        offset = whole_number("the offset", offset, most=sys.maxsize)
+        length = self.size_bytes if length is None else whole_number("the length", length, most=sys.maxsize)
+        return self._chunks(offset, offset + length)
 
     def range(self, offset: int, length: int | None) -> bytes:
         """Return the bytes of a range."""

@@ -11,6 +11,7 @@ from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.records import Snapshot
 from entangle.names.snapshots import Moment, all_snapshots, find, taken_at
+from entangle.quantities import whole_number
 from entangle.results import Result
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import consistently
@@ -68,10 +69,7 @@ def forget(
 ) -> ForgetResult:
     """Forget the chosen snapshots and, if there are rules, all others that no rule keeps, in one commit."""
     named = [chosen] if isinstance(chosen, Moment) else list(chosen)
-    rules = {rule: periods for rule, periods in keep.items() if periods is not None}
-    for rule, periods in rules.items():
-        if not isinstance(periods, int) or periods < 0:
-            raise BadArgument(f"--keep-{rule} takes a whole number from 0 up, not {periods!r}")
+    rules = {rule: whole_number(f"--keep-{rule}", count) for rule, count in keep.items() if count is not None}
     if rules and not any(rules.values()):
         raise BadArgument("these rules would keep no snapshot. To forget them all, give their ids")
     if not rules and not named:

@@ -3,9 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from numbers import Real
 
-from entangle.errors import BadArgument
 from entangle.progress import Progress
 from entangle.writing.session import Session
 
@@ -17,8 +15,6 @@ class RateLimit:
     """Holds traffic to `bytes_per_second` on average, by pausing the thread that hands out the work."""
 
     def __init__(self, bytes_per_second: float | None) -> None:
-        if bytes_per_second is not None and not (isinstance(bytes_per_second, Real) and bytes_per_second > 0):
-            raise BadArgument(f"the rate must be above 0 bytes a second, not {bytes_per_second!r}")
         self._bytes_per_second = bytes_per_second
         self._paid_until = time.monotonic()
         self.deadline = math.inf

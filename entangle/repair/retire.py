@@ -101,7 +101,7 @@ def retire(
 def _has_left(state: ArrayState, name: str) -> bool:
     """Return whether an earlier run has retired the drive of this name. A name is never given out twice."""
     name = name.strip().upper()
-    if not re.fullmatch(r"V[1-9][0-9]*", name) or name in state.names(state.slots):
+    if not re.fullmatch(r"V[1-9][0-9]{0,3}", name) or name in state.names(state.slots):
         return False
     return int(name[1:]) <= highest_number(state.head, state.catalog)
 

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from numbers import Real
 
 from msgspec.structs import replace
 
@@ -17,6 +16,7 @@ from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import TAIL, ObjectKey
 from entangle.format.records import BUSY, LABEL, Segment
 from entangle.progress import Meter, Progress
+from entangle.quantities import real_number
 from entangle.repair.rate_limit import RateLimit, paced
 from entangle.repair.remove_lost import adopt_dead_blocks, rewrite_catalog
 from entangle.repair.repair import repair_drives
@@ -61,7 +61,10 @@ def scrub(
     progress: Progress | None,
 ) -> ScrubResult:
     """Check the metadata, and all blocks or those checked longest ago. `repair` mends all known damage."""
-    _check_options(share, hours)
+    if share is not None and hours is not None:
+        raise BadArgument("give a share to scrub or a time to scrub for, not both")
+    share = None if share is None else real_number("the share to scrub", share, 1e-9, 1)
+    hours = None if hours is None else real_number("the hours to scrub for", hours, 1e-9, 1e6)
     check = _Check(None if share == 1 else share, hours, RateLimit(bytes_per_second), progress)
     confirmer = DamageConfirmer()
     home.load()
@@ -97,15 +100,6 @@ def scrub(
             if slot.readable and slot.write_error and state.damage.flaws[member]:
                 log.warning(f"cannot repair: {slot.trouble(home)}")
         return _with_what_is_left(state, result)
-
-
-def _check_options(share: float | None, hours: float | None) -> None:
-    if share is not None and hours is not None:
-        raise BadArgument("give a share to scrub or a time to scrub for, not both")
-    if share is not None and not (isinstance(share, Real) and 0 < share <= 1):
-        raise BadArgument(f"the share to scrub is above 0 and at most 1 (100%), not {share!r}")
-    if hours is not None and not (isinstance(hours, Real) and hours > 0):
-        raise BadArgument(f"the time to scrub for must be above 0 hours, not {hours!r}")
 
 
 class _Check:

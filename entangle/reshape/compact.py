@@ -2,11 +2,10 @@
 
 from array import array
 from collections.abc import Sequence
-from numbers import Real
 
 from entangle.drives.listing import IdMap
-from entangle.errors import BadArgument
 from entangle.progress import Progress
+from entangle.quantities import real_number
 from entangle.reshape.relocate import relocate
 from entangle.results import Result
 from entangle.space.move_batches import roughly_sorted
@@ -30,8 +29,7 @@ class CompactResult(Result, frozen=True):
 
 def compact(home: Home, max_unused: float, progress: Progress | None) -> CompactResult:
     """Rewrite segments until removed bytes are at most `max_unused` of all that segments hold."""
-    if not isinstance(max_unused, Real) or not 0 <= max_unused <= 1:
-        raise BadArgument(f"the unused share is from 0 to 1 (100%), not {max_unused!r}")
+    max_unused = real_number("the unused share", max_unused, 0, 1)
     with writing(home, operations.PLAN_COMPACT) as session:
         state = session.state
         state.layout.check_movable("compact")

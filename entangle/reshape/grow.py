@@ -6,7 +6,7 @@ from entangle.drives import Place
 from entangle.errors import BadArgument, StoreError
 from entangle.format.records import MAX_DRIVES, Member, new_id
 from entangle.layouts.base import Growth
-from entangle.reshape.init_options import check_drive_size
+from entangle.quantities import whole_number
 from entangle.results import Result
 from entangle.space.room_to_join import check_room_to_join
 from entangle.state.array_state import ArrayState, log
@@ -83,7 +83,8 @@ def _check_raise(state: ArrayState, drive_bytes: int) -> None:
 
 def grow(home: Home, places: Sequence[Place], drive_bytes: int | None) -> GrowResult:
     """Add a pair to a partition array or drives to a pool, or raise the drive size. No data moves."""
-    check_drive_size(drive_bytes)
+    if drive_bytes is not None:
+        drive_bytes = whole_number("the drive size in bytes", drive_bytes, least=1)
     with writing(home, operations.GROW) as session:
         state = session.state
         growth = state.layout.growth(len(places)) if places or drive_bytes is None else Growth({}, {})

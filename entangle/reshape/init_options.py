@@ -19,8 +19,7 @@ from entangle.format.records import (
 )
 from entangle.layouts import LAYOUTS
 from entangle.layouts.pools import default_placement
-
-_MOST_DRIVE_BYTES = 2**60
+from entangle.quantities import MOST, whole_number
 
 
 def check_stripe(code: Code, block_bytes: int) -> None:
@@ -43,12 +42,6 @@ def check_pool(code: Code, drives: int, placement: str | None) -> None:
         raise BadArgument(f"a clustered pool of {code} needs a multiple of {code.n} drives, not {drives}")
 
 
-def check_drive_size(drive_bytes: int | None) -> None:
-    """Refuse a drive size that no array could have."""
-    if drive_bytes is not None and not (isinstance(drive_bytes, int) and drive_bytes <= _MOST_DRIVE_BYTES):
-        raise BadArgument("the drive size must be a whole number of bytes, and 1 EiB at most")
-
-
 def _check_choice(what: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
         raise BadArgument(f"the {what} is {' or '.join(choices)}, not {value!r}")
@@ -67,12 +60,13 @@ def initial_commit(
     _check_choice("layout", layout_name, tuple(LAYOUTS))
     layout = LAYOUTS[layout_name]
     _check_choice("placement", placement, get_args(Placement))
-    if given and pool not in (None, given):
-        raise BadArgument(f"the pool is to have {pool} drives, but {given} are given")
-    count = given if pool is None else pool
-    is_pool = pool is not None or placement is not None
-    if count > MAX_DRIVES or (pool is not None and pool < 2):
-        raise BadArgument(f"an array has 2 to {MAX_DRIVES:,} drives, not {count:,}")
+    is_pool, count = pool is not None or placement is not None, given
+    if given or pool is not None:
+        count = whole_number("the number of drives", given if pool is None else pool, 2, MAX_DRIVES)
+    if given not in (0, count):
+        raise BadArgument(f"the pool is to have {count} drives, but {given} are given")
+    if drive_bytes is not None:
+        drive_bytes = whole_number("the drive size in bytes", drive_bytes, least=1)
     code = codes.parse(layout.default_spec(count, is_pool) if spec is None else spec)
     if placement is not None and not count:
         raise BadArgument("a placement is for a pool: give its width with --drives N")
@@ -84,14 +78,10 @@ def initial_commit(
         hint = f" For a pool of them, add --drives {given}." if given > code.n and layout.allows_pools else ""
         raise BadArgument(f"{code} needs {code.n} drives, but {given} are given.{hint}")
     if block_bytes is None:
-        block_bytes = layout.default_block_bytes(code, drive_bytes or _MOST_DRIVE_BYTES)
-    if not isinstance(block_bytes, int) or not MIN_BLOCK_BYTES <= block_bytes <= MAX_BLOCK_BYTES:
-        raise BadArgument(
-            f"the block size is {MIN_BLOCK_BYTES} bytes to {MAX_BLOCK_BYTES >> 20} MiB, not {block_bytes}"
-        )
+        block_bytes = layout.default_block_bytes(code, drive_bytes or MOST)
+    block_bytes = whole_number("the block size in bytes", block_bytes, MIN_BLOCK_BYTES, MAX_BLOCK_BYTES)
     check_stripe(code, block_bytes)
     least_bytes = layout.least_drive_bytes(block_bytes)
-    check_drive_size(drive_bytes)
     if drive_bytes is not None and drive_bytes < least_bytes:
         raise BadArgument(f"the drive size must be {least_bytes:,} bytes or more here, not {drive_bytes:,}")
     names = [f"V{number}" for number in range(1, count + 1)] if is_pool else code.drives

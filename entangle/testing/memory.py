@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
 from entangle.drives.disk_space import DiskSpace
+from entangle.quantities import whole_number
 
 
 def _error(number: int, name: str) -> OSError:
@@ -56,7 +57,7 @@ class MemoryDrive(Drive):
     in_memory = True
 
     def __init__(self, size_bytes: int | None = None) -> None:
-        self.size_bytes = size_bytes
+        self.size_bytes = None if size_bytes is None else whole_number("size_bytes", size_bytes)
         self.address = f"memory://{os.urandom(8).hex()}"
         self.objects: dict[str, bytes] = {}
         self._lock = threading.Lock()

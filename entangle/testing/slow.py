@@ -1,12 +1,12 @@
 """A drive as slow as a hard disk."""
 
-import math
 import threading
 import time
 from collections.abc import Hashable, Sequence
 
 from entangle.drives.base import Buffer, Drive, Upload
 from entangle.errors import BadArgument
+from entangle.quantities import real_number
 from entangle.testing.wrapper import DriveWrapper
 
 
@@ -43,12 +43,9 @@ class SlowDrive(DriveWrapper):
     def __init__(self, inner: Drive, bytes_per_second: float = 150e6, seek_seconds: float = 0.008) -> None:
         if not isinstance(inner, Drive):
             raise BadArgument(f"inner must be a Drive, such as MemoryDrive(), not {inner!r}")
-        if not bytes_per_second > 0:
-            raise BadArgument(f"bytes_per_second must be above 0, not {bytes_per_second}")
-        if not 0 <= seek_seconds < math.inf:
-            raise BadArgument(f"seek_seconds must be 0 or more, not {seek_seconds}")
         super().__init__(inner)
-        self.bytes_per_second, self.seek_seconds = bytes_per_second, seek_seconds
+        self.bytes_per_second = real_number("bytes_per_second", bytes_per_second, 1, 1e18)
+        self.seek_seconds = real_number("seek_seconds", seek_seconds, 0, 3600)
         self.seeks = self.read_bytes = self.written_bytes = 0
         self.busy_seconds = 0.0
         self._guard = threading.Lock()

@@ -28,7 +28,7 @@ from entangle.text import count, plain, some
 @click.option(
     "--placement",
     type=click.Choice(["clustered", "declustered"], case_sensitive=False),
-    help="In a pool; by default declustered.",
+    help="In a pool; by default the one that suits the code.",
 )
 @click.option("--encrypt", is_flag=True, help="Encrypt contents and names under a passphrase.")
 @click.option(

@@ -5,7 +5,11 @@ from collections import Counter
 
 import pytest
 
+import codes
+import entangle
 from analysis.search.systems.designs import MAX_ARRAY_DRIVES
+from entangle import lab
+from entangle.testing import MemoryDrive
 from tests.entangle.end_to_end.vault import CLUSTERS, POOL, contents, noise, shapes, size_on_disk
 
 
@@ -77,4 +81,26 @@ def test_each_option_of_a_plan_makes_its_array(cli, data):
 def test_the_planner_knows_the_stores_limit(cli):
     refusal = cli("init", "vault", "--code", "mirror:1", "--drives", MAX_ARRAY_DRIVES + 1)
     assert refusal.code == 2
-    assert f" {MAX_ARRAY_DRIVES:,} drives" in refusal.err
+    assert f"from 2 to {MAX_ARRAY_DRIVES:,}," in refusal.err
+
+
+@pytest.mark.parametrize(
+    "spec",
+    ["closed:3", "open:2", "open-mirrored:2", "closed-triple:3", "mirror:2", "lrc:4+2+1", "tamo-barg:4+5:2"],
+)
+def test_a_code_that_survives_more_than_its_tolerance_keeps_that_in_a_default_pool(spec):
+    nines, count = {}, 2 * codes.parse(spec).n
+    for placement in (None, "declustered"):
+        drives = [MemoryDrive() for _ in range(count)]
+        array = entangle.create(None, spec, drives=drives, pool=count, placement=placement, block_size=16)
+        array.put("file", bytes(800))
+        nines[placement] = lab.status(array).nines
+    assert nines[None] > nines["declustered"] + 0.3
+
+
+@pytest.mark.parametrize(
+    ("spec", "count"), [("rs:4+2", 12), ("replica:3", 6), ("mirror:1", 4), ("closed:3", 7)]
+)
+def test_a_pool_is_declustered_for_an_mds_code_or_where_groups_would_leave_drives_idle(spec, count):
+    array = entangle.create(None, spec, drives=[MemoryDrive() for _ in range(count)], pool=count)
+    assert array.health().placement == "declustered"

@@ -179,7 +179,7 @@ def test_a_rate_caps_what_is_read_and_written(verb, monkeypatch):
         getattr(array, verb)(["V1"], bytes_per_second=1000)
     traffic_bytes = sum(held_bytes) if verb == "scrub" else 3 * held_bytes[0]
     assert 0.9 * traffic_bytes < 1000 * sum(slept) < 2 * traffic_bytes
-    with pytest.raises(entangle.BadArgument, match="above 0"):
+    with pytest.raises(entangle.BadArgument, match="rate"):
         array.scrub(bytes_per_second=0)
 
 

@@ -65,7 +65,7 @@ class FaultyArray:
             )
             for drive in self.drives
         )
-        kept = home.cache.read(), home.scrub_progress.read()
+        kept = repr((home.cache.read(), home.scrub_progress.read()))
         return drives, kept, tuple(home.addresses.items()), len(home.keyring._keys)
 
     def is_as_before(self, asker):
