@@ -1,5 +1,5 @@
-from codes.kernel import Combine, Repeat
+from codes.kernel import Combine, QuickDecode
 
 def paths() -> dict[str, Combine]: ...
 
-decode: Repeat
+decode: QuickDecode

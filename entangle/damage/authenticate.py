@@ -11,8 +11,7 @@ from entangle.format.catalog.lost_names import Losses
 from entangle.format.encryption.frames import content_size
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry
-from entangle.io import file_content
-from entangle.io.reader import Reader
+from entangle.io.file_reader import FileReader
 from entangle.state.array_state import ArrayState
 
 
@@ -31,19 +30,21 @@ class Authenticator:
 
     def read(self, state: ArrayState, pace: Callable[[], None]) -> None:
         """Add the files that fail to `altered_files`. A call with a newer state does what is left."""
-        with closing(Reader(state)) as reader:
+        with closing(FileReader(state)) as reader:
             for name, entry in state.history.all_entries(Losses()):
                 if entry_key(name) > self._done_up_to:
                     if not self._is_sound(state, reader, entry, pace):
                         self.altered_files.append(state.history.describe(name))
                     self._done_up_to = entry_key(name)
 
-    def _is_sound(self, state: ArrayState, reader: Reader, entry: Entry, pace: Callable[[], None]) -> bool:
+    def _is_sound(
+        self, state: ArrayState, reader: FileReader, entry: Entry, pace: Callable[[], None]
+    ) -> bool:
         """A file that cannot be decoded fails too: altered records can hide its blocks from other checks."""
         stored = replace(entry, holes=())
         try:
             for start, end in _ranges_in(entry, self.segment_ids):
-                for _ in file_content.chunks(reader, stored, start, end):
+                for _ in reader.pieces(stored, start, end):
                     pace()
         except Altered:
             return False

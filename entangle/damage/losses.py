@@ -121,7 +121,7 @@ def _files_with(
 
 def _blocks_of(state: ArrayState, extent: Extent) -> Iterator[Block]:
     segment = state.segment(extent.segment_id)
-    return (block for block, _, _ in data_blocks(segment, extent.offset, extent.size_bytes))
+    return data_blocks(segment, extent.offset, extent.size_bytes)
 
 
 def _undecodable(state: ArrayState, damage: Damage) -> list[bytes]:

@@ -7,9 +7,7 @@ from xxhash import xxh3_64
 
 from entangle.errors import StoreError, reason
 from entangle.format.records import Entry
-from entangle.io import file_content
-from entangle.io.file_content import ZEROS
-from entangle.io.reader import Reader
+from entangle.io.file_reader import ZEROS, FileReader
 from entangle.names.attributes import Attributes
 
 ReadInto = Callable[[memoryview], int]
@@ -164,13 +162,13 @@ class Bytes(Content):
 class StoredBytes(Content):
     """What an entry holds. Reading raises `DataLost` if it cannot be decoded."""
 
-    def __init__(self, reader: Reader, entry: Entry) -> None:
+    def __init__(self, reader: FileReader, entry: Entry) -> None:
         self._reader, self._entry = reader, entry
         self.size_bytes, self.holes, self.known_digest = entry.size_bytes, entry.holes, entry.digest
 
     def read_at(self, offset: int, room: memoryview) -> int:
         got_bytes = 0
-        for piece in file_content.chunks(self._reader, self._entry, offset, offset + len(room)):
+        for piece in self._reader.pieces(self._entry, offset, offset + len(room)):
             room[got_bytes : got_bytes + len(piece)] = piece
             got_bytes += len(piece)
         return got_bytes

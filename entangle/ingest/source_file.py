@@ -13,7 +13,7 @@ from entangle.errors import StoreError
 from entangle.ingest.content import CHANGED, CannotStore, Content, Holes, ReadInto
 from entangle.ingest.fingerprints import Fingerprints
 from entangle.ingest.walk import Source
-from entangle.io.file_content import ZEROS
+from entangle.io.file_reader import ZEROS
 from entangle.names.attributes import Attributes, read_attributes
 from entangle.text import plain
 

@@ -11,7 +11,7 @@ from entangle.errors import DataLost
 from entangle.format.records import Block, Entry, Extent, Segment
 from entangle.ingest.content import Content, StoredBytes
 from entangle.io import blocks
-from entangle.io.reader import Reader
+from entangle.io.file_reader import FileReader
 from entangle.state.array_state import ArrayState
 
 _HEAD_BYTES = 4096
@@ -31,7 +31,7 @@ class StoredCopies:
     """
 
     def __init__(self, state: ArrayState) -> None:
-        self._state, self.reader = state, Reader(state)
+        self._state, self.reader = state, FileReader(state)
         self._sizes: set[int] = set()
         self._by_digest: dict[bytes, dict[_Extents, Entry]] = defaultdict(dict)
         self._undigested: dict[int, list[Entry]] = defaultdict(list)

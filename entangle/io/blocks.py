@@ -182,8 +182,8 @@ def load(state: ArrayState, wanted: Mapping[Block, memoryview]) -> set[Block]:
     return unusable
 
 
-def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[tuple[Block, int, int]]:
-    """Yield each block that holds a part of this range of a segment's data, with its offset and size."""
+def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[Block]:
+    """Yield each block that holds a part of this range of a segment's data."""
     end = offset + size_bytes
     if end > segment.size_bytes:
         raise DataLost(f"the array's metadata is not valid: a file runs past the end of {segment.name(0)}")
@@ -191,5 +191,5 @@ def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[tupl
         stripe, within = divmod(offset, segment.stripe_bytes)
         block_bytes = segment.size_of(stripe)
         offset -= within % block_bytes
-        yield Block(segment, stripe, within // block_bytes), offset, block_bytes
+        yield Block(segment, stripe, within // block_bytes)
         offset += block_bytes

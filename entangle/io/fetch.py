@@ -9,7 +9,7 @@ from entangle.layouts.base import Step
 from entangle.state.array_state import ArrayState
 
 
-class Batch(NamedTuple):
+class BlockBatch(NamedTuple):
     """Blocks of one segment to fetch."""
 
     wanted: list[Block]
@@ -37,7 +37,7 @@ class Fetch:
     def __init__(
         self,
         state: ArrayState,
-        batch: Batch,
+        batch: BlockBatch,
         new_buffer: Callable[[int], memoryview] = blocks.new_buffer,
         promised: Collection[Block] = (),
     ) -> None:
@@ -145,7 +145,9 @@ def require(state: ArrayState, wanted: Collection[Block]) -> blocks.Buffers:
     """Return the bytes of blocks from any segments, or raise `DataLost`."""
     found: blocks.Buffers = {}
     for segment in {block.segment for block in wanted}:
-        fetch = Fetch(state, Batch([block for block in dict.fromkeys(wanted) if block.segment == segment]))
+        fetch = Fetch(
+            state, BlockBatch([block for block in dict.fromkeys(wanted) if block.segment == segment])
+        )
         fetch.run()
         if fetch.lost:
             raise state.reads.loss()

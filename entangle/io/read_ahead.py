@@ -17,7 +17,7 @@ from entangle.drives.workers import Queue, Request
 from entangle.format.records import Segment
 from entangle.io import blocks
 from entangle.io.drive_speeds import SEEK_BYTES, DriveSpeeds
-from entangle.io.fetch import Batch, Fetch
+from entangle.io.fetch import BlockBatch, Fetch
 from entangle.io.window import DriveQueues, Window
 from entangle.state.array_state import ArrayState, log
 
@@ -69,7 +69,7 @@ class ReadAhead:
             return blocks.batch_stripes(self._state, segment)
         return blocks.long_batch_stripes(self._state, segment)
 
-    def fetch(self, batches: Iterable[Batch]) -> Generator[Fetch, None, None]:
+    def fetch(self, batches: Iterable[BlockBatch]) -> Generator[Fetch, None, None]:
         """Yield each batch's finished `Fetch`, in order. Batches are taken as there is room for them."""
         window, waiting = self._window, iter(batches)
         chain_ends: dict[Segment, _Job] = {}
@@ -104,7 +104,7 @@ class ReadAhead:
             return self._window.is_full(self._processor.width + 2)
         return self._window.is_full()
 
-    def _start(self, job: _Job, batch: Batch, with_table: bool) -> None:
+    def _start(self, job: _Job, batch: BlockBatch, with_table: bool) -> None:
         """Start a job, or start it over: then in new buffers, as reads that are running may fill the old."""
         job.cancel()
         promised = job.previous.fetch.batch.wanted if job.previous else ()

@@ -10,8 +10,8 @@ from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry, Extent, Snapshot
-from entangle.io import file_content
-from entangle.io.reader import Reader, Then
+from entangle.io.extent_reader import Then
+from entangle.io.file_reader import FileReader
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import read_state, warn_if_old
 from entangle.state.home import Home
@@ -36,12 +36,12 @@ class View:
     def fork(self) -> "View":
         """Return a view of the same commit with buffers of its own, for one thread. It reads no label."""
         fork = copy.copy(self)
-        fork._origin, fork._reader, fork.losses = self, Reader(fork.state), Losses()
+        fork._origin, fork._reader, fork.losses = self, FileReader(fork.state), Losses()
         return fork
 
     def _move_to(self, state: ArrayState) -> None:
         self.state: ArrayState = state
-        self._reader = Reader(state)
+        self._reader = FileReader(state)
         self._warned_of: set[int] = set()
         if self._origin is not None:
             self._origin._move_to(state)
@@ -129,10 +129,10 @@ class View:
         """Yield bytes `offset` to `end` of a file, all from the one content that `entry` describes."""
         while True:
             try:
-                for chunk in file_content.chunks(self._reader, entry, offset, end, then):
-                    offset += len(chunk)
+                for piece in self._reader.pieces(entry, offset, end, then):
+                    offset += len(piece)
                     self.state.damage.save_soon()
-                    yield chunk
+                    yield piece
                 return
             except DataLost as error:
                 shown = plain(os.fsdecode(name))

@@ -14,7 +14,7 @@ from entangle.drives.workers import Queue
 from entangle.io.buffers import BufferPool
 from entangle.state.array_state import ArrayState
 
-Batch = TypeVar("Batch")
+Item = TypeVar("Item")
 
 _WINDOW_BYTES = 40 << 20
 _MOST_WINDOW_BYTES = 88 << 20
@@ -38,7 +38,7 @@ class DriveQueues:
         return self._queues[key]
 
 
-class Window(Generic[Batch]):
+class Window(Generic[Item]):
     """The batches of one stream that are in flight, oldest first, and the buffers for them."""
 
     def __init__(self, state: ArrayState, budget_bytes: int | None = None) -> None:
@@ -47,17 +47,17 @@ class Window(Generic[Batch]):
         usual_bytes = _WINDOW_BYTES * len(head.members) // len(head.codes[head.code].drives)
         self._budget_bytes = budget_bytes or min(_MOST_WINDOW_BYTES, usual_bytes)
         self.buffer = BufferPool(self._budget_bytes).buffer
-        self._batches: deque[Batch] = deque()
+        self._batches: deque[Item] = deque()
         self._sizes: deque[int] = deque()
         self._held_bytes = 0
 
     def __len__(self) -> int:
         return len(self._batches)
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Item]:
         return iter(self._batches)
 
-    def add(self, batch: Batch, size_bytes: int) -> None:
+    def add(self, batch: Item, size_bytes: int) -> None:
         """Take in a batch whose requests are queued."""
         self._batches.append(batch)
         self._sizes.append(size_bytes)
@@ -68,7 +68,7 @@ class Window(Generic[Batch]):
         is_over_budget = len(self) > 1 and self._held_bytes + self._sizes[-1] > self._budget_bytes
         return is_over_budget or len(self) >= most_batches
 
-    def pop(self) -> Batch:
+    def pop(self) -> Item:
         """Take out the oldest batch."""
         self._held_bytes -= self._sizes.popleft()
         return self._batches.popleft()

@@ -78,7 +78,7 @@ def file_blocks(state: ArrayState, name: Name) -> Iterator[tuple[Block, str, int
     stripes: dict[Block, dict[int, tuple[Block, str]]] = {}
     coded = None
     for segment_id, offset, size_bytes in _entry(state, name).extents:
-        for block, _, _ in blocks.data_blocks(state.segment(segment_id), offset, size_bytes):
+        for block in blocks.data_blocks(state.segment(segment_id), offset, size_bytes):
             if (block.segment, block.stripe) != coded:
                 coded = block.segment, block.stripe
                 code, word = state.layout.codeword(*coded)

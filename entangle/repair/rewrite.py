@@ -9,7 +9,7 @@ from entangle.format.damage import TAIL, Flaws, seal_holes
 from entangle.format.records import Block, Segment
 from entangle.io import blocks
 from entangle.io.drive_speeds import SEEK_BYTES
-from entangle.io.fetch import Batch, Fetch
+from entangle.io.fetch import BlockBatch, Fetch
 from entangle.io.read_ahead import ReadAhead
 from entangle.io.write_queue import Sink
 from entangle.progress import Meter
@@ -33,7 +33,7 @@ def rewrite(
     load: Counter[int] = Counter()
     started: dict[Segment, _Rewrite] = {}
 
-    def start(job: Job) -> Iterator[Batch]:
+    def start(job: Job) -> Iterator[BlockBatch]:
         started[job[0]] = _Rewrite(session, *job, load)
         return started[job[0]].batches()
 
@@ -52,9 +52,9 @@ def rewrite(
     ahead.wait_for_slow_drives()
 
 
-def _interleaved(streams: Iterator[Iterator[Batch]], at_once: int) -> Iterator[Batch]:
+def _interleaved(streams: Iterator[Iterator[BlockBatch]], at_once: int) -> Iterator[BlockBatch]:
     """Take batches from several streams in turn, since one long segment keeps only its own drives busy."""
-    active: deque[Iterator[Batch]] = deque()
+    active: deque[Iterator[BlockBatch]] = deque()
     while True:
         if len(active) < at_once and (fresh := next(streams, None)):
             active.appendleft(fresh)
@@ -96,12 +96,14 @@ class _Rewrite:
         for member in [*sources, *(slot.member.id for slot in self._slots.values())]:
             load[member] += segment.blocks_bytes + SEEK_BYTES
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[BlockBatch]:
         """Yield what to fetch. A chain is rebuilt in order, each batch from the end of the one before."""
         segment, state = self._segment, self._session.state
         for stripes in blocks.batches(state, segment):
             wanted = [Block(segment, stripe, position) for position in self._slots for stripe in stripes]
-            yield Batch(wanted, self._spared, self._skipped, chained=state.layout.chains_stripes(segment))
+            yield BlockBatch(
+                wanted, self._spared, self._skipped, chained=state.layout.chains_stripes(segment)
+            )
 
     def write(self, fetched: Fetch) -> dict[int, Flaws] | None:
         """Queue the next batch. After the last, return the flaws left in each object that was written."""

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from entangle.errors import DataLost
 from entangle.format.records import Extent, Segment, append_extent
-from entangle.io.reader import Reader
+from entangle.io.extent_reader import ExtentReader
 from entangle.progress import Meter, Progress
 from entangle.space.move_batches import emptiest_on_top, next_batch
 from entangle.space.reachability import Reachability
@@ -38,7 +38,7 @@ def relocate(
     while stack:
         limits = session.ledger.plan_move(state.segment(stack[-1]), live.live_bytes(stack[-1]))
         batch = list(map(state.segment, next_batch(stack, live, *limits)))
-        appender, reader = Appender(session), Reader(state, session.writes.queues)
+        appender, reader = Appender(session), ExtentReader(state, session.writes.queues)
         ranges = deque(
             Extent(each.id, start, end - start) for each in batch for start, end in live.ranges(each.id)
         )
@@ -68,12 +68,12 @@ def relocate(
 
 
 def _copy(
-    appender: Appender, reader: Reader, segment: Segment, ranges: deque[Extent], meter: Meter
+    appender: Appender, reader: ExtentReader, segment: Segment, ranges: deque[Extent], meter: Meter
 ) -> Iterator[tuple[int, Extent]]:
     """Copy a segment's ranges, which are first in the queue. The reader goes on to those that follow."""
     while ranges and ranges[0].segment_id == segment.id:
         _, offset, size_bytes = old = ranges.popleft()
-        for extent in appender.copy(reader.chunks([old], lambda: ranges)):
+        for extent in appender.copy(reader.pieces([old], lambda: ranges)):
             yield offset, extent
             offset += extent.size_bytes
         meter.add(size_bytes)
@@ -100,12 +100,12 @@ def _pieces(extent: Extent, moves: Moves) -> Iterator[Extent]:
 
 def _unreadable(state: ArrayState, segment: Segment, live: Reachability) -> set[bytes]:
     """Return the names whose bytes in a segment cannot be decoded."""
-    reader, names = Reader(state), set()
+    reader, names = ExtentReader(state), set()
     for name in live.names(segment.id):
         if entry := state.catalog.entry(name):
             try:
                 deque(
-                    reader.chunks([extent for extent in entry.extents if extent.segment_id == segment.id]),
+                    reader.pieces([extent for extent in entry.extents if extent.segment_id == segment.id]),
                     maxlen=0,
                 )
             except DataLost:

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 
-from entangle.io.file_content import ZEROS
+from entangle.io.file_reader import ZEROS
 from entangle.restore.selection import Pieces
 
 _PAGE_BYTES = 4096

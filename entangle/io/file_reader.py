@@ -1,0 +1,84 @@
+"""Turn an entry into its file's content: the bytes of its extents, decrypted, with zeros in its holes."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import partial
+from itertools import accumulate
+from operator import itemgetter
+
+from entangle.format.encryption.frames import Decryptor
+from entangle.format.records import Entry, Extent
+from entangle.io.extent_reader import ExtentReader, Then
+from entangle.state.array_state import ArrayState
+
+ZEROS = bytes(4 << 20)
+"""Every piece of a hole is a view of these, so that a caller can tell a hole without looking at it."""
+
+
+class FileReader:
+    """Keeps what it has worked out of the last file, so that many small reads of one cost no more each."""
+
+    def __init__(self, state: ArrayState) -> None:
+        self._state, self._extents = state, ExtentReader(state)
+        self._file: _File | None = None
+
+    def pieces(self, entry: Entry, offset: int, end: int, then: Then | None = None) -> Iterator[memoryview]:
+        """Return bytes `offset` to `end` of a file in pieces, each good until the next is asked for."""
+        if self._file is None or self._file.entry is not entry:
+            self._file = _File(self._state, self._extents, entry)
+        return self._file.with_holes(offset, end) if entry.holes else self._file.data(offset, end, then)
+
+    def close(self) -> None:
+        """Stop reading ahead. The reader can still be used."""
+        self._extents.close()
+
+
+class _File:
+    def __init__(self, state: ArrayState, reader: ExtentReader, entry: Entry) -> None:
+        self._reader, self.entry = reader, entry
+        self._extent_starts = [0, *accumulate([extent.size_bytes for extent in entry.extents])]
+        self._hole_bytes_before = [0, *accumulate([size_bytes for _, size_bytes in entry.holes])]
+        self._decryptor: Decryptor | None = None
+        if entry.salt:
+            cipher = state.catalog.key().content_cipher(entry.salt)
+            self._decryptor = Decryptor(cipher, self._extent_starts[-1])
+
+    def with_holes(self, offset: int, end: int) -> Iterator[memoryview]:
+        """Yield a range of the file."""
+        holes = self.entry.holes
+        first = max(0, bisect_right(holes, offset, key=itemgetter(0)) - 1)
+        cut_bytes = self._hole_bytes_before[first]
+        for hole_start, hole_bytes in map(holes.__getitem__, range(first, len(holes))):
+            if offset < (stop := min(end, hole_start)):
+                yield from self.data(offset - cut_bytes, stop - cut_bytes)
+                offset = stop
+            while offset < (stop := min(end, hole_start + hole_bytes, offset + len(ZEROS))):
+                yield memoryview(ZEROS)[: stop - offset]
+                offset = stop
+            if offset >= end:
+                return
+            cut_bytes += hole_bytes
+        yield from self.data(offset - cut_bytes, end - cut_bytes)
+
+    def data(self, offset: int, end: int, then: Then | None = None) -> Iterator[memoryview]:
+        """Return a range of what is left of the file once its holes are cut out."""
+        if self._decryptor is None:
+            return self._stored(offset, end, then)
+        return self._decryptor.range(partial(self._stored, then=then), offset, end)
+
+    def _stored(self, offset: int, end: int, then: Then | None) -> Iterator[memoryview]:
+        def rest() -> Iterator[Extent]:
+            return self._clip(end, end + self._reader.guess_bytes)
+
+        return self._reader.pieces(self._clip(offset, end), then or rest)
+
+    def _clip(self, offset: int, end: int) -> Iterator[Extent]:
+        """Yield the parts of the extents that hold this range of the stored bytes."""
+        starts, extents = self._extent_starts, self.entry.extents
+        for index in range(bisect_right(starts, offset) - 1, len(extents)):
+            if starts[index] >= end:
+                return
+            first, last = max(offset, starts[index]), min(end, starts[index + 1])
+            if first < last:
+                segment_id, start, _ = extents[index]
+                yield Extent(segment_id, start + first - starts[index], last - first)
