@@ -20,6 +20,11 @@ def quote(word: str) -> str:
     return f"\"$(printf '{escaped}')\""
 
 
+def quote_path(path: str) -> str:
+    """Quote a path, so that neither the shell nor a program takes it for anything else."""
+    return quote(f"./{path}" if path.startswith("-") else path)
+
+
 def _each(flag: str, *values: str | None) -> tuple[str, ...]:
     """Return the flag before each value that is given."""
     return tuple(word for value in values if value for word in (flag, value))
@@ -33,10 +38,9 @@ class Commands:
         """The array's path, as the user gave it."""
 
     def _line(self, verb: str, names: tuple[str, ...] = (), options: tuple[str, ...] = ()) -> str:
-        array = f"./{self.array}" if self.array.startswith("-") else self.array
         looks_like_option = any(name.startswith("-") for name in names)
         words = [*options, "--", *names] if looks_like_option else [*names, *options]
-        return " ".join(map(quote, ["entangle", verb, array, *words]))
+        return " ".join(["entangle", verb, quote_path(self.array), *map(quote, words)])
 
     def status(self) -> str:
         """Show the state and the next step."""

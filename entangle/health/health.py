@@ -18,9 +18,9 @@ from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRI
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import DriveHistory
 from entangle.format.records import Segment
+from entangle.health.known_hardware import KnownHardware, known_hardware
 from entangle.health.remedy import choose_remedy
 from entangle.layouts import new_placer
-from entangle.repair.known_hardware import KnownHardware, known_hardware
 from entangle.results import Result
 from entangle.space.ledger import Ledger
 from entangle.space.reclaimable import old_data

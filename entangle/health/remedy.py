@@ -11,6 +11,7 @@ from entangle.damage.losses import FileLosses
 from entangle.errors import StoreError
 from entangle.repair.retire_plan import has_room
 from entangle.space.ledger import Ledger
+from entangle.state.advice import needs_new_path, rebuild_command
 from entangle.state.array_state import ArrayState
 from entangle.state.survey import Slot
 from entangle.text import some
@@ -42,8 +43,7 @@ class Remedy(NamedTuple):
     def words(self, state: ArrayState) -> tuple[str | None, str]:
         """Return the command to run, and what the user should know first."""
         commands, names = state.commands, [slot.member.name for slot in self.drives]
-        places = [f"{s.member.name}=NEW_PATH" if _needs_new_path(s) else s.member.name for s in self.drives]
-        shown, rebuild = some(names), commands.rebuild(*places)
+        shown, rebuild = some(names), rebuild_command(state.home, self.drives)
         match self.step:
             case Step.ADD_ADDRESSES:
                 return commands.assemble(), (
@@ -57,7 +57,7 @@ class Remedy(NamedTuple):
                     f"Only if they are gone for good, run: {give_up}"
                 )
             case Step.RESTORE_ACCESS:
-                return commands.status(), f"Put the access to {shown} right, and then look again."
+                return commands.status(), f"Make sure that you may read and write {shown}, and look again."
             case Step.RETIRE:
                 return commands.retire(*names), (
                     f"If {shown} can be plugged in, mounted or made writable, do that first.\n"
@@ -102,6 +102,10 @@ def choose_remedy(
         return Remedy(Step.BRING_BACK, tuple(slot for slot in slots if not slot.readable))
     if forbidden := tuple(slot for slot in slots if slot.forbidden):
         return Remedy(Step.RESTORE_ACCESS, forbidden)
+    barred = tuple(slot for slot in slots if slot.write_error)
+    # If no drive takes writes, or only this user is kept out, no disk is to blame.
+    if len(barred) == len(slots) or any(isinstance(slot.write_error, PermissionError) for slot in barred):
+        return Remedy(Step.RESTORE_ACCESS, barred)
     unwell = tuple(slot for slot in slots if slot.state != "ok")
     if state.head.placement is not None and all_decodable and not losses:
         leaving = tuple(slot for slot in unwell if _lacks_replacement(state, slot))
@@ -112,16 +116,10 @@ def choose_remedy(
     named = tuple(slot for slot in unwell if _needs_naming(state, slot, all_decodable))
     if named or any(slot.state != "damaged" for slot in unwell):
         return Remedy(Step.REBUILD, named)
-    if unwell and any(slot.label is None for slot in slots):
+    if unwell and (any(slot.label is None for slot in slots) or (all_decodable and not losses)):
         return Remedy(Step.REPAIR)
-    if unwell and all_decodable and not losses:
-        return Remedy(Step.REPAIR)
-    if barred := tuple(slot for slot in slots if slot.write_error):
-        # If no drive takes writes, or only this user is kept out, no disk is to blame.
-        is_disk = len(barred) < len(slots) and not any(
-            isinstance(s.write_error, PermissionError) for s in barred
-        )
-        return Remedy(Step.REPLACE_READ_ONLY if is_disk else Step.RESTORE_ACCESS, barred)
+    if barred:
+        return Remedy(Step.REPLACE_READ_ONLY, barred)
     if losses:
         return Remedy(Step.REMOVE_LOST)
     if unwell:  # Blocks that cannot be decoded, yet cost no file, are those of removed files.
@@ -129,20 +127,15 @@ def choose_remedy(
     return Remedy(Step.FINISH_RESHAPING) if state.layout.unfinished() else None
 
 
-def _needs_new_path(slot: Slot) -> bool:
-    takes_no_writes = isinstance(slot.error, TimeoutError) or (slot.readable and slot.write_error)
-    return bool(slot.state == "foreign" or not slot.drive.address or takes_no_writes)
-
-
 def _needs_naming(state: ArrayState, slot: Slot, all_decodable: bool) -> bool:
     """Return whether `rebuild` leaves a drive alone unless it is named."""
     is_made_at_will = state.home.is_simulated(slot.drive) and all_decodable
-    return _needs_new_path(slot) or (slot.state == "missing" and not is_made_at_will)
+    return needs_new_path(slot) or (slot.state == "missing" and not is_made_at_will)
 
 
 def _lacks_replacement(state: ArrayState, slot: Slot) -> bool:
     """Return whether a drive has failed with no empty one in its place. A simulated one is made at will."""
-    if _needs_new_path(slot):
+    if needs_new_path(slot):
         return True
     if slot.state != "missing" or (state.home.is_simulated(slot.drive) and not slot.error):
         return False

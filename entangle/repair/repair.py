@@ -67,7 +67,7 @@ def _rewrite_objects(
             and targets[member].write_error is None
         }
 
-    ordered = MostExposedFirst(state, damage, filter(due, state.each_segment()))
+    ordered = MostExposedFirst(state, filter(due, state.each_segment()))
     meter = Meter(progress, lambda: sum(segment.blocks_bytes * len(due(segment)) for segment in ordered))
     jobs = ((segment, slots) for segment in ordered if (slots := due(segment)))
     for segment, positions in rewrite(session, jobs, meter):

@@ -9,13 +9,12 @@ from codes import Code
 from entangle.format.records import Segment
 from entangle.repair.repair_sources import choose_sources, distances
 from entangle.state.array_state import ArrayState
-from entangle.state.damage import Damage
 
 
-def _erased_roles(state: ArrayState, damage: Damage, segment: Segment) -> tuple[Code, frozenset[str]]:
+def _erased_roles(state: ArrayState, segment: Segment) -> tuple[Code, frozenset[str]]:
     code, codeword = state.layout.codeword(segment, 0)
     return code, frozenset(
-        role for role, block in zip(code.drives, codeword, strict=True) if damage.erased(block)
+        role for role, block in zip(code.drives, codeword, strict=True) if state.damage.erased(block)
     )
 
 
@@ -25,20 +24,20 @@ def _critical_drive_count(code: Code, erased: frozenset[str]) -> int:
     return sum(not code.survives(erased | {role}) for role in code.drives if role not in erased)
 
 
-def urgency(state: ArrayState, damage: Damage, segment: Segment) -> tuple[int, int]:
+def urgency(state: ArrayState, segment: Segment) -> tuple[int, int]:
     """Return a sort key that puts the segments closest to data loss first."""
-    code, erased = _erased_roles(state, damage, segment)
+    code, erased = _erased_roles(state, segment)
     return -_critical_drive_count(code, erased), -len(erased)
 
 
 class MostExposedFirst:
     """Segments in order of `urgency`. It keeps only their identities, and can be gone through repeatedly."""
 
-    def __init__(self, state: ArrayState, damage: Damage, segments: Iterable[Segment]) -> None:
+    def __init__(self, state: ArrayState, segments: Iterable[Segment]) -> None:
         self._state = state
         self._ids: dict[tuple[int, int], array[int]] = defaultdict(lambda: array("Q"))
         for segment in segments:
-            self._ids[urgency(state, damage, segment)].append(segment.id)
+            self._ids[urgency(state, segment)].append(segment.id)
 
     def __len__(self) -> int:
         return sum(map(len, self._ids.values()))
@@ -63,7 +62,7 @@ def spared_members(
     )
     if state.head.placement is None and not has_choice:
         return set()
-    code, erased = _erased_roles(state, state.damage, segment)
+    code, erased = _erased_roles(state, segment)
     alive = [p for p, role in enumerate(code.drives) if role not in erased and p not in receivers]
     if state.head.placement is not None:
         alive.sort(key=lambda position: load[segment.drives[position]])

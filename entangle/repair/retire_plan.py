@@ -68,7 +68,7 @@ class RetirePlan:
         self._candidates = [member for member in self._drives if state.slots[member].label]
         self._longest_bytes = 0
         self._source_bytes: Counter[int] = Counter()
-        self._segments = MostExposedFirst(state, state.damage, self._affected())
+        self._segments = MostExposedFirst(state, self._affected())
         # Even shares take the least time. Filling the roomiest drives first fits in the least space.
         for evenly in (True, False):
             self._assignment = self._assign(evenly)

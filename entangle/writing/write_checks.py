@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from entangle.errors import StoreError
 from entangle.format.records import Segment
+from entangle.state.advice import advise_on_too_many_out
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import may_be_old
-from entangle.state.survey import Slot
 from entangle.writing.operations import Drives, Operation
 
 
@@ -16,7 +16,7 @@ def admit(state: ArrayState, operation: Operation, allow_degraded: bool) -> str:
     out = [slot for slot in state.slots.values() if not slot.usable]
     unwell = "\n".join(slot.trouble(home) for slot in out)
     if warning := may_be_old(state):
-        raise StoreError(f"cannot {operation.verb}: {warning}.\n{unwell}{_recovery_advice(state, out)}")
+        raise StoreError(f"cannot {operation.verb}: {warning}.\n{advise_on_too_many_out(home, out)}")
     if out and not state.layout.can_write(state.slots.keys() - {slot.member.id for slot in out}):
         raise too_many_out(state, operation)
     if out and not allow_degraded:
@@ -34,22 +34,8 @@ def too_many_out(state: ArrayState, operation: Operation) -> StoreError:
     """Return the error for a write that the drives left could not decode."""
     home = state.home
     out = [slot for slot in state.slots.values() if not slot.usable]
-    unwell = "\n".join(slot.trouble(home) for slot in out)
-    advice = _recovery_advice(state, out)
-    return StoreError(f"cannot {operation.verb}: too many drives of {home.shown} are out.\n{unwell}{advice}")
-
-
-def _recovery_advice(state: ArrayState, out: list[Slot]) -> str:
-    """Return what to do next.
-
-    Never suggest abandoning drives that only need permissions or addresses fixed.
-    """
-    if any(slot.read_only or slot.forbidden for slot in out):
-        return ""
-    if not all(slot.drive.address for slot in out):
-        return f"\nTo add the other drives, run: {state.commands.assemble()}"
-    give_up = state.commands.rebuild(*(slot.member.name for slot in out))
-    return f"\nBring them back, or to go on without what they held run: {give_up}"
+    advice = advise_on_too_many_out(home, out)
+    return StoreError(f"cannot {operation.verb}: too many drives of {home.shown} are out.\n{advice}")
 
 
 def admit_segments(state: ArrayState, operation: Operation, segments: Iterable[Segment]) -> None:

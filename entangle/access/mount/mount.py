@@ -2,12 +2,12 @@
 
 import errno
 import os
-import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from entangle.commands import quote_path
 from entangle.errors import StoreError, reason
 from entangle.ingest.own_files import mount_name
 from entangle.results import Result
@@ -71,13 +71,13 @@ def _load_fuse() -> Any:
 
 
 def _check_folder(home: Home, folder: str | os.PathLike[str]) -> None:
-    shown = plain(os.fspath(folder))
+    shown, quoted = plain(os.fspath(folder)), quote_path(os.fspath(folder))
     try:
         names = os.listdir(folder)
     except OSError as error:
         advice = {
-            errno.ENOENT: f". To make it, run: mkdir -p {shlex.quote(shown)}",
-            errno.ENOTCONN: f". An earlier mount was killed. Run: fusermount3 -u {shlex.quote(shown)}",
+            errno.ENOENT: f". To make it, run: mkdir -p {quoted}",
+            errno.ENOTCONN: f". An earlier mount was killed. Run: fusermount3 -u {quoted}",
         }
         raise StoreError(
             f"cannot mount at {shown}: {reason(error)}{advice.get(error.errno or 0, '')}"

@@ -1,11 +1,10 @@
 """`entangle mount`."""
 
-import shlex
-
 import click
 
 from entangle.cli import options, output
 from entangle.cli.passphrases import open_unlocked
+from entangle.commands import quote_path
 from entangle.text import plain
 
 
@@ -23,7 +22,7 @@ def command(array: str, folder: str, as_json: bool) -> None:
 
     def announce() -> None:
         shown = plain(folder)
-        stop = f"To stop, press Ctrl-C or run: umount {shlex.quote(shown)}"
+        stop = f"To stop, press Ctrl-C or run: umount {quote_path(folder)}"
         click.echo(f"{plain(array)} is mounted at {shown}. {stop}", err=True)
 
     result = open_unlocked(array).mount(folder, on_ready=announce)

@@ -11,7 +11,7 @@ from analysis.hardware.description import rates_of
 from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
 from entangle.format import hardware as stored
-from entangle.repair.known_hardware import KnownHardware
+from entangle.health.known_hardware import KnownHardware
 from entangle.state.hardware import Shared
 
 NEVER_HOURS = 1e15
