@@ -25,7 +25,7 @@ from entangle.names.listing import FileInfo
 from entangle.names.snapshots import find
 from entangle.progress import Progress
 from entangle.restore.get import get_renamed
-from entangle.state.commit_history import is_newest
+from entangle.state.commit_history import is_newest, read_state
 from entangle.state.home import Home
 from entangle.state.keyring import Passphrase
 
@@ -37,6 +37,8 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         self, array: str | Array, at: str | None, passphrase: Passphrase | None, **options: Any
     ) -> None:
         super().__init__(**options)
+        if isinstance(array, Array) and passphrase is not None:
+            home_of(array).keyring.offer(read_state(home_of(array)).head, passphrase)
         self._open_array = (
             (lambda: array) if isinstance(array, Array) else partial(open_array, array, passphrase=passphrase)
         )

@@ -184,7 +184,7 @@ def _move(session: Session, plan: RetirePlan, with_holes: bool, meter: Meter) ->
                 else:
                     session.writes.call(slot, partial(slot.drive.delete, segment.name(position)))
             if moved:
-                session.move_objects(segment, moved)
+                session.segments.move_objects(segment, moved)
         session.commit()
         session.may_leave_debris = False
 
@@ -229,7 +229,7 @@ def _adopt_or_keep(session: Session, leaving: set[int], slot: Slot, name: str) -
         return True
     for position, member in enumerate(segment.drives):
         if member in leaving and _holds_position(state, slot, segment, position):
-            session.move_objects(segment, {position: slot.member.id})
+            session.segments.move_objects(segment, {position: slot.member.id})
             return True
     return False
 

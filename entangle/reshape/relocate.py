@@ -60,7 +60,7 @@ def relocate(
                 if entry := state.catalog.entry(name):
                     state.catalog.set_entry(name, replace(entry, extents=_redirect(entry.extents, moves)))
             for segment in batch:
-                session.drop_segment(segment)
+                session.segments.drop(segment)
             session.commit()
             moved_bytes += sum(live.live_bytes(segment.id) for segment in batch)
     state.reads.warn_of_trouble()

@@ -122,7 +122,7 @@ class _SegmentWriter:
             if segment.footer_bytes:
                 sink.write([table])
             sink.finish()
-        self._session.add_segment(segment, table)
+        self._session.segments.add(segment, table)
 
 
 class Appender:

@@ -1,4 +1,4 @@
-"""A write session: changes, commits and cleaning up.
+"""A write session: it gets what an operation needs, and commits its changes.
 
 The order of writes is what makes a commit atomic and durable:
 
@@ -11,7 +11,7 @@ label has moved on.
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format import features
 from entangle.format.catalog.keys import LAST_WRITE
 from entangle.format.catalog.runs import PageLost
-from entangle.format.records import Commit, Run, Segment, new_id
+from entangle.format.records import Commit, Run, new_id
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
 from entangle.space.ledger import Ledger
@@ -35,6 +35,7 @@ from entangle.writing.label_writes import write_labels
 from entangle.writing.locking import Locks, check_locks, lock_now, locked
 from entangle.writing.new_drives import note_mounts, note_new_mount, prepare
 from entangle.writing.operations import Drives, Operation
+from entangle.writing.segment_changes import SegmentChanges
 from entangle.writing.write_checks import admit, admit_segments
 
 
@@ -46,10 +47,9 @@ class Session:
         self.writes = WriteQueue(state)
         self.cleanup = Cleanup(state, self.writes, locks)
         self.ledger = Ledger(state)
+        self.segments = SegmentChanges(state, self.ledger)
         self.committed = state.head
         self._locks, self._later_locks = locks, ExitStack()
-        self._obsolete: list[tuple[int, str]] = []
-        self._added: list[Segment] = []
         self._recovered = False
         self.allow_degraded = False
         self.may_leave_debris = False
@@ -83,7 +83,7 @@ class Session:
     def _admit_again(self) -> None:
         """Refuse to go on if drives have dropped out, and the rest cannot decode what is being written."""
         if self.writes.dropped:
-            admit_segments(self.state, self.operation, self._added)
+            admit_segments(self.state, self.operation, self.segments.added)
 
     def wake(self) -> None:
         """Read the labels of the sleeping drives, which `quiet_survey` skipped."""
@@ -131,48 +131,6 @@ class Session:
         """Change fields of the next commit."""
         self.state.head = replace(self.state.head, **fields)
 
-    def _account(self, segment: Segment, sign: int) -> None:
-        change = dict.fromkeys(segment.drives, sign * segment.object_bytes)
-        self.update(
-            members=tuple(
-                replace(member, segment_bytes=member.segment_bytes + change[member.id])
-                if member.id in change
-                else member
-                for member in self.state.head.members
-            )
-        )
-
-    def add_segment(self, segment: Segment, table: bytes) -> None:
-        """Record a segment whose objects are queued."""
-        head = self.state.head
-        self.update(segments_made=head.segments_made + 1, **self.state.layout.added(segment))
-        self._account(segment, +1)
-        self._added.append(segment)
-        self.ledger.note_segment(segment)
-        self.state.catalog.set_segment(segment, table)
-
-    def drop_segment(self, segment: Segment) -> None:
-        """Forget a striped segment. Its objects go once that is committed."""
-        self._account(segment, -1)
-        self.state.catalog.drop_segment(segment)
-        for position in range(len(segment.drives)):
-            self.drop_object(segment, position)
-
-    def move_objects(self, segment: Segment, holders: Mapping[int, int]) -> None:
-        """Record that these members now hold a striped segment's objects at these positions.
-
-        The old objects are left for whoever empties or tidies their drives.
-        """
-        moved = replace(segment, drives=tuple(holders.get(p, m) for p, m in enumerate(segment.drives)))
-        self._account(segment, -1)
-        self._account(moved, +1)
-        self.state.catalog.set_segment(moved, b"")
-        self.state.segment.cache_clear()
-
-    def drop_object(self, segment: Segment, position: int) -> None:
-        """Delete one of a segment's objects after the next commit."""
-        self._obsolete.append((segment.drives[position], segment.name(position)))
-
     def copy_run(self, run: Run, slots: Iterable[Slot]) -> None:
         """Queue a verified copy of a catalog run to these drives."""
         if sinks := [self.writes.sink(slot, run.name, repair=True) for slot in slots]:
@@ -215,7 +173,8 @@ class Session:
         head = replace(head, id=commit_id, parent=before.id, sequence=sequence, broadcast=broadcast)
         was_due, self.cleanup.is_due = self.cleanup.is_due, True
         head = self._publish(slots, head)
-        self.committed, self._added = head, []
+        self.committed, obsolete = head, self.segments.obsolete
+        self.segments.clear()
         state.reset(head)
         self.ledger.note_commit()
         if head.features != before.features:
@@ -223,7 +182,6 @@ class Session:
         state.damage.drop_committed()
         if head.left_out:
             note_newest(state)
-        obsolete, self._obsolete = self._obsolete, []
         obsolete += [(member, run.name) for member in held for run in held[member] if run not in head.runs]
         self.cleanup.is_due = not self.cleanup.delete(obsolete) or was_due
 
@@ -278,7 +236,7 @@ class Session:
         """Drop every change since the last commit."""
         was_due, self.cleanup.is_due = self.cleanup.is_due, True
         self.cleanup.is_due = not self.writes.take_back() or was_due
-        self._obsolete, self._added = [], []
+        self.segments.clear()
         self.state.reset(self.committed)
         self.ledger.reset()
 
