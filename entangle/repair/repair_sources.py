@@ -1,20 +1,41 @@
 """Choose the drives that a repair reads: the fewest, and among those the nearest and the idlest."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
 from codes import Code, Unrecoverable, repair
+from entangle.format.records import Segment
+from entangle.repair.repair_order import erased_roles
+from entangle.state.array_state import ArrayState
 
 
-def distances(
-    domains: Sequence[frozenset[int]], members: Sequence[int], receivers: Collection[int]
-) -> list[int]:
-    """Return for each member how many of the receivers' failure domains it lies outside of."""
-    own = [domain for domain in domains if not domain.isdisjoint(receivers)]
-    return [sum(member not in domain for domain in own) for member in members]
+def spared_members(
+    state: ArrayState, segment: Segment, receivers: Mapping[int, int], load: Mapping[int, int]
+) -> set[int]:
+    """Return the members not to read, in remaking each position's object for the member that receives it.
+
+    Where it costs no extra read, that leaves those in the receivers' own failure domains, and then in a pool
+    those with the least `load`.
+    """
+    own = [domain for domain in state.domains if not domain.isdisjoint(receivers.values())]
+    distance = [sum(member not in domain for domain in own) for member in segment.drives]
+    # A chain that runs on across stripes is not planned by the code of one stripe.
+    has_choice = len(set(distance)) > 1 and not (
+        state.layout.chains_stripes(segment) or state.layout.spans_segments
+    )
+    if state.head.placement is None and not has_choice:
+        return set()
+    code, erased = erased_roles(state, segment)
+    alive = [p for p, role in enumerate(code.drives) if role not in erased and p not in receivers]
+    if state.head.placement is not None:
+        alive.sort(key=lambda position: load[segment.drives[position]])
+    reads = _choose_sources(code, alive, list(receivers), distance if has_choice else [0] * code.n)
+    return (
+        set() if reads is None else {segment.drives[position] for position in alive if position not in reads}
+    )
 
 
-def choose_sources(
+def _choose_sources(
     code: Code, alive: Sequence[int], wanted: Sequence[int], distance: Sequence[int]
 ) -> Collection[int] | None:
     """Return the positions to read, or None if there is no preference. `alive` lists the idlest first."""

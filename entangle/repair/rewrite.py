@@ -13,7 +13,7 @@ from entangle.io.fetch import BlockBatch, Fetch
 from entangle.io.read_ahead import ReadAhead
 from entangle.io.write_queue import Sink
 from entangle.progress import Meter
-from entangle.repair.repair_order import spared_members
+from entangle.repair.repair_sources import spared_members
 from entangle.state.survey import Slot
 from entangle.writing.session import Session
 

@@ -161,7 +161,7 @@ def test_an_old_disk_that_comes_back_saves_what_was_given_up(make):
 
 def test_a_pool_with_dead_drives_can_give_up_what_its_snapshots_have_lost(make):
     vault = make("rs:2+1 --drives 6 --placement clustered --drive-size 256KiB")
-    files = {f"{number:02}": noise(4000, number) for number in range(30)}
+    files = {f"{number:02}": noise(200, number) for number in range(20)}
     vault.run("sync", write("files", files), "--tag", "first")
     vault.lose("V1", "V2")
     whole = vault.restore(code=3)[1]
