@@ -27,6 +27,7 @@ class SourceMatch:
         self.state, self.roots, self._has_content = state, roots, has_content
         self.origins = current_origins(state)
         self._synced_names = {origin.name for origin in self.origins}
+        self._synced_parent = names.nearest_parent(self._synced_names.__contains__)
         self._roots_by_name: dict[bytes, list[Root]] = defaultdict(list)
         for root in roots:
             self._roots_by_name[root.name].append(root)
@@ -37,7 +38,7 @@ class SourceMatch:
 
     def synced_as(self, name: bytes) -> bytes | None:
         """Return the name of the recorded origin that a stored name belongs to, if there is one."""
-        return next(filter(self._synced_names.__contains__, names.lineage(name)), None)
+        return name if name in self._synced_names else self._synced_parent(name)
 
     def files(self, top: bytes) -> Iterator[tuple[bytes, Entry]]:
         """Yield the stored files and links at or below a name, but not those of an origin further down."""

@@ -88,10 +88,14 @@ def _is_missed(state: ArrayState, top: Source) -> bool:
 
 def _sort_removals(plan: Plan, gone: Iterable[bytes], kept: set[bytes]) -> None:
     leaves = {source.name for source in plan.updates if source.kind is not Kind.FOLDER}
+    kept_parent, leaf_parent = (
+        names.nearest_parent(kept.__contains__),
+        names.nearest_parent(leaves.__contains__),
+    )
     for name in gone:
-        if not kept.isdisjoint(lineage := names.lineage(name)):
+        if name in kept or kept_parent(name) is not None:
             continue
-        if leaf := next(filter(leaves.__contains__, lineage), None):
+        if leaf := leaf_parent(name):
             plan.displaced.setdefault(leaf, []).append(name)
         else:
             plan.removals.append(name)

@@ -89,14 +89,13 @@ def _matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Ent
         for top in (b"", *paths)
     }
 
-    def matches(item: tuple[bytes, Entry]) -> bool:
-        name, entry = item
-        folders = names.lineage(name)[1:]
-        top = next(filter(matchers.__contains__, folders))
-        test, inner = matchers[top], folders[: folders.index(top)]
-        return test(name, entry.kind is Kind.FOLDER) or any(test(folder, True) for folder in inner)
+    top_of = names.nearest_parent(matchers.__contains__)
 
-    return matches
+    def matches(name: bytes, is_folder: bool = True) -> bool:
+        return not (is_folder and name in matchers) and matchers[top_of(name) or b""](name, is_folder)
+
+    matching_parent = names.nearest_parent(matches)
+    return lambda item: bool(matching_parent(item[0])) or matches(item[0], item[1].kind is Kind.FOLDER)
 
 
 def _info(name: bytes, entry: Entry) -> FileInfo:

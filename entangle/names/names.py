@@ -1,7 +1,7 @@
 """Names in an array: relative paths, kept as bytes so that any filesystem's names fit."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 from entangle.errors import BadArgument, NotFound
@@ -65,6 +65,25 @@ def parents(name: bytes) -> Iterator[bytes]:
 def lineage(name: bytes) -> list[bytes]:
     """Return a name and the folders above it, up to the empty name, which is the array's top."""
     return [name, *parents(name), b""] if name else [b""]
+
+
+def nearest_parent(test: Callable[[bytes], bool]) -> Callable[[bytes], bytes | None]:
+    """Return a function that gives the nearest folder above a name that passes a test, if any does.
+
+    It tests each folder once, so that a deep tree costs no more than a flat one.
+    """
+    known: dict[bytes, bytes | None] = {b"": b"" if test(b"") else None}
+
+    def find(name: bytes) -> bytes | None:
+        new = []
+        while (name := name.rpartition(b"/")[0]) not in known:
+            new.append(name)
+        found = known[name]
+        for folder in reversed(new):
+            found = known[folder] = folder if test(folder) else found
+        return found
+
+    return find
 
 
 def subtree(names: Names, name: bytes) -> Iterator[tuple[bytes, Entry]]:
