@@ -27,7 +27,7 @@ _CAUSES: dict[int, Cause] = {
 _REMEDIES: dict[Cause, str] = {
     "forbidden": "Run this as a user who has access, or correct the owner and permissions of its files.",
     "read-only": "Remount it for writing, after a look at the system's log: failing disks turn read-only.",
-    "full": "Free some space there, and run this again.",
+    "full": "Free some space there, or inodes if `df -i` shows none, and run this again.",
     "local": "This machine is out of memory. Free some, or raise the limit (ulimit -v), and run this again.",
 }
 
