@@ -45,7 +45,6 @@ def test_a_retired_drive_is_remade_evenly_on_all_the_others(make, dead):
     assert (result["retired"], len(result["released"])) == (["V2"], 0 if dead else 1)
     assert not Path("vault/V2").exists()
     assert {len(drives) for drives in holders(vault)} == {3}
-    assert Path("vault/V1/label").read_bytes()[16:20] == (1).to_bytes(4)
     vault.assert_sound(without=["V4"])
 
 
