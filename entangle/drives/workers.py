@@ -112,7 +112,8 @@ class Queue:
             return request
         with self._guard:
             heappush(self._waiting, (rank, next(self._arrivals), request))
-        self.widen(self.width)
+        if self._threads < self.width:
+            self.widen(self.width)
         return request
 
     def widen(self, width: int) -> bool:

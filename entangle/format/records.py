@@ -316,6 +316,13 @@ class Extent(NamedTuple):
         return self.offset + self.size_bytes
 
 
+class Hole(NamedTuple):
+    """A range of a file that is zeros, and that its extents leave out."""
+
+    offset: Count
+    size_bytes: Count
+
+
 def append_extent(extents: list[Extent], extent: Extent) -> None:
     """Add an extent to a list, joined to the last one if it starts where that ends."""
     if extents and (last := extents[-1]).segment_id == extent.segment_id and last.end == extent.offset:
@@ -355,8 +362,8 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     target: bytes = b""
     salt: bytes = b""
     """Set if the extents hold encrypted frames."""
-    holes: tuple[tuple[Count, Count], ...] = ()
-    """The offset and size of each range of zeros that the extents leave out, in order."""
+    holes: tuple[Hole, ...] = ()
+    """In order."""
     digest: bytes = b""
     """A SHA-256 hash of the content, by which `sync` finds bytes that are stored already."""
     fingerprint: bytes = b""
@@ -379,7 +386,7 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
         size_bytes = self.log_bytes
         if self.salt:
             size_bytes -= TAG_BYTES * -(-size_bytes // (FRAME_BYTES + TAG_BYTES))
-        return size_bytes + sum([hole[1] for hole in self.holes]) if self.holes else size_bytes
+        return size_bytes + sum([hole.size_bytes for hole in self.holes]) if self.holes else size_bytes
 
 
 class OriginDisk(Stored, frozen=True, array_like=True):

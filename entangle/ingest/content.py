@@ -6,13 +6,12 @@ from typing import Self
 from xxhash import xxh3_64
 
 from entangle.errors import StoreError, reason
-from entangle.format.records import Entry
+from entangle.format.records import Entry, Hole
 from entangle.io.file_reader import ZEROS, FileReader
 from entangle.names.attributes import Attributes
 
 ReadInto = Callable[[memoryview], int]
 """Fills the start of a buffer, and returns how many bytes it gave. At the end, that is 0."""
-Holes = tuple[tuple[int, int], ...]
 """The offset and size of each range of a file that is known to be zeros, in order."""
 
 CHANGED = "it changed while it was being read"
@@ -39,7 +38,7 @@ class Content:
     """
 
     size_bytes = 0
-    holes: Holes = ()
+    holes: tuple[Hole, ...] = ()
     attributes: Attributes | None = None
     """Those of a source that is a file on a disk."""
     is_stream = False
@@ -180,7 +179,7 @@ class Joined(Content):
     def __init__(self, parts: Sequence[Content]) -> None:
         self._parts = parts
         for part in parts:
-            self.holes += tuple((self.size_bytes + start, size) for start, size in part.holes)
+            self.holes += tuple(Hole(self.size_bytes + start, size) for start, size in part.holes)
             self.size_bytes += part.size_bytes
 
     def read_at(self, offset: int, room: memoryview) -> int:

@@ -4,13 +4,14 @@ import errno
 import os
 import stat
 from collections.abc import Callable
-from operator import itemgetter
+from operator import attrgetter
 from typing import Self
 
 from xxhash import xxh3_64
 
 from entangle.errors import StoreError
-from entangle.ingest.content import CHANGED, CannotStore, Content, Holes, ReadInto
+from entangle.format.records import Hole
+from entangle.ingest.content import CHANGED, CannotStore, Content, ReadInto
 from entangle.ingest.fingerprints import Fingerprints
 from entangle.ingest.walk import Source
 from entangle.io.file_reader import ZEROS
@@ -90,13 +91,13 @@ class SourceFile(Content):
             start += len(data)
         return True
 
-    def _find_holes(self) -> Holes:
+    def _find_holes(self) -> tuple[Hole, ...]:
         """Past the most holes that an entry may list, the smallest are stored as zeros."""
         holes, offset, size_bytes = [], 0, self.size_bytes
         while offset < size_bytes and (start := self._seek(offset, os.SEEK_HOLE)) < size_bytes:
             offset = self._seek(start, os.SEEK_DATA)
-            holes.append((start, offset - start))
-        return tuple(sorted(sorted(holes, key=itemgetter(1))[-_MOST_HOLES:]))
+            holes.append(Hole(start, offset - start))
+        return tuple(sorted(sorted(holes, key=attrgetter("size_bytes"))[-_MOST_HOLES:]))
 
     def _seek(self, offset: int, whence: int) -> int:
         """Return where the next hole or data starts, or the file's size if there is none."""

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate
-from operator import itemgetter
+from operator import attrgetter
 
 from entangle.format.encryption.frames import Decryptor
 from entangle.format.records import Entry, Extent
@@ -37,7 +37,7 @@ class _File:
     def __init__(self, state: ArrayState, reader: ExtentReader, entry: Entry) -> None:
         self._reader, self.entry = reader, entry
         self._extent_starts = [0, *accumulate([extent.size_bytes for extent in entry.extents])]
-        self._hole_bytes_before = [0, *accumulate([size_bytes for _, size_bytes in entry.holes])]
+        self._hole_bytes_before = [0, *accumulate([hole.size_bytes for hole in entry.holes])]
         self._decryptor: Decryptor | None = None
         if entry.salt:
             cipher = state.catalog.key().content_cipher(entry.salt)
@@ -46,7 +46,7 @@ class _File:
     def with_holes(self, offset: int, end: int) -> Iterator[memoryview]:
         """Yield a range of the file."""
         holes = self.entry.holes
-        first = max(0, bisect_right(holes, offset, key=itemgetter(0)) - 1)
+        first = max(0, bisect_right(holes, offset, key=attrgetter("offset")) - 1)
         cut_bytes = self._hole_bytes_before[first]
         for hole_start, hole_bytes in map(holes.__getitem__, range(first, len(holes))):
             if offset < (stop := min(end, hole_start)):

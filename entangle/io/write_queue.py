@@ -119,7 +119,7 @@ class WriteQueue:
             self._provisional.append((slot, name))
         return Sink(self, slot, name, replace=repair)
 
-    def spread(self, sinks: Sequence["Sink"]) -> Callable[[bytes | None], None]:
+    def writer_to_all(self, sinks: Sequence["Sink"]) -> Callable[[bytes | None], None]:
         """Return a function that buffers small writes and copies them to these sinks; None finishes them."""
         gathered = bytearray()
 
@@ -146,8 +146,8 @@ class WriteQueue:
         """Exclude what was written so far from rollback, since a commit may refer to it from now on."""
         self._provisional.clear()
 
-    def take_back(self) -> bool:
-        """Roll back: stop writing, delete the uncommitted objects, and return whether all are gone."""
+    def roll_back(self) -> bool:
+        """Stop writing, delete the uncommitted objects, and return whether all are gone."""
         self.halt()
         undo = [sink.abort for sink in list(self._open)]
         undo += [partial(slot.drive.delete, name) for slot, name in self._provisional]

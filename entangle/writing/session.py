@@ -134,7 +134,7 @@ class Session:
     def copy_run(self, run: Run, slots: Iterable[Slot]) -> None:
         """Queue a verified copy of a catalog run to these drives."""
         if sinks := [self.writes.sink(slot, run.name, repair=True) for slot in slots]:
-            add = self.writes.spread(sinks)
+            add = self.writes.writer_to_all(sinks)
             for piece in self.state.catalog.reader(run).stored():
                 add(piece)
             add(None)
@@ -161,7 +161,7 @@ class Session:
         state.catalog.note_commit(sequence, commit_id)
 
         def start_run(run_id: int) -> Callable[[bytes | None], None]:
-            return self.writes.spread([self.writes.sink(slot, f"{run_id:016x}.run") for slot in slots])
+            return self.writes.writer_to_all([self.writes.sink(slot, f"{run_id:016x}.run") for slot in slots])
 
         head = state.catalog.save(state.head, start_run, merge_all or self.ledger.must_merge())
         held = {slot.member.id: slot.label.commit.runs if slot.label else () for slot in slots}
@@ -235,7 +235,7 @@ class Session:
     def roll_back(self) -> None:
         """Drop every change since the last commit."""
         was_due, self.cleanup.is_due = self.cleanup.is_due, True
-        self.cleanup.is_due = not self.writes.take_back() or was_due
+        self.cleanup.is_due = not self.writes.roll_back() or was_due
         self.segments.clear()
         self.state.reset(self.committed)
         self.ledger.reset()
