@@ -41,6 +41,8 @@ class FileWriter:
         """The folders that names may go in, and whether each was empty before."""
         self.uncommitted: set[bytes] = set()
         """The names added since the last commit."""
+        self.before_commit: Callable[[], None] = lambda: None
+        """Adds records that must go with each commit, also after a restart."""
         self._growth_bytes = 0
         self._deadline = time.monotonic() + COMMIT_SECONDS
 
@@ -151,6 +153,7 @@ class FileWriter:
             self._appender.seal()
             session = self._session
             session.update(data_bytes=session.state.head.data_bytes + self._growth_bytes)
+            self.before_commit()
             session.commit(local=True)
         self.uncommitted, self._growth_bytes = set(), 0
         self._deadline = time.monotonic() + COMMIT_SECONDS

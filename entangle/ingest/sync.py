@@ -78,25 +78,21 @@ def _sync(
     plan = make_plan(state, sources, origins, pipeline)
     meter.expect(sum(plan.sizes))
     updater = Updater(state, plan, pipeline, writer)
-    if session:
+    if session and writer:
         unfinished = origins.after(plan.skipped.keys(), is_finished=False)
         require_room(session.ledger, options.tag, unfinished)
         if updater.would_destroy():
             commit_snapshot(session, _SAFETY_TAG, match.origins)
-        _record(state, unfinished)
+        writer.before_commit = lambda: _record(state, unfinished)
     versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.disks.check_folder))
     plan.notes.warn()
-    skipped = (*plan.skipped.values(), *failed)
-    result = SyncResult(**asdict(compare(versions)), snapshot=None, data_bytes=data_bytes, skipped=skipped)
+    left_out = plan.skipped | dict(failed)
+    counts = asdict(compare(versions))
+    result = SyncResult(**counts, snapshot=None, data_bytes=data_bytes, skipped=tuple(left_out.values()))
     if not session:
         return result
-    failed_paths = {os.fsencode(each.name) for each in failed}
-    left_out = plan.skipped.keys() | {each.name for each in plan.updates if each.path in failed_paths}
-    recorded = tuple(
-        each
-        for each in origins.after(left_out, is_finished=True)
-        if not each.complete or has_names(state, each)
-    )
+    finished = origins.after(left_out.keys(), is_finished=True)
+    recorded = tuple(each for each in finished if not each.complete or has_names(state, each))
     if behind := [os.fsdecode(each.name) or "." for each in origins.others if not each.complete]:
         log.warning(f"the snapshot is incomplete, as the last sync of {some(behind)} was")
     _record(state, recorded)

@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
 
     versions: tuple[Versions, ...] = ()
     data_bytes: int = 0
-    skipped: tuple[Skipped, ...] = ()
+    skipped: tuple[tuple[bytes, Skipped], ...] = ()
 
 
 class Updater:
@@ -76,7 +76,7 @@ class Updater:
         except (CannotStore, OSError) as error:  # A drive's errors arrive as other kinds of StoreError.
             if isinstance(error, FileNotFoundError) and old is None:
                 return Outcome()  # It came and went, as temporary files do.
-            return Outcome(skipped=(Skipped(os.fsdecode(source.path), why_not_stored(error)),))
+            return Outcome(skipped=((name, Skipped(os.fsdecode(source.path), why_not_stored(error))),))
         displaced = [self._remove(Source(b"", below)) for below in self._plan.displaced.get(name, ())]
         if writer:
             writer.add(name, new, old, is_same)

@@ -21,12 +21,7 @@ from entangle.text import count, some
     help="Store what this shell command prints, unless it fails. Needs --as.",
 )
 @click.option("--update", is_flag=True, help="Skip files that are stored as they are.")
-@click.option(
-    "--exclude",
-    multiple=True,
-    metavar="GLOB",
-    help="Leave out what matches; a leading / anchors it. May be repeated.",
-)
+@click.option("--exclude", multiple=True, metavar="PATTERN", help="A line of a .gitignore. May be repeated.")
 @click.option("--allow-degraded", is_flag=True, help="Write although drives are out, with less protection.")
 @options.as_json
 def command(

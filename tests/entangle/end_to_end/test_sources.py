@@ -8,13 +8,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 import entangle
 from entangle.drives.folder import mounts
 from entangle.format.catalog.catalog import Catalog
-from entangle.ingest import file_writer, walk
+from entangle.format.records import Entry, Kind
+from entangle.ingest import file_writer, sync, walk
 from entangle.ingest.own_files import mount_name
 from entangle.names import snapshots as snapshot_module
+from entangle.names.diff import compare
 from tests.entangle.end_to_end.vault import PARTITION, contents, shapes, write
 from tests.entangle.fault_injection.fake_mounts import FakeMounts
 from tests.entangle.fault_injection.faulty_array import files_of
@@ -251,8 +254,6 @@ def test_new_files_on_a_disk_that_is_unmounted_after_the_walk_are_missed_aloud(a
 
 
 def test_sources_are_listed_under_the_lock(array, monkeypatch):
-    from entangle.ingest import sync
-
     def after_waiting(*arguments):
         write("s", {"new": b"2"})
         return writing(*arguments)
@@ -296,6 +297,12 @@ def test_a_snapshot_after_an_interrupted_sync_is_incomplete(array, monkeypatch):
     assert not array.snapshot().complete
     array.sync("photos")
     assert marks(array) == [True, False, True]
+
+
+def test_an_edit_of_the_owner_alone_shows_in_the_diff():
+    old = Entry(Kind.FILE, 0o644, 5, 1, owner=(1, 1))
+    changed = [compare([(b"a", replace(old, owner=was), old)]).changed for was in ((1, 1), (1, 2), None)]
+    assert changed == [0, 1, 0]
 
 
 def test_status_tells_of_the_last_sync_without_the_key_which_hides_the_sources(cli, denied):
