@@ -2,12 +2,12 @@
 
 import numbers
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import TracebackType
 from typing import IO, Any, BinaryIO, Literal, Self, overload
 
 from codes import Code
-from entangle.access.array_view import ArrayView
+from entangle.access.array_view import ArrayView, StoredFiles
 from entangle.access.mount.mount import MountResult, mount
 from entangle.access.open_modes import open_file
 from entangle.drives import Place
@@ -24,7 +24,7 @@ from entangle.io.view import View
 from entangle.names.addresses import BlockInfo, list_blocks, read_block
 from entangle.names.diff import DiffResult, diff
 from entangle.names.forget import ForgetResult, forget
-from entangle.names.listing import FileInfo, RemoveResult, rm
+from entangle.names.listing import RemoveResult, rm
 from entangle.names.names import Name
 from entangle.names.snapshots import Moment, SnapshotInfo, snapshot, snapshots
 from entangle.progress import Progress
@@ -41,7 +41,6 @@ from entangle.reshape.create import create_array
 from entangle.reshape.grow import GrowResult, grow
 from entangle.reshape.init_options import initial_commit
 from entangle.reshape.passphrase import PassphraseResult, change_passphrase
-from entangle.restore.get import GetResult
 from entangle.state.home import Home
 from entangle.state.keyring import Passphrase
 from entangle.state.survey import quiet_survey, survey
@@ -55,7 +54,7 @@ def _places(drives: Iterable[Place]) -> list[Place]:
     return list(drives)
 
 
-class Array:
+class Array(StoredFiles):
     """A set of drives that store files together. Get one from `create`, `open` or `assemble`.
 
     It holds no lock and no open file between calls, so threads and processes may share an array freely.
@@ -74,6 +73,9 @@ class Array:
 
     def __repr__(self) -> str:
         return f"<Array {self._home.shown}>"
+
+    def _new_view(self) -> View:
+        return View(self._home)
 
     def put(
         self,
@@ -109,14 +111,6 @@ class Array:
     ) -> PutResult:
         """Store files and folders, named as `cp -r` would, or one as `name`. Check the result's `skipped`."""
         return put_files(self._home, Sources(sources, name, exclude), update, allow_degraded, progress)
-
-    def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
-        """Return a file's bytes, or a range of them."""
-        return self.at(None).read(name, offset, length)
-
-    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
-        """Return a file's bytes, or a range of them, in pieces of bounded size."""
-        return self.at(None).chunks(name, offset, length)
 
     @overload
     def open(
@@ -156,30 +150,6 @@ class Array:
         return open_file(
             View(self._home), name, mode, store, encoding=encoding, errors=errors, newline=newline
         )
-
-    def get(
-        self,
-        names: Iterable[Name] = (),
-        *,
-        to: Path,
-        force: bool = False,
-        verify: bool = False,
-        progress: Progress | None = None,
-    ) -> GetResult:
-        """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
-        return self.at(None).get(names, to=to, force=force, verify=verify, progress=progress)
-
-    def ls(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[FileInfo]:
-        """Return the files, folders and links that start with `prefix` and match `glob`, in byte order."""
-        return self.at(None).ls(prefix, glob=glob)
-
-    def listdir(self, folder: Name = "") -> list[FileInfo]:
-        """Return what is directly in a folder, under its full names."""
-        return self.at(None).listdir(folder)
-
-    def stat(self, name: Name) -> FileInfo:
-        """Describe a file, folder or link, or raise `NotFound`."""
-        return self.at(None).stat(name)
 
     def at(self, snapshot: Moment | None) -> ArrayView:
         """Return a read-only view of the snapshot with this id, tag or time; with None, of the present."""

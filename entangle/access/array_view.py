@@ -1,6 +1,7 @@
 """A read-only view of an array's files, for programs that read many of them."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import IO, Any, BinaryIO, Literal, overload
@@ -17,8 +18,48 @@ from entangle.restore.get import GetResult, get
 from entangle.state.home import Home
 
 
-class ArrayView:
-    """The files of a snapshot, or of one commit. Get one from `Array.at`; its methods are those of `Array`.
+class StoredFiles(ABC):
+    """The ways to list, read and restore files, which `Array` and `ArrayView` share."""
+
+    @abstractmethod
+    def _new_view(self) -> View:
+        """Return the view for one call."""
+
+    def ls(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[FileInfo]:
+        """Return the files, folders and links that start with `prefix` and match `glob`, in byte order."""
+        return listing.ls(self._new_view(), prefix, glob)
+
+    def listdir(self, folder: Name = "") -> list[FileInfo]:
+        """Return what is directly in a folder, under its full names."""
+        return listing.listdir(self._new_view(), folder)
+
+    def stat(self, name: Name) -> FileInfo:
+        """Describe a file, folder or link, or raise `NotFound`."""
+        return listing.stat(self._new_view(), name)
+
+    def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
+        """Return a file's bytes, or a range of them."""
+        return StoredFile(self._new_view(), name).range(offset, length)
+
+    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
+        """Return a file's bytes, or a range of them, in pieces of bounded size."""
+        return map(bytes, StoredFile(self._new_view(), name).chunks(offset, length))
+
+    def get(
+        self,
+        names: Iterable[Name] = (),
+        *,
+        to: str | os.PathLike[str],
+        force: bool = False,
+        verify: bool = False,
+        progress: Progress | None = None,
+    ) -> GetResult:
+        """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
+        return get(self._new_view(), names, to, force, verify, progress)
+
+
+class ArrayView(StoredFiles):
+    """The files of a snapshot, or of one commit. Get one from `Array.at`.
 
     It reads the drives' labels once, and again only if a writer removes something that it needs. A view of
     the present then moves on to the newest commit. Threads may share a view.
@@ -33,25 +74,8 @@ class ArrayView:
         snapshot = self._view.snapshot
         return f"<ArrayView {self._view.state.home.shown}{f' at {snapshot.id}' if snapshot else ''}>"
 
-    def ls(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[FileInfo]:
-        """Return the files, folders and links that start with `prefix` and match `glob`, in byte order."""
-        return listing.ls(self._view.fork(), prefix, glob)
-
-    def listdir(self, folder: Name = "") -> list[FileInfo]:
-        """Return what is directly in a folder, under its full names."""
-        return listing.listdir(self._view.fork(), folder)
-
-    def stat(self, name: Name) -> FileInfo:
-        """Describe a file, folder or link, or raise `NotFound`."""
-        return listing.stat(self._view.fork(), name)
-
-    def read(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
-        """Return a file's bytes, or a range of them."""
-        return StoredFile(self._view.fork(), name).range(offset, length)
-
-    def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
-        """Return a file's bytes, or a range of them, in pieces of bounded size."""
-        return map(bytes, StoredFile(self._view.fork(), name).chunks(offset, length))
+    def _new_view(self) -> View:
+        return self._view.fork()
 
     @overload
     def open(self, name: Name, mode: Literal["rb"] = "rb") -> BinaryIO: ...
@@ -80,15 +104,3 @@ class ArrayView:
         return open_file(
             self._view.fork(), name, mode, None, encoding=encoding, errors=errors, newline=newline
         )
-
-    def get(
-        self,
-        names: Iterable[Name] = (),
-        *,
-        to: str | os.PathLike[str],
-        force: bool = False,
-        verify: bool = False,
-        progress: Progress | None = None,
-    ) -> GetResult:
-        """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
-        return get(self._view.fork(), names, to, force, verify, progress)

@@ -1,5 +1,6 @@
 """The stored names that one `get` restores or compares, and their content."""
 
+import sys
 import time
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
@@ -58,7 +59,7 @@ class Selection:
     def pieces(self, name: bytes, entry: Entry) -> Pieces:
         """Read a file."""
         offset, next_files = 0, partial(self.view.extents_after, name, self.has)
-        for hole_start, hole_bytes in (*entry.holes, (entry.size_bytes, 0)):
+        for hole_start, hole_bytes in (*entry.holes, (sys.maxsize, 0)):
             for chunk in self.view.chunks(name, entry, offset, hole_start, next_files):
                 self._meter.add(len(chunk))
                 yield offset, chunk

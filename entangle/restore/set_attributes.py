@@ -48,7 +48,7 @@ class AttributeSetter:
         if (acls or may_have_acl) and not self._set_acls(descriptor, name, acls):
             mode = safe_mode(entry, owner) & ~(stat.S_IRWXG if read_acls(descriptor) else 0)
         else:
-            mode = safe_mode(entry, owner, has_acl=bool(acls))
+            mode = entry.mode if owner == entry.owner else safe_mode(entry, owner, has_acl=bool(acls))
         if mode != entry.mode and not entry.owner:
             self.warn("these have a narrower mode than was stored, as their owner is not known", name)
         self._set_mode(descriptor, name, mode, (status.st_dev, mode, owner))
@@ -95,9 +95,10 @@ class AttributeSetter:
     def _set_acls(self, descriptor: int, name: bytes, acls: Xattrs) -> bool:
         """Replace a file's ACLs, such as those inherited from its folder. Return whether that worked."""
         try:
-            for key, _ in read_acls(descriptor):
+            present = read_acls(descriptor)
+            for key in dict(present).keys() - dict(acls):
                 os.removexattr(descriptor, key)
-            for key, value in acls:
+            for key, value in sorted(set(acls).difference(present)):
                 if not hasattr(os, "setxattr"):
                     raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
                 os.setxattr(descriptor, key, value)

@@ -7,15 +7,15 @@ has the sticky bit as a mark, so that after a kill the next run can tell it from
 import os
 import stat
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import msgspec
 
 from entangle.errors import reason
-from entangle.format.records import Entry, Kind, Owner
+from entangle.format.records import Entry, Kind
 from entangle.ingest.own_files import own_folders
-from entangle.names.attributes import read_acls, safe_mode
+from entangle.names.attributes import read_acls, read_attributes, safe_mode, with_attributes
 from entangle.names.names import shown
 from entangle.restore import part_files
 from entangle.restore.cursor import Cursor, identity, open_folder
@@ -43,20 +43,21 @@ def _working_mode(mode: int) -> int:
     return mode if mode & stat.S_IRWXU == stat.S_IRWXU else mode | _UNFINISHED
 
 
+def _while_filled(entry: Entry) -> Entry:
+    return msgspec.structs.replace(entry, mode=_working_mode(entry.mode))
+
+
 def _is_unfinished(mode: int, stored_mode: int) -> bool:
     return mode != stored_mode and (mode & ~stat.S_ISGID == _UNFINISHED or mode == _working_mode(stored_mode))
 
 
 @dataclass
 class _Folder:
-    prefix: bytes
-    on_disk: bytes
-    """The same as `prefix`, unless the disk ignores letter case and has the folder in another spelling."""
+    spellings: Spellings
     clash: str | None = None
     has_acl: bool = True
     is_exposed: bool = False
     """Whether people can enter it who could not reach the stored folder."""
-    spellings: Spellings = field(default_factory=Spellings)
 
 
 class TargetFolders:
@@ -68,9 +69,7 @@ class TargetFolders:
         self._own, self._cursor = own_folders(selection.view.state), Cursor(root)
         self.root = self._cursor.root
         self._entered: bytes | None = None
-        self._path = [_Folder(b"", b"")]
-        self._aliases: dict[bytes, bytes] = {}
-        """The stored name that went to each path on the disk, where the two are spelled differently."""
+        self._path = [_Folder(Spellings(selection, {}))]
         self._to_finish: dict[bytes, Entry] = {}
         self._root_is_own = identity(os.fstat(self.root)) in self._own
         with suppress(OSError):
@@ -120,27 +119,10 @@ class TargetFolders:
     def claim(self, leaf: bytes) -> bool:
         """Return whether the folder entered has this name. Raise if it belongs to another stored name."""
         exists = os.access(leaf, os.F_OK, dir_fd=self._cursor.descriptor, follow_symlinks=False)
-        if not self._is_single and (clash := self._place(leaf, exists)[1]):
+        spellings = self._path[-1].spellings
+        if not self._is_single and (clash := spellings.place(self._cursor.descriptor, leaf, exists)[1]):
             raise FileExistsError(clash)
         return exists
-
-    def _place(self, leaf: bytes, exists: bool) -> tuple[bytes, str | None]:
-        """Return a name's path on the disk, and what else of this run goes there, as a message."""
-        folder = self._path[-1]
-        name = folder.prefix + leaf
-        if not exists:
-            folder.spellings.add(leaf)
-        listed = folder.spellings.of(self._cursor.descriptor, leaf) if exists else leaf
-        if listed is None:
-            return name, "this disk takes its name for that of another file"
-        on_disk = folder.on_disk + listed
-        if on_disk != name:
-            is_taken = exists and self._selection.has(on_disk) and self._selection.entry(on_disk) is not None
-            holder = on_disk if is_taken else self._aliases.setdefault(on_disk, name)
-            if exists and holder != name:
-                return on_disk, f"this disk cannot tell its name from {shown(holder)}"
-            self._aliases[folder.on_disk + leaf] = name  # Some disks respell a file that is replaced.
-        return on_disk, None
 
     def _descend(self, part: bytes, name: bytes, entry: Entry | None) -> None:
         outer = self._cursor.descriptor
@@ -148,7 +130,8 @@ class TargetFolders:
             found = os.lstat(part, dir_fd=outer)
         except FileNotFoundError:
             found = None
-        on_disk, clash = self._place(part, found is not None)
+        spellings = self._path[-1].spellings
+        on_disk, clash = spellings.place(outer, part, found is not None)
         if found is not None and not stat.S_ISDIR(found.st_mode):
             if clash or self._replace is Replace.NOTHING:
                 raise FileExistsError(
@@ -165,7 +148,7 @@ class TargetFolders:
         elif name not in self._to_finish and not clash:
             self._reuse(part, name, found, entry)
         status = self._cursor.descend(part)
-        folder = _Folder(name + b"/", on_disk + b"/", clash)
+        folder = _Folder(spellings.below(name, on_disk), clash)
         with suppress(OSError):  # A drop box cannot be examined.
             folder.has_acl = bool(read_acls(self._cursor.descriptor))
         folder.is_exposed = self._is_exposed(status, entry)
@@ -181,10 +164,8 @@ class TargetFolders:
         if self._path[-1].is_exposed or entry is None or safe_mode(entry, _NO_ONE) & stat.S_IXOTH:
             return self._path[-1].is_exposed
         with suppress(OSError):
-            working = msgspec.structs.replace(entry, mode=_working_mode(entry.mode))
-            return status.st_uid not in owners or bool(
-                access_difference(self._cursor.descriptor, status, working)
-            )
+            difference = access_difference(self._cursor.descriptor, status, _while_filled(entry))
+            return status.st_uid not in owners or difference is not None
         return True
 
     def _reuse(self, part: bytes, name: bytes, status: os.stat_result, entry: Entry | None) -> None:
@@ -202,26 +183,21 @@ class TargetFolders:
             if entry and self._replace is Replace.ALL and self._selection.has(name):
                 self._to_finish[name] = entry = self.shielded(name, entry)
                 with suppress(OSError):  # What is refused is reported when the folder is finished.
-                    working = msgspec.structs.replace(entry, mode=_working_mode(entry.mode))
-                    AttributeSetter(b"").set_on_file(descriptor, name, working)
+                    AttributeSetter(b"").set_on_file(descriptor, name, _while_filled(entry))
             elif entry and _is_unfinished(mode, entry.mode):
                 self._to_finish[name] = self.shielded(name, entry)
             elif puts_back:
-                owner, acls = Owner(status.st_uid, status.st_gid), read_acls(descriptor)
-                self._to_finish[name] = Entry(
-                    Kind.FOLDER, mode, status.st_mtime_ns, 0, owner=owner, xattrs=acls
-                )
+                as_found = read_attributes(descriptor, status)
+                self._to_finish[name] = with_attributes(Entry(Kind.FOLDER, 0, 0, 0), as_found)
         finally:
             os.close(descriptor)
 
     def _remove_part_files(self) -> None:
         """Remove what a killed run left in the folder just opened."""
-        folder = self._path[-1]
-        folder.spellings.read(self._cursor.descriptor)
-        parts = filter(part_files.is_part, folder.spellings.names)
+        folder, prefix = self._cursor.descriptor, self._cursor.prefix
+        parts = filter(part_files.is_part, self._path[-1].spellings.read(folder))
         part_files.remove_abandoned(
-            self._cursor.descriptor,
-            [part for part in parts if not self._selection.entry(folder.prefix + part)],
+            folder, [part for part in parts if not self._selection.entry(prefix + part)]
         )
 
     def close(self) -> None:

@@ -62,7 +62,7 @@ def access_difference(descriptor: int, status: os.stat_result, entry: Entry) -> 
     A user other than root cannot give files away, so a copy of their own with a `safe_mode` is equal.
     """
     owner, mode = (status.st_uid, status.st_gid), stat.S_IMODE(status.st_mode)
-    is_safe = mode == safe_mode(entry, owner, has_acl=True)
+    is_safe = mode == (entry.mode if owner == entry.owner else safe_mode(entry, owner, has_acl=True))
     if mode != entry.mode and not is_safe:
         return f"its mode is {mode:o}, not {entry.mode:o}"
     if entry.owner is None:
