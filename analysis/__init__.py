@@ -10,12 +10,13 @@ from analysis.errors import AnalysisError
 from analysis.lazy import load as _load
 
 if TYPE_CHECKING:
+    from analysis.code_rating.patterns import patterns
+    from analysis.code_rating.plots import plot_reliability
+    from analysis.code_rating.reliability import reliability
     from analysis.datacenter import Scenario, simulate
-    from analysis.direct_path import durability
     from analysis.field_data import afr
     from analysis.hardware import Hardware
-    from analysis.reliability_models import plot_reliability, reliability
-    from analysis.risk.patterns import patterns
+    from analysis.pool_rating.durability import durability
     from analysis.search.systems import plan
     from analysis.search.xor_codes import design
     from analysis.studies import reproduce
@@ -40,11 +41,11 @@ _HOMES = {
     "Scenario": "datacenter",
     "afr": "field_data",
     "design": "search.xor_codes",
-    "durability": "direct_path",
-    "patterns": "risk.patterns",
+    "durability": "pool_rating.durability",
+    "patterns": "code_rating.patterns",
     "plan": "search.systems",
-    "plot_reliability": "reliability_models",
-    "reliability": "reliability_models",
+    "plot_reliability": "code_rating.plots",
+    "reliability": "code_rating.reliability",
     "reproduce": "studies",
     "simulate": "datacenter",
 }

@@ -3,7 +3,7 @@
 import pytest
 
 from analysis import patterns, reliability
-from analysis.fatal_sets.engines import known_counts
+from analysis.fatal_sets import counting, engines
 from bench.measure import Side
 
 
@@ -14,7 +14,8 @@ def _compiled():
 
 
 def uncached(function, *arguments, **options):
-    known_counts.cache_clear()
+    for cached in (counting._count_fatal, engines._cheap_counts, engines.furthest_counts):
+        cached.cache_clear()
     return function(*arguments, **options)
 
 

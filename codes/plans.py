@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 
@@ -10,6 +9,7 @@ from codes import field, least_reads, repair
 from codes.light_checks import lightest_checks
 from codes.racks import RackRepair, Racks, choose_recipe, split_by_rack
 from codes.schedule import Schedule
+from codes.short_repr import ShortRepr
 
 _MOST_BRANCHES = 4_000
 """A search that cannot take more branches than this is run to its end. That covers codes of 14 drives."""
@@ -18,7 +18,7 @@ _PROOF_STEPS = 250_000
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class RepairPlan:
+class RepairPlan(ShortRepr):
     """The blocks on `wanted` follow from those on `reads`."""
 
     wanted: tuple[str, ...]
@@ -26,11 +26,6 @@ class RepairPlan:
     _schedule: Schedule
     _prove: Callable[[], bool] = dataclasses.field(default=bool, compare=False)
     _by_rack: tuple[RackRepair, ...] | None = None
-
-    def __repr__(self) -> str:
-        short = reprlib.Repr()
-        short.maxtuple = 16
-        return f"RepairPlan(wanted={short.repr(self.wanted)}, reads={short.repr(self.reads)})"
 
     @cached_property
     def minimal(self) -> bool:

@@ -29,7 +29,11 @@ def count_fatal(
 
     Every count is exact. Where `steps` do not suffice, the tuple stops at a smaller size.
     """
-    lost = code.indices(failed)
+    return _count_fatal(code, max_failures, code.indices(failed), steps)
+
+
+@lru_cache(maxsize=256)
+def _count_fatal(code: Code, max_failures: int | None, lost: tuple[int, ...], steps: int) -> tuple[int, ...]:
     left, spare = code.n - len(lost), code.n - code.k - len(lost)
     largest = left if max_failures is None else min(max_failures, left)
     proven = code.proven_tolerance - len(lost)
@@ -39,27 +43,10 @@ def count_fatal(
         safe, wanted = [], -1
     elif proven < wanted:
         order = [drive for drive in walking_order(code) if drive not in lost]
-        safe = max(safe, _walk(nested_columns(code, order, lost), [1] * left, wanted, steps), key=len)
+        safe = max(safe, _walk(nested_columns(code, order, lost), wanted, steps), key=len)
     if len(safe) > wanted:
         safe += [0] * (largest - wanted)  # More failures than parities are always fatal.
     return tuple(comb(left, size) - count for size, count in enumerate(safe))
-
-
-def count_safe_by_class(code: Code, marked: Iterable[str]) -> list[list[int]] | None:
-    """Return at [j][i] the number of survived sets of j marked drives and i others; None if beyond reach."""
-    special = code.indices(marked)
-    rows, parities = len(special) + 1, code.n - code.k
-    if code.proven_tolerance == parities:
-        others = code.n - len(special)
-        return [
-            [comb(len(special), j) * comb(others, i) if i + j <= parities else 0 for i in range(parities + 1)]
-            for j in range(rows)
-        ]
-    order = walking_order(code)
-    slots = rows * (parities + 1)
-    strides = [1 if drive in special else rows for drive in order]
-    safe = _walk(nested_columns(code, order, ()), strides, slots - 1, QUICK_STEPS)
-    return [safe[j::rows] for j in range(rows)] if len(safe) == slots else None
 
 
 @lru_cache(maxsize=64)
@@ -97,15 +84,15 @@ def widen(space: Space, column: int) -> Space | None:
     return tuple(sorted([*basis, column], reverse=True))
 
 
-def _walk(columns: Sequence[int], strides: Sequence[int], last_slot: int, steps: int) -> list[int]:
-    """Count the independent sets of columns. A set is counted in the slot that is the sum of its strides.
+def _walk(columns: Sequence[int], last_slot: int, steps: int) -> list[int]:
+    """Count the independent sets of 0, 1, … `last_slot` columns.
 
     If there are too many subspaces for the budget of `steps`, the highest slots are dropped from the result.
     """
     bits = len(columns) + 1
     tallies: dict[Space, int] = {(): 1}
     finished = 0
-    for position, (column, stride) in enumerate(zip(columns, strides, strict=True)):
+    for position, column in enumerate(columns):
         room = steps // (len(columns) - position)
         if len(tallies) > room:
             first_slots = sorted(((tally & -tally).bit_length() - 1) // bits for tally in tallies.values())
@@ -120,7 +107,7 @@ def _walk(columns: Sequence[int], strides: Sequence[int], last_slot: int, steps:
             steps -= 1
             following[space[1:] if space and space[0] >= ceiling else space] += tally
             if wider := widen(space, column):
-                following[wider[1:] if wider[0] >= ceiling else wider] += ways << stride * bits
+                following[wider[1:] if wider[0] >= ceiling else wider] += ways << bits
         tallies = following
     finished += sum(tallies.values())
     return [finished >> slot * bits & (1 << bits) - 1 for slot in range(last_slot + 1)]

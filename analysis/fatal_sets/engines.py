@@ -1,11 +1,13 @@
-"""Choose between the two exact engines by the work that each would take. numba loads only if needed."""
+"""Choose between the exact engines by the work that each would take. numba loads only if needed."""
 
+from contextlib import suppress
 from functools import lru_cache
 from math import comb
 
 from analysis.errors import AnalysisError, Refused
 from analysis.fatal_sets.counting import count_fatal
-from analysis.runs import Progress
+from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
+from analysis.runs import Progress, no_progress
 from codes import Code
 
 ENGINES = ("auto", "counting", "enumeration")
@@ -15,9 +17,19 @@ _LITTLE_WORK, _MUCH_WORK = 2 * 10**8, 5 * 10**9
 """Enumeration's budgets, in sets times the cost of one: tenths of a second, and some seconds."""
 
 
+def known_counts(code: Code) -> tuple[int, ...]:
+    """Return the exact counts of fatal sets for as many sizes as come cheaply."""
+    return _cheap_counts(code)[0]
+
+
+@lru_cache(maxsize=64)
+def furthest_counts(code: Code) -> tuple[int, ...]:
+    """Return all the exact counts that some seconds of work give."""
+    return exact_counts(code, code.n, "auto", no_progress)[0]
+
+
 @lru_cache(maxsize=1024)
-def known_counts(code: Code) -> tuple[tuple[int, ...], str]:
-    """Return the exact counts of fatal sets for as many sizes as come cheaply, and the engine used."""
+def _cheap_counts(code: Code) -> tuple[tuple[int, ...], str]:
     fatal = count_fatal(code, steps=_FEW_STEPS)
     if len(fatal) <= code.n and code.n > 40:  # Enumeration would not get far.
         fatal = count_fatal(code, steps=_MANY_STEPS // 3)
@@ -33,7 +45,7 @@ def exact_counts(code: Code, largest: int, engine: str, progress: Progress) -> t
     """Return exact counts up to size `largest`, and the engine used. Only `auto` may stop short."""
     if engine not in ENGINES:
         raise AnalysisError(f"the engine must be one of {', '.join(ENGINES)}, not {engine!r}")
-    fatal, used = known_counts(code) if engine == "auto" else ((), engine)
+    fatal, used = _cheap_counts(code) if engine == "auto" else ((), engine)
     reach = min(largest, _enumerable(code, _MUCH_WORK))
     if len(fatal) <= largest and (engine == "counting" or (engine == "auto" and reach < largest)):
         counted = count_fatal(code, largest, steps=_MANY_STEPS)
@@ -48,7 +60,17 @@ def exact_counts(code: Code, largest: int, engine: str, progress: Progress) -> t
         from analysis.fatal_sets.enumeration import enumerate_fatal
 
         fatal, used = enumerate_fatal(code, reach, progress), "enumeration"
-    return fatal[: largest + 1], used
+    listed = _extended_by_listing(code, fatal, largest)
+    return listed[: largest + 1], used if listed == fatal else f"{used} and listing"
+
+
+def _extended_by_listing(code: Code, fatal: tuple[int, ...], largest: int) -> tuple[int, ...]:
+    """Count on up to the smallest fatal size. Its fatal sets are all minimal, so a search can list them."""
+    search = MinimalSets(code, steps=_MANY_STEPS)
+    with suppress(OutOfSteps):
+        while len(fatal) <= largest and not any(fatal):
+            fatal += (sum(1 for _ in search.of_size(len(fatal))),)
+    return fatal
 
 
 def _enumerable(code: Code, work: int) -> int:

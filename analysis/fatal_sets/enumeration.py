@@ -16,18 +16,9 @@ def enumerate_fatal(code: Code, max_failures: int, progress: Progress = no_progr
     safe[0] = 1
     columns, depth = check_columns(code), min(max_failures, code.n - code.k)
     for first in range(code.n if depth else 0):
-        _visit(columns, first, depth, safe, np.empty(0, np.int64))
+        _visit(columns, first, depth, safe)
         progress(comb(code.n, depth) - comb(code.n - first - 1, depth), comb(code.n, depth))
     return tuple(comb(code.n, size) - int(count) for size, count in enumerate(safe))
-
-
-def survived_masks(code: Code, count: int) -> Ints:
-    """Return the `count` survived sets of a code of up to 63 drives, as sorted bit masks."""
-    masks, columns, depth = np.zeros(count, np.int64), check_columns(code), code.n - code.k
-    filled = 1
-    for first in range(code.n):
-        filled += _visit(columns, first, depth, np.zeros(depth + 1, np.int64), masks[filled:])
-    return np.sort(masks)
 
 
 def sample_fatal(code: Code, max_failures: int, samples: int, seed: int) -> list[int]:
@@ -37,8 +28,8 @@ def sample_fatal(code: Code, max_failures: int, samples: int, seed: int) -> list
 
 
 @njit(cache=True)
-def _visit(columns: Bytes, first: int, depth: int, safe: Ints, masks: Ints) -> int:
-    """Tally the survived sets that start with `first`, writing them to `masks` while there is room.
+def _visit(columns: Bytes, first: int, depth: int, safe: Ints) -> None:
+    """Tally the survived sets that start with `first`.
 
     `reduced[d]` holds the later drives' rows modulo the d drives chosen, so one more drive is fatal when
     its row is zero there. The supersets of a fatal set are never visited.
@@ -49,12 +40,12 @@ def _visit(columns: Bytes, first: int, depth: int, safe: Ints, masks: Ints) -> i
         for at in range(width):
             reduced[0, drive, at] = columns[drive, at]
     chosen = np.empty(depth, np.int64)
-    chosen[0], level, found = first - 1, 0, 0
+    chosen[0], level = first - 1, 0
     while True:
         chosen[level] += 1
         drive = chosen[level]
         if level == 0 and drive > first:
-            return found
+            return
         if drive == drives:
             level -= 1
             continue
@@ -64,10 +55,6 @@ def _visit(columns: Bytes, first: int, depth: int, safe: Ints, masks: Ints) -> i
         if pivot == width:
             continue
         safe[level + 1] += 1
-        if found < len(masks):
-            for earlier in range(level + 1):
-                masks[found] |= 1 << chosen[earlier]
-        found += 1
         if level + 1 < depth:
             inverse = INVERSES[reduced[level, drive, pivot]]
             for later in range(drive + 1, drives):

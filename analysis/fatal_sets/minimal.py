@@ -6,7 +6,7 @@ fewest drives, which for a chain leaves two choices at each step.
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations
+from itertools import combinations, islice
 
 from analysis.errors import Refused
 from codes import Code, field
@@ -92,3 +92,20 @@ class MinimalSets:
         for position, drive in enumerate(chosen[1:]):
             span.add(columns[drive], field.unit(position))
         return field.weight(span.reduce(columns[chosen[0]])[1]) == len(chosen) - 1
+
+
+def small_fatal_sets(
+    code: Code, extra_sizes: int, most: int, steps: int = 60_000
+) -> Iterator[tuple[int, ...]]:
+    """Yield up to `most` sets of positions: the smallest, and those up to `extra_sizes` larger."""
+    search, room, sizes = MinimalSets(code, steps=steps), most, 0
+    try:
+        for size in range(code.proven_tolerance + 1, code.n - code.k + 2):
+            for roles in islice(search.of_size(size), room):
+                room -= 1
+                yield code.indices(roles)
+            sizes += room < most
+            if sizes > extra_sizes:
+                return
+    except OutOfSteps:
+        return  # The sets so far are the smallest, which matter most.

@@ -5,8 +5,8 @@ from math import comb
 from pathlib import Path
 from typing import Any
 
-from analysis.fatal_sets.diagrams import GAP, drive_rows, examples
 from analysis.fatal_sets.set_types import TYPES
+from analysis.fatal_sets.sketches import GAP, drive_rows, examples
 from analysis.fatal_sets.summary import Patterns
 from analysis.report.figures import COLOURS, figure, short_label
 from codes import Code

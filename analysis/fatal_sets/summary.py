@@ -1,16 +1,16 @@
 """`patterns`: a code's fatal sets, counted by size, with the minimal ones named."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from math import comb
 
-import codes
 from analysis.errors import AnalysisError
 from analysis.fatal_sets.engines import exact_counts, known_counts
 from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.fatal_sets.set_types import type_of
-from analysis.public import ShortRepr, takes_numpy_integers
-from analysis.runs import Progress, choose_seed, no_progress
+from analysis.runs import Progress
 from codes import Code
+from codes.short_repr import ShortRepr
 
 MAX_LISTED = 10_000
 _SAMPLING_WORK = 4 * 10**9
@@ -59,29 +59,23 @@ class Patterns(ShortRepr):
     roles: dict[str, str] = field(default_factory=dict, hash=False)
 
 
-@takes_numpy_integers
-def patterns(
-    code: Code | str,
-    max_failures: int = 4,
-    *,
-    engine: str = "auto",
-    seed: int | None = None,
-    progress: Progress = no_progress,
-) -> Patterns:
-    """Return what `analysis.patterns` does for a code with no hardware."""
-    code, seed = codes.parse(code), choose_seed(seed)
+def summarize(code: Code, max_failures: int, engine: str, seed: int, progress: Progress) -> Patterns:
+    """Return the fatal sets of up to `max_failures` drives of a code with no hardware."""
     check_max_failures(max_failures)
     largest = min(max_failures, code.n)
     exact, used = exact_counts(code, largest, engine, progress)
-    furthest = exact if any(exact) else max(exact, known_counts(code)[0], key=len)
+    furthest = exact if any(exact) else max(exact, known_counts(code), key=len)
+    minimal, minimal_up_to = _minimal(code, furthest.count(0), largest)
+    # A listed set, or a complete list with none, settles what the counts leave open.
     tolerates = furthest.count(0) - 1
-    estimated, sampled = _sample(code, len(exact), largest, seed) if len(exact) <= largest else ((), ())
-    minimal, minimal_up_to = _minimal(code, tolerates + 1, largest)
+    if not any(furthest):
+        tolerates = max(tolerates, len(minimal[0].drives) - 1 if minimal else minimal_up_to)
+    estimated, sampled = _sample(code, exact, minimal, largest, seed) if len(exact) <= largest else ((), ())
     return Patterns(
         code=code.spec,
         drives=code.n,
         tolerates=tolerates,
-        tolerates_bound=not any(furthest) and all(len(s.drives) > tolerates + 1 for s in minimal),
+        tolerates_bound=not any(furthest) and not minimal,
         fatal=exact + estimated,
         minimal=minimal,
         minimal_up_to=minimal_up_to,
@@ -125,8 +119,13 @@ def _minimal(code: Code, smallest: int, largest: int) -> tuple[tuple[MinimalSet,
     return tuple(MinimalSet(drives, type_of(code, drives)) for drives in found), complete
 
 
-def _sample(code: Code, first: int, last: int, seed: int) -> tuple[tuple[int, ...], tuple[Estimate, ...]]:
-    """Estimate the counts for sizes `first` to `last`, with Clopper-Pearson intervals."""
+def _sample(
+    code: Code, exact: tuple[int, ...], minimal: tuple[MinimalSet, ...], last: int, seed: int
+) -> tuple[tuple[int, ...], tuple[Estimate, ...]]:
+    """Estimate the counts after the `exact` ones up to size `last`, with Clopper-Pearson intervals.
+
+    Neither goes below what the exact counts and the `minimal` sets prove.
+    """
     from scipy.stats import binomtest
 
     from analysis.fatal_sets.enumeration import sample_fatal
@@ -135,11 +134,15 @@ def _sample(code: Code, first: int, last: int, seed: int) -> tuple[tuple[int, ..
     deepest = min(last, parities)
     samples = min(10**6, _SAMPLING_WORK // (deepest**2 * parities))
     hits = sample_fatal(code, deepest, samples, seed)
-    counts, estimates = [], []
-    for size in range(first, deepest + 1):
+    counts, estimates, least = [], [], exact[-1]
+    listed = Counter(len(found.drives) for found in minimal)
+    for size in range(len(exact), deepest + 1):
         sets = comb(code.n, size)
+        # A fatal set stays fatal with any other drive, and a larger set can come from `size` smaller ones.
+        least = -(-least * (code.n - size + 1) // size) + listed[size]
+        least = max([least, *(comb(code.n - small, size - small) for small in listed if small <= size)])
         low, high = binomtest(hits[size], samples).proportion_ci()
-        counts.append(sets * hits[size] // samples)
-        bounds = min(counts[-1], int(sets * low)), min(sets, max(counts[-1], int(sets * high) + 1))
+        counts.append(count := max(least, sets * hits[size] // samples))
+        bounds = max(least, min(count, int(sets * low))), min(sets, max(count, int(sets * high) + 1))
         estimates.append(Estimate(size, samples, bounds))
     return (*counts, *(comb(code.n, size) for size in range(deepest + 1, last + 1))), tuple(estimates)

@@ -18,8 +18,8 @@ from analysis.field_data.drive_days import DriveDayCounter
 from analysis.field_data.files import TableFile, find_tables
 from analysis.field_data.skipped_rows import SkipLog, Skipped
 from analysis.field_data.tables import MissingColumns, read_columns
-from analysis.public import ShortRepr
 from analysis.runs import Progress, no_progress
+from codes.short_repr import ShortRepr
 
 _COLUMNS = ("date", "serial_number", "model", "failure")
 _FLAGS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}

@@ -20,14 +20,7 @@ def require_capacity(hardware: Hardware) -> None:
         )
 
 
-def is_ideal(hardware: Hardware) -> bool:
-    """Whether the drives are equal, fail independently and read perfectly."""
-    default = rates_of(hardware)
-    equal = all(_rates(rates_of(hardware, label)) == _rates(default) for label in hardware.drives)
-    return equal and not has_sector_errors(hardware) and not any(d.afr for d in hardware.domains.values())
-
-
-def describe(hardware: Hardware, drives: Sequence[str]) -> Iterator[str]:
+def describe(hardware: Hardware, drives: Sequence[str], lifetime: object = "exponential") -> Iterator[str]:
     """Yield a sentence for the drives that differ, the domains and the sector errors."""
     for label, own in hardware.drives.items():
         if own.afr is not None or own.mttr_hours is not None:
@@ -41,7 +34,8 @@ def describe(hardware: Hardware, drives: Sequence[str]) -> Iterator[str]:
         else:
             repair = "like a drive" if domain.mttr_hours is None else f"in {domain.mttr_hours:g} h"
             yield f"{name} ({held}) fails as one, at {100 * domain.afr:.3g}% a year; it is repaired {repair}."
-    yield "Drives and domains fail independently, with exponential lifetimes."
+    units = "Drives and domains" if hardware.domains else "Drives"
+    yield f"{units} fail independently, with {lifetime} lifetimes."
     if not has_sector_errors(hardware):
         yield "There are no sector errors."
         return

@@ -1,1 +1,1 @@
-"""The risk of losing data stored in many codewords, which may share drives and may already be damaged."""
+"""The risk of losing data. `assess` is the one entry point, and the rest are its inputs and methods."""

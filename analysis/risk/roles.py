@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import combinations
 
+from analysis.fatal_sets.codewords import Codeword
+from analysis.fatal_sets.minimal import small_fatal_sets
 from analysis.hardware.description import (
     BLOCK_BYTES,
     Hardware,
@@ -22,9 +24,8 @@ from analysis.hardware.description import (
 )
 from analysis.hardware.labels import named_roles, unknown_drive
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.assessment import NO_CHAIN, assess, full_stripes
-from analysis.risk.codewords import Codeword
-from analysis.risk.small_sets import small_fatal_sets
+from analysis.risk.assess import NO_CHAIN, assess
+from analysis.risk.system import System, full_stripes
 from codes import Code
 
 _MAX_SETS, _EXTRA_SIZES = 3000, 3
@@ -131,8 +132,8 @@ class _Search:
     def _risk(self, order: _Order) -> float:
         if (key := tuple(self._kinds[at] for at in order)) not in self._judged:
             codeword = Codeword(self._code, tuple(self._drives[at] for at in order), frozenset())
-            found = assess({codeword: self._stripes}, self._hardware, self._years, effort=NO_CHAIN)
-            self._judged[key] = found.loss.probability
+            system = System({codeword: self._stripes}, codeword.drives, self._hardware, self._years)
+            self._judged[key] = assess(system, NO_CHAIN).loss_probability
         return self._judged[key]
 
     def _anneal(self, sets: list[tuple[int, ...]], chooser: random.Random) -> _Order:

@@ -1,155 +1,118 @@
-"""Codewords on hardware, as arrays: the units that fail, and the roles that each erases in each codeword.
+"""`System`: what is stored on which hardware, and for how long it is watched."""
 
-A unit is a drive, a domain, or present damage, which starts down and never fails again. A set of roles is a
-bit mask, in which bit i stands for the code's i-th role.
-"""
-
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Self
 
-import numpy as np
-
-from analysis.hardware import Hardware
-from analysis.hardware.description import bad_block_probability, rates_of
+from analysis.errors import AnalysisError
+from analysis.fatal_sets.codewords import Codeword
+from analysis.hardware.description import BLOCK_BYTES, DriveRates, Hardware, rates_of
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.codewords import Codeword
-from analysis.risk.diagram import Array, Diagram, diagram_of
 from codes import Code
 
-_CODEWORDS_IN_A_BATCH = 512
-_MAX_DAMAGE_UNITS = 4
-"""Each doubles the states. With more damaged drives, all damage stays until the last is mended."""
-
-_SETTLED_AFTER = 40
+LONGEST_HOURS = 1e15
 
 
-@dataclass(frozen=True)
-class Unit:
-    """Something that erases the blocks on `drives` while it is down. Its rates are per hour."""
-
-    kind: Literal["drive", "domain", "damage"]
-    name: str
-    drives: tuple[str, ...]
-    failure_rate: float
-    repair_rate: float
+def check_hours(name: str, hours: float) -> None:
+    """Raise unless a time is within the range that the solvers take."""
+    if not 1e-6 <= hours <= LONGEST_HOURS:
+        raise AnalysisError(f"{name} must be from 1e-6 to 1e15 hours, not {hours} hours")
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Codewords of one code, in which each role has the same chance of a `bad` block.
+class Mission:
+    """Equal drives that fail and are repaired independently, and read perfectly, watched for `years`."""
 
-    `masks[unit, codeword]` is what the unit erases. `shares` are each codeword's part of all the data.
+    mttf_hours: float
+    mttr_hours: float
+    years: float = 5.0
+
+    def __post_init__(self) -> None:
+        check_hours("the MTTF", self.mttf_hours)
+        check_hours("the MTTR", self.mttr_hours)
+        check_hours("the time span", self.hours)
+        if self.mttr_hours >= self.mttf_hours:
+            raise AnalysisError(
+                f"the MTTR ({self.mttr_hours:g} h) must be shorter than the MTTF ({self.mttf_hours:g} h), "
+                "or drives are down more than they are up; check the units (an AFR of 2 is 200%)"
+            )
+
+    @classmethod
+    def of(cls, hardware: Hardware, years: float = 5.0) -> Self:
+        """Return the hardware's default rates. Its drives may never fail alone, as folders on one disk."""
+        usual = rates_of(hardware)
+        mttf_hours = min(HOURS_PER_YEAR / usual.afr, LONGEST_HOURS) if usual.afr else LONGEST_HOURS
+        return cls(mttf_hours, usual.mttr_hours or 0, years)
+
+    @property
+    def hours(self) -> float:
+        """The time span."""
+        return self.years * HOURS_PER_YEAR
+
+    @property
+    def hardware(self) -> Hardware:
+        """These drives."""
+        return Hardware(afr=HOURS_PER_YEAR / self.mttf_hours, mttr_hours=self.mttr_hours)
+
+
+@dataclass(frozen=True)
+class System:
+    """Codewords, each with its number of `stripes`, on `drives` that `hardware` knows by the same names.
+
+    Roles that are erased at the start are under repair from then on.
     """
 
-    code: Code
-    bad: Array
-    masks: Array
-    stripes: Array
-    shares: Array
+    stripes: Mapping[Codeword, float]
+    drives: tuple[str, ...]
+    hardware: Hardware
+    years: float = 5.0
+    block_bytes: int = BLOCK_BYTES
+
+    def __post_init__(self) -> None:
+        check_hours("the time span", self.hours)
+
+    @classmethod
+    def of_code(cls, code: Code, hardware: Hardware, years: float = 5.0) -> Self:
+        """Return one healthy use of a code on full drives, which `hardware` names by their roles."""
+        stripes = {Codeword(code, code.drives, frozenset()): full_stripes(hardware, code.drives)}
+        return cls(stripes, code.drives, hardware, years)
 
     @property
-    def diagram(self) -> Diagram:
-        """The code's decision diagram."""
-        return diagram_of(self.code)
-
-    def bits(self, masks: Array) -> Array:
-        """Return whether each role (the first axis) is in each mask."""
-        width = -(-self.code.n // 8)
-        if masks.dtype == object:  # Over 64 roles, a mask is a Python int.
-            packed = np.frombuffer(b"".join(mask.to_bytes(width, "little") for mask in masks.flat), np.uint8)
-        else:
-            packed = masks.astype("<u8").reshape(-1, 1).view(np.uint8)[:, :width]
-        bits = np.unpackbits(packed.reshape(masks.size, width), axis=1, count=self.code.n, bitorder="little")
-        return np.ascontiguousarray(bits.T).reshape(self.code.n, *masks.shape).view(bool)
-
-    def stripe_loss(self, erased: Array) -> Array:
-        """Return the chance that a stripe is lost, given `erased[role, case, ...]` and the bad blocks."""
-        bad = self.bad.reshape(-1, *[1] * (erased.ndim - 1))
-        return self.diagram.loss(erased + (1 - erased) * bad)
-
-
-class System:
-    """The `units` and `batches` for some codewords, each with its number of stripes, watched for `hours`."""
-
-    def __init__(
-        self, stripes: Mapping[Codeword, float], hardware: Hardware, hours: float, block_bytes: int
-    ) -> None:
-        self.hours = hours
-        names = dict.fromkeys(drive for each in stripes for drive in each.drives)
-        defaults = rates_of(hardware)
-        rates = {name: rates_of(hardware, name) if name in hardware.drives else defaults for name in names}
-        repair = {name: 1 / (each.mttr_hours or 0) for name, each in rates.items()}
-        units = [Unit("drive", name, (name,), _hourly(rates[name].afr), repair[name]) for name in names]
-        for name, domain in hardware.domains.items():
-            if drives := tuple(drive for drive in domain.drives if drive in names):
-                repair_hours = domain.mttr_hours or defaults.mttr_hours or 0
-                units.append(Unit("domain", name, drives, _hourly(domain.afr), 1 / repair_hours))
-        damaged = {drive for each in stripes if each.erased for drive in each.erased_drives}
-        self.units = [unit for unit in units if unit.failure_rate] + _damage(sorted(damaged), repair)
-        bad = {name: bad_block_probability(each, block_bytes, hours) for name, each in rates.items()}
-        self.batches = list(self._batches(stripes, bad))
-        self.exact = len(damaged) <= _MAX_DAMAGE_UNITS and all(each.diagram.exact for each in self.batches)
-        self.failure_rates = np.array([unit.failure_rate for unit in self.units])
-        self.repair_rates = np.array([unit.repair_rate for unit in self.units])
-
-    def of_kind(self, kind: str) -> Array:
-        """Return whether each unit is of this kind."""
-        return np.array([unit.kind == kind for unit in self.units], bool)
+    def hours(self) -> float:
+        """The time span."""
+        return self.years * HOURS_PER_YEAR
 
     @cached_property
-    def starts_down(self) -> Array:
-        """Whether each unit is down at the start."""
-        return self.of_kind("damage")
+    def rates(self) -> dict[str, DriveRates]:
+        """Each drive's figures."""
+        hardware, usual = self.hardware, rates_of(self.hardware)
+        return {name: rates_of(hardware, name) if name in hardware.drives else usual for name in self.drives}
 
     @property
-    def settled(self) -> bool:
-        """Whether the long-run rate of loss is taken for the whole mission.
+    def reads_perfectly(self) -> bool:
+        """Whether no stored block is ever unreadable."""
+        return not any(self.stripes.values()) or not any(r.bit_error or r.rot for r in self.rates.values())
 
-        That needs no damage, and so many repair times that a start with everything up gains a few percent.
-        """
-        slowest = self.repair_rates.min(initial=np.inf)
-        return not self.starts_down.any() and bool(self.hours * slowest > _SETTLED_AFTER)
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the drives read perfectly, and fail independently at the default rates."""
+        usual = rates_of(self.hardware)
+        equal = {(r.afr, r.mttr_hours) for r in self.rates.values()} == {(usual.afr, usual.mttr_hours)}
+        independent = not any(domain.afr for domain in self.hardware.domains.values())
+        return bool(usual.afr) and equal and independent and self.reads_perfectly
 
-    def down_at(self, times: Array) -> Array:
-        """Return each unit's chance to be down (the first axis) at each time."""
-        settling = (self.failure_rates + self.repair_rates)[:, None]
-        settled = self.failure_rates[:, None] / settling * -np.expm1(-settling * times)
-        return np.asarray(settled + self.starts_down[:, None] * np.exp(-settling * times))
-
-    def _batches(self, stripes: Mapping[Codeword, float], bad: Mapping[str, float]) -> Iterable[Batch]:
-        place = {drive: number for number, drive in enumerate(bad)}
-        covers = np.zeros((len(self.units), len(place)), bool)
-        for number, unit in enumerate(self.units):
-            covers[number, [place[drive] for drive in unit.drives]] = True
-        alike = defaultdict(list)
-        for each in stripes:
-            alike[each.code, tuple(map(bad.__getitem__, each.drives))].append(each)
-        data = sum(count * each.code.k for each, count in stripes.items())
-        for (code, chances), codewords in alike.items():
-            kind = np.min_scalar_type(2**code.n - 1)
-            for first in range(0, len(codewords), _CODEWORDS_IN_A_BATCH):
-                batch = codewords[first : first + _CODEWORDS_IN_A_BATCH]
-                drives = np.array([[place[drive] for drive in each.drives] for each in batch])
-                masks = np.zeros((len(self.units), len(batch)), kind)
-                for role in range(code.n):
-                    masks |= covers[:, drives[:, role]].astype(np.uint8).astype(kind) << role
-                erased = [sum(1 << code.index(role) for role in each.erased) for each in batch]
-                masks[self.starts_down] &= np.array(erased, kind)
-                counts = np.array([stripes[each] for each in batch], float)
-                shares = counts * code.k / data if data else np.full(len(batch), 1 / len(stripes))
-                yield Batch(code, np.array(chances), masks, counts, shares)
+    @cached_property
+    def data_shares(self) -> dict[Codeword, float]:
+        """Each codeword's part of the data. With no data, they count equally."""
+        blocks = sum(count * each.code.k for each, count in self.stripes.items())
+        return {
+            each: count * each.code.k / blocks if blocks else 1 / len(self.stripes)
+            for each, count in self.stripes.items()
+        }
 
 
-def _hourly(afr: float | None) -> float:
-    return (afr or 0.0) / HOURS_PER_YEAR
-
-
-def _damage(drives: list[str], repair: Mapping[str, float]) -> list[Unit]:
-    if len(drives) <= _MAX_DAMAGE_UNITS:
-        return [Unit("damage", drive, (drive,), 0.0, repair[drive]) for drive in drives]
-    # The last of n repairs ends after 1 + 1/2 + … + 1/n repair times, on average.
-    waits = sum(1 / waiting for waiting in range(1, len(drives) + 1))
-    return [Unit("damage", "", tuple(drives), 0.0, min(map(repair.__getitem__, drives)) / waits)]
+def full_stripes(hardware: Hardware, drives: Collection[str]) -> float:
+    """Return the stripes that fill the smallest of these drives; none, if no capacity is known."""
+    capacities = (rates_of(hardware, name).capacity_bytes for name in drives)
+    return min(filter(None, capacities), default=0) / BLOCK_BYTES

@@ -8,12 +8,12 @@ import math
 from dataclasses import replace
 from functools import cache
 
-from analysis.direct_path.codeword_length import BestLength, best_length
-from analysis.direct_path.formula import estimate
-from analysis.direct_path.plots import label_powers
-from analysis.direct_path.system import System
+from analysis.pool_rating.codeword_length import BestLength, best_length
+from analysis.pool_rating.plots import label_powers
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import figure
+from analysis.risk.assess import assess
+from analysis.risk.pool import Pool
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _PUBLISHED = {  # By φ: the best length and λ·MTTDL there, then the best length and EAFDL/λ there.
@@ -28,9 +28,19 @@ _LOG_YEAR = math.log10(HOURS_PER_YEAR)
 _GROUP_SIZES = range(8, 201)
 
 
-def _system(data_drives: int, width: int, drives: int, phi: float) -> System:
+def _system(data_drives: int, width: int, drives: int, phi: float) -> Pool:
     network = phi * drives * _BANDWIDTH
-    return System(data_drives, width, drives, _CAPACITY, _BANDWIDTH, HOURS_PER_YEAR, "declustered", network)
+    return Pool(
+        data_drives,
+        width,
+        drives,
+        _CAPACITY,
+        _BANDWIDTH,
+        HOURS_PER_YEAR,
+        "declustered",
+        network,
+        assume="paper",
+    )
 
 
 @cache
@@ -124,8 +134,8 @@ def _limits() -> Claim:
 
 
 def _trends() -> list[Claim]:
-    shares = [estimate(_system(data_drives, 24, 120, 1)).eafdl for data_drives in (21, 18, 12)]
-    theta = estimate(_system(63, 84, 120, 1)).p_dl / estimate(_system(63, 84, 120, 0.1)).p_dl
+    shares = [assess(_system(data_drives, 24, 120, 1)).eafdl for data_drives in (21, 18, 12)]
+    theta = assess(_system(63, 84, 120, 1)).p_dl / assess(_system(63, 84, 120, 0.1)).p_dl
     return [
         Claim(
             "EAFDL/λ at length 24, as the efficiency falls from 7/8 to 3/4 and 1/2",
@@ -149,9 +159,7 @@ def _widest_spread() -> Claim:
     def widest_wins(width: int, phi: float) -> bool:
         # The cap is φ times the bandwidth of one group, so it grows with the spread.
         *narrower, widest = (
-            estimate(
-                replace(_system(width * 3 // 4, width, k, phi), drives=120, placement=f"spread:{k}")
-            ).log10
+            assess(replace(_system(width * 3 // 4, width, k, phi), drives=120, placement=f"spread:{k}")).log10
             for k in range(width + 1, 121)
             if 120 % k == 0
         )
@@ -172,8 +180,8 @@ def _widest_spread() -> Claim:
 
 
 def _fixed_cap() -> str:
-    capped = System(6, 8, 120, 20e12, 100e6, 876_000, network_bytes_per_second=1.2e9)
-    narrow, wide = (estimate(replace(capped, placement=f"spread:{k}")).mttdl_hours for k in (15, 120))
+    capped = Pool(6, 8, 120, 20e12, 100e6, 876_000, network_bytes_per_second=1.2e9, assume="paper")
+    narrow, wide = (assess(replace(capped, placement=f"spread:{k}")).mttdl_hours for k in (15, 120))
     return (
         "The paper favours the widest spread only at a fixed φ, where the cap grows with the group. A fixed "
         "cap is another matter: rs:6+2 on 120 drives of 20 TB under 1.2 GB/s has an MTTDL of "

@@ -4,11 +4,11 @@ from itertools import product
 from pathlib import Path
 
 import codes
-from analysis.fatal_sets import patterns
+from analysis.code_rating.patterns import patterns
+from analysis.code_rating.plots import draw_nines
+from analysis.code_rating.reliability import reliability
+from analysis.code_rating.result import Reliability
 from analysis.fatal_sets.formulas import published_counts
-from analysis.reliability_models import reliability
-from analysis.reliability_models.plots import draw_nines
-from analysis.reliability_models.result import Reliability
 from analysis.report.figures import COLOURS, figure
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 

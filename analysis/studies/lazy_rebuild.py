@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby, pairwise, product
 
-from analysis.direct_path.formula import estimate
-from analysis.direct_path.plots import label_powers
-from analysis.direct_path.simulation import simulate
-from analysis.direct_path.system import SECTOR_BYTES, System
+from analysis.pool_rating.plots import label_powers
+from analysis.pool_rating.simulation import simulate
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import COLOURS, figure
+from analysis.risk.assess import assess
+from analysis.risk.pool import SECTOR_BYTES, Pool
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _MTTF_HOURS = 876_000
@@ -32,24 +32,26 @@ _ERRORS = [10 ** (step / _STEPS_PER_DECADE) for step in range(-18 * _STEPS_PER_D
 
 def _system(
     scheme: tuple[int, int], placement: str = "declustered", error: float = 0.0, codewords: int = 1
-) -> System:
+) -> Pool:
     data_drives, lazy = scheme
-    base = System(data_drives, 16, 64, 20e12, 100e6, _MTTF_HOURS, placement, lazy=lazy, cycle="paper")
+    base = Pool(
+        data_drives, 16, 64, 20e12, 100e6, _MTTF_HOURS, placement, lazy=lazy, cycle="paper", assume="paper"
+    )
     return replace(base, sector_error=error, entity_bytes=codewords * data_drives * SECTOR_BYTES)
 
 
-def _log_lifetimes(system: System) -> float:
+def _log_lifetimes(pool: Pool) -> float:
     """log10 of λ·MTTDL."""
-    return estimate(system).log10.mttdl_hours - math.log10(_MTTF_HOURS)
+    return assess(pool).log10.mttdl_hours - math.log10(_MTTF_HOURS)
 
 
-def _log_eafel(system: System) -> float:
-    return estimate(system).log10.eafel
+def _log_eafel(pool: Pool) -> float:
+    return assess(pool).log10.eafel
 
 
-def _log_entities_per_loss(system: System) -> float:
-    entities = system.user_bytes / (system.entity_codewords * system.data_drives * SECTOR_BYTES)
-    return _log_eafel(system) + _log_lifetimes(system) + math.log10(entities * _MTTF_HOURS / HOURS_PER_YEAR)
+def _log_entities_per_loss(pool: Pool) -> float:
+    entities = pool.user_bytes / (pool.entity_stripes * pool.data_drives * SECTOR_BYTES)
+    return _log_eafel(pool) + _log_lifetimes(pool) + math.log10(entities * _MTTF_HOURS / HOURS_PER_YEAR)
 
 
 def run(request: Request) -> Study:
@@ -116,9 +118,9 @@ def _plateaus(scheme: tuple[int, int]) -> int:
 def _sector_errors() -> list[Claim]:
     from scipy.optimize import brentq
 
-    def onset(system: System) -> float:
-        doubled = 2 * estimate(system).p_dl
-        power = brentq(lambda x: estimate(replace(system, sector_error=10**x)).p_dl / doubled - 1, -20, -10)
+    def onset(pool: Pool) -> float:
+        doubled = 2 * assess(pool).p_dl
+        power = brentq(lambda x: assess(replace(pool, sector_error=10**x)).p_dl / doubled - 1, -20, -10)
         return float(10**power)
 
     onsets = [onset(_system(scheme, placement)) for scheme in _SCHEMES for placement in _PLACEMENTS]
@@ -169,8 +171,8 @@ def _entities() -> list[Claim]:
     for placement in _PLACEMENTS:
         small, middle, large = (
             [
-                estimate(_system(scheme, placement, _FIELD_ERRORS[1], size)).eafel
-                / estimate(_system(scheme, placement, 0, size)).eafel
+                assess(_system(scheme, placement, _FIELD_ERRORS[1], size)).eafel
+                / assess(_system(scheme, placement, 0, size)).eafel
                 for scheme in _SCHEMES
             ]
             for size in _ENTITY_CODEWORDS
@@ -190,7 +192,7 @@ def _entities() -> list[Claim]:
 
 def _placements() -> Claim:
     def hours(scheme: tuple[int, int], placement: str, error: float, cycle: str = "paper") -> float:
-        return estimate(replace(_system(scheme, placement, error), cycle=cycle)).mttdl_hours
+        return assess(replace(_system(scheme, placement, error), cycle=cycle)).mttdl_hours
 
     ratios = {
         (scheme, error): hours(scheme, "declustered", error) / hours(scheme, "clustered", error)
@@ -220,7 +222,7 @@ def _name(scheme: tuple[int, int]) -> str:
 
 
 def _saturation() -> str:
-    most = max(estimate(_system(s, p, _FIELD_ERRORS[1])).p_dl for s in _SCHEMES for p in _PLACEMENTS)
+    most = max(assess(_system(s, p, _FIELD_ERRORS[1])).p_dl for s in _SCHEMES for p in _PLACEMENTS)
     return (
         f"At field sector error rates, the chance that a rebuild ends in a loss reaches {most:.4f}. "
         "The formula is an approximation, and its paths overlap; `durability` warns of it as `saturated`."
@@ -229,7 +231,7 @@ def _saturation() -> str:
 
 def _cycle(request: Request) -> Claim:
     printed = replace(_system((14, 1), "clustered"), capacity_bytes=12e12, bandwidth_bytes_per_second=96e6)
-    own, corrected = estimate(printed).mttdl_hours, estimate(replace(printed, cycle="groups")).mttdl_hours
+    own, corrected = assess(printed).mttdl_hours, assess(replace(printed, cycle="groups")).mttdl_hours
     run = simulate(printed, max(100, round(10_000 * request.effort)), request.seed)
     drives, spread = printed.drives, printed.spread
     printed_wait = 1 / drives + 1 / (spread - 1)
@@ -253,7 +255,7 @@ def _cycle(request: Request) -> Claim:
 
 
 def _picture(
-    request: Request, name: str, label: str, measure: Callable[[System], float], sizes: tuple[int, ...]
+    request: Request, name: str, label: str, measure: Callable[[Pool], float], sizes: tuple[int, ...]
 ) -> Picture:
     path = request.out / f"lazy-rebuild-{name}.png"
     cases = [(codewords, placement) for codewords in sizes for placement in _PLACEMENTS]

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from itertools import product
 
-from analysis.direct_path.formula import estimate
-from analysis.direct_path.plots import label_powers, mark_simulations
-from analysis.direct_path.simulation import Simulation, failures_per_iteration, simulate
-from analysis.direct_path.system import System
+from analysis.pool_rating.plots import label_powers, mark_simulations
+from analysis.pool_rating.simulation import Simulation, failures_per_iteration, simulate
 from analysis.report.figures import COLOURS, figure
+from analysis.risk.assess import assess
+from analysis.risk.pool import Pool
 from analysis.studies.study import Claim, Picture, Request, Study, Verdict
 
 _MTTF_HOURS = {2: 10_000, 3: 1_000, 4: 400}
@@ -44,12 +44,12 @@ class _Ratio:
         return "differs" if most < low or least > high else "inconclusive"
 
 
-def _system(copies: int, placement: str, drives: int) -> System:
-    return System(1, copies, drives, 12e12, 96e6, _MTTF_HOURS[copies], placement)
+def _system(copies: int, placement: str, drives: int) -> Pool:
+    return Pool(1, copies, drives, 12e12, 96e6, _MTTF_HOURS[copies], placement, assume="paper")
 
 
 def _mttdl_hours(copies: int, placement: str, drives: int) -> float:
-    return estimate(_system(copies, placement, drives)).mttdl_hours
+    return assess(_system(copies, placement, drives)).mttdl_hours
 
 
 def run(request: Request) -> Study:
@@ -78,14 +78,14 @@ def _simulate(request: Request) -> tuple[_Runs, dict[int, Simulation]]:
     points = list(product(runs, _SIZES))
     for index, ((copies, placement), drives) in enumerate(points):
         request.progress(index, len(points))
-        system = _system(copies, placement, drives)
-        affordable = int(request.effort * _FAILURES_PER_POINT / failures_per_iteration(system))
+        pool = _system(copies, placement, drives)
+        affordable = int(request.effort * _FAILURES_PER_POINT / failures_per_iteration(pool))
         if affordable >= 10 or drives == _SIZES[0]:
             iterations = max(10, min(affordable, round(request.effort * _ITERATIONS)))
-            runs[copies, placement][drives] = simulate(system, iterations, request.seed, point=index)
+            runs[copies, placement][drives] = simulate(pool, iterations, request.seed, point=index)
             if (copies, placement) == (4, "declustered"):
                 undelayed[drives] = simulate(
-                    system, max(10, iterations // 4), request.seed, restore_reads=0, point=len(points) + index
+                    pool, max(10, iterations // 4), request.seed, restore_reads=0, point=len(points) + index
                 )
     request.progress(len(points), len(points))
     return runs, undelayed
@@ -114,7 +114,7 @@ def _pooled(runs: dict[int, Simulation]) -> _Ratio:
 def _agreement(copies: int, placement: str, runs: _Runs) -> Claim:
     sizes = runs[copies, placement]
     ratio = _pooled(sizes)
-    load = max(estimate(_system(copies, placement, drives)).load for drives in sizes)
+    load = max(assess(_system(copies, placement, drives)).load for drives in sizes)
     claim = f"{copies} copies, {placement}: simulated MTTDL over the formula's"
     note = f"The mean over {', '.join(map(str, sizes))} drives. The load is {load:.2g}."
     if (copies, placement) == (4, "declustered"):

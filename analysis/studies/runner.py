@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from analysis.errors import AnalysisError, Refused, require_positive
-from analysis.public import ShortRepr, takes_numpy_integers
+from analysis.public import takes_numpy_integers
 from analysis.runs import Progress, choose_seed, no_progress
 from analysis.studies.report import write_report
 from analysis.studies.study import Request, Study
+from codes.short_repr import ShortRepr
 
 STUDIES = ("entanglement", "placement", "bandwidth", "lazy-rebuild", "data-center")
 

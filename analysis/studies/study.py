@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from analysis.public import ShortRepr
 from analysis.runs import Progress
+from codes.short_repr import ShortRepr
 
 Verdict = Literal["agrees", "differs", "inconclusive"]
 

@@ -6,8 +6,9 @@ import tempfile
 from pathlib import Path
 
 import codes
-from analysis.markov.degraded import degraded_loss
-from analysis.markov.loss import Mission
+from analysis.hardware import Hardware
+from analysis.risk.assess import assess
+from analysis.risk.system import System
 from entangle.array import create, home_of
 from entangle.errors import StoreError
 from entangle.ingest.walk import Skipped
@@ -86,5 +87,5 @@ def demo(source: str | os.PathLike[str] | None = None, *, progress: Progress | N
         mttf_hours=MTTF_HOURS,
         mttr_hours=MTTR_HOURS,
         nines=after.nines,
-        mirror_nines=degraded_loss(mirror, (), Mission(MTTF_HOURS, MTTR_HOURS)).nines,
+        mirror_nines=assess(System.of_code(mirror, Hardware())).nines,
     )

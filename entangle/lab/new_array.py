@@ -4,12 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from analysis.fatal_sets.codewords import Codeword, fatal_domains
+from analysis.fatal_sets.counting import count_fatal
 from analysis.hardware import Hardware
 from analysis.hardware.description import as_hardware, relabelled, with_defaults
-from analysis.markov.degraded import margin
 from analysis.public import takes_numpy_integers
-from analysis.risk.assessment import fatal_domains
-from analysis.risk.codewords import Codeword
 from codes import Code
 from entangle.array import Array, create, home_of
 from entangle.drives import Place
@@ -134,7 +133,7 @@ def _describe(array: Array, roles: dict[str, str]) -> NewArray:
         health.layout,
         health.placement,
         health.drives,
-        margin(code, first=1).tolerates,
+        count_fatal(code).count(0) - 1,
         code.n / code.k,
         health.free_bytes,
         domain_statuses(hardware, fatal),

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
+from analysis.code_rating.aging import mission_afr
 from analysis.laws.distributions import parse_law
-from analysis.markov.loss import Mission
-from analysis.reliability_models.aging import mission_afr
+from analysis.risk.system import Mission
 
 
 @pytest.mark.parametrize(

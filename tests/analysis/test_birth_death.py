@@ -1,6 +1,6 @@
 import numpy as np
 
-from analysis.markov.birth_death import expected_rewards
+from analysis.code_rating.simulation.birth_death import expected_rewards
 
 
 def test_the_fold_equals_a_dense_solve():

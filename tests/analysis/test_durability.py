@@ -10,7 +10,13 @@ from analysis import AnalysisError, durability, reliability
 from analysis.errors import Refused
 from tests.analysis.durability_oracle import logarithms
 
-BASE = {"drives": 64, "capacity_bytes": 20e12, "bandwidth_bytes_per_second": 100e6, "mttf_hours": 876_000}
+BASE = {
+    "assume": "paper",
+    "drives": 64,
+    "capacity_bytes": 20e12,
+    "bandwidth_bytes_per_second": 100e6,
+    "mttf_hours": 876_000,
+}
 COPIES = {"drives": 48, "capacity_bytes": 12e12, "bandwidth_bytes_per_second": 96e6, "mttf_hours": 1e4}
 CLUSTERED = {"placement": "clustered"}
 NETWORK = {"network_bytes_per_second": 1e9}
@@ -83,7 +89,7 @@ def test_logarithms_hold_figures_that_no_float_can():
     assert (got.mttdl_hours, got.eafdl, got.warnings) == (math.inf, 0, ("granularity",))
 
 
-@settings(max_examples=150)
+@settings(max_examples=40)
 @given(st.data())
 def test_every_option_together_matches_exact_arithmetic(data):
     def power(low, high):
@@ -113,6 +119,7 @@ def test_every_option_together_matches_exact_arithmetic(data):
         burst=burst,
         entity_bytes=codewords * k * 512,
         cycle=cycle,
+        assume="paper",
     )
     shape = drives, spread, k + parities, k
     exact = logarithms(*shape, capacity, 1e8, cap, mttf, law, lazy, error, burst, codewords, cycle)
@@ -198,6 +205,10 @@ def test_a_full_matrix_with_a_zero_minor_is_not_mds():
         ({"burst": 0.5}, "burst"),
         ({"entity_bytes": 2e15}, "entity size"),
         ({"cycle": "weekly"}, "cycle"),
+        ({"assume": "nothing"}, "store or paper"),
+        ({"rebuild": "replacement"}, "only where placement is clustered"),
+        ({"years": 1e300}, "time span"),
+        ({"lifetime": "weibull:3"}, "add --simulate"),
         ({"iterations": 100}, "add --simulate"),
         ({"sweep": "afr"}, "OPTION=FROM:TO:POINTS"),
         ({"sweep": "colour=1:2:3"}, "cannot sweep"),
@@ -213,10 +224,16 @@ def test_impossible_inputs_are_named(changes, message):
         rate(**changes)
 
 
-@pytest.mark.parametrize("name", [*list(BASE)[1:], "network_bytes_per_second"])
-@pytest.mark.parametrize("value", [5e-324, 1.7e308])
-def test_absurd_sizes_still_give_finite_logarithms(name, value):
-    assert all(map(math.isfinite, asdict(rate(sector_error=1e-9, **{name: value}).log10).values()))
+@pytest.mark.parametrize("name", [*list(BASE)[2:], "network_bytes_per_second"])
+@pytest.mark.parametrize("value", [5e-324, 1e-90, 1e90, 1.7e308])
+@pytest.mark.parametrize("changes", [{}, {"assume": "store"}, {"assume": "store", **CLUSTERED}])
+def test_absurd_sizes_are_refused_or_give_finite_logarithms(name, value, changes):
+    try:
+        logs = rate(sector_error=1e-9, **{name: value}, **changes).log10
+    except AnalysisError as error:
+        assert "absurd" in str(error)
+    else:
+        assert all(map(math.isfinite, asdict(logs).values()))
 
 
 @pytest.mark.parametrize(

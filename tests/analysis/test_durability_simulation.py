@@ -4,9 +4,9 @@ import os
 import pytest
 
 from analysis import AnalysisError, durability
-from analysis.direct_path.simulation import simulate
-from analysis.direct_path.system import System
 from analysis.errors import Refused
+from analysis.pool_rating.simulation import simulate
+from analysis.risk.pool import Pool
 
 DRIVE = {"capacity_bytes": 12e12, "bandwidth_bytes_per_second": 96e6}
 READ_HOURS = 12e12 / 96e6 / 3600
@@ -55,7 +55,7 @@ def test_intervals_cover_an_exact_answer_nineteen_times_in_twenty():
     mttf_hours = 100
     fatal = -math.expm1(-READ_HOURS / mttf_hours)
     exact = (mttf_hours / 2 + fatal * mttf_hours) / fatal
-    pair = System(1, 2, 2, mttf_hours=mttf_hours, **DRIVE)
+    pair = Pool(1, 2, 2, mttf_hours=mttf_hours, **DRIVE)
     intervals = [simulate(pair, 40, seed).interval for seed in range(300)]
     assert 0.91 < sum(low < exact < high for low, high in intervals) / 300 < 0.98
     assert simulate(pair, 40_000, 0).mttdl_hours == pytest.approx(exact, rel=0.015)
@@ -66,7 +66,7 @@ def test_intervals_cover_an_exact_answer_nineteen_times_in_twenty():
     [(3, 12, 1000, 1, 0.86), (4, 8, 400, 1, 0.11), (4, 12, 400, 1, 0.16), (4, 12, 400, 0, 0.24)],
 )
 def test_the_formula_flatters_declustering_under_load(copies, drives, mttf_hours, restore_reads, ratio):
-    system = System(1, copies, drives, mttf_hours=mttf_hours, **DRIVE)
+    system = Pool(1, copies, drives, mttf_hours=mttf_hours, **DRIVE)
     got = simulate(system, 1500, 1, restore_reads=restore_reads)
     assert got.ratio == pytest.approx(ratio, rel=0.15)
     assert not got.agree

@@ -7,10 +7,11 @@ import pytest
 import codes
 from analysis import AnalysisError, Hardware, patterns, reliability
 from analysis.errors import Refused
+from analysis.fatal_sets import decision_diagram as diagram
+from analysis.fatal_sets.codewords import Codeword
 from analysis.hardware.description import labels_of, rates_of, relabelled
-from analysis.risk import diagram
-from analysis.risk.assessment import NO_CHAIN, NO_STATES, QUICK, Effort, assess, assess_code
-from analysis.risk.codewords import Codeword
+from analysis.risk.assess import NO_CHAIN, NO_STATES, QUICK, Effort, assess
+from analysis.risk.system import System
 from tests.analysis.hardware_chain import BLOCK, bad_block, chain_nines, lost_data
 
 RATES = {"mttf_hours": 8760 / 0.02, "mttr_hours": 48}
@@ -24,6 +25,10 @@ def grouped(groups, rates, **defaults):
         for number, group in enumerate(groups.split(";"))
     }
     return Hardware(domains=domains, **defaults)
+
+
+def assess_code(code, hardware, years=5, effort=QUICK):
+    return assess(System.of_code(code, hardware, years), effort)
 
 
 def units_of(hardware, drives):
@@ -71,10 +76,11 @@ def test_reference_values_with_sector_errors(spec, expected):
     ],
 )
 def test_reference_values_with_domains(spec, hardware, expected):
+    """The values are for the long-run rate. A start with everything up gains up to 0.01 nines."""
     result = reliability(spec, hardware=hardware)
-    assert (result.nines, result.model) == (pytest.approx(expected, abs=0.001), "exact")
+    assert (result.nines, result.model) == (pytest.approx(expected + 0.005, abs=0.006), "exact")
     assert sum(each.share for each in result.causes) == pytest.approx(1)
-    assert_close(assess_code(codes.parse(spec), hardware, effort=NO_CHAIN).loss.nines, expected)
+    assert_close(assess_code(codes.parse(spec), hardware, effort=NO_CHAIN).nines, expected)
 
 
 def test_21_of_the_35_even_splits_of_a_closed_chain_lose_data_with_one_site():
@@ -125,11 +131,11 @@ def test_random_codes_and_hardware_meet_the_brute_force_chain(seed):
     stripes = [(code, code.drives, hardware.capacity_bytes / BLOCK)]
     truth = chain_nines(stripes, units_of(hardware, code.drives), bad_blocks(hardware, code.drives), years)
     result = reliability(code, hardware=hardware, years=years)
-    assert not result.bound
-    assert_close(result.nines, truth)
-    assert_close(assess_code(code, hardware, years, NO_CHAIN).loss.nines, truth)
-    for effort in (NO_STATES, Effort(12, 0, 2)):
-        assert assess_code(code, hardware, years, effort).loss.nines <= truth + 0.01
+    assert result.exact
+    assert result.nines == pytest.approx(truth, abs=0.001)
+    assert_close(assess_code(code, hardware, years, NO_CHAIN).nines, truth)
+    for effort in (NO_STATES, Effort((), 12, 0, 2)):
+        assert assess_code(code, hardware, years, effort).nines <= truth + 0.01
 
 
 @pytest.mark.parametrize(
@@ -150,8 +156,8 @@ def test_pools_with_a_drive_missing_or_none_meet_the_brute_force_chain(seed):
         for where, count in placed.items()
     }
     for effort in (QUICK, NO_CHAIN):
-        assert_close(assess(stripes, hardware, effort=effort).loss.nines, truth)
-    few_states = assess(stripes, hardware, effort=Effort(16, 0, 100)).loss
+        assert_close(assess(System(stripes, tuple(drives), hardware), effort).nines, truth)
+    few_states = assess(System(stripes, tuple(drives), hardware), Effort((), 16, 0, 100))
     assert few_states.bound
     assert few_states.nines <= truth + 0.01
 
@@ -160,9 +166,9 @@ def test_damage_on_many_drives_gives_a_bound():
     code, drives = codes.parse("rs:2+2"), "abcdef"
     stripes = {Codeword(code, tuple((drives * 2)[at:][:4]), frozenset({"D1"})): 1.0 for at in range(6)}
     healthy = {Codeword(code, each.drives, frozenset()): 1.0 for each in stripes}
-    damaged = assess(stripes, Hardware()).loss
+    damaged = assess(System(stripes, tuple(drives), Hardware()))
     assert damaged.bound
-    assert damaged.nines < assess(healthy, Hardware()).loss.nines
+    assert damaged.nines < assess(System(healthy, tuple(drives), Hardware())).nines
 
 
 @pytest.mark.parametrize("spec", ["closed:4", "rs:4+2", "open:3"])
@@ -173,7 +179,7 @@ def test_eafdl_is_the_rate_of_each_smallest_fatal_set_times_the_data_in_it(spec)
     size = min(mask.bit_count() for mask, share in shares.items() if share)
     lost = sum(share for mask, share in shares.items() if mask.bit_count() == size)
     expected = lost * size * failing * down ** (size - 1)
-    assert reliability(code, mttf_hours=8760 / failing, mttr_hours=48).eafdl == pytest.approx(
+    assert reliability(code, mttf_hours=8760 / failing, mttr_hours=48, years=100).eafdl == pytest.approx(
         expected, 1e-3, 0
     )
     assert assess_code(code, Hardware(afr=failing), effort=NO_STATES).eafdl == pytest.approx(
@@ -183,9 +189,9 @@ def test_eafdl_is_the_rate_of_each_smallest_fatal_set_times_the_data_in_it(spec)
 
 def test_a_bad_block_costs_one_stripe():
     lost = [
-        reliability("mirror:1", **RATES, capacity_bytes=1e12, bit_error=rate).eafdl for rate in (0, 1e-12)
+        reliability("mirror:1", **RATES, capacity_bytes=1e12, bit_error=rate).eafdl for rate in (0, 1e-10)
     ]
-    assert lost[1] - lost[0] == pytest.approx(2 * 0.02 * bad_block(1e-12), 2e-3)
+    assert lost[1] - lost[0] == pytest.approx(2 * 0.02 * bad_block(1e-10), 2e-3)
 
 
 def test_the_causes_share_the_risk_by_their_rates():
@@ -209,11 +215,11 @@ def test_past_exact_reach_the_result_is_a_bound_and_says_so():
 
 def test_a_code_too_large_for_a_whole_diagram_gives_a_bound(monkeypatch):
     code, hardware = codes.parse("lrc:6+2+2"), grouped("D1 D4", HOST)
-    truth = assess_code(code, hardware).loss.nines
+    truth = assess_code(code, hardware).nines
     for steps in (1, 60, 120):
         monkeypatch.setattr(diagram, "QUICK_STEPS", steps)
         diagram.diagram_of.cache_clear()
-        found = assess_code(code, hardware).loss
+        found = assess_code(code, hardware)
         assert found.nines <= truth + 1e-9
         assert found.bound or found.nines == pytest.approx(truth)
     diagram.diagram_of.cache_clear()
@@ -245,7 +251,7 @@ def test_no_other_roles_are_safer_for_a_small_code(seed):
         (*(frozenset(each.drives) for each in renamed.domains.values()), *renamed.drives): renamed
         for renamed in (relabelled(hardware, choice) for choice in choices)
     }
-    best = max(assess_code(code, each, effort=NO_CHAIN).loss.nines for each in distinct.values())
+    best = max(assess_code(code, each, effort=NO_CHAIN).nines for each in distinct.values())
     assert reliability(code, hardware=hardware).nines >= best - 0.01
 
 

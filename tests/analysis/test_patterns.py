@@ -9,8 +9,8 @@ from analysis import AnalysisError, patterns
 from analysis.errors import Refused
 from analysis.fatal_sets import engines
 from analysis.fatal_sets.counting import count_fatal
-from analysis.fatal_sets.diagrams import sketch
 from analysis.fatal_sets.formulas import closed_form_counts, published_counts
+from analysis.fatal_sets.sketches import sketch
 from tests.analysis import brute_force
 
 ENGINES = ("counting", "enumeration")
@@ -130,7 +130,7 @@ def test_a_long_list_of_minimal_sets_says_where_it_stops():
 def test_sizes_beyond_reach_are_sampled_or_refused(monkeypatch):
     code = codes.parse("closed-triple:12")
     true = count_fatal(code)
-    monkeypatch.setattr(engines, "known_counts", lambda code: ((0,), "counting"))
+    monkeypatch.setattr(engines, "_cheap_counts", lambda code: ((0,), "counting"))
     monkeypatch.setattr(engines, "_MANY_STEPS", 30)
     monkeypatch.setattr(engines, "_MUCH_WORK", 100_000)
     monkeypatch.setattr("analysis.fatal_sets.summary._SAMPLING_WORK", 10**8)

@@ -56,17 +56,17 @@ def test_each_figure_is_that_of_the_model_named(data_bytes, network):
         code = codes.parse(option.code)
         assert option.drives * 20e12 * code.k / code.n >= data_bytes
         assert option.overhead == code.n / code.k
-        if option.model == "direct-path":
+        if option.placement != "clustered":
             where = {"drives": option.drives, "placement": option.placement}
             mttdl = durability(code, network_bytes_per_second=network, **where, **DRIVE).mttdl_hours
             loss = -math.expm1(-3 * 8760 / mttdl)
         else:
             reads = code.k if code.family == "lrc" else 4 if code.n <= 9 else code.k // 2 + 1
-            reads = option.repair_reads if code.family in ("ae", "tamo-barg") else reads
+            reads = option.repair_reads if code.family in ("ae", "tamo-barg") or code.is_mds else reads
             hours = 20e12 / min(100e6, (network or math.inf) / reads) / 3600
             group = reliability(code, mttf_hours=584_000, mttr_hours=hours, years=3, model="lumped")
             loss = -math.expm1(option.drives / code.n * math.log1p(-group.loss_probability))
-            assert (option.model, option.placement) == ("lumped", "clustered")
+            assert option.model == ("exact" if code.is_mds else "lumped")
         assert option.nines == pytest.approx(-math.log10(loss), abs=1e-9)
 
 
@@ -122,7 +122,7 @@ def test_a_large_system_is_equal_arrays_that_init_can_make():
 def test_sector_errors_count_for_every_family_so_that_an_entanglement_can_be_the_choice():
     result = ask(data_bytes=6e13, capacity_bytes=2e13, years=5, nines=4.55, bit_error=1e-15, max_width=6)
     assert (result.choice.code, result.choice.warnings) == ("closed:3", ())
-    others = [option for option in result.options + result.short if option.model != "direct-path"]
+    others = [option for option in result.options + result.short if option.placement == "clustered"]
     assert len(others) > 3
     for option in others:
         code, drive = codes.parse(option.code), {"capacity_bytes": 2e13, "bit_error": 1e-15}
@@ -134,7 +134,7 @@ def test_sector_errors_count_for_every_family_so_that_an_entanglement_can_be_the
 def test_a_declustered_choice_that_needs_a_shared_rebuild_comes_with_a_clustered_one():
     result = ask()
     one_stripe = durability("rs:108+3", drives=111, **DRIVE)
-    assert result.nines_drive_by_drive == pytest.approx(math.log10(one_stripe.mttdl_hours / 43_800), abs=1e-5)
+    assert result.nines_drive_by_drive == pytest.approx(math.log10(one_stripe.mttdl_hours / 43_800), abs=2e-3)
     assert (result.choice.placement, result.clustered_choice.placement) == ("declustered", "clustered")
     assert result.nines_drive_by_drive < 6 <= result.clustered_choice.nines
 

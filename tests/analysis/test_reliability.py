@@ -8,8 +8,8 @@ from scipy.special import gammainc
 
 import codes
 from analysis import AnalysisError, reliability
+from analysis.code_rating.simulation import equal_drives as simulation
 from analysis.errors import Refused
-from analysis.markov import simulation
 from tests.analysis import brute_force
 
 HARSH = {"mttf_hours": 35_000, "mttr_hours": 168}

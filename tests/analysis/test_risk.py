@@ -10,11 +10,12 @@ import pytest
 from scipy.linalg import expm
 
 import codes
-from analysis.markov.loss import Mission
+from analysis.fatal_sets import union
+from analysis.fatal_sets.codewords import Codeword
+from analysis.fatal_sets.of_codewords import FatalSets
 from analysis.quantities import chance_of_any
-from analysis.risk import union
-from analysis.risk.codewords import Codeword
-from analysis.risk.combined import Risk
+from analysis.risk.assess import assess
+from analysis.risk.system import Mission, System
 from tests.analysis.brute_force import survived_sets
 
 SPECS = ["closed:3", "open:3", "rs:3+2", "mirror:2", "lrc:2+2+1", "replica:3"]
@@ -35,6 +36,16 @@ def pool(specs, width, placements, seed, missing=()):
         erased = frozenset(role for role, name in zip(code.drives, drives, strict=True) if name in missing)
         codewords.add(Codeword(code, drives, erased))
     return Pool(codewords, names, missing)
+
+
+@pytest.fixture(autouse=True)
+def _nothing_cached():
+    yield
+    union.count_union.cache_clear()
+
+
+def risk_of(placed, mission):
+    return assess(System(dict.fromkeys(placed.codewords, 1.0), tuple(placed.drives), mission.hardware))
 
 
 def is_fatal(placed, down):
@@ -59,7 +70,7 @@ def test_both_ways_of_counting_give_the_true_union(monkeypatch, seed, table_driv
     monkeypatch.setattr(union, "_TABLE_DRIVES", table_drives)
     missing = ("V4",) * (seed % 2)
     placed = pool(SPECS, 10, 2 + seed // 2, seed, missing)
-    counts, expected = Risk(*placed).counts, fatal_sets(placed, missing)
+    counts, expected = FatalSets(*placed).counts, fatal_sets(placed, missing)
     assert (counts.fatal, counts.exact) == (tuple(map(len, expected)), True)
     assert list(counts.smallest) == next(filter(None, expected))
 
@@ -68,16 +79,17 @@ def test_both_ways_of_counting_give_the_true_union(monkeypatch, seed, table_driv
 @pytest.mark.parametrize("steps", [0, 100, 400])
 def test_counts_beyond_the_budget_are_never_too_low(monkeypatch, steps, table_drives):
     placed, mission = pool(["closed:3", "rs:3+2"], 10, 9, 5), Mission(35_000, 168)
-    exact = Risk(*placed).loss(mission)
+    exact = risk_of(placed, mission)
     monkeypatch.setattr(union, "_TABLE_DRIVES", table_drives)
     monkeypatch.setattr(union, "_STEPS", steps)
-    risk, expected = Risk(*placed), fatal_sets(placed, ())
+    union.count_union.cache_clear()
+    risk, expected = FatalSets(*placed), fatal_sets(placed, ())
     excess = [count - len(sets) for count, sets in zip(risk.counts.fatal, expected, strict=True)]
     assert min(excess) == 0 < max(excess)
     assert not any(excess[: risk.counts.exact_up_to + 1])
     assert set(risk.counts.smallest) <= set(expected[3])
-    assert risk.loss(mission).bound and not exact.bound
-    assert risk.loss(mission).probability > exact.probability
+    assert risk_of(placed, mission).bound and not exact.bound
+    assert risk_of(placed, mission).loss_probability > exact.loss_probability
 
 
 @pytest.mark.parametrize("missing", [(), ("V1",), ("V5",)])
@@ -94,7 +106,7 @@ def test_the_loss_probability_is_close_above_the_exact_chains(seed, missing):
             generator[number, numbers.get(down ^ {name}, -1)] += rate
             generator[number, number] -= rate
     exact = expm(generator * mission.hours)[numbers[frozenset(missing)], -1]
-    assert exact <= Risk(*placed).loss(mission).probability <= 1.1 * exact
+    assert exact * (1 - 1e-8) <= risk_of(placed, mission).loss_probability <= 1.1 * exact
 
 
 def test_thousands_of_placements_have_their_smallest_sets_counted_exactly():
@@ -103,13 +115,13 @@ def test_thousands_of_placements_have_their_smallest_sets_counted_exactly():
     expected = {
         frozenset(each.drives[role] for role in roles) for each in placed.codewords for roles in triples
     }
-    counts = Risk(*placed).counts
+    counts = FatalSets(*placed).counts
     assert (counts.tolerates, counts.fatal[3], counts.smallest_exact) == (2, len(expected), True)
     assert len(counts.smallest) == 1000 and expected.issuperset(map(frozenset, counts.smallest))
 
 
 def test_millions_of_sets_give_a_bound():
-    counts = Risk(*pool(["rs:10+4"], 50, 2000, 1)).counts
+    counts = FatalSets(*pool(["rs:10+4"], 50, 2000, 1)).counts
     assert (counts.tolerates, counts.fatal[5], counts.smallest_exact) == (4, comb(50, 5), False)
     assert len(counts.smallest) == 1000
 

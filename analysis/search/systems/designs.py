@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import codes
-from analysis.direct_path.system import mds_spec
+from analysis.risk.pool import mds_spec
 from codes import tamo_barg
 
 MAX_ARRAY_DRIVES = 1024

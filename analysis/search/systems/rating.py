@@ -1,7 +1,7 @@
 """Rate a design in nines for the whole system.
 
-All models take the same rebuild time: a drive's capacity over the rate that the drive and the network
-allow. For one clustered group of an MDS code they then agree, so their figures can stand in one table.
+Every design is rated by `assess`, under the same assumptions and with the same rebuild time: a drive's
+capacity over the rate that the drive and the network allow.
 """
 
 import math
@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import codes
-from analysis.direct_path.formula import estimate
-from analysis.direct_path.system import SECTOR_BYTES, System
-from analysis.fatal_sets.engines import known_counts
-from analysis.hardware.description import MAX_BIT_ERROR, Hardware
-from analysis.markov.loss import Mission
-from analysis.markov.lumped import lumped_loss
+from analysis.hardware.description import Hardware
 from analysis.quantities import HOURS_PER_YEAR, chance_of_any, nines
-from analysis.risk.assessment import assess_code
+from analysis.risk.assess import SEARCH, assess
+from analysis.risk.lumped import lumped_loss
+from analysis.risk.measures import SMALLEST_PROBABILITY
+from analysis.risk.pool import SECTOR_BYTES, Pool
+from analysis.risk.system import Mission, System
 from analysis.search.systems.designs import Design
 
 BOUND = "bound"
@@ -49,7 +48,7 @@ class Assumptions:
             afr=HOURS_PER_YEAR / self.mttf_hours,
             mttr_hours=mttr_hours,
             capacity_bytes=math.ceil(self.capacity_bytes),
-            bit_error=min(bit_error, MAX_BIT_ERROR),
+            bit_error=bit_error,
         )
 
     def unreadable(self, drives: int) -> float:
@@ -105,26 +104,18 @@ class Rating:
 def rate(design: Design, given: Assumptions) -> Rating | None:
     """Rate a design, or return None where its model would overstate its safety or does not apply."""
     if design.mds:
-        figures = estimate(_system(design, given))
-        if "invalid" in figures.warnings and not design.clustered:
+        risk = assess(_pool(design, given))
+        if "invalid" in risk.warnings and not design.clustered:
             return None
-        return Rating(
-            design, _nines_within(figures.log10.mttdl_hours, given), "direct-path", figures.warnings
-        )
+        return Rating(design, risk.nines, risk.model, risk.warnings + (BOUND,) * risk.bound)
     # Data is lost only with several drives down, so take the slower of a data and a parity repair.
     kinds = (design.data_drives // 2, design.width - 1) if given.network_bytes_per_second else ()
     mttr_hours = given.rebuild_hours(max((_reads(design, drive) for drive in kinds), default=1))
     if mttr_hours >= given.mttf_hours:
         return None
-    code = codes.parse(design.code)
-    if given.sector_error:
-        group = assess_code(code, given.hardware(mttr_hours), given.years).loss
-        model = "long-run" if group.bound else "exact"
-    else:
-        group = lumped_loss(code.n, known_counts(code)[0], Mission(given.mttf_hours, mttr_hours, given.years))
-        model = "lumped"
-    whole = nines(chance_of_any([group.probability], design.groups))
-    return Rating(design, whole, model, (BOUND,) if group.bound else ())
+    group = assess(System.of_code(codes.parse(design.code), given.hardware(mttr_hours), given.years), SEARCH)
+    whole = nines(chance_of_any([group.loss_probability], design.groups))
+    return Rating(design, whole, group.model, (BOUND,) if group.bound else ())
 
 
 def ceiling(design: Design, given: Assumptions) -> float:
@@ -146,7 +137,7 @@ def ceiling(design: Design, given: Assumptions) -> float:
     loss = _mds_loss(width, parities, mission)
     if given.sector_error:  # With one drive fewer down, a bad sector on any other is fatal.
         loss = max(loss, _mds_loss(width, parities - 1, mission) * given.unreadable(width - parities))
-    return nines(chance_of_any([loss], design.groups * (design.local_groups // 2)))
+    return nines(chance_of_any([max(loss, SMALLEST_PROBABILITY)], design.groups * (design.local_groups // 2)))
 
 
 def _tamo_barg_ceiling(design: Design, given: Assumptions) -> float:
@@ -162,15 +153,15 @@ def _tamo_barg_ceiling(design: Design, given: Assumptions) -> float:
     fatal = [0] * (design.width - design.data_drives + 1)
     fatal[len(fatal) - whole] = math.comb(groups, whole) * (groups - whole) * math.comb(reads + 1, 2)
     mission = Mission(given.mttf_hours, mttr_hours, given.years)
-    loss = lumped_loss(design.width, fatal, mission).probability
+    loss = lumped_loss(design.width, fatal, mission)
     if given.sector_error:
         # Each of those sets, less any one drive, is fatal with a bad sector there. The fewest such sets
         # come about if each can be completed by all the other drives.
         size = len(fatal) - whole
         others = design.width - size + 1
         fatal[size - 1 : size + 1] = fatal[size] * size // others, 0
-        loss = max(loss, lumped_loss(design.width, fatal, mission).probability * given.unreadable(others))
-    return nines(chance_of_any([loss], design.groups)) + _ROUNDING_NINES
+        loss = max(loss, lumped_loss(design.width, fatal, mission) * given.unreadable(others))
+    return nines(chance_of_any([max(loss, SMALLEST_PROBABILITY)], design.groups)) + _ROUNDING_NINES
 
 
 def nines_drive_by_drive(design: Design, given: Assumptions) -> float:
@@ -178,18 +169,11 @@ def nines_drive_by_drive(design: Design, given: Assumptions) -> float:
 
     Then at worst any failures beyond the parities are fatal, as if an array were one wide stripe.
     """
-    wide = replace(
-        _system(design, given),
-        data_drives=design.spread - design.width + design.data_drives,
-        width=design.spread,
-        bandwidth_bytes_per_second=given.rebuild_rate(design.data_drives),
-        network_bytes_per_second=None,
-    )
-    return _nines_within(estimate(wide).log10.mttdl_hours, given)
+    return assess(replace(_pool(design, given), rebuild="replacement")).nines
 
 
-def _system(design: Design, given: Assumptions) -> System:
-    return System(
+def _pool(design: Design, given: Assumptions) -> Pool:
+    return Pool(
         design.data_drives,
         design.width,
         design.drives,
@@ -199,6 +183,7 @@ def _system(design: Design, given: Assumptions) -> System:
         design.placement,
         given.network_bytes_per_second,
         sector_error=given.sector_error,
+        years=given.years,
     )
 
 
@@ -211,11 +196,4 @@ def _reads(design: Design, drive: int) -> int:
 
 @lru_cache(maxsize=1024)
 def _mds_loss(width: int, parities: int, mission: Mission) -> float:
-    return lumped_loss(width, [0] * (parities + 1), mission).probability
-
-
-def _nines_within(log10_mttdl_hours: float, given: Assumptions) -> float:
-    log10_losses = math.log10(given.years * HOURS_PER_YEAR) - log10_mttdl_hours
-    if log10_losses < -17:
-        return -log10_losses
-    return nines(-math.expm1(-(10 ** min(log10_losses, 3))))
+    return lumped_loss(width, [0] * (parities + 1), mission)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from analysis.direct_path.system import MAX_RS_WIDTH, sector_error_from
 from analysis.errors import AnalysisError, require_positive
-from analysis.markov.loss import Mission
-from analysis.public import ShortRepr, takes_numpy_integers
+from analysis.public import takes_numpy_integers
 from analysis.report.figures import check_figure_path
+from analysis.risk.pool import MAX_RS_WIDTH, sector_error_from
+from analysis.risk.system import Mission
 from analysis.runs import Progress, no_progress
 from analysis.search.systems.designs import Design, designs
 from analysis.search.systems.plots import plot_fronts
@@ -23,6 +23,7 @@ from analysis.search.systems.rating import (
     nines_drive_by_drive,
     rate,
 )
+from codes.short_repr import ShortRepr
 
 _MAX_FULL_DRIVES = 10**7
 _WORTHWHILE = 0.005
@@ -95,8 +96,7 @@ def plan(
 ) -> Plan:
     """Return the cheapest designs whose chance of any loss within `years` is at most 10^−`nines`.
 
-    MDS codes are rated by the direct-path model, clustered and declustered. The others are placed in
-    clustered groups and rated by the lumped chain or, with sector errors, as `reliability` rates hardware.
+    MDS codes are placed clustered and declustered, and the others in clustered groups.
     """
     require_positive(
         data=data_bytes,
@@ -122,6 +122,7 @@ def plan(
         Mission(mttf_hours, given.rebuild_hours(1), years)
     except AnalysisError as error:
         raise AnalysisError(f"{error}. Here the MTTR is the capacity over the rebuild rate") from None
+    given.hardware(given.rebuild_hours(1))  # Refuses a sector error rate at which no block is readable.
     if plot is not None:
         check_figure_path(Path(plot))
 

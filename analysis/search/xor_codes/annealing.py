@@ -10,7 +10,7 @@ import random
 
 import numpy as np
 
-from analysis.markov.loss import Mission
+from analysis.risk.system import Mission
 from analysis.runs import Progress
 from analysis.search.xor_codes.binary import (
     Checks,

@@ -6,13 +6,12 @@ all their fatal sets counted.
 
 from collections.abc import Iterator
 from functools import cache
-from math import comb, factorial, inf, prod
+from math import comb, expm1, factorial, inf, prod
 
 import numpy as np
 
-from analysis.markov.loss import Mission
-from analysis.markov.lumped import lumped_loss
-from analysis.markov.transient import LOST, lost_by
+from analysis.risk.lumped import Level, lumped_loss, solve_levels
+from analysis.risk.system import Mission
 from analysis.runs import Progress
 from analysis.search.xor_codes.binary import Checks, Masks, all_sums, krawtchouk, repairs_within
 
@@ -40,7 +39,7 @@ def safest_codes(
         parts.append(_summaries(checks[first : first + step], drives, max_reads))
         progress(min(first + step, len(checks)), len(checks))
     reads, smallest, number = np.concatenate(parts, axis=1)
-    loss = cache(lambda fatal: lumped_loss(drives, fatal, mission).probability)
+    loss = cache(lambda fatal: lumped_loss(drives, fatal, mission))
     best, lowest = [], inf
     for limit in range(1, max_reads + 1):
         leader, chosen = None, reads == limit
@@ -115,12 +114,11 @@ def _least_loss(drives: int, parity: int, size: int, count: int, mission: Missio
     It is that of the lumped chain in which no later failure is fatal until the parities run out.
     """
     fatal_shares = {size: count / comb(drives, size), parity + 1: 1.0}
-    rates = []
+    levels = []
     for failed in range(parity + 1):
         failing, fatal = (drives - failed) / mission.mttf_hours, fatal_shares.get(failed + 1, 0.0)
-        moves = {failed - 1: failed / mission.mttr_hours, failed + 1: failing * (1 - fatal)}
-        rates.append({level: rate for level, rate in moves.items() if rate} | {LOST: failing * fatal})
-    return lost_by(rates, 0, mission.hours)
+        levels.append(Level(failed / mission.mttr_hours, failing * (1 - fatal), failing * fatal))
+    return -expm1(-solve_levels(levels, mission.hours).losses)
 
 
 def _fatal_counts(matrices: Masks, data: int, parity: int) -> Iterator[tuple[int, ...]]:

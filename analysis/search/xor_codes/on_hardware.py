@@ -7,8 +7,9 @@ from functools import cache
 
 import codes
 from analysis.hardware.description import Hardware, labels_of, relabelled
-from analysis.risk.assessment import NO_STATES, assess_code
+from analysis.risk.assess import NO_STATES, assess
 from analysis.risk.roles import by_role
+from analysis.risk.system import System
 from analysis.runs import Progress
 from analysis.search.xor_codes.annealing import is_valid, neighbour
 from analysis.search.xor_codes.binary import Checks, parity_rows, systematic, xor_spec
@@ -36,7 +37,7 @@ def safest_codes(
     for done, rows in enumerate(matrices, 1):
         checks = systematic(rows, data)
         if reads := next((r for r in range(1, max_reads + 1) if is_valid(checks, data + parity, r)), 0):
-            found = assess_code(codes.parse(xor_spec(rows)), hardware).loss.probability, checks
+            found = assess(System.of_code(codes.parse(xor_spec(rows)), hardware)).loss_probability, checks
             best[reads] = min(found, best.get(reads, found))
         progress(done, len(matrices))
     return [checks for _, checks in best.values()]
@@ -62,7 +63,7 @@ def _descend(checks: Checks, drives: int, hardware: Hardware, chooser: random.Ra
 
     @cache
     def loss(rows: tuple[int, ...]) -> float:
-        return assess_code(codes.parse(xor_spec(rows)), hardware, effort=NO_STATES).loss.probability
+        return assess(System.of_code(codes.parse(xor_spec(rows)), hardware), NO_STATES).loss_probability
 
     budget = _JUDGED_TIMES_DRIVES // drives
     for _ in range(budget * _TRIES_FOR_EACH_JUDGED):

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from analysis.public import ShortRepr
-from analysis.risk.causes import Cause
+from analysis.risk.measures import Cause
+from codes.short_repr import ShortRepr
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ import random
 from pathlib import Path
 
 import codes
+from analysis.code_rating.reliability import reliability
 from analysis.errors import AnalysisError, Refused
 from analysis.fatal_sets.engines import known_counts
 from analysis.fatal_sets.summary import repair_reads
-from analysis.hardware.assumptions import describe, is_ideal, require_capacity
+from analysis.hardware.assumptions import describe, has_sector_errors, require_capacity
 from analysis.hardware.description import DEFAULT_AFR, Hardware, as_hardware, labels_of, rates_of, relabelled
 from analysis.hardware.labels import named_roles
-from analysis.markov.loss import Mission
 from analysis.public import takes_numpy_integers
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.reliability_models import reliability
 from analysis.report.figures import check_figure_path
+from analysis.risk.system import Mission, System
 from analysis.runs import Progress, choose_seed, no_progress
 from analysis.search.xor_codes import annealing, exhaustive, on_hardware
 from analysis.search.xor_codes.binary import Checks, parity_rows, xor_spec
@@ -104,7 +104,7 @@ def _search(
     """Return the codes found, and whether the search was exhaustive."""
     rates = rates_of(hardware)
     mission = Mission(HOURS_PER_YEAR / (rates.afr or DEFAULT_AFR), rates.mttr_hours or 0.0)
-    ideal = is_ideal(hardware)
+    ideal = System({}, (*labels_of(hardware), ""), hardware).is_ideal and not has_sector_errors(hardware)
     if not ideal and on_hardware.within_reach(data, parity, hardware):
         return on_hardware.safest_codes(data, parity, limit, hardware, progress), True
     if proven := exhaustive.within_reach(data, parity):
@@ -123,7 +123,7 @@ def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool)
     rating = reliability(code, hardware=relabelled(hardware, names))
     return Design(
         code=code.spec,
-        tolerates=known_counts(code)[0].count(0) - 1,
+        tolerates=known_counts(code).count(0) - 1,
         nines=rating.nines,
         repair_reads=max(filter(None, repair_reads(code).values())),
         found=found,

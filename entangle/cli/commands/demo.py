@@ -40,7 +40,7 @@ def command(source: str | None, as_json: bool) -> None:
 
 
 def _render(result: Demo) -> None:
-    from analysis.fatal_sets.diagrams import sketch
+    from analysis.fatal_sets.sketches import sketch
 
     failed, fate = " and ".join(result.failed), "survive" if result.mirror_survives else "have lost data"
     rates = f"{HOURS_PER_YEAR / result.mttf_hours:.0%} AFR and {result.mttr_hours:g} h rebuilds"

@@ -86,7 +86,7 @@ def _render(result: Designs, hardware: Path | None) -> None:
 
 def _render_limit(best: Design, names: dict[str, str]) -> None:
     """Say when the hardware sets the nines, which is why very different codes can have the same."""
-    from analysis.risk.causes import DRIVES, SECTORS
+    from analysis.risk.measures import DRIVES, SECTORS
 
     domains = [each for each in best.causes if each.cause not in (DRIVES, SECTORS)]
     if (share := sum(each.share for each in domains)) > 0.5:

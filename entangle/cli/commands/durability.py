@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from analysis.quantities import HOURS_PER_YEAR
+from analysis.quantities import HOURS_PER_YEAR, show_nines
 from entangle.cli import options, output
 from entangle.text import count
 
 if TYPE_CHECKING:
-    from analysis.direct_path import Durability
-    from analysis.direct_path.codeword_length import BestLength
-    from analysis.direct_path.formula import Estimate
-    from analysis.direct_path.simulation import Simulation
+    from analysis.pool_rating.codeword_length import BestLength
+    from analysis.pool_rating.durability import Durability
+    from analysis.pool_rating.simulation import Simulation
+    from analysis.risk.direct_path import PoolRisk
 
 _FIGURES = ("mttdl_hours", "eafdl", "eafel", "p_dl", "loss_bytes")
 _SWEEP_HELP = (
@@ -39,6 +40,16 @@ _SWEEP_HELP = (
     metavar="KIND",
     help="declustered, clustered, or spread:K for groups of K drives.",
 )
+@click.option(
+    "--rebuild",
+    default="shared",
+    metavar="HOW",
+    help="shared among a group's drives, as retire does, or onto a replacement, as rebuild does.",
+)
+@click.option(
+    "--assume", default="store", metavar="WHOSE", help="store, as reliability and status do, or paper."
+)
+@options.years
 @options.network
 @click.option(
     "--repair-time", default="fixed", metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE."
@@ -71,6 +82,9 @@ def command(
     mttf: float | None,
     afr: float | None,
     placement: str,
+    rebuild: str,
+    assume: str,
+    years: float,
     network: float | None,
     repair_time: str,
     lazy: int,
@@ -103,6 +117,9 @@ def command(
             bandwidth_bytes_per_second=bandwidth,
             mttf_hours=options.mttf_hours(mttf, afr),
             placement=placement,
+            rebuild=rebuild,
+            assume=assume,
+            years=years,
             network_bytes_per_second=network,
             repair_time=repair_time,
             lazy=lazy,
@@ -122,10 +139,12 @@ def command(
         )
     if csv is not None:
         output.write_csv(csv, *_csv_table(result))
+    for sentence in result.unused:
+        output.warn(sentence)
     output.finish(result, as_json, lambda: _render(result))
 
 
-def _rows(result: Durability) -> tuple[str, Sequence[tuple[str | float, Estimate, Simulation | None]]]:
+def _rows(result: Durability) -> tuple[str, Sequence[tuple[str | float, PoolRisk, Simulation | None]]]:
     """Return the first column's name, and each row's entry there, its figures and its simulation."""
     if result.sweep:
         return result.sweep.option, [(point.value, point, point.simulation) for point in result.sweep.points]
@@ -139,7 +158,7 @@ def _csv_table(result: Durability) -> tuple[list[str], list[list[object]]]:
     simulated = any(run for _, _, run in rows)
     headers = [first, *_FIGURES, *(f"log10_{name}" for name in _FIGURES), "load", "warnings"]
     run_headers = ["simulated_mttdl_hours", "simulated_low", "simulated_high"] if simulated else []
-    headers += run_headers
+    headers += [*run_headers, "loss_probability", "nines"]
     return headers, [
         [
             label,
@@ -147,6 +166,8 @@ def _csv_table(result: Durability) -> tuple[list[str], list[list[object]]]:
             row.load,
             " ".join(row.warnings),
             *([run.mttdl_hours, *run.interval] if run else ["" for _ in run_headers]),
+            row.loss_probability,
+            row.nines,
         ]
         for label, row, run in rows
     ]
@@ -161,7 +182,7 @@ def _power(log10: float) -> str:
 
 
 def _render(result: Durability) -> None:
-    from analysis.direct_path.formula import WARNINGS
+    from analysis.risk.direct_path import WARNINGS
 
     groups = result.drives // result.spread
     output.say(
@@ -175,6 +196,9 @@ def _render(result: Durability) -> None:
         _render_figures(result)
     if result.simulation:
         _render_simulation(result.simulation)
+    output.say("\nAssumptions:")
+    for sentence in result.assumptions:
+        output.say(textwrap.fill(sentence, 100, initial_indent="  ", subsequent_indent="    "))
     for name, text in WARNINGS.items():
         if any(name in row.warnings for _, row, _ in rows):
             output.warn(f"{name}: {text}")
@@ -183,13 +207,16 @@ def _render(result: Durability) -> None:
 def _render_figures(result: Durability) -> None:
     logs = result.log10
     years = _power(logs.mttdl_hours - math.log10(HOURS_PER_YEAR))
+    nines = f"{'>= ' if result.bound else ''}{show_nines(result.nines, result.bound)}"
+    load = "these figures are exact" if result.exact else "the formula is good below 0.01"
     for name, value, meaning in (
+        ("nines", nines, f"against any loss within {result.years:g} years"),
         ("MTTDL", f"{_power(logs.mttdl_hours)} h", f"the mean time to a loss: {years} years"),
         ("EAFDL", _power(logs.eafdl), "the share of the data lost in a year"),
         ("EAFEL", _power(logs.eafel), "the share of the entities lost in a year"),
         ("P_DL", _power(logs.p_dl), "the chance that a rebuild ends in a loss"),
         ("loss", f"{_power(logs.loss_bytes)} B", "the mean size of a loss"),
-        ("load", f"{result.load:.2g}", "further failures in a rebuild; the formula is good below 0.01"),
+        ("load", f"{result.load:.2g}", f"further failures in a rebuild; {load}"),
     ):
         output.say(f"{name:7}{value:14} {meaning}")
 
@@ -199,12 +226,13 @@ def _render_table(result: Durability) -> None:
     runs = [run for _, _, run in rows if run]
     if result.sweep and result.sweep.unit:
         first += f" ({result.sweep.unit})"
-    headers = [first, "MTTDL (h)", "EAFDL", "EAFEL", "P_DL", "loss (B)", "load"]
+    headers = [first, "nines", "MTTDL (h)", "EAFDL", "EAFEL", "P_DL", "loss (B)", "load"]
     if runs:
         headers.append("simulated/formula (95%)")
     lines = [
         [
             label if isinstance(label, int) else f"{label:.6g}",
+            f"{'>= ' if row.bound else ''}{show_nines(row.nines, row.bound)}",
             *(_power(getattr(row.log10, name)) for name in _FIGURES),
             f"{row.load:.2g}",
             *([_ratio(run) if run else "too rare"] if runs else []),
@@ -220,7 +248,7 @@ def _render_table(result: Durability) -> None:
 
 
 def _render_best(best: BestLength) -> None:
-    from analysis.direct_path.system import MAX_RS_WIDTH
+    from analysis.risk.pool import MAX_RS_WIDTH
 
     specs = {row.length: row.code for row in best.lengths}
     output.say(f"\nBest length for MTTDL: {best.mttdl} ({specs[best.mttdl]})")

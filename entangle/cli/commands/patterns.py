@@ -17,7 +17,7 @@ from entangle.cli.roles import roles_line
 from entangle.text import plain, some
 
 if TYPE_CHECKING:
-    from analysis.fatal_sets import Patterns
+    from analysis.fatal_sets.summary import Patterns
     from analysis.hardware import Hardware
     from entangle.lab.array_risk.fatal_sets import ArrayPatterns
 
@@ -212,8 +212,8 @@ def _render_types(result: Patterns | ArrayPatterns) -> None:
 
 
 def _render_examples(code: codes.Code, result: Patterns) -> None:
-    from analysis.fatal_sets.diagrams import examples, sketch
     from analysis.fatal_sets.set_types import TYPES
+    from analysis.fatal_sets.sketches import examples, sketch
 
     for found in examples(result):
         title = "A smallest fatal set" if found.type == "other" else f"Type {found.type}, {TYPES[found.type]}"

@@ -136,7 +136,7 @@ def _recipe(title: str, option: Option) -> None:
 
 
 def _notes(result: Plan) -> Iterator[str]:
-    from analysis.direct_path.formula import WARNINGS
+    from analysis.risk.direct_path import WARNINGS
     from analysis.search.systems.rating import BOUND
 
     meanings = WARNINGS | {

@@ -16,7 +16,7 @@ from entangle.cli.roles import roles_line
 from entangle.text import plain
 
 if TYPE_CHECKING:
-    from analysis.reliability_models import Reliability
+    from analysis.code_rating.result import Reliability
 
 _COLUMNS = [
     "code",
@@ -42,7 +42,10 @@ _CAUSES_SHOWN, _LEAST_SHARE = 6, 0.0005
 @options.quantity("--capacity", "SIZE", "The bytes on each drive, for sector errors.")
 @options.quantity("--bit-error", "P", "Unreadable bits for each bit read, such as 1e-15.")
 @click.option(
-    "--model", default="lumped", metavar="NAME", help="lumped, exact, five-state, published or simulation."
+    "--model",
+    default="auto",
+    metavar="NAME",
+    help="auto, lumped, exact, five-state, published or simulation.",
 )
 @click.option(
     "--lifetime", default="exponential", metavar="LAW", help="For a simulation: exponential or weibull:SHAPE."
@@ -77,9 +80,9 @@ def command(
 
     Example: entangle reliability mirror:10 closed:10 --afr 2% --mttr 12h,2d,7d
     """
+    from analysis.code_rating.plots import plot_reliability
+    from analysis.code_rating.reliability import reliability
     from analysis.hardware import Hardware
-    from analysis.reliability_models import reliability
-    from analysis.reliability_models.plots import plot_reliability
 
     if mttr is None and hardware is None:
         raise AnalysisError("give the time that a repair takes, as --mttr 48h, or a --hardware file")
@@ -108,8 +111,11 @@ def command(
             )
             results.append(result)
             progress(100 * len(results), 100 * len(cases))
-    rows = ([*(getattr(r, name) for name in _COLUMNS), *(r.interval or ("", "")), r.eafdl] for r in results)
-    output.write_csv(csv, [*_COLUMNS, "interval_low", "interval_high", "eafdl"], rows)
+    rows = (
+        [*(getattr(r, name) for name in _COLUMNS), *(r.interval or ("", "")), r.eafdl, r.exact]
+        for r in results
+    )
+    output.write_csv(csv, [*_COLUMNS, "interval_low", "interval_high", "eafdl", "exact"], rows)
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
         output.warn(plain(warning))
     if plot is not None:
@@ -125,7 +131,7 @@ def _row(result: Reliability) -> list[str]:
         f"{at_least}{result.mttdl_hours:.4g} h" if result.mttdl_hours < float("inf") else "-",
         f"{at_most}{result.loss_probability:.3e}",
         f"{at_least}{quantities.show_nines(result.nines, result.bound)}",
-        f"{result.eafdl:.2e}",
+        f"{at_most}{result.eafdl:.2e}" if result.eafdl <= 1 else "-",
         *([f"{result.interval[0]:.2e} to {result.interval[1]:.2e}"] if result.interval else []),
     ]
 
@@ -169,7 +175,7 @@ def _name(result: Reliability, results: list[Reliability]) -> str:
 
 
 def _render_causes(results: list[Reliability]) -> None:
-    from analysis.risk.causes import DRIVES
+    from analysis.risk.measures import DRIVES
 
     if all(each.cause == DRIVES for result in results for each in result.causes):
         return

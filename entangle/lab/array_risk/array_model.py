@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+from analysis.fatal_sets.codewords import Codeword, fatal_domains
 from analysis.hardware import Hardware
-from analysis.hardware.description import rates_of, with_defaults
-from analysis.risk.assessment import QUICK, Assessment, Effort, assess, fatal_domains
-from analysis.risk.codewords import Codeword
-from analysis.risk.combined import Risk
+from analysis.hardware.description import with_defaults
+from analysis.risk.assess import Effort, assess
+from analysis.risk.measures import Risk
+from analysis.risk.system import Mission, System
 from codes import Code
 from entangle.health.health import Health, exposures_of, hardware_of
 from entangle.lab.array_risk.hardware_model import (
     from_stored,
-    mission_of,
     with_real_reads,
     with_scrub_age,
     with_shared,
@@ -23,7 +23,7 @@ from entangle.lab.array_risk.hardware_model import (
 from entangle.layouts.domain_spread import arrange
 from entangle.state.hardware import Shared
 
-_ROUGH = Effort(states=2**9, chain_work=0, cases=QUICK.cases)
+_ROUGH = Effort(counters=(), states=2**9, chain_work=0)
 
 
 @dataclass(frozen=True)
@@ -56,41 +56,31 @@ class ArrayModel:
         return with_scrub_age(with_shared(self.described, self.shared), self.last_scrub)
 
     @cached_property
-    def assessment(self) -> Assessment:
-        """The risk over five years."""
-        return assess(self.stripes, self.hardware, block_bytes=self.block_bytes)
+    def system(self) -> System:
+        """The array as the analysis takes it, watched for five years."""
+        return System(self.stripes, self.drives, self.hardware, block_bytes=self.block_bytes)
 
     @cached_property
-    def nines(self) -> float:
-        """The nines that `status` would give."""
-        if self.is_ideal and len(self.stripes) == 1:
-            return Risk(self.stripes, self.drives).loss(mission_of(self.described)).nines
-        return self.assessment.loss.nines
+    def risk(self) -> Risk:
+        """The risk that `status` gives."""
+        return assess(self.system)
+
+    @cached_property
+    def ideal_nines(self) -> float:
+        """The nines on equal, independent drives that read perfectly."""
+        if self.system.is_ideal:
+            return self.risk.nines
+        return assess(replace(self.system, hardware=Mission.of(self.described).hardware)).nines
 
     @cached_property
     def rough_nines(self) -> float:
         """A lower bound on the nines that is close enough to compare changes by, and quicker."""
-        return assess(self.stripes, self.hardware, block_bytes=self.block_bytes, effort=_ROUGH).loss.nines
+        return assess(self.system, _ROUGH).nines
 
     @cached_property
     def fatal_domains(self) -> tuple[str, ...]:
-        """The domains whose loss alone destroys data. This is far quicker than the whole assessment."""
+        """The domains whose loss alone destroys data. This is far quicker than the whole risk."""
         return tuple(fatal_domains(self.stripes, self.hardware))
-
-    @property
-    def reads_perfectly(self) -> bool:
-        """Whether no stored block is ever unreadable."""
-        rates = (rates_of(self.described, name) for name in self.drives)
-        return not any(self.stripes.values()) or not any(each.bit_error or each.rot for each in rates)
-
-    @property
-    def is_ideal(self) -> bool:
-        """Whether the drives read perfectly, and fail independently at the default rates."""
-        hardware, usual = self.hardware, rates_of(self.hardware)
-        rates = (rates_of(hardware, name) for name in hardware.drives)
-        own = {(each.afr, each.mttr_hours) for each in rates}
-        independent = not any(domain.afr for domain in hardware.domains.values())
-        return self.reads_perfectly and independent and own <= {(usual.afr, usual.mttr_hours)}
 
     @property
     def data_blocks(self) -> float:
@@ -120,7 +110,8 @@ class ArrayModel:
         index = {name: number for number, name in enumerate(self.drives)}
         domains = [frozenset(map(index.__getitem__, each.drives)) for each in self.hardware.domains.values()]
         groups = len(self.drives) // width
-        order = [self.drives[number] for number in arrange(code, range(groups * code.n), domains)]
+        members = range(groups * code.n)
+        order = [self.drives[number] for number in (arrange(code, members, domains) if domains else members)]
         starts = range(0, len(order), code.n)
         codewords = (Codeword(code, tuple(order[first : first + code.n]), frozenset()) for first in starts)
         return replace(self, stripes=dict.fromkeys(codewords, self.data_blocks / code.k / groups))

@@ -8,13 +8,14 @@ from itertools import combinations
 from math import comb
 from pathlib import Path
 
+from analysis.fatal_sets.codewords import Codeword
 from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.fatal_sets.set_types import type_of
 from analysis.fatal_sets.summary import MAX_LISTED, MinimalSet, check_max_failures, repair_reads
-from analysis.public import ShortRepr, takes_numpy_integers
+from analysis.public import takes_numpy_integers
 from analysis.report.figures import check_figure_path, short_label
-from analysis.risk.codewords import Codeword
 from codes import Code, Unrecoverable
+from codes.short_repr import ShortRepr
 from entangle.array import Array, home_of
 from entangle.commands import Commands
 from entangle.errors import DataLost

@@ -8,21 +8,13 @@ from msgspec.structs import asdict
 
 from analysis.hardware import Domain, DriveRates, Hardware
 from analysis.hardware.description import rates_of
-from analysis.markov.loss import Mission
-from analysis.quantities import HOURS_PER_YEAR
+from analysis.risk.system import Mission
 from entangle.format import hardware as stored
 from entangle.health.known_hardware import KnownHardware
 from entangle.state.hardware import Shared
 
-NEVER_HOURS = 1e15
 REAL_BIT_ERROR = 1e-15
 """The rate on the data sheets of most enterprise and NAS disks."""
-
-
-def mission_of(hardware: Hardware) -> Mission:
-    """Return the default rates, for the models that take equal drives. Raise if they make no sense."""
-    usual = rates_of(hardware)
-    return Mission(HOURS_PER_YEAR / usual.afr if usual.afr else NEVER_HOURS, usual.mttr_hours or 0)
 
 
 def from_stored(description: stored.Description) -> Hardware:
@@ -36,7 +28,7 @@ def from_stored(description: stored.Description) -> Hardware:
 
 def to_stored(hardware: Hardware, labels: Mapping[str, str]) -> stored.Description:
     """Return the description to store. `labels` has, by drive, the user's own word for it."""
-    mission_of(hardware)  # Refuse now what `status` would refuse ever after.
+    Mission.of(hardware)  # Refuse now what `status` would refuse ever after.
 
     def rates(drive: DriveRates) -> stored.Rates:
         return stored.Rates(*(getattr(drive, name) for name in stored.Rates.__struct_fields__))

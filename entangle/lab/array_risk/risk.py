@@ -1,8 +1,7 @@
 """Hand an array's exposures to the analysis, and say where its figures are only bounds."""
 
-from analysis.markov.loss import Loss, Mission
-from analysis.risk.codewords import Codeword, drives_with_blocks
-from analysis.risk.combined import Risk
+from analysis.fatal_sets.codewords import Codeword, drives_with_blocks
+from analysis.fatal_sets.of_codewords import FatalSets
 from entangle.health.health import Health, exposures_of
 
 _PAST_LIMIT = (
@@ -12,7 +11,7 @@ _PAST_LIMIT = (
 _CHAIN_RUNS_ON = "As a bound, a stripe with bad blocks gets no help from the rest of its open chain."
 
 
-class ArrayRisk(Risk):
+class ArrayRisk(FatalSets):
     """The risk to an array that has lost no file. `caveats` say why some sets counted as fatal may not be."""
 
     def __init__(self, health: Health) -> None:
@@ -25,7 +24,3 @@ class ArrayRisk(Risk):
             self.caveats = (_PAST_LIMIT,)
         elif any(each.is_chained and in_use & codewords[each].erased_drives for each in codewords):
             self.caveats = (_CHAIN_RUNS_ON,)
-
-    def loss(self, mission: Mission) -> Loss:
-        loss = super().loss(mission)
-        return Loss(loss.probability, loss.bound or bool(self.caveats))

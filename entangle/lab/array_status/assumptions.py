@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from analysis.hardware.description import rates_of
-from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.risk.system import Mission
 from entangle.health.health import Health
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.text import count, plain, some, utc_time
@@ -13,7 +13,11 @@ from entangle.text import count, plain, some, utc_time
 def of_hardware(model: ArrayModel, mission: Mission) -> Iterator[str]:
     """Yield the rates that are used, and the domains that have none."""
     described, domains = model.described, model.hardware.domains
-    subject = "Drives read perfectly. They" if not described.bit_error and model.reads_perfectly else "Drives"
+    subject = (
+        "Drives read perfectly. They"
+        if not described.bit_error and model.system.reads_perfectly
+        else "Drives"
+    )
     afr = HOURS_PER_YEAR / mission.mttf_hours
     otherwise = "otherwise " if any(domain.afr for domain in domains.values()) else ""
     yield (

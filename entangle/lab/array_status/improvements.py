@@ -39,17 +39,17 @@ def improvements(now: ArrayModel, health: Health, commands: Commands) -> tuple[I
     found = []
     if health.state == "degraded":
         now = now.repaired()
-        found.append(Improvement("repair the damage", now.nines, health.next))
+        found.append(Improvement("repair the damage", now.risk.nines, health.next))
     searches = [_other_codes, _moves, _upkeep]
-    while len(found) < _MOST_CHANGES and not (found and now.nines > _ENOUGH_NINES):
+    while len(found) < _MOST_CHANGES and not (found and now.risk.nines > _ENOUGH_NINES):
         changes = [(change, search) for search in searches for change in search(now, health, commands)]
         if not changes:
             break
         # The first of equally good changes wins, and the simpler ones come first.
         best, search = max(changes, key=lambda each: round(each[0].after.rough_nines, 2))
-        if best.after.rough_nines < now.nines + _LEAST_GAIN_NINES:
+        if best.after.rough_nines < now.risk.nines + _LEAST_GAIN_NINES:
             break
-        found.append(Improvement(best.text, best.after.nines, best.command))
+        found.append(Improvement(best.text, best.after.risk.nines, best.command))
         now = best.after
         if search is _other_codes:
             searches.remove(search)
@@ -88,7 +88,7 @@ def _upkeep(now: ArrayModel, health: Health, commands: Commands) -> Iterator[_Ch
 
 def _moves(now: ArrayModel, health: Health, commands: Commands) -> Iterator[_Change]:
     """Yield ways to take drives out of the disks that they share, and out of the riskiest domains."""
-    causes = [each.cause for each in now.assessment.causes] if now.described.domains else []
+    causes = [each.cause for each in now.risk.causes] if now.described.domains else []
     yield from _swaps(now) if causes else ()
     if disks := [each for each in now.shared if each.kind == "disk"]:
         leaving = list(dict.fromkeys(drive for each in disks for drive in each.drives[1:]))
@@ -142,7 +142,7 @@ def _swaps(now: ArrayModel) -> Iterator[_Change]:
     alike = len(now.stripes) == 1 and all(c.code.proven_tolerance == c.code.n - c.code.k for c in now.stripes)
     if alike or len(now.drives) > _MOST_DRIVES_TO_SWAP:
         return
-    shares = {each.cause: each.share for each in now.assessment.causes}
+    shares = {each.cause: each.share for each in now.risk.causes}
     on_shared = {drive for each in now.shared for drive in each.drives}
     around = {
         drive: {name for name, domain in domains.items() if domain.afr and drive in domain.drives}

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from analysis.risk.causes import Cause
+from analysis.risk.measures import Cause
 from entangle.health.health import ArraySummary
 from entangle.lab.array_risk.domains import DomainStatus
 

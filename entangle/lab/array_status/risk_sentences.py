@@ -1,7 +1,7 @@
 """The sentences that the terminal and the page both say about the causes of loss, and what would help."""
 
 from analysis.quantities import show_nines
-from analysis.risk.causes import SECTORS
+from analysis.risk.measures import SECTORS
 from entangle.lab.array_status.result import Status
 from entangle.text import count, plain, some
 

@@ -8,21 +8,22 @@ from math import comb
 from operator import ne
 
 import codes
-from analysis.fatal_sets import patterns
+from analysis.code_rating.patterns import patterns
 from analysis.fatal_sets.counting import count_fatal
 from analysis.fatal_sets.enumeration import enumerate_fatal
 from analysis.fatal_sets.errata import find_errata
 from analysis.fatal_sets.formulas import closed_form_counts
 from analysis.hardware.assumptions import require_capacity
 from analysis.hardware.description import Hardware, as_hardware
-from analysis.markov.loss import Mission
 from analysis.public import takes_numpy_integers
 from analysis.risk.roles import by_role
+from analysis.risk.system import Mission
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 from entangle.lab.crosschecks.hardware_checks import hardware_checks, sample_hardware
 from entangle.lab.crosschecks.lifetime_checks import lifetime_checks
 from entangle.lab.crosschecks.model_checks import model_checks
+from entangle.lab.crosschecks.pool_checks import pool_checks
 from entangle.lab.crosschecks.result import Check, Crosscheck, equal
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.processes import on_all_cores
@@ -74,6 +75,7 @@ def crosscheck(
         _decoding_checks(code, known, fatal_sets, listed.minimal_up_to, rng),
         lifetime_checks(code, mttf_hours, min(_MOST_HISTORIES, max(10, _affordable_reads(code) // 10)), seed),
         hardware_checks(code, described, mission, seed),
+        pool_checks(code, mission),
         model_checks(code, mission, seed),
     )
     found: list[Check | str] = []

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from analysis.code_rating.simulation.hardware import simulate_hardware
 from analysis.errors import Refused
 from analysis.hardware import Domain, DriveRates, Hardware
 from analysis.hardware.description import rates_of
-from analysis.markov.loss import Mission
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.assessment import NO_CHAIN, NO_STATES, THOROUGH, assess_code
-from analysis.risk.simulation import simulate_hardware
+from analysis.risk.assess import NO_CHAIN, NO_LUMPING, NO_STATES, assess
+from analysis.risk.system import Mission, System
 from codes import Code
 from entangle.lab.crosschecks.result import Check
 
@@ -38,38 +38,45 @@ def hardware_checks(code: Code, hardware: Hardware, mission: Mission, seed: int)
     slowest = max(each.mttr_hours or rates_of(hardware).mttr_hours or 0 for each in units)
     # The fast route counts a loss again each time that it recurs, which takes a failure during a repair.
     load = sum(each.afr or 0 for each in units) / HOURS_PER_YEAR * slowest
-    fast = assess_code(code, hardware, mission.years, NO_CHAIN).loss
-    best = assess_code(code, hardware, mission.years, THOROUGH).loss
+    system = System.of_code(code, hardware, mission.years)
+    fast, best = assess(system, NO_CHAIN), assess(system, NO_LUMPING)
     if best.bound:
         yield f"The exact model of the hardware: {code} is too large for it."
     else:
-        yield _against_chain("on hardware: long-run, exact", fast.probability, best.probability, load)
+        yield _against_chain(
+            "on hardware: long-run, exact", fast.loss_probability, best.loss_probability, load
+        )
         perfect = replace(
             hardware,
             bit_error=None,
             rot=None,
             drives={name: replace(own, bit_error=None, rot=None) for name, own in hardware.drives.items()},
         )
-        walk, chain = (assess_code(code, perfect, mission.years, each).loss for each in (NO_STATES, THOROUGH))
+        walk, chain = (assess(replace(system, hardware=perfect), each) for each in (NO_STATES, NO_LUMPING))
         if not chain.bound:
             name = "on hardware that reads perfectly: walk along the drives, exact"
-            yield _against_chain(name, walk.probability, chain.probability, load)
+            yield _against_chain(name, walk.loss_probability, chain.loss_probability, load)
     try:
-        simulated, (low, _) = simulate_hardware(code, hardware, mission.years, seed)
+        estimate, (low, _) = simulate_hardware(system, seed)
     except Refused as refusal:
-        yield f"The simulation of the hardware: {str(refusal).partition(';')[0]}."
+        yield f"The simulation of the hardware: {refusal}."
         return
-    if not simulated or (noise := 2 * (1 - low / simulated)) >= 1:
+    simulated = estimate.loss_probability
+    if (noise := 2 * (1 - low / simulated)) >= 1:
         yield "The simulation of the hardware: its interval is too wide to tell anything."
         return
     # The simulation gives the long-run rate, to which a mission takes some repair times to rise.
-    factor, ratio = 1 + noise + 3 * slowest / mission.hours, fast.probability / simulated
-    loose = best.bound or fast.probability > _ABOVE * best.probability
+    factor, ratio = 1 + noise + 3 * slowest / mission.hours, fast.loss_probability / simulated
+    loose = best.bound or fast.loss_probability > _ABOVE * best.loss_probability
     why = f"{100 * (factor - 1):.2g}%: four standard errors, plus the healthy start"
     agree = ratio * factor * _BELOW >= 1 and (loose or ratio <= factor * _ABOVE)
     tolerance = f"{why}; {'one way, as one side is a bound' if loose else 'and as for the exact model'}"
     yield Check(
-        "loss probability on hardware: long-run, simulation", fast.probability, simulated, agree, tolerance
+        "loss probability on hardware: long-run, simulation",
+        fast.loss_probability,
+        simulated,
+        agree,
+        tolerance,
     )
 
 

@@ -5,9 +5,9 @@ At real rates no affordable history would lose data. So repairs are slowed until
 
 from collections.abc import Iterator
 
+from analysis.code_rating.reliability import reliability
 from analysis.hardware import Hardware
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.reliability_models import reliability
 from codes import Code
 from entangle.lab.crosschecks.result import Check, equal
 from entangle.lab.experiments.lifetimes import fits_chain, run_lifetimes

@@ -7,15 +7,19 @@ the mean number of drives down: n · MTTR / MTTF, called the load here.
 from collections.abc import Iterator
 from math import comb
 
+from analysis.code_rating.reliability import reliability
+from analysis.code_rating.result import Reliability
 from analysis.errors import Refused
-from analysis.markov.loss import Mission
-from analysis.reliability_models import Reliability, reliability
+from analysis.risk.assess import EVERY_STATE
+from analysis.risk.system import Mission
 from codes import Code
-from codes.structure import structure
-from entangle.lab.crosschecks.result import Check
+from entangle.lab.crosschecks.result import LEFT_OUT, Check, allowed, near
 
 _ROUNDING = 1e-6
 """The relative difference that floating-point rounding may cause."""
+
+_LOW_LOAD = 0.2
+"""Above it, much of the data lost goes in failures after the first loss, which only some models count."""
 
 
 def model_checks(code: Code, mission: Mission, seed: int) -> Iterator[Check | str]:
@@ -28,21 +32,23 @@ def model_checks(code: Code, mission: Mission, seed: int) -> Iterator[Check | st
 
     load = code.n * mission.mttr_hours / mission.mttf_hours
     best = lumped = solve("lumped")
-    # Lumping states by the number of failures is exact if all survived sets of one size are alike.
-    lumpable = structure(code.family).is_replication or structure(code.family).is_reed_solomon
-    error, why = (_ROUNDING, "rounding") if lumpable else (load, "n · MTTR / MTTF")
+    error, why = (_ROUNDING, "rounding") if lumped.exact else (load, "n · MTTR / MTTF")
     yield _five_state(code, solve("five-state"), lumped, load)
     try:
         best = solve("exact")
-    except Refused as refusal:
-        yield f"The exact model: {str(refusal).partition(';')[0]}."
+    except Refused:
+        yield f"The exact model: {code} is too large for it."
     else:
+        if 2**code.n > EVERY_STATE.states:
+            error, why = error + LEFT_OUT, f"{why}, and the states left out"
         yield _near("loss probability: lumped, exact", lumped, best, error, why)
+        if load < _LOW_LOAD and not (lumped.bound or best.bound):
+            yield near("EAFDL: lumped, exact", lumped.eafdl, best.eafdl, 2 * load, "2 · n · MTTR / MTTF")
         error = _ROUNDING
     try:
         simulated = solve("simulation")
     except Refused as refusal:
-        yield f"The simulation: {str(refusal).partition(';')[0]}."
+        yield f"The simulation: {refusal}."
     else:
         low, _ = simulated.interval or (0, 1)  # The high end may be cut off at 1.
         noise = 2 * (1 - low / simulated.loss_probability)
@@ -59,8 +65,9 @@ def _near(name: str, left: Reliability, right: Reliability, share: float, why: s
     ratio = left.loss_probability / right.loss_probability
     agree = (left.bound or ratio <= 1 + share) and (right.bound or ratio >= 1 / (1 + share))
     one_way = "; one way, as one side is a bound" if left.bound or right.bound else ""
-    allowed = f"{100 * share:.2g}%" if share < 0.99 else f"a factor of {1 + share:.3g}"
-    return Check(name, left.loss_probability, right.loss_probability, agree, f"{allowed}: {why}{one_way}")
+    return Check(
+        name, left.loss_probability, right.loss_probability, agree, f"{allowed(share)}: {why}{one_way}"
+    )
 
 
 def _five_state(code: Code, five_state: Reliability, lumped: Reliability, load: float) -> Check:

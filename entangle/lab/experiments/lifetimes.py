@@ -12,14 +12,12 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 
-from analysis.errors import Refused
 from analysis.hardware import DriveRates, Hardware
 from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.reliability_models import reliability
-from analysis.risk.assessment import THOROUGH, assess_code
+from analysis.risk.assess import NO_LUMPING, assess
+from analysis.risk.system import System
 from codes import Code
-from codes.structure import structure
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.processes import on_all_cores
 from entangle.lab.experiments.result import Outcome, binomial_interval
@@ -69,21 +67,9 @@ def chain_probability(code: Code, hardware: Hardware, years: float) -> float | N
     units = units_of(code, hardware)
     if not units:
         return 0.0
-    try:
-        if len(units) == code.n and len({(unit.mttf_hours, unit.mttr_hours) for unit in units}) == 1:
-            # Where all survived sets of one size are alike, lumping them loses nothing.
-            model = (
-                "lumped"
-                if structure(code.family).is_replication or code.proven_tolerance == code.n - code.k
-                else "exact"
-            )
-            times = units[0].mttf_hours, units[0].mttr_hours
-            solved = reliability(code, mttf_hours=times[0], mttr_hours=times[1], years=years, model=model)
-            return None if solved.bound else solved.loss_probability
-    except Refused:
-        return None
-    loss = assess_code(code, perfect, years, THOROUGH).loss
-    return None if loss.bound else loss.probability
+    system = System.of_code(code, perfect, years)
+    risk = quick if (quick := assess(system)).exact else assess(system, NO_LUMPING)
+    return risk.loss_probability if risk.exact else None
 
 
 def _history(units: Sequence[Unit], hours: float, rng: random.Random) -> Iterator[set[str]]:

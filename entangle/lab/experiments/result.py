@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from analysis.public import ShortRepr
+from codes.short_repr import ShortRepr
 
 Fault = Literal["fail", "corrupt"]
 Repair = Literal["conventional", "drc"]

@@ -11,7 +11,7 @@ SMALL = shlex.split("durability rs:4+2 --drives 12 --capacity 12TB --bandwidth 9
 
 def test_every_option_reaches_the_model(cli):
     more = "--placement SPREAD:32 --lazy 1 --network 16Gb/s --sector-error 4.096e-9 --burst 2"
-    more += " --entity-size 6656KB --repair-time gamma:2 --json"
+    more += " --entity-size 6656KB --repair-time gamma:2 --assume Paper --json"
     got = cli("durability", "RS:13+3", *SYSTEM, *more.split()).json
     names = ["p_dl", "mttdl_hours", "loss_bytes", "eafdl", "eafel"]
     expected = [6.562496e-4, 4.238712e7, 1.879020e9, 3.733948e-10, 5.257775e-10]
@@ -21,7 +21,7 @@ def test_every_option_reaches_the_model(cli):
 
 
 def test_a_figure_past_the_floats_is_printed_from_its_logarithm(cli):
-    wide = ["durability", "rs:150+50", *SYSTEM, "--drives", 1000]
+    wide = ["durability", "rs:150+50", *SYSTEM, "--drives", 1000, "--assume", "paper"]
     shown = cli(*wide)
     assert "6.536e+1063 h" in shown.out
     assert "1.991e-1100" in shown.out

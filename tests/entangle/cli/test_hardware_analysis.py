@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 
 import codes
-from analysis.markov.loss import Mission
+from analysis.risk.system import Mission
 from entangle.lab.crosschecks import crosscheck
 from entangle.lab.crosschecks import hardware_checks as checks
 
@@ -70,14 +70,14 @@ def test_the_routes_for_hardware_agree(case):
 
 
 def test_a_fast_route_that_is_off_by_a_third_fails_the_check(monkeypatch):
-    right = checks.assess_code
+    right = checks.assess
 
-    def optimistic(code, hardware, years, effort):
-        found = right(code, hardware, years, effort)
-        loss = dataclasses.replace(found.loss, probability=found.loss.probability * 2 / 3)
-        return found if effort.chain_work else dataclasses.replace(found, loss=loss)
+    def optimistic(system, effort):
+        found = right(system, effort)
+        factor = 1 if effort.chain_work else 2 / 3
+        return dataclasses.replace(found, loss_probability=found.loss_probability * factor)
 
-    monkeypatch.setattr(checks, "assess_code", optimistic)
+    monkeypatch.setattr(checks, "assess", optimistic)
     assert [check.agree for check in run_checks("closed:3")] == [False] * 3
 
 

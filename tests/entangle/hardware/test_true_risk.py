@@ -125,7 +125,10 @@ def test_a_swap_of_two_disks_gives_the_nines_that_were_promised(tmp_path):
     groups = "D1 D2", "D3 D4", "P1 P2", "P3 P4"
     array = made(tmp_path / "vault", "closed:4", hosts(*groups, afr=0.05))
     now = ArrayModel.of(array.health())
-    best = max(improvements._swaps(now), key=lambda change: change.after.nines)
+    best = max(improvements._swaps(now), key=lambda change: change.after.risk.nines)
     one, other = re.findall(r"[DP]\d", best.text)[:2]
     lab.hardware(array, relabelled(hosts(*groups, afr=0.05), {one: other, other: one}))
-    assert lab.status(array).nines == pytest.approx(best.after.nines) and best.after.nines > now.nines + 0.1
+    assert (
+        lab.status(array).nines == pytest.approx(best.after.risk.nines)
+        and best.after.risk.nines > now.risk.nines + 0.1
+    )

@@ -3,8 +3,8 @@ import dataclasses
 import pytest
 
 import codes
-from analysis.markov import exact
-from analysis.markov.loss import Mission
+from analysis.code_rating import reliability
+from analysis.risk.system import Mission
 from entangle.lab import crosscheck
 from entangle.lab.crosschecks import crosscheck as checks
 from entangle.lab.crosschecks.model_checks import model_checks
@@ -87,23 +87,25 @@ def test_a_count_that_is_off_by_one_fails_it(monkeypatch, cli, engine):
 
 
 def test_a_model_that_is_off_by_a_fifth_fails_it(monkeypatch):
-    right = exact.solve_exact
+    right = reliability.assess
 
-    def optimistic(code, mission):
-        loss, mttdl_hours = right(code, mission)
-        return dataclasses.replace(loss, probability=0.8 * loss.probability), mttdl_hours
+    def optimistic(system, *effort):
+        risk = right(system, *effort)
+        factor = 0.8 if risk.model == "exact" else 1
+        return dataclasses.replace(risk, loss_probability=factor * risk.loss_probability)
 
-    monkeypatch.setattr(exact, "solve_exact", optimistic)
+    monkeypatch.setattr(reliability, "assess", optimistic)
     assert failed(crosscheck("closed:3", seed=1)) == [
         "loss probability: lumped, exact",
         "loss probability: exact, simulation",
     ]
 
 
-def test_a_route_that_is_out_of_reach_is_named():
-    result = crosscheck("mirror:14", seed=1)
+def test_a_route_that_is_out_of_reach_is_named(monkeypatch):
+    monkeypatch.setattr(reliability, "EVERY_STATE", dataclasses.replace(reliability.EVERY_STATE, states=64))
+    result = crosscheck("closed:5", seed=1)
     assert result.agree
-    assert [reason.partition(":")[0] for reason in result.skipped] == ["The exact model"]
+    assert [reason.partition(":")[0] for reason in result.skipped] == ["Durability", "The exact model"]
     assert result.checks[-1].name == "loss probability: lumped, simulation"
 
 
@@ -114,7 +116,7 @@ def test_a_route_that_is_out_of_reach_is_named():
 def test_models_agree_when_drives_are_down_much_of_the_time(spec, mttf, mttr):
     for seed in range(3):
         checks = list(model_checks(codes.parse(spec), Mission(mttf, mttr), seed))
-        assert [check.agree for check in checks] == [True] * 3
+        assert [check.agree for check in checks] == [True] * len(checks) and len(checks) >= 3
 
 
 def test_decoding_reaches_the_fatal_sets_that_the_paper_counts(monkeypatch):

@@ -1,19 +1,14 @@
 """Work out the page's chart of nines against repair time, for an array and for other codes on its drives."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import codes
-from analysis.fatal_sets.counting import count_fatal
 from analysis.hardware.description import with_defaults
-from analysis.markov.loss import Loss, Mission, clamped
-from analysis.markov.lumped import lumped_loss
-from analysis.quantities import chance_of_any
+from analysis.risk.system import Mission
 from entangle.lab.array_risk.array_model import ArrayModel
-from entangle.lab.array_risk.risk import ArrayRisk
 from entangle.lab.array_status import sentences
 from entangle.lab.array_status.result import Status
 
@@ -26,7 +21,13 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 500, 14, 270
 class _Curve(NamedTuple):
     label: str
     tone: str
-    loss: Callable[[Mission], Loss]
+    model: ArrayModel
+
+    def nines_at(self, mttr_hours: float) -> float:
+        """Return the nines if repairs took this long."""
+        return replace(
+            self.model, described=with_defaults(self.model.described, mttr_hours=mttr_hours)
+        ).risk.nines
 
 
 class Line(NamedTuple):
@@ -64,38 +65,23 @@ def _alternatives(status: Status, width: int, model: ArrayModel) -> Iterator[_Cu
             continue  # The family has no code of this width.
         in_groups = f" in {groups} groups" if groups > 1 else ""
         label = f"{spec}{in_groups}, storing {code.n / code.k:.3g}× the data"
-        if model.is_ideal:
-            yield _Curve(label, tone, partial(_healthy_loss, code.n, count_fatal(code), groups))
-        else:
-            yield _Curve(label, tone, partial(_loss_on_hardware, model.regrouped(code, width)))
+        yield _Curve(label, tone, model.regrouped(code, width))
 
 
-def _loss_on_hardware(model: ArrayModel, mission: Mission) -> Loss:
-    described = with_defaults(model.described, mttr_hours=mission.mttr_hours)
-    return replace(model, described=described).assessment.loss
+def _nines_in_key(curve: _Curve, status: Status) -> str:
+    return sentences.nines(status) if curve.tone == "own" else f"{curve.model.risk.nines:.2f}"
 
 
-def _healthy_loss(drives: int, fatal: Sequence[int], groups: int, mission: Mission) -> Loss:
-    return clamped(chance_of_any([lumped_loss(drives, fatal, mission).probability], groups))
-
-
-def _nines_in_key(curve: _Curve, status: Status, mission: Mission) -> str:
-    return sentences.nines(status) if curve.tone == "own" else f"{curve.loss(mission).nines:.2f}"
-
-
-def repair_chart(
-    status: Status, width: int, risk: ArrayRisk | None, mission: Mission, model: ArrayModel
-) -> Chart:
-    """Return the chart and its key. An array that has lost files has no curve of its own."""
-    curves = list(_alternatives(status, width, model))
-    if risk is not None:
-        loss = risk.loss if model.is_ideal else partial(_loss_on_hardware, model)
-        curves.append(_Curve("this array, as it is now", "own", loss))
+def repair_chart(status: Status, width: int, model: ArrayModel) -> Chart:
+    """Return the chart and its key. An array whose files cannot all be read has no curve of its own."""
+    curves, mission = list(_alternatives(status, width, model)), Mission.of(model.described)
+    if is_rated := status.eafdl is not None:
+        curves.append(_Curve("this array, as it is now", "own", model))
     shortest = min(_SPAN_HOURS[0], mission.mttr_hours)
     longest = max(min(_SPAN_HOURS[1], mission.mttf_hours / 2), mission.mttr_hours)
     spread = math.log(longest / shortest) or 1.0
     times = [min(longest, shortest * math.exp(spread * point / _POINTS)) for point in range(_POINTS + 1)]
-    nines = [[curve.loss(replace(mission, mttr_hours=hours)).nines for hours in times] for curve in curves]
+    nines = [[curve.nines_at(hours) for hours in times] for curve in curves]
     highest = max(1.0, *map(max, nines))
     step = next(step for step in (1, 2, 5, 10, 20, 50) if highest <= 8 * step)
     top = step * math.ceil(highest / step)
@@ -113,8 +99,8 @@ def repair_chart(
     lines = []
     for curve, values in zip(curves, nines, strict=True):
         points = (f"{x(hours):.1f},{y(value):.1f}" for hours, value in zip(times, values, strict=True))
-        lines.append(Line(curve.label, curve.tone, _nines_in_key(curve, status, mission), " ".join(points)))
-    dot = None if risk is None else (x(mission.mttr_hours), y(status.nines))
+        lines.append(Line(curve.label, curve.tone, _nines_in_key(curve, status), " ".join(points)))
+    dot = (x(mission.mttr_hours), y(status.nines)) if is_rated else None
     return Chart(
         lines, x_ticks, {y(value): value for value in range(0, top + 1, step)}, dot, mission.mttr_hours
     )

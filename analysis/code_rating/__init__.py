@@ -1,0 +1,1 @@
+"""`reliability` and `patterns`, which rate one code, and the models that serve to check them."""

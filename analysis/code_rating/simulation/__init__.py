@@ -1,0 +1,1 @@
+"""Estimate the loss probability by importance sampling, which shares no solver with `analysis.risk`."""

@@ -1,0 +1,1 @@
+"""`durability`, which rates a large pool of drives, and the event simulator that checks it."""

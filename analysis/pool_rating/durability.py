@@ -1,0 +1,205 @@
+"""`durability`: the formula, and whichever of its sweep, search, simulation and figure are asked for."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from analysis.errors import AnalysisError, Refused
+from analysis.laws.distributions import Law, parse_law
+from analysis.pool_rating import codeword_length, plots, simulation
+from analysis.pool_rating.codeword_length import BestLength
+from analysis.pool_rating.simulation import Simulation
+from analysis.pool_rating.sweeps import Axis, Point, Sweep, parse_sweep
+from analysis.public import takes_numpy_integers
+from analysis.report.figures import check_figure_path
+from analysis.risk.assess import assess
+from analysis.risk.direct_path import PoolRisk
+from analysis.risk.pool import Pool, mds_shape, sector_error_from
+from analysis.runs import Progress, choose_seed, no_progress
+from codes import Code
+from codes.short_repr import ShortRepr
+
+_MAX_SIMULATED_POINTS = 100
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Durability(ShortRepr, PoolRisk):
+    """The formula's results, with the sweep, best length or simulation if one was asked for."""
+
+    code: str
+    drives: int
+    spread: int
+    user_bytes: float
+    best_length: BestLength | None
+    sweep: Sweep | None
+    simulation: Simulation | None
+    """In a sweep, each point has its own instead."""
+    assumptions: tuple[str, ...]
+    unused: tuple[str, ...]
+    """A sentence for each input that changes nothing here."""
+
+
+@takes_numpy_integers
+def durability(
+    code: Code | str,
+    *,
+    drives: int,
+    capacity_bytes: float,
+    bandwidth_bytes_per_second: float,
+    mttf_hours: float,
+    placement: str = "declustered",
+    network_bytes_per_second: float | None = None,
+    repair_time: str = "fixed",
+    lazy: int = 0,
+    sector_error: float | None = None,
+    bit_error: float | None = None,
+    burst: float = 1.0,
+    entity_bytes: float | None = None,
+    cycle: str = "groups",
+    rebuild: str = "shared",
+    assume: str = "store",
+    years: float = 5.0,
+    best_length: bool = False,
+    sweep: str | None = None,
+    simulate: bool = False,
+    lifetime: str = "exponential",
+    iterations: int | None = None,
+    seed: int | None = None,
+    plot: Path | str | None = None,
+    progress: Progress = no_progress,
+) -> Durability:
+    """Return how soon, and how much, a system of full drives under an MDS code loses data.
+
+    The model is the direct-path approximation of Venkatesan, Iliadis, Fragouli and Urbanke, with Iliadis's
+    extensions to erasure codes, network caps, lazy rebuild and sector errors. It makes the assumptions of
+    `reliability` and `status`, or with `assume="paper"` those of the papers.
+
+    `placement` is declustered, clustered or spread:K. `rebuild` is `shared` among a group's drives, or fills
+    a `replacement`. `sweep` is `OPTION=FROM:TO:POINTS` as on the command line. `lifetime`, `iterations` and
+    `seed` are the simulator's.
+    """
+    spec, data_drives, width = mds_shape(code)
+    pool = Pool(
+        data_drives,
+        width,
+        drives,
+        capacity_bytes,
+        bandwidth_bytes_per_second,
+        mttf_hours,
+        placement.strip().lower(),
+        network_bytes_per_second,
+        parse_law(repair_time),
+        lazy,
+        sector_error_from(sector_error, bit_error),
+        burst,
+        entity_bytes,
+        cycle.strip().lower(),
+        rebuild.strip().lower(),
+        assume.strip().lower(),
+        years,
+    )
+    law = parse_law(lifetime)
+    if best_length and sweep is not None:
+        raise AnalysisError("ask for the best length or for a sweep, not both")
+    if iterations is not None and not simulate:
+        raise AnalysisError("iterations are the simulator's, so add --simulate")
+    if law.kind != "exponential" and not simulate:
+        raise AnalysisError(f"the formula has exponential lifetimes only; for {law} ones, add --simulate")
+    if plot is not None:
+        check_figure_path(Path(plot))
+
+    best = codeword_length.best_length(pool) if best_length else None
+    swept = run = None
+    pools = [pool]
+    if sweep is not None:
+        axis = parse_sweep(sweep, pool)
+        runs = _simulate_all(axis, iterations, choose_seed(seed), law, progress) if simulate else {}
+        swept, pools = _sweep(axis, runs), [at for _, at in axis.pools]
+    elif simulate:
+        count = simulation.choose_iterations(pool, iterations)
+        run = simulation.simulate(pool, count, choose_seed(seed), law, progress=progress)
+
+    if plot is not None:
+        title = f"{spec} on {drives:,} drives, {pool.placement}"
+        if best is not None:
+            plots.plot_lengths(Path(plot), title, best)
+        else:
+            plots.plot_sweep(Path(plot), title, swept or _around(pool, run))
+    return Durability(
+        **vars(assess(pool)),
+        code=spec,
+        drives=drives,
+        spread=pool.spread,
+        user_bytes=pool.user_bytes,
+        best_length=best,
+        sweep=swept,
+        simulation=run,
+        assumptions=tuple(_assumptions(pool)),
+        unused=tuple(_unused(pools, simulate)),
+    )
+
+
+def _assumptions(pool: Pool) -> Iterator[str]:
+    yield "Drives are full, and fail independently, with exponential lifetimes."
+    if pool.onto_replacements:
+        yield f"A failed drive is rebuilt onto a replacement, in {pool.replacement_hours:.3g} h."
+    else:
+        yield "A group's drives share a rebuild, into spare space, most exposed stripes first (`retire`)."
+    if pool.assume == "paper":
+        yield (
+            "As in the papers (--assume paper): one time is drawn for a whole rebuild, the stripes that it "
+            "has reached are safe at once, a bad sector erases only itself, and a lost stripe counts whole."
+        )
+    else:
+        yield (
+            "As in the store (--assume store): each repair takes a time of its own and helps once it is "
+            "done, a bad sector erases a block of 256 KiB, and data on the other drives is not lost."
+        )
+    if pool.cycle == "paper":
+        yield "As in the paper (--cycle paper): one group at a time gathers failures for a lazy rebuild."
+
+
+def _unused(pools: Sequence[Pool], simulated: bool) -> Iterator[str]:
+    if any(pool.repair_time.kind != "fixed" and pool.assume == "store" for pool in pools) and not simulated:
+        yield (
+            "the law of repair times changes nothing: where each repair takes a time of its own, only the "
+            "mean counts. --assume paper draws one time for a whole rebuild"
+        )
+    if any(pool.burst != 1 for pool in pools) and not any(pool.sector_error for pool in pools):
+        yield "the burst length changes nothing without a sector or bit error rate"
+    if pools[0].cycle == "paper" and not any(pool.lazy and pool.spread < pool.drives for pool in pools):
+        yield "the paper's cycle changes nothing without a lazy rebuild and several groups"
+
+
+def _sweep(axis: Axis, runs: dict[float, Simulation]) -> Sweep:
+    points = (Point(**vars(assess(at)), value=value, simulation=runs.get(value)) for value, at in axis.pools)
+    return Sweep(axis.option, axis.unit, axis.logarithmic, tuple(points))
+
+
+def _around(pool: Pool, run: Simulation | None) -> Sweep:
+    """Return the sweep to plot when none was given: the MTTF from a tenth of its value to ten times it."""
+    mttfs = (pool.mttf_hours * 10 ** (step / 25) for step in range(-25, 26))
+    axis = Axis("mttf", "hours", True, tuple((mttf, replace(pool, mttf_hours=mttf)) for mttf in mttfs))
+    return _sweep(axis, {pool.mttf_hours: run} if run else {})
+
+
+def _simulate_all(
+    axis: Axis, iterations: int | None, seed: int, lifetime: Law, progress: Progress
+) -> dict[float, Simulation]:
+    """Simulate the points that are within reach, on one budget. Raise if none is."""
+    if len(axis.pools) > _MAX_SIMULATED_POINTS:
+        raise Refused(f"a simulated sweep has at most {_MAX_SIMULATED_POINTS} points, not {len(axis.pools)}")
+    budget = simulation.BUDGET_FAILURES / len(axis.pools)
+    jobs, refusals = [], []
+    for value, pool in axis.pools:
+        try:
+            jobs.append((value, pool, simulation.choose_iterations(pool, iterations, budget)))
+        except Refused as refusal:
+            refusals.append(refusal)
+    if not jobs:
+        raise refusals[0]
+    runs = {}
+    for done, (value, pool, count) in enumerate(jobs):
+        progress(done, len(jobs))
+        runs[value] = simulation.simulate(pool, count, seed, lifetime, point=done)
+    return runs

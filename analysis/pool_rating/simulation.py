@@ -1,0 +1,168 @@
+"""Run the event loop on every core, and turn its runs into estimates with confidence intervals.
+
+Runs are split into fixed batches, each with its own random stream, so a seed gives the same result on any
+machine.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from analysis.errors import AnalysisError, Refused
+from analysis.laws.distributions import Law
+from analysis.quantities import HOURS_PER_YEAR
+from analysis.risk.assess import assess
+from analysis.risk.logspace import exp
+from analysis.risk.pool import Pool
+from analysis.runs import Progress, no_progress
+from codes.cpu import cores
+
+BUDGET_FAILURES = 4e8
+"""The drive failures that a simulation aims to stay within, unless told how many iterations to make."""
+
+_MAX_FAILURES = 1e11
+_MAX_SPREAD = 100_000
+_FEWEST, _USUAL, _MOST = 10, 2000, 1_000_000
+_BATCHES = 64
+_EXPONENTIAL = Law("exponential")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What `iterations` runs to the first loss measured."""
+
+    mttdl_hours: float
+    interval: tuple[float, float]
+    """The 95% bounds of `mttdl_hours`."""
+    ratio: float
+    """The simulated MTTDL over the formula's."""
+    agree: bool
+    """Whether the formula's MTTDL is inside the interval."""
+    p_dl: float
+    loss_bytes: float
+    """With sector errors this and `eafdl` are nan: most bytes are then in losses too rare to sample."""
+    eafdl: float
+    iterations: int
+    failures: int
+    """The drive failures simulated."""
+    lifetime: str
+    seed: int
+
+
+def failures_per_iteration(pool: Pool) -> float:
+    """Return the drive failures that one run takes, if the formula is right."""
+    return (pool.lazy + 1) * max(1.0, exp(-assess(pool).log10.p_dl * math.log(10)))
+
+
+def choose_iterations(pool: Pool, iterations: int | None, budget: float = BUDGET_FAILURES) -> int:
+    """Return the iterations asked for, or as many as fit the budget. Raise if they would take too long."""
+    if pool.spread > _MAX_SPREAD:
+        raise Refused(f"the simulator takes groups of up to {_MAX_SPREAD:,} drives, not {pool.spread:,}")
+    if iterations is not None and not _FEWEST <= iterations <= _MOST:
+        raise AnalysisError(f"iterations must be from {_FEWEST} to {_MOST:,}, not {iterations}")
+    cost = failures_per_iteration(pool)
+    if iterations is None and cost * _FEWEST <= budget:
+        return min(_USUAL, int(budget / cost))
+    if iterations is not None and cost * iterations <= _MAX_FAILURES:
+        return iterations
+    shorter = pool
+    while failures_per_iteration(shorter) * 200 > budget and shorter.mttf_hours > 1e-300:
+        shorter = replace(shorter, mttf_hours=float(f"{shorter.mttf_hours * 0.6:.1g}"))
+    raise Refused(
+        f"losses are too rare to simulate: at an MTTF of {pool.mttf_hours:,.6g} h, one takes about "
+        f"10^{-assess(pool).log10.p_dl:.0f} rebuilds. Check the formula on worse drives, such as "
+        f"--mttf {shorter.mttf_hours:g}h, or with fewer parities"
+    )
+
+
+def simulate(
+    pool: Pool,
+    iterations: int,
+    seed: int,
+    lifetime: Law = _EXPONENTIAL,
+    restore_reads: float = 1.0,
+    progress: Progress = no_progress,
+    point: int = 0,
+) -> Simulation:
+    """Simulate one group, and scale its time to loss by the number of groups.
+
+    A failed drive's replacement joins a declustered group `restore_reads` drive read times after the rebuild.
+    Under one seed, each `point` of a curve gets its own random numbers, so their errors are independent.
+    """
+    import numpy as np
+    from scipy.special import stdtrit
+
+    from analysis.laws.random_times import variate
+    from analysis.pool_rating import event_loop
+
+    if lifetime.kind == "fixed":
+        raise AnalysisError("with fixed lifetimes all drives fail at once; use exponential, gamma or weibull")
+    read_hours = pool.capacity_bytes / pool.bandwidth_bytes_per_second / 3600
+    network = (pool.network_bytes_per_second or math.inf) / pool.bandwidth_bytes_per_second
+    if not (read_hours > 0 and 1e-100 < pool.mttf_hours / read_hours < 1e100 and network > 1e-100):
+        raise Refused("the MTTF and the rebuild time are too far apart to simulate")
+    group = event_loop.Group(
+        pool.data_drives,
+        pool.width,
+        int(pool.spread),
+        int(pool.lazy),
+        network,
+        pool.onto_replacements,
+        pool.assume == "paper",
+        float(restore_reads),
+        variate(lifetime, pool.mttf_hours / read_hours),
+        variate(pool.repair_time, 1.0),
+    )
+    hazards = np.array(_sector_hazards(pool))
+    # Far beyond any run that the formula expects, so only a badly wrong formula trips it.
+    allowance = np.array([int(1000 * failures_per_iteration(pool) + 1e8)])
+
+    def run_batch(stream: np.random.SeedSequence, count: int) -> list[tuple[float, int, int, float]]:
+        rng, runs = np.random.default_rng(stream), []
+        for _ in range(count):
+            runs.append(event_loop.run_to_loss(rng, group, hazards, allowance))
+            if math.isnan(runs[-1][0]):
+                raise Refused("losses are far rarer than the formula says, and too rare to simulate")
+        return runs
+
+    counts = [len(range(batch, iterations, _BATCHES)) for batch in range(_BATCHES)]
+    done: list[tuple[float, int, int, float]] = []
+    with ThreadPoolExecutor(cores()) as threads:
+        try:
+            for runs in threads.map(run_batch, np.random.SeedSequence([seed, point]).spawn(_BATCHES), counts):
+                done += runs
+                progress(len(done), iterations)
+        finally:
+            allowance[0] = -1  # After an error or an interrupt, this ends the runs under way.
+
+    times, rebuilds, failures, amounts = np.array(done).T
+    mttdl_hours = float(times.mean()) * read_hours * pool.spread / pool.drives
+    # Times to loss are skewed, and an interval on the logarithm of their mean allows for that.
+    error = float((times / times.mean()).std(ddof=1)) / math.sqrt(iterations)
+    factor = math.exp(stdtrit(iterations - 1, 0.975) * error)
+    ratio = exp(math.log(10) * (math.log10(mttdl_hours) - assess(pool).log10.mttdl_hours))
+    lost_drives = (
+        math.nan
+        if pool.sector_error
+        else float(amounts.mean()) * pool.data_drives * pool.share_of_fatal_stripe()
+    )
+    loss_bytes = lost_drives * pool.capacity_bytes
+    return Simulation(
+        mttdl_hours=mttdl_hours,
+        interval=(mttdl_hours / factor, mttdl_hours * factor),
+        ratio=ratio,
+        agree=1 / factor <= ratio <= factor,
+        p_dl=iterations / float(rebuilds.sum()),
+        loss_bytes=loss_bytes,
+        eafdl=loss_bytes / pool.user_bytes * HOURS_PER_YEAR / mttdl_hours,
+        iterations=iterations,
+        failures=int(failures.sum()),
+        lifetime=str(lifetime),
+        seed=seed,
+    )
+
+
+def _sector_hazards(pool: Pool) -> list[float]:
+    """Return, by level, the unreadable stripes expected in rebuilding one drive's worth of them."""
+    log_stripes = math.log(pool.capacity_bytes / pool.block_bytes)
+    return [min(exp(pool.log_hazard(level) + log_stripes), 1e300) for level in range(pool.parities + 1)]
