@@ -169,7 +169,7 @@ class Commit(Stored, frozen=True, kw_only=True, omit_defaults=True):
         width = len(self.codes[self.code].drives)
         _require(width <= len(self.members), "the code is wider than the array")
         _require(len({member.id for member in self.members}) == len(self.members), "a drive is there twice")
-        if self.layout == "partition":
+        if self.filled_rows or self.closed_rows:
             rows = (self.drive_bytes or 0) // self.block_bytes
             _require(rows > 0 and self.closed_rows <= rows, "the rows do not fit the drives")
             _require(self.filled_rows <= rows * (len(self.members) // 2), "the rows do not fit the pairs")

@@ -31,7 +31,7 @@ def new_placer(
     head: Commit, usable: Collection[int], domains: Domains = (), disks: Mapping[int, DiskSpace] | None = None
 ) -> Placer:
     """Return the placer of an array in which these members take writes."""
-    return layout_class(head).placer(head)(head, usable, domains, disks)
+    return layout_class(head).placer(head)(head, usable, domains, disks or {})
 
 
 def working_members(head: Commit) -> set[int]:

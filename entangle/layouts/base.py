@@ -98,8 +98,6 @@ class Layout(ABC):
         """Return the code for this many real drives (0 if simulated), when the user names none."""
         if not drives or (is_pool and drives >= 8):
             return "closed:4"
-        if drives < 2:
-            raise BadArgument("an array needs at least 2 drives")
         small = {2: "mirror:1", 3: "rs:2+1", 4: "rs:2+2", 5: "rs:3+2"}
         return small.get(drives, f"{'closed-triple' if drives % 2 else 'closed'}:{drives // 2}")
 
@@ -144,10 +142,6 @@ class Layout(ABC):
     @abstractmethod
     def fits(self, segment: Segment) -> bool:
         """Return whether a stored segment has a shape that this array could have written."""
-
-    def can_write(self, usable: Collection[int]) -> bool:
-        """Return whether what is written to these members alone can be decoded."""
-        return self.placer(self.array.head)(self.array.head, usable).can_write
 
     def check_open(self) -> None:  # noqa: B027
         """Raise if the array takes no files at present, whatever their size."""

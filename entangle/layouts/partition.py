@@ -7,7 +7,7 @@ run of rows on one pair.
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
 from itertools import takewhile
 from typing import Any
@@ -16,13 +16,11 @@ import codes
 from codes import Code
 from codes.schedule import Schedule
 from codes.structure import structure
-from entangle.drives.disk_space import DiskSpace
 from entangle.errors import BadArgument, DataLost, StoreError
 from entangle.format.records import CHECKSUM_BYTES, Block, Commit, Segment, new_id, store_code
 from entangle.layouts import chain
 from entangle.layouts.base import ArrayFacts, Growth, Layout, ParityChange
-from entangle.layouts.domain_spread import Domains
-from entangle.layouts.placement import Lengths, NewSegment, Placer, Rooms, longest_stripes
+from entangle.layouts.placement import Lengths, NewSegment, Placer, Rooms, longest_stripes, survives
 
 _RING_PAIRS = 3
 _RECORD_BYTES = 128
@@ -34,7 +32,7 @@ _MOST_PLANNED_NAMES = 1 << 17
 
 def drive_rows(head: Commit) -> int:
     """Return the number of rows on each drive."""
-    return (head.drive_bytes or 0) // head.block_bytes
+    return max(1, (head.drive_bytes or 0) // head.block_bytes)
 
 
 def pair_members(head: Commit, pair: int) -> tuple[int, int]:
@@ -50,14 +48,9 @@ def _segment_rows(head: Commit) -> int:
 class RowPlacer(Placer):
     """Places segments on the next rows of the pair that is being filled. A stripe is one row of a pair."""
 
-    def __init__(
-        self,
-        head: Commit,
-        usable: Collection[int],
-        domains: Domains = (),
-        disks: Mapping[int, DiskSpace] | None = None,
-    ) -> None:
-        super().__init__(head, usable, domains, disks)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        head = self.head
         # The checksums are in the catalog, and the drive size counts the rows alone.
         self.stripe_bytes = self.block_bytes = head.block_bytes
         self.record_bytes, self.drive_limit_bytes = _RECORD_BYTES, None
@@ -67,12 +60,8 @@ class RowPlacer(Placer):
     def _survives(self, pairs: int) -> bool:
         """Return whether the chain of the first pairs can be decoded from the usable members."""
         members = [pair_members(self.head, pair)[side] for side in (0, 1) for pair in range(pairs)]
-        if all(member in self.usable for member in members):
-            return True
-        code = codes.parse(f"open:{pairs}")
-        return code.survives(
-            name for name, m in zip(code.drives, members, strict=True) if m not in self.usable
-        )
+        is_whole = len(self.usable) == len(self.head.members)
+        return is_whole or survives(codes.parse(f"open:{pairs}"), members, self.usable)
 
     @cached_property
     def _open_pairs(self) -> list[int]:

@@ -4,11 +4,13 @@ A placer is told how much room each member has, and knows nothing of where that 
 fixed groups of drives; `pools` and `partition` have the other placers.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
+from codes import Code
 from entangle.drives.disk_space import DiskSpace
 from entangle.format.records import CHECKSUM_BYTES, MAX_SEGMENT_STRIPES, Commit, Segment, load_code, new_id
 from entangle.layouts.domain_spread import Domains
@@ -46,6 +48,12 @@ def longest_stripes(head: Commit) -> int:
     return max(1, min(MAX_SEGMENT_STRIPES, SEGMENT_BYTES // head.block_bytes))
 
 
+def survives(code: Code, drives: Sequence[int], usable: Collection[int]) -> bool:
+    """Return whether a codeword whose roles lie on these drives can be decoded from the usable ones."""
+    out = [role for role, member in zip(code.drives, drives, strict=True) if member not in usable]
+    return not out or code.survives(out)
+
+
 def groups(head: Commit) -> list[Drives]:
     """Return the fixed groups, in role order: one outside a pool, and as many as fit in a clustered one."""
     members, width = [member.id for member in head.members], len(head.codes[head.code].drives)
@@ -59,17 +67,17 @@ def unconverted(head: Commit, segments: Iterable[Segment]) -> Iterator[Segment]:
     return (s for s in segments if s.code != head.code or roles not in (None, s.drives))
 
 
+@dataclass
 class Placer:
     """Places segments on fixed groups. Only the `usable` members take writes; `disks` are theirs."""
 
-    def __init__(
-        self,
-        head: Commit,
-        usable: Collection[int],
-        domains: Domains = (),
-        disks: Mapping[int, DiskSpace] | None = None,
-    ) -> None:
-        self.head, self.usable, self.domains, self.disks = head, usable, domains, disks or {}
+    head: Commit
+    usable: Collection[int]
+    domains: Domains = ()
+    disks: Mapping[int, DiskSpace] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        head = self.head
         self.code = load_code(head.codes[head.code])
         self.stripe_bytes = self.code.k * head.block_bytes
         """The data in a stripe."""
@@ -82,7 +90,7 @@ class Placer:
 
     @cached_property
     def _groups(self) -> list[Drives]:
-        return list(filter(self.is_decodable, groups(self.head)))
+        return [group for group in groups(self.head) if survives(self.code, group, self.usable)]
 
     @property
     def can_write(self) -> bool:
@@ -93,13 +101,6 @@ class Placer:
     def avoids_absent_drives(self) -> bool:
         """Whether each new segment lies on usable members alone."""
         return all(member in self.usable for group in self._groups for member in group)
-
-    def is_decodable(self, drives: Drives) -> bool:
-        """Return whether a stripe on these drives can be decoded from the usable ones."""
-        out = [
-            role for role, member in zip(self.code.drives, drives, strict=True) if member not in self.usable
-        ]
-        return not out or self.code.survives(out)
 
     def typical_drives(self) -> list[Drives]:
         """Return the drives of some stripes, such as an empty array would write."""

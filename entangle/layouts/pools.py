@@ -14,7 +14,7 @@ from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.keys import HIGHEST_DRIVE
 from entangle.format.records import Commit, Member, Placement, load_code
 from entangle.layouts.domain_spread import Domains, Spreader, arrange
-from entangle.layouts.placement import Drives, Lengths, NewSegment, Placer, Rooms
+from entangle.layouts.placement import Drives, Lengths, NewSegment, Placer, Rooms, survives
 
 _SEGMENTS_PER_DRIVE = 64
 _EARLY_SEGMENTS = 16
@@ -126,7 +126,7 @@ class DeclusteredPlacer(PoolPlacer):
         """Return the members in a random order that can be decoded, or () if none is found."""
         for keys in map(self._random_keys, range(_SHUFFLES)):
             drives = tuple(member for _, member in sorted((keys[m] % 2**44, m) for m in members))
-            if self.is_decodable(drives):
+            if survives(self.code, drives, self.usable):
                 out = set(drives).difference(self.usable)
                 return arrange(self.code, drives, self.domains, out) if self.domains else drives
         return ()

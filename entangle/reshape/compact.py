@@ -58,7 +58,7 @@ def _operation(session: Session) -> operations.Operation:
     state, ledger = session.state, session.ledger
     if len(session.usable) < len(state.slots) and (
         ledger.capacity().placer.avoids_absent_drives
-        or ledger.left_bytes() < old_data(state).reclaimable_bytes
+        or ledger.left_bytes() <= old_data(state).reclaimable_bytes
     ):
         return operations.COMPACT_DEGRADED
     return operations.COMPACT

@@ -8,6 +8,7 @@ gives the drives their new names, and lets go of those that the new code does no
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -15,12 +16,12 @@ import codes
 from codes import Code
 from entangle.drives import Place
 from entangle.errors import BadArgument, StoreError
-from entangle.format.records import Member, store_code
+from entangle.format.records import Member, Placement, store_code
 from entangle.layouts import pools
 from entangle.layouts.placement import unconverted
 from entangle.progress import Progress
 from entangle.repair.rebuild import find_slot
-from entangle.reshape.grow import enlist, recruit
+from entangle.reshape.grow import commit_members, new_members
 from entangle.reshape.init_options import check_pool, check_stripe
 from entangle.reshape.relocate import relocate
 from entangle.results import Result
@@ -99,10 +100,9 @@ def _assign_roles(
     """Assign drives to the code's roles. Return the new drives, and all members in role order."""
     members = list(state.head.members)
     if state.head.placement is not None:
-        simulated = all(state.home.is_simulated(slot.drive) for slot in state.slots.values())
-        count = len(places) or (max(0, code.n - len(members)) if simulated else 0)
-        check_pool(code, len(members) + count, state.head.placement)
-        new_slots = recruit(state, pools.new_names(state.head, state.catalog, count), places)
+        count = len(places) or (max(0, code.n - len(members)) if state.is_simulated else 0)
+        check_pool(code, len(members) + count, _placement(state, code, len(members) + count))
+        new_slots = new_members(state, pools.new_names(state.head, state.catalog, count), places)
         return new_slots, [*members, *(slot.member for slot in new_slots)]
     # A drive keeps a name that the new code has too; the others fill the remaining roles in order.
     by_role = {
@@ -111,9 +111,16 @@ def _assign_roles(
     spare = [member for member in members if member not in by_role.values()]
     spare.sort(key=lambda member: member.id in leaving)
     vacant = [role for role in code.drives if role not in by_role]
-    new_slots = recruit(state, vacant[len(spare) :], places)
+    new_slots = new_members(state, vacant[len(spare) :], places)
     by_role.update(zip(vacant, [*spare, *(slot.member for slot in new_slots)], strict=False))
     return new_slots, [*(by_role[role] for role in code.drives), *spare[len(vacant) :]]
+
+
+def _placement(state: ArrayState, code: Code, drives: int) -> Placement | None:
+    """A pool that has the default placement for its code gets the default for the new one."""
+    if state.head.placement == pools.default_placement(state.code, len(state.head.members)):
+        return pools.default_placement(code, drives)
+    return state.head.placement
 
 
 def _start(
@@ -123,11 +130,16 @@ def _start(
     new_slots, members = _assign_roles(state, code, places, leaving)
     known = tuple(dict.fromkeys([*head.codes, store_code(code)]))
     index = known.index(store_code(code))
-    target = replace(head, members=tuple(members), codes=known, code=index)
+    changes: dict[str, Any] = {
+        "codes": known,
+        "code": index,
+        "placement": _placement(state, code, len(members)),
+    }
+    target = replace(head, members=tuple(members), **changes)
     target = replace(target, members=pools.regrouped(target, state.domains))
     check_room_to_convert(state, target, {slot.member.id: slot.drive for slot in new_slots}, live)
     origin = head.code if head.converting_from is None else head.converting_from
-    enlist(session, new_slots, target.members, codes=known, code=index, converting_from=origin)
+    commit_members(session, new_slots, target.members, converting_from=origin, **changes)
 
 
 def _finish(session: Session) -> list[str]:

@@ -26,11 +26,10 @@ class GrowResult(Result, frozen=True):
     free_bytes: int | None
 
 
-def recruit(state: ArrayState, names: Sequence[str], places: Sequence[Place]) -> list[Slot]:
+def new_members(state: ArrayState, names: Sequence[str], places: Sequence[Place]) -> list[Slot]:
     """Return new members with these names, on the places given or else simulated. Nothing is written yet."""
     home, slots = state.home, state.slots.values()
-    simulated = all(home.is_simulated(slot.drive) for slot in slots)
-    if len(places) != len(names) and (places or not simulated):
+    if len(places) != len(names) and (places or not state.is_simulated):
         raise BadArgument(
             f"this takes {count(len(names), 'new drive')}, each given with --drive, not {len(places)}"
         )
@@ -47,24 +46,26 @@ def recruit(state: ArrayState, names: Sequence[str], places: Sequence[Place]) ->
     return [Slot(Member(new_id(), name), drive, "ok") for name, drive in zip(names, drives, strict=True)]
 
 
-def enlist(session: Session, recruits: list[Slot], members: Sequence[Member], **changes: object) -> None:
+def commit_members(
+    session: Session, joining: list[Slot], members: Sequence[Member], **changes: object
+) -> None:
     """Commit a new list of members. New drives first get a label and an address, so no crash loses them."""
     state = session.state
     session.begin()
-    for slot in recruits:
+    for slot in joining:
         session.take_in(slot)
-    session.relabel(recruits, state.head)
+    session.relabel(joining, state.head)
     for run in state.head.runs:
-        session.copy_run(run, recruits)
-    slots = state.slots | {slot.member.id: slot for slot in recruits}
+        session.copy_run(run, joining)
+    slots = state.slots | {slot.member.id: slot for slot in joining}
     state.home.record({member: slot.drive for member, slot in slots.items()})
     state.slots = {member.id: slots[member.id] for member in members}
     session.update(members=tuple(members), **changes)
     state.forget_domains()
     session.tidy()
-    if recruits and (described := state.catalog.hardware()) and described.domains:
+    if joining and (described := state.catalog.hardware()) and described.domains:
         log.warning(
-            f"no failure domain includes {some([slot.member.name for slot in recruits])} yet. "
+            f"no failure domain includes {some([slot.member.name for slot in joining])} yet. "
             f"To describe the new hardware, run: {state.commands.hardware()}"
         )
 
@@ -91,13 +92,13 @@ def grow(home: Home, places: Sequence[Place], drive_bytes: int | None) -> GrowRe
         if drive_bytes is not None:
             _check_raise(state, drive_bytes)
             growth.changes["drive_bytes"] = drive_bytes
-        members, recruits = list(state.head.members), recruit(state, list(growth.indices), places)
-        for slot in recruits:
+        members, joining = list(state.head.members), new_members(state, list(growth.indices), places)
+        for slot in joining:
             members.insert(growth.indices[slot.member.name], slot.member)
-        enlist(session, recruits, members, **growth.changes)
-        if recruits and state.head.placement == "clustered" and (idle := len(members) % state.code.n):
+        commit_members(session, joining, members, **growth.changes)
+        if joining and state.head.placement == "clustered" and (idle := len(members) % state.code.n):
             log.warning(
                 f"a clustered pool uses whole groups: the new one needs {state.code.n - idle} more drives"
             )
-        added = tuple(slot.member.name for slot in recruits)
+        added = tuple(slot.member.name for slot in joining)
         return GrowResult(added, state.layout.spec, session.ledger.free_bytes())

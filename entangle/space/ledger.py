@@ -13,7 +13,7 @@ from entangle.drives.disk_space import UNLIMITED, DiskSpace
 from entangle.errors import ArrayFull, DataLost, StoreError
 from entangle.format.encryption.frames import content_size
 from entangle.format.records import Commit, Segment
-from entangle.layouts.placement import Drives, NewSegment, longest_stripes, unconverted
+from entangle.layouts.placement import Drives, NewSegment, longest_stripes, survives, unconverted
 from entangle.space import overheads
 from entangle.space.capacity import Capacity
 from entangle.space.tally import Tally
@@ -199,9 +199,7 @@ class Ledger:
     def place_early(self, usable: Collection[int]) -> NewSegment | None:
         """Like `next_segment`, while earlier writes are still queued. None if they must land first."""
         tally = self._queued
-        if self._state.layout.spans_segments or not tally or time.monotonic() > self._expires:
-            return None
-        if tally.is_half_spent():
+        if not tally or tally.is_half_spent() or time.monotonic() > self._expires:
             return None
         capacity = self.capacity({m: tally.disk(m) for m in tally.measured if m in usable}, usable)
         placed = self._place(capacity)
@@ -209,8 +207,10 @@ class Ledger:
 
     def next_segment(self, usable: Collection[int]) -> NewSegment:
         """Return the segment to write next, on these members if they are enough. No write may be queued."""
-        self._queued, self._expires = self._tally(), time.monotonic() + _TRUSTED_SECONDS
-        capacity, commands = self.capacity(self._queued.measured, usable), self._state.commands
+        tally, self._expires = self._tally(), time.monotonic() + _TRUSTED_SECONDS
+        # Where a segment builds on the parity of others, those must have landed.
+        self._queued = None if self._state.layout.spans_segments else tally
+        capacity, commands = self.capacity(tally.measured, usable), self._state.commands
         if not capacity.placer.can_write:
             raise StoreError(
                 f"too many drives of {commands.array} are out. For the next step, run: {commands.status()}"
@@ -241,7 +241,7 @@ class Ledger:
             return usual_bytes, capacity.movable_bytes()
         if (free_bytes := self.left_bytes()) >= live_bytes:
             return usual_bytes, free_bytes
-        if first.code == head.code and capacity.placer.is_decodable(first.drives):
+        if first.code == head.code and survives(capacity.placer.code, first.drives, capacity.placer.usable):
             self._confined = first.drives, first.stripes
         return 0, 0
 

@@ -165,10 +165,14 @@ class ArrayState:
         is_known = self.catalog.has_segment(segment_id) or segment_id in self._salvaged()
         return self.segment(segment_id) if is_known else None
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether all the drives are subfolders of the array's folder, so that more can be made at will."""
+        return all(self.home.is_simulated(slot.drive) for slot in self.slots.values())
+
     def grow_command(self, drives: int = 1) -> str:
         """Return the command that adds drives. Unless they are simulated, each needs a path."""
-        simulated = all(self.home.is_simulated(slot.drive) for slot in self.slots.values())
-        return self.commands.grow(0 if simulated else drives)
+        return self.commands.grow(0 if self.is_simulated else drives)
 
     def superseded(self) -> bool:
         """Return whether a writer has replaced any label since, or a drive has turned up.

@@ -72,7 +72,7 @@ class Cleanup:
             writes.may_drop = may_drop
         return True
 
-    def delete_unnamed_runs(self) -> None:
+    def delete_unnamed_runs(self, even_if_degraded: bool) -> None:
         """Make room for the commit that recovery starts with: each interrupted writer may have left a run.
 
         Under a lease this has to wait for that commit, since the writer before may still be at work.
@@ -81,7 +81,7 @@ class Cleanup:
         if any(slot.drive.remote for slot in slots) or any(k.taken_over for k in self._locks.values()):
             return
         self._writes.sync(self._usable)  # So that no older label comes back after a power cut.
-        if not all(slot.usable or (slot.readable and slot.label) for slot in slots):
+        if not (even_if_degraded or all(slot.usable or (slot.readable and slot.label) for slot in slots)):
             return  # The label that cannot be seen may name any of them.
         named = {run.name for slot in slots if slot.label for run in slot.label.commit.runs}
         with suppress(OSError):
@@ -92,17 +92,19 @@ class Cleanup:
                 if ".run" in name and OWN_NAME.fullmatch(name) and name not in named
             )
 
-    def delete_debris(self) -> None:
+    def delete_debris(self, even_if_degraded: bool) -> None:
         """Delete every object that the commit just made does not name, if every drive has that commit."""
         state, self.is_due = self._state, True
         metadata = {LABEL, BUSY, *(run.name for run in state.head.runs)}
         inventory = Inventory(state.each_segment())
-        if len(self._usable) < len(state.slots) or state.catalog.lacks_segments():
+        is_degraded = len(self._usable) < len(state.slots)
+        if (is_degraded and not even_if_degraded) or state.catalog.lacks_segments():
             return  # The objects of a segment whose record is lost would look unreferenced.
         with suppress(OSError):
             debris = [
                 (member, name)
                 for member, slot in state.slots.items()
+                if slot.usable
                 for name in inventory.others(member, slot.drive.list())
                 if OWN_NAME.fullmatch(name) and name not in metadata
             ]
@@ -117,7 +119,7 @@ class Cleanup:
             ]
             # The next lease holder's objects would look unreferenced too.
             check_locks(state, self._locks, self._writes.drop)
-            self.is_due = not self.delete(debris) or lacks_key
+            self.is_due = not self.delete(debris) or lacks_key or is_degraded
 
     def _still_needed(self, segment_ids: set[int]) -> set[int]:
         """Return those that a file lies in, though their records are gone or point to objects that are."""
@@ -126,7 +128,7 @@ class Cleanup:
         def is_in_place(segment_id: int) -> bool:
             segment = state.find_segment(segment_id)
             return segment is not None and all(
-                state.slots[member].drive.exists(segment.name(position))
+                state.slots[member].usable and state.slots[member].drive.exists(segment.name(position))
                 for position, member in enumerate(segment.drives)
             )
 

@@ -30,6 +30,8 @@ class Operation:
     """It starts by clearing up after an interrupted writer. Otherwise `Session.begin` does that."""
     lets_drives_sleep: bool = False
     """In a partition array, it starts with the working drives alone."""
+    needs_room: bool = False
+    """It deletes what no commit names even while drives are out, since it may have no other room."""
     creates_array: bool = False
     """Its drives are new, so there is nothing to admit."""
     waits: bool = True
@@ -52,7 +54,7 @@ FORGET = Operation("forget", Drives.ENOUGH, needs_key=True)
 PLAN_COMPACT = Operation("compact", Drives.ANY, needs_key=True, recovers_first=False)
 """It sees under the lock whether it may go on with drives out, and then starts as one of the next two."""
 COMPACT = Operation("compact", Drives.ALL, needs_key=True)
-COMPACT_DEGRADED = Operation("compact", Drives.ENOUGH, needs_key=True)
+COMPACT_DEGRADED = Operation("compact", Drives.ENOUGH, needs_key=True, needs_room=True)
 CONVERT = Operation("convert", Drives.ALL, needs_key=True)
 GROW = Operation("grow", Drives.ALL)
 CLOSE = Operation("close", Drives.ALL)

@@ -225,12 +225,12 @@ class Session:
         self.begin()
         self.wake()
         if self.cleanup.was_interrupted():
-            self.cleanup.delete_unnamed_runs()
-        if len(self.usable) < len(self.state.slots):
+            self.cleanup.delete_unnamed_runs(self.operation.needs_room)
+        if len(self.usable) < len(self.state.slots) and not self.operation.needs_room:
             self.cleanup.is_due = True
             return
         self.commit(merge_all=merge_all)
-        self.cleanup.delete_debris()
+        self.cleanup.delete_debris(self.operation.needs_room)
 
     def roll_back(self) -> None:
         """Drop every change since the last commit."""

@@ -4,10 +4,16 @@ from collections.abc import Iterable
 
 from entangle.errors import StoreError
 from entangle.format.records import Segment
+from entangle.layouts import new_placer
+from entangle.layouts.placement import survives
 from entangle.state.advice import advise_on_too_many_out
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import may_be_old
 from entangle.writing.operations import Drives, Operation
+
+
+def _usable(state: ArrayState) -> set[int]:
+    return {member for member, slot in state.slots.items() if slot.usable}
 
 
 def admit(state: ArrayState, operation: Operation, allow_degraded: bool) -> str:
@@ -17,7 +23,7 @@ def admit(state: ArrayState, operation: Operation, allow_degraded: bool) -> str:
     unwell = "\n".join(slot.trouble(home) for slot in out)
     if warning := may_be_old(state):
         raise StoreError(f"cannot {operation.verb}: {warning}.\n{advise_on_too_many_out(home, out)}")
-    if out and not state.layout.can_write(state.slots.keys() - {slot.member.id for slot in out}):
+    if out and not new_placer(state.head, _usable(state)).can_write:
         raise too_many_out(state, operation)
     if out and not allow_degraded:
         optional = operation.drives is Drives.ALL_UNLESS_ALLOWED
@@ -40,10 +46,8 @@ def too_many_out(state: ArrayState, operation: Operation) -> StoreError:
 
 def admit_segments(state: ArrayState, operation: Operation, segments: Iterable[Segment]) -> None:
     """Refuse unless the drives that are left can take a degraded write, and decode these new segments."""
-    usable = {member for member, slot in state.slots.items() if slot.usable}
     admit(state, operation, allow_degraded=True)
     for segment in segments:
         code, blocks = state.layout.codeword(segment, 0)
-        holders = (holder.drives[position] for holder, _, position in blocks)
-        if not code.survives(role for role, m in zip(code.drives, holders, strict=True) if m not in usable):
+        if not survives(code, [block.member for block in blocks], _usable(state)):
             raise too_many_out(state, operation)

@@ -104,3 +104,15 @@ def test_a_code_that_survives_more_than_its_tolerance_keeps_that_in_a_default_po
 def test_a_pool_is_declustered_for_an_mds_code_or_where_groups_would_leave_drives_idle(spec, count):
     array = entangle.create(None, spec, drives=[MemoryDrive() for _ in range(count)], pool=count)
     assert array.health().placement == "declustered"
+
+
+def test_a_conversion_gives_a_pool_the_new_codes_default_placement_unless_it_had_another():
+    chosen = {None: ["clustered", "declustered"], "clustered": ["clustered", "clustered"]}
+    for placement, expected in chosen.items():
+        drives = [MemoryDrive() for _ in range(8)]
+        array = entangle.create(None, "rs:2+2", drives=drives, pool=8, placement=placement, block_size=64)
+        array.put("file", noise(2000))
+        array.convert("open:2" if placement is None else "rs:3+1")
+        first = array.health().placement
+        array.convert("rs:2+1" if placement is None else "mirror:1")
+        assert ([first, array.health().placement], array.read("file")) == (expected, noise(2000))

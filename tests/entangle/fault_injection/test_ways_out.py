@@ -143,6 +143,17 @@ def test_a_full_array_with_no_drive_to_spare_shrinks_while_degraded(tmp_path, sh
     assert stored(array) == files | {"more": noise(15 * KIB)}
 
 
+def test_what_a_killed_compact_left_does_not_stop_the_next_while_a_drive_is_out(tmp_path):
+    array, drives = make("mirror:1", [96] * 2, block_size=2 * KIB)
+    files = fill_at_once(array, tmp_path / "s")
+    files = remove(array, files, sorted(files)[::2])
+    drives[0].objects.clear()
+    drives[1].objects |= {"busy": b"", f"{1:016x}.seg": bytes(7 * KIB)}
+    drives[1].objects[f"{2:016x}.run"] = bytes(drives[1].space().free_bytes)
+    assert array.compact().freed_bytes > 30 * KIB
+    assert stored(array) == files
+
+
 def test_with_room_to_spare_compact_leaves_an_absent_drive_its_share_of_the_protection():
     array, drives = make("rs:2+1", [256] * 3)
     array.put("gone", noise(5000))
