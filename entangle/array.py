@@ -32,7 +32,7 @@ from entangle.quantities import checked_rate
 from entangle.repair.rebuild import RebuildResult, rebuild
 from entangle.repair.remove_lost import remove_lost
 from entangle.repair.retire import RetireResult, retire
-from entangle.repair.scrub import ScrubResult, scrub
+from entangle.repair.scrub import ScrubResult, scrub, scrub_after_assemble
 from entangle.reshape.assemble import assemble_array
 from entangle.reshape.closure import ClosureResult, set_closed
 from entangle.reshape.compact import CompactResult, compact
@@ -110,7 +110,10 @@ class Array(StoredFiles):
         progress: Progress | None = None,
     ) -> PutResult:
         """Store files and folders, named as `cp -r` would, or one as `name`. Check the result's `skipped`."""
-        return put_files(self._home, Sources(sources, name, exclude), update, allow_degraded, progress)
+        given = Sources(sources, name, exclude)
+        if update:
+            scrub_after_assemble(self._home, progress)
+        return put_files(self._home, given, update, allow_degraded, progress)
 
     @overload
     def open(
@@ -141,7 +144,7 @@ class Array(StoredFiles):
     ) -> IO[Any]:
         """Return a file as Python's `open` does, in mode `r`, `w`, `x` or `a`, with `b` for bytes.
 
-        What is written is stored in one commit when the file is closed, unless its `with` block raises.
+        What is written is stored in one commit when the file is closed, unless its writer has failed.
         """
 
         def store(stored_as: bytes, data: Content, how: str) -> None:
@@ -183,7 +186,10 @@ class Array(StoredFiles):
             allow_empty=allow_empty,
             allow_degraded=allow_degraded,
         )
-        return sync(self._home, Sources(sources, name, exclude), options, progress)
+        given = Sources(sources, name, exclude)
+        if not dry_run:
+            scrub_after_assemble(self._home, progress)
+        return sync(self._home, given, options, progress)
 
     def snapshot(self, tag: str | None = None) -> SnapshotInfo:
         """Keep the names as they are now, until the snapshot is forgotten."""

@@ -75,6 +75,8 @@ def scrub(
         find_stale(state)
         check.read(state)
         check.assess(state)
+        if share in (None, 1) and hours is None:
+            home.cache.set(may_lack_damage=False)
         if repair and _needs_repair(state):
             return None
         confirmer.confirm(state)
@@ -248,6 +250,13 @@ def _needs_repair(state: ArrayState) -> bool:
         )
     except OSError:
         return True
+
+
+def scrub_after_assemble(home: Home, progress: Progress | None) -> None:
+    """Find again the damage that only a lost folder knew of, before a write vouches for stored files."""
+    if home.cache.read().may_lack_damage:
+        log.warning(f"{home.shown} has not been scrubbed since it was assembled, so that is done first")
+        scrub(home, repair=False, share=None, hours=None, bytes_per_second=None, progress=progress)
 
 
 def _commit_record(home: Home) -> None:

@@ -31,6 +31,7 @@ def assemble_array(home: Home, places: Sequence[Place]) -> None:
         raise
     except StoreError:
         pass
+    is_new_folder = home.folder is not None and not home.array_id
     labels = read_labels(list(dict.fromkeys([*given, *home.candidates(), *home.subfolders()])))
     _choose_array(home, given, labels)
     ours = {drive: label for drive, label in labels.items() if label and label.commit.array == home.array_id}
@@ -52,6 +53,8 @@ def assemble_array(home: Home, places: Sequence[Place]) -> None:
         if is_rolled_back(state, home.cache.read().newest):
             log.warning(f"the drives lack writes that {home.shown} once had, and are accepted as they are")
             forget_newest(home)
+    if is_new_folder:
+        home.cache.set(may_lack_damage=True)
     note_awake(home, state.head, state.slots)
     note_mounts(home, state.slots.values())
 

@@ -52,6 +52,8 @@ class Notes(Cached, frozen=True):
 
     damage: tuple[DamageChange, ...] = ()
     """What commands have learned of damage since the last write, oldest first."""
+    may_lack_damage: bool = False
+    """The folder was made by `assemble`, and no scrub has made up since for what the lost one knew."""
     newest: SeenCommit | None = None
     awake: tuple[str, ...] = ()
     """The addresses of a healthy partition array's working drives."""

@@ -85,3 +85,16 @@ def test_objects_that_are_gone_are_stored_again_also_after_assemble(make, first,
     vault.run("assemble", *drive_options(vault.disks), code=None)
     vault.run(*command, "s")
     assert_equal(vault)
+
+
+@pytest.mark.parametrize("command", [["sync"], ["put", "--update"]], ids=" ".join)
+def test_rot_that_only_a_lost_folder_knew_of_is_found_again_once(make, command):
+    vault = synced(make, "mirror:1")
+    spoil("D1", "P1")
+    vault.run("scrub", code=3)
+    for path in Path("vault").glob("*.json"):
+        path.unlink()
+    vault.run("assemble", code=None)
+    assert "scrubbed" in vault.run(*command, "s").err
+    assert_equal(vault)
+    assert "scrubbed" not in vault.run(*command, "s").err
