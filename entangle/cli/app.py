@@ -13,7 +13,7 @@ import entangle
 from analysis.errors import AnalysisError, Refused
 from codes import CodeError, Unrecoverable, kernel
 from entangle.cli import output, streams
-from entangle.cli.groups import GROUPS, SUMMARIES
+from entangle.cli.groups import GROUPS, MODULES, SUMMARIES
 from entangle.cli.output import ExitCode
 from entangle.errors import BadArgument, DataLost, StoreError
 from entangle.state.keyring import passphrases_withheld
@@ -40,7 +40,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"entangle.cli.commands.{cmd_name}").command
+        module = importlib.import_module(f"entangle.cli.commands.{MODULES.get(cmd_name, cmd_name)}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         command.name, command.short_help = cmd_name, SUMMARIES[cmd_name]
         return command
 

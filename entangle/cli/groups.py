@@ -56,3 +56,14 @@ GROUPS = {
 }
 
 SUMMARIES = {name: summary for group in GROUPS.values() for name, summary in group.items()}
+
+_SHARED_MODULES = {
+    "store_files": "put sync rm",
+    "read_files": "get cat ls mount",
+    "snapshots": "snapshot snapshots diff forget",
+    "repair": "scrub rebuild compact assemble",
+    "reshape": "grow retire convert close reopen passphrase",
+    "faults": "blocks inject",
+}
+MODULES = {name: module for module, names in _SHARED_MODULES.items() for name in names.split()}
+"""The module in `commands` that has each command, unless the command has one to itself."""

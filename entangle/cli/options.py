@@ -20,9 +20,9 @@ _READERS: dict[str, Callable[[str], float]] = {
 }
 
 
-def quantity(flag: str, kind: str, help: str, **settings: Any) -> Decorator:
+def quantity(flag: str, kind: str, help: str, *name: str, **settings: Any) -> Decorator:
     """Declare an option that takes a TIME (hours), SIZE (bytes), SPEED (bytes/s), RATE or P (fractions)."""
-    return click.option(flag, type=_READERS[kind], metavar=kind, help=help, **settings)
+    return click.option(flag, *name, type=_READERS[kind], metavar=kind, help=help, **settings)
 
 
 def _writable(text: str) -> Path:
@@ -57,7 +57,13 @@ drives = click.option(
 at = click.option(
     "--at", metavar="SNAPSHOT", help="Read a snapshot: its id, its tag, or the last one by this time."
 )
-as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+as_json = click.option(
+    "--json",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, option, given: context.meta.update(json=given),
+    help="Print the result as one JSON object.",
+)
 csv = output_file("--csv", "Also write the table as CSV.")
 plot = click.option("--plot", type=_drawable, metavar="FILE", help="Draw a figure (.png, .svg or .pdf).")
 seed = click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Repeat a run exactly.")

@@ -1,6 +1,6 @@
 """How the store's commands end when a part of their work could not be done."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from entangle.cli import output
@@ -30,25 +30,23 @@ def warn_skipped(skipped: Sequence[Skipped]) -> None:
         output.warn(f"{plain(item.name)}: {item.reason}")
 
 
+def released(paths: Iterable[str]) -> list[str]:
+    """Return a line for each drive that has left the array."""
+    return [f"No longer needed, and emptied: {plain(path)}" for path in paths]
+
+
 def finish_unless_lost(
-    result: Any,
-    as_json: bool,
-    summary: Callable[[], None],
-    error: str | None = None,
-    code: int = ExitCode.FAILED,
+    result: Any, lines: list[str], error: str | None = None, code: int = ExitCode.FAILED
 ) -> None:
     """Like `output.finish`, for a result with `lost_files`: any of those are listed, and make it exit 3."""
     lost_names, unavailable = getattr(result, "lost_names", ()), getattr(result, "unavailable_files", ())
 
     def render() -> None:
-        summary()
+        output.say("\n".join(lines))
         list_lost(result.lost_files, lost_names, unavailable)
 
     if lost_names:
-        error, code = "a part of the catalog has no good copy on the drives at hand", ExitCode.LOST
+        error = "a part of the catalog has no good copy on the drives at hand"
     elif result.lost_files:
-        error, code = (
-            f"{count(len(result.lost_files), 'file')} cannot be read from the drives at hand",
-            ExitCode.LOST,
-        )
-    output.finish(result, as_json, render, error, code)
+        error = f"{count(len(result.lost_files), 'file')} cannot be read from the drives at hand"
+    output.finish(result, render, error, ExitCode.LOST if lost_names or result.lost_files else code)

@@ -86,18 +86,24 @@ def print_json(result: Any, **extra: Any) -> None:
     sys.stdout.write(json.dumps(fields | extra) + "\n")
 
 
+def wants_json() -> bool:
+    """Return whether the command that is running was given `--json`."""
+    return bool(click.get_current_context().meta["json"])
+
+
 def finish(
-    result: Any,
-    as_json: bool,
-    render: Callable[[], None],
-    error: str | None = None,
-    code: int = ExitCode.FAILED,
+    result: Any, text: str | Callable[[], None], error: str | None = None, code: int = ExitCode.FAILED
 ) -> None:
-    """Print `result` as JSON or through `render`. Given an `error`, report it too and exit with `code`."""
-    if as_json:
+    """Print `result` as JSON, or else `text`, which may be a function that prints.
+
+    Given an `error`, report it too and exit with `code`.
+    """
+    if wants_json():
         print_json(result, **({} if error is None else {"error": error}))
+    elif callable(text):
+        text()
     else:
-        render()
+        say(text)
     if error is not None:
         try:
             sys.stdout.flush()

@@ -41,7 +41,7 @@ def _render(result: FailureRates) -> None:
 )
 @options.csv
 @options.as_json
-def command(files: tuple[Path, ...], csv: Path | None, as_json: bool) -> None:
+def afr_command(files: tuple[Path, ...], csv: Path | None) -> None:
     """Measure drive models' failure rates from Backblaze Drive Stats.
 
     The annualized failure rate (AFR) is failures per drive-year, with an exact Poisson interval.
@@ -59,4 +59,4 @@ def command(files: tuple[Path, ...], csv: Path | None, as_json: bool) -> None:
         ("model", "drive_days", "failures", "afr", "afr_low", "afr_high"),
         ((rate.model, rate.drive_days, rate.failures, rate.afr, *rate.interval) for rate in result.models),
     )
-    output.finish(result, as_json, lambda: _render(result))
+    output.finish(result, lambda: _render(result))

@@ -25,14 +25,13 @@ _SHOWN = 5
 @options.seed
 @options.csv
 @options.as_json
-def command(
+def crosscheck_command(
     spec: str,
     mttf: float,
     mttr: float,
     hardware: Path | None,
     seed: int | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     """Check formulas, counts, really decoded files, the Markov models and the simulation against each other.
 
@@ -55,7 +54,7 @@ def command(
     output.write_csv(csv, [field.name for field in fields(Check)], rows)
     failed = [f"'{check.name}'" for check in result.checks if not check.agree]
     error = None if result.agree else f"the routes disagree on {some(failed)}"
-    output.finish(result, as_json, lambda: _render(result), error)
+    output.finish(result, lambda: _render(result), error)
 
 
 def _show(value: Value, in_full: bool) -> str:

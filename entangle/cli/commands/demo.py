@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     help="What to store; by default a folder of Python's own library.",
 )
 @options.as_json
-def command(source: str | None, as_json: bool) -> None:
+def demo_command(source: str | None) -> None:
     """Store a folder, lose two drives, read it all back and rebuild, in a temporary array.
 
     Example: entangle demo ~/Pictures/2024
@@ -36,7 +36,7 @@ def command(source: str | None, as_json: bool) -> None:
         result = demo(source, progress=bar)
     outcomes.warn_skipped(result.skipped)
     error = None if result.succeeded else "not everything came back as it was stored"
-    output.finish(result, as_json, lambda: _render(result), error)
+    output.finish(result, lambda: _render(result), error)
 
 
 def _render(result: Demo) -> None:

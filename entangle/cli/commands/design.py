@@ -30,7 +30,7 @@ _COUNT = click.IntRange(min=1)
 @options.plot
 @options.csv
 @options.as_json
-def command(
+def design_command(
     data: int,
     parity: int,
     max_reads: int | None,
@@ -38,7 +38,6 @@ def command(
     seed: int | None,
     plot: Path | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     """Search for the safest XOR code of a size, and compare it with the named families.
 
@@ -57,7 +56,7 @@ def command(
             progress=progress,
         )
     output.write_csv(csv, _COLUMNS, ([getattr(each, name) for name in _COLUMNS] for each in result.designs))
-    output.finish(result, as_json, lambda: _render(result, hardware))
+    output.finish(result, lambda: _render(result, hardware))
 
 
 def _render(result: Designs, hardware: Path | None) -> None:

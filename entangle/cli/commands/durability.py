@@ -74,7 +74,7 @@ _SWEEP_HELP = (
 @options.plot
 @options.csv
 @options.as_json
-def command(
+def durability_command(
     code: str,
     drives: int,
     capacity: float,
@@ -101,7 +101,6 @@ def command(
     seed: int | None,
     plot: Path | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     """Work out how soon, and how much, a large system loses data.
 
@@ -141,7 +140,7 @@ def command(
         output.write_csv(csv, *_csv_table(result))
     for sentence in result.unused:
         output.warn(sentence)
-    output.finish(result, as_json, lambda: _render(result))
+    output.finish(result, lambda: _render(result))
 
 
 def _rows(result: Durability) -> tuple[str, Sequence[tuple[str | float, PoolRisk, Simulation | None]]]:

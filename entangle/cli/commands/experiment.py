@@ -72,12 +72,11 @@ def _sizes(text: str) -> range:
 @options.plot
 @options.csv
 @options.as_json
-def command(
+def experiment_command(
     specs: tuple[str, ...],
     mttf: float | None,
     mttr: float | None,
     csv: Path | None,
-    as_json: bool,
     **others: Any,
 ) -> None:
     """Store data in memory, break drives, read and rebuild, and compare the losses with the prediction.
@@ -95,7 +94,7 @@ def command(
         error = "some trials did not go as predicted, or gave wrong bytes"
     elif not result.agree:
         error = "the share of histories lost is over four standard errors from the exact chain's"
-    output.finish(result, as_json, lambda: _render(result), error)
+    output.finish(result, lambda: _render(result), error)
 
 
 def _percent(share: float | None) -> str:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     "file", required=False, help="A TOML file of failure rates and domains. It replaces the last."
 )
 @options.as_json
-def command(array: str, file: str | None, as_json: bool) -> None:
+def hardware_command(array: str, file: str | None) -> None:
     """Store the description of the array's hardware on its drives, or print it.
 
     What it prints can be saved, edited and stored again. An empty file removes the description.
@@ -45,7 +45,7 @@ def command(array: str, file: str | None, as_json: bool) -> None:
             render_roles(result.roles)
             render_survival(result.domains)
 
-    output.finish(result, as_json, render)
+    output.finish(result, render)
     if file is not None:
         warn_of_fatal(result.domains)
 

@@ -1,7 +1,7 @@
 """`entangle init`."""
 
 from functools import partial
-from typing import Literal
+from typing import Any
 
 import click
 
@@ -35,37 +35,15 @@ from entangle.text import count, plain, some
     "--hardware", metavar="FILE", help="Failure rates and domains, by which the roles are given out."
 )
 @options.as_json
-def command(
-    array: str,
-    code: str | None,
-    layout: str,
-    drives: tuple[str, ...],
-    drive_size: int | None,
-    block_size: int | None,
-    pool: int | None,
-    placement: Literal["clustered", "declustered"] | None,
-    encrypt: bool,
-    hardware: str | None,
-    as_json: bool,
-) -> None:
+def init_command(array: str, drives: tuple[str, ...], encrypt: bool, **choices: Any) -> None:
     """Make an array. Without --drive, its drives are simulated as subfolders.
 
     Example: entangle init vault --drive /mnt/a/vault --drive /mnt/b/vault --drive /mnt/c/vault
     """
     from entangle.lab.new_array import init
 
-    facts = init(
-        array,
-        code,
-        hardware=hardware,
-        drives=drives,
-        layout=layout,
-        drive_size=drive_size,
-        block_size=block_size,
-        pool=pool,
-        placement=placement,
-        passphrase=partial(passphrases.choose, array) if encrypt else None,
-    )
+    passphrase = partial(passphrases.choose, array) if encrypt else None
+    facts = init(array, drives=drives, passphrase=passphrase, **choices)
 
     def render() -> None:
         names = some([drive.name for drive in facts.drives], 20)
@@ -84,5 +62,5 @@ def command(
         if not drives:
             output.say("Simulated drives share one disk. To guard real data, give each drive with --drive.")
 
-    output.finish(facts, as_json, render)
+    output.finish(facts, render)
     warn_of_fatal(facts.domains)

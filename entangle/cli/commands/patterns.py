@@ -41,7 +41,7 @@ _SHOWN = 20
 @options.plot
 @options.csv
 @options.as_json
-def command(
+def patterns_command(
     spec: str | None,
     array: str | None,
     max_failures: int,
@@ -50,7 +50,6 @@ def command(
     seed: int | None,
     plot: Path | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     """Count the sets of drives whose loss destroys data, and name the minimal ones.
 
@@ -59,24 +58,24 @@ def command(
     if (spec is None) == (array is None):
         raise AnalysisError("give either a CODE, such as closed:10, or --array ARRAY")
     if array is None:
-        _of_code(codes.parse(spec or ""), max_failures, engine, hardware, seed, plot, csv, as_json)
+        _of_code(codes.parse(spec or ""), max_failures, engine, hardware, seed, plot, csv)
     elif hardware is not None:
         raise AnalysisError(
             "--hardware is for a code; an array keeps its own, and status names its fatal domains"
         )
     elif engine.lower() == "auto":
-        _of_array(array, max_failures, plot, csv, as_json)
+        _of_array(array, max_failures, plot, csv)
     else:
         raise AnalysisError("--engine is for a code; an array's sets are counted in one way only")
 
 
-def _of_array(array: str, max_failures: int, plot: Path | None, csv: Path | None, as_json: bool) -> None:
+def _of_array(array: str, max_failures: int, plot: Path | None, csv: Path | None) -> None:
     from entangle.lab import array_patterns
 
     result = array_patterns(entangle.open(array), max_failures, plot=plot)
     rows = [(f, comb(result.drives, f), n, f <= result.exact_up_to) for f, n in enumerate(result.fatal)]
     output.write_csv(csv, ("failures", "sets", "fatal", "exact"), rows)
-    output.finish(result, as_json, lambda: _render_array(array, result))
+    output.finish(result, lambda: _render_array(array, result))
 
 
 def _of_code(
@@ -87,7 +86,6 @@ def _of_code(
     seed: int | None,
     plot: Path | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     from analysis import Hardware, patterns
 
@@ -105,7 +103,7 @@ def _of_code(
     intervals = {estimate.failures: estimate.interval for estimate in result.sampled}
     rows = [(f, comb(code.n, f), count, *intervals.get(f, ("", ""))) for f, count in enumerate(result.fatal)]
     output.write_csv(csv, ("failures", "sets", "fatal", "fatal_low", "fatal_high"), rows)
-    output.finish(result, as_json, lambda: _render(code, result, described))
+    output.finish(result, lambda: _render(code, result, described))
 
 
 def _number(count: int) -> str:

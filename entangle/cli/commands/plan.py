@@ -40,7 +40,7 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
 @options.plot
 @options.csv
 @options.as_json
-def command(
+def plan_command(
     data: float,
     capacity: float,
     nines: float,
@@ -54,7 +54,6 @@ def command(
     max_width: int,
     plot: Path | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     """Find the cheapest code and placement that keep data safe enough.
 
@@ -84,7 +83,7 @@ def command(
         f"no design reaches {nines:g} nines; the best is {best.code}, {best.placement}, with "
         f"{_floor(best.nines)}. Allow wider codes, rebuild faster, or ask for fewer nines"
     )
-    output.finish(result, as_json, lambda: _render(result), error=None if result.reached else missed)
+    output.finish(result, lambda: _render(result), error=None if result.reached else missed)
 
 
 def _floor(nines: float) -> str:

@@ -57,7 +57,7 @@ _CAUSES_SHOWN, _LEAST_SHARE = 6, 0.0005
 @options.plot
 @options.csv
 @options.as_json
-def command(
+def reliability_command(
     specs: tuple[str, ...],
     mttr: str | None,
     mttf: float | None,
@@ -72,7 +72,6 @@ def command(
     seed: int | None,
     plot: Path | None,
     csv: Path | None,
-    as_json: bool,
 ) -> None:
     """Give each code's probability of losing data, in nines, for one or more repair times.
 
@@ -120,7 +119,7 @@ def command(
         output.warn(plain(warning))
     if plot is not None:
         plot_reliability(results, plot)
-    output.finish({"results": results}, as_json, lambda: _render(results))
+    output.finish({"results": results}, lambda: _render(results))
 
 
 def _row(result: Reliability) -> list[str]:

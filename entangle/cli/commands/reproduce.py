@@ -40,8 +40,8 @@ _MARGIN = 14
 @options.seed
 @options.csv
 @options.as_json
-def command(
-    out: Path, studies: tuple[str, ...], trace: Path | None, seed: int | None, csv: Path | None, as_json: bool
+def reproduce_command(
+    out: Path, studies: tuple[str, ...], trace: Path | None, seed: int | None, csv: Path | None
 ) -> None:
     """Compute published results again, set each claim beside ours, and write DIR/index.html.
 
@@ -53,7 +53,7 @@ def command(
         result = reproduce(studies, out=out, trace=trace, seed=seed, progress=progress)
     rows = ((study.name, *astuple(claim)) for study in result.studies for claim in study.claims)
     output.write_csv(csv, ("study", "claim", "published", "computed", "verdict", "note", "assumption"), rows)
-    output.finish(result, as_json, lambda: _render(result))
+    output.finish(result, lambda: _render(result))
 
 
 def _paragraph(text: str, label: str = "") -> None:

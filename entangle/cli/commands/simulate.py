@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from entangle.cli import options, output
 if TYPE_CHECKING:
     from analysis.datacenter import Simulation
 
+_RUN_OPTIONS = ("iterations", "relative_error", "rare", "seed", "jobs", "scheduler")
 _CSV_FIELDS = ("code", "racks_per_stripe", "seed", "iterations", "nomdl", "blocked_ratio", "pdl")
 
 
@@ -51,7 +53,9 @@ def _render(result: Simulation, rare: bool) -> None:
     "--racks-per-stripe", type=int, metavar="R", help="Racks that a stripe spans (default: one a chunk)."
 )
 @click.option("--repair", metavar="conventional|drc", help="drc combines chunks inside each rack first.")
-@options.quantity("--network", "SPEED", "Cross-rack bandwidth (default 125MiB/s).")
+@options.quantity(
+    "--network", "SPEED", "Cross-rack bandwidth (default 125MiB/s).", "network_bytes_per_second"
+)
 @click.option("--transient", is_flag=True, help="Add transient failures of nodes and racks.")
 @click.option("--outages", is_flag=True, help="Add power outages, which kill nodes.")
 @click.option(
@@ -67,26 +71,7 @@ def _render(result: Simulation, rare: bool) -> None:
 @options.seed
 @options.csv
 @options.as_json
-def command(
-    file: Path | None,
-    code: str | None,
-    racks_per_stripe: int | None,
-    repair: str | None,
-    network: float | None,
-    transient: bool,
-    outages: bool,
-    trace: Path | None,
-    system: int | None,
-    compat: str | None,
-    iterations: int | None,
-    relative_error: float | None,
-    rare: bool,
-    jobs: int | None,
-    scheduler: str | None,
-    seed: int | None,
-    csv: Path | None,
-    as_json: bool,
-) -> None:
+def simulate_command(file: Path | None, csv: Path | None, **choices: Any) -> None:
     """Simulate failures and repairs in a data center's racks.
 
     By default it has 32 racks of 32 nodes with one 1 TiB disk each, and runs for ten years. A scenario
@@ -94,35 +79,15 @@ def command(
 
     Example: entangle simulate --code rs:10+4 --racks-per-stripe 7 --rare
     """
-    from dataclasses import replace
-
     from analysis.datacenter import Scenario, simulate
 
-    given: dict[str, Any] = {
-        "code": code,
-        "racks_per_stripe": racks_per_stripe,
-        "repair": repair,
-        "network_bytes_per_second": network,
-        "transient": transient or None,
-        "outages": outages or None,
-        "trace": trace,
-        "system": system,
-        "compat": compat,
-    }
-    base = Scenario() if file is None else Scenario.read(file)
+    run = {name: choices.pop(name) for name in _RUN_OPTIONS}
+    given = {name: value for name, value in choices.items() if value is not None and value is not False}
+    scenario = replace(Scenario() if file is None else Scenario.read(file), **given)
     with output.progress("Simulating") as progress:
-        result = simulate(
-            replace(base, **{name: value for name, value in given.items() if value is not None}),
-            iterations=iterations,
-            relative_error=relative_error,
-            rare=rare,
-            seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
+        result = simulate(scenario, progress=progress, **run)
     for warning in result.warnings:
         output.warn(warning)
     row = [*(getattr(result, name) for name in _CSV_FIELDS), *result.pdl_interval, result.relative_error]
     output.write_csv(csv, [*_CSV_FIELDS, "pdl_low", "pdl_high", "relative_error"], [row])
-    output.finish(result, as_json, lambda: _render(result, rare))
+    output.finish(result, lambda: _render(result, run["rare"]))

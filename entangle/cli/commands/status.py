@@ -31,14 +31,13 @@ _MOST_FILES_LISTED = 6
 @options.quantity("--bit-error", "P", "Unreadable bits for each bit read; 1e-15 on real drives.")
 @options.output_file("--html", "Also write a self-contained page.")
 @options.as_json
-def command(
+def status_command(
     array: str,
     afr: float | None,
     mttf: float | None,
     mttr: float | None,
     bit_error: float | None,
     html: Path | None,
-    as_json: bool,
 ) -> None:
     """Show the drives, the risk, and the next step.
 
@@ -52,7 +51,7 @@ def command(
     result = status(
         entangle.open(array), mttf_hours=mttf_hours, mttr_hours=mttr, bit_error=bit_error, html=html
     )
-    if not as_json:
+    if not output.wants_json():
         _render(array, result)
     elif result.state == "healthy":
         output.print_json(result)

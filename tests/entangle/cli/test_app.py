@@ -1,9 +1,10 @@
 """What all commands share."""
 
 import os
-import pkgutil
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -21,8 +22,8 @@ def test_the_help_lists_every_command_by_job_on_one_line_and_loads_none():
     )
     groups = done.stdout.partition("Options:")[2].split("\n\n")[1:]
     lines = [line for group in groups for line in group.splitlines()[1:]]
-    modules = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    assert sorted(line.split()[0] for line in lines) == sorted(modules)
+    sources = "".join(path.read_text() for path in Path(commands.__path__[0]).glob("*.py"))
+    assert sorted(line.split()[0] for line in lines) == sorted(re.findall(r"def (\w+)_command\(", sources))
     assert len(groups) > 4 and all(group.splitlines()[0].endswith(":") for group in groups)
     assert [line for line in lines if not line.endswith(".") or line.endswith("...")] == []
     assert "entangle.cli.app" in done.stderr and "entangle.cli.commands." not in done.stderr

@@ -36,7 +36,7 @@ print(len(modules) > 15, *(name for name in lab.__all__ if inspect.isfunction(ge
 
 def test_init_and_grow_load_no_risk_module():
     script = """
-import sys, entangle.cli.commands.init, entangle.cli.commands.grow
+import sys, entangle.cli.commands.init, entangle.cli.commands.reshape
 print([name for name in sys.modules if name.startswith("analysis.risk")])
 """
     assert run(script) == "[]\n"

@@ -93,7 +93,9 @@ def _row_of_pairs(code: Code, first: int, columns: int) -> PairRow:
     margin = side + (4 if whole or not chained else 56)
     data_y, parity_y = edge + 2, edge + 2 + _ROW
     last = min(links, first + columns - 1)
-    boxes, arrows, asides = {}, [], []
+    boxes: dict[str, _Point] = {}
+    asides: list[tuple[str, _Point]] = []
+    arrows = []
     for link in range(first, last + 1):
         x = margin + (link - first) * _COLUMN
         boxes[f"D{link}"], boxes[f"P{link}"] = (x, data_y), (x, parity_y)

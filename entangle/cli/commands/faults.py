@@ -1,13 +1,31 @@
-"""`entangle inject`."""
+"""Commands that aim at blocks, and break them."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Any
 
 import click
+from msgspec.structs import astuple
 
 import entangle
 from entangle.cli import options, output
 from entangle.cli.passphrases import open_unlocked
 from entangle.text import count, some
+
+
+@click.command()
+@options.array
+@click.argument("name", help="A stored file.")
+@options.csv
+@options.as_json
+def blocks_command(array: str, name: str, csv: Path | None) -> None:
+    """List where a file's data blocks lie, and the parities that protect them.
+
+    Example: entangle blocks vault photos/cat.jpg
+    """
+    blocks = open_unlocked(array).blocks(name)
+    headers = entangle.BlockInfo.__struct_fields__
+    output.write_csv(csv, headers, map(astuple, blocks))
+    output.finish({"blocks": blocks}, lambda: output.table(headers, map(astuple, blocks), left=3))
 
 
 @click.command()
@@ -29,32 +47,19 @@ from entangle.text import count, some
 @options.seed
 @click.option("--force", is_flag=True, help="Harm real drives too.")
 @options.as_json
-def command(
-    array: str,
-    fault: Literal["fail", "corrupt"],
-    drives: tuple[str, ...],
-    blocks: int,
-    file: str | None,
-    addresses: tuple[str, ...],
-    seed: int | None,
-    force: bool,
-    as_json: bool,
-) -> None:
+def inject_command(array: str, **choices: Any) -> None:
     """Break drives or blocks on purpose. This destroys what is on them.
 
     Example: entangle inject vault fail D1 P1
     """
-    if not (drives or addresses or file is not None):
+    if not (choices["drives"] or choices["addresses"] or choices["file"] is not None):
         raise click.UsageError("name the drives to harm, or a --file or a --block to corrupt.")
-    opened = entangle.open(array) if file is None else open_unlocked(array)
-    result = opened.inject(
-        fault, drives, blocks=blocks, file=file, addresses=addresses, seed=seed, force=force
-    )
+    result = (entangle.open if choices["file"] is None else open_unlocked)(array).inject(**choices)
     spoilt = ", ".join(f"{count(number, 'block')} on {drive}" for drive, number in result.blocks.items())
-    chosen = "" if addresses else f" (seed {result.seed})"
+    chosen = "" if choices["addresses"] else f" (seed {result.seed})"
     summary = (
         f"Failed {', '.join(result.drives)}."
-        if fault == "fail"
+        if choices["fault"] == "fail"
         else f"Corrupted {spoilt}{chosen}.\nAddresses: {some(result.addresses) or 'none'}"
     )
-    output.finish(result, as_json, lambda: output.say(summary))
+    output.finish(result, summary)
