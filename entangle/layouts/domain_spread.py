@@ -22,8 +22,8 @@ _SELECTIONS = 16
 @lru_cache(maxsize=1 << 14)
 def _undecodable(code: Code, roles: frozenset[int]) -> int:
     """Return how many of these roles would have to come back for the code to decode."""
-    if len(roles) <= code.proven_tolerance:
-        return 0
+    if len(roles) <= code.proven_tolerance or code.proven_tolerance == code.n - code.k:
+        return max(0, len(roles) - code.proven_tolerance)  # This needs no matrix, which is slow to build.
     return len(roles) - len(field.Span(code.check_columns[role] for role in roles))
 
 
@@ -41,7 +41,7 @@ def arrange(
     are `out` are a set that the code survives.
     """
     order, stripes = list(members), range(0, len(members) - code.n + 1, code.n)
-    most = len(stripes) * len(code.parity) + len(order) % code.n
+    most = len(stripes) * (code.n - code.k) + len(order) % code.n
     # A domain that is fatal in any order is left out, or the search would go on for nothing.
     sets = [
         each for domain in domains if code.proven_tolerance < len(each := domain.intersection(order)) <= most
@@ -79,7 +79,7 @@ def quota(code: Code) -> int:
     The sets that a code survives form a matroid, so any cut into smaller parts can be made safe as well.
     """
     roles = range(code.n)
-    for size in range(len(code.parity), max(1, code.proven_tolerance), -1):
+    for size in range(code.n - code.k, max(1, code.proven_tolerance), -1):
         parts = [frozenset(roles[first : first + size]) for first in roles[::size]]
         order = arrange(code, roles, parts)
         if not any(is_fatal(code, order, part) for part in parts):
