@@ -16,7 +16,8 @@ from entangle.format.records import Placement
 from entangle.health.health import Health, health
 from entangle.ingest import batch
 from entangle.ingest.content import Content
-from entangle.ingest.put import PutResult, put_command, put_files, put_stream
+from entangle.ingest.put import PutResult, put_content, put_files
+from entangle.ingest.streams import CommandOutput, content_of
 from entangle.ingest.sync import SyncOptions, SyncResult, sync
 from entangle.ingest.walk import Sources
 from entangle.inject import InjectResult, inject
@@ -25,7 +26,7 @@ from entangle.names.addresses import BlockInfo, list_blocks, read_block
 from entangle.names.diff import DiffResult, diff
 from entangle.names.forget import ForgetResult, forget
 from entangle.names.listing import RemoveResult, rm
-from entangle.names.names import Name
+from entangle.names.names import Name, checked
 from entangle.names.snapshots import Moment, SnapshotInfo, snapshot, snapshots
 from entangle.progress import Progress
 from entangle.quantities import checked_rate
@@ -86,7 +87,7 @@ class Array(StoredFiles):
         progress: Progress | None = None,
     ) -> PutResult:
         """Store bytes, or the rest of a binary file, under a name."""
-        return put_stream(self._home, name, data, allow_degraded, progress)
+        return put_content(self._home, checked(name), content_of(data), allow_degraded, progress)
 
     def put_from_command(
         self,
@@ -97,7 +98,7 @@ class Array(StoredFiles):
         progress: Progress | None = None,
     ) -> PutResult:
         """Store what a command prints, or raise if it fails. A string is run by the shell; a list is not."""
-        return put_command(self._home, name, command, allow_degraded, progress)
+        return put_content(self._home, checked(name), CommandOutput(command), allow_degraded, progress)
 
     def put_files(
         self,

@@ -1,7 +1,7 @@
 """What the pipeline stores: the bytes of one file, wherever they come from."""
 
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Self, cast
 
 from xxhash import xxh3_64
 
@@ -108,7 +108,7 @@ class Content:
         if not self.known_digest:
             if self._digest is None:
                 self.read_through(digesting=True)
-            self.known_digest, self._digest = self._digest.finish() if self._digest else b"", None
+            self.known_digest, self._digest = cast(_Digest, self._digest).finish(), None
         return self.known_digest
 
 

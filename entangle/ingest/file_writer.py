@@ -31,7 +31,6 @@ class FileWriter:
 
     def __init__(self, session: Session, one_commit: bool = False) -> None:
         state, self._one_commit = session.state, one_commit
-        self._is_encrypted = state.head.encryption is not None
         state.layout.check_open()
         self._ledger = session.ledger
         self._session, self._catalog = session, state.catalog
@@ -115,8 +114,6 @@ class FileWriter:
 
     def add(self, name: bytes, entry: Entry, old: Entry | None, is_same: bool = False) -> None:
         """Give a name its entry in place of `old`. If that `is_same` to a user, it stays the same version."""
-        if self._is_encrypted and entry.extents and not entry.salt:
-            raise ValueError("encrypted content cannot be read without its salt")
         if old and is_same:
             if (entry := replace(entry, stamp=old.stamp)) != old:
                 self.amend(name, entry)

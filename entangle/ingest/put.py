@@ -1,20 +1,15 @@
 """Store files from the filesystem, or one stream."""
 
-import io
 import os
-from collections.abc import Sequence
-from typing import Any, BinaryIO
+from operator import attrgetter
 
-from entangle.errors import BadArgument
-from entangle.format.records import Entry, Kind
+from entangle.format.records import Kind
 from entangle.ingest import batch
-from entangle.ingest.content import Bytes, CannotStore, Content, why_not_stored
+from entangle.ingest.content import CannotStore, Content, why_not_stored
 from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline, restores_alike
-from entangle.ingest.streams import CommandOutput, Stream
+from entangle.ingest.streams import Stream
 from entangle.ingest.walk import Problem, Skipped, Source, Sources
-from entangle.names import names
-from entangle.names.names import Name
 from entangle.progress import Meter, Progress
 from entangle.results import Result
 from entangle.state.home import Home
@@ -32,6 +27,7 @@ class PutResult(Result, frozen=True):
     replaced: int = 0
 
 
+_content_and_time = attrgetter("size_bytes", "extents", "target", "mtime_ns")
 _NOTHING, _UNCHANGED = PutResult(0, 0), PutResult(0, 0, unchanged=1)
 
 
@@ -65,7 +61,7 @@ def put_files(
             writer.add(source.name, new, old, kept is not None and restores_alike(kept, new))
             if source.kind is Kind.FOLDER:
                 return _NOTHING
-            if kept and not written_bytes and _has_same_content_and_time(kept, new):
+            if kept and not written_bytes and _content_and_time(kept) == _content_and_time(new):
                 return _UNCHANGED
             return PutResult(1, new.size_bytes, replaced=int(old is not None))
 
@@ -76,40 +72,10 @@ def put_files(
     return PutResult(stored, data_bytes, unchanged, tuple(skipped), replaced)
 
 
-def _has_same_content_and_time(old: Entry, new: Entry) -> bool:
-    return all(
-        getattr(old, key) == getattr(new, key) for key in ("mtime_ns", "size_bytes", "extents", "target")
-    )
-
-
-def put_stream(
-    home: Home, name: Name, data: bytes | BinaryIO, allow_degraded: bool, progress: Progress | None
-) -> PutResult:
-    """Store bytes, or the rest of a binary file, under one name."""
-    return _put_one(home, names.checked(name), _content_of(data), allow_degraded, progress)
-
-
-def put_command(
-    home: Home, name: Name, command: str | Sequence[str], allow_degraded: bool, progress: Progress | None
-) -> PutResult:
-    """Store what a command prints, unless it fails."""
-    return _put_one(home, names.checked(name), CommandOutput(command), allow_degraded, progress)
-
-
-def _content_of(data: Any) -> Content:
-    if isinstance(data, str | os.PathLike | io.TextIOBase):
-        raise BadArgument(
-            f"data must be bytes or a binary file, not {type(data).__name__}; for paths use put_files"
-        )
-    try:
-        return Stream(data) if hasattr(data, "read") else Bytes(data)
-    except TypeError:
-        raise BadArgument(f"data must be bytes or a binary file, not {type(data).__name__}") from None
-
-
-def _put_one(
+def put_content(
     home: Home, name: bytes, content: Content, allow_degraded: bool, progress: Progress | None
 ) -> PutResult:
+    """Store bytes or a stream under one name, as a batch of one."""
     replaced = []
 
     def write(changes: batch.Batch) -> None:

@@ -17,6 +17,7 @@ _PAGE_BYTES = 1 << 20
 _PAGES_IN_MEMORY = 16
 _HEADER = struct.Struct(">QI")
 """A page's message number, which is new at each write, and its stored size. Unwritten, both read as 0."""
+_SLOT_BYTES = _HEADER.size + _PAGE_BYTES + TAG_BYTES
 
 
 class Spool(Content):
@@ -26,7 +27,9 @@ class Spool(Content):
         self._pages: dict[int, bytearray] = {}
         """The pages in memory, the one used last at the end."""
         self._unsaved: set[int] = set()
-        self._overflow: _Overflow | None = None
+        self._file: IO[bytes] | None = None
+        """The temporary file. Each page has a fixed place in it."""
+        self._messages = 0
         self._keeping = threading.Lock()
 
     def write_at(self, offset: int, data: memoryview) -> None:
@@ -48,15 +51,30 @@ class Spool(Content):
 
     def _page(self, number: int) -> bytearray:
         if (page := self._pages.pop(number, None)) is None:
-            page = self._overflow.load(number) if self._overflow else bytearray()
+            page = self._load(self._file, number) if self._file else bytearray()
         self._pages[number] = page
         if len(self._pages) > _PAGES_IN_MEMORY:
             if (oldest := next(iter(self._pages))) in self._unsaved:
-                self._overflow = self._overflow or _Overflow()
-                self._overflow.save(oldest, self._pages[oldest])
+                self._save(oldest)
                 self._unsaved.remove(oldest)
             del self._pages[oldest]
         return page
+
+    def _save(self, number: int) -> None:
+        if self._file is None:
+            import tempfile  # It slows the start of every command.
+
+            self._file, self._cipher = tempfile.TemporaryFile(), Cipher(os.urandom(32), "a temporary file")  # noqa: SIM115
+        self._messages += 1
+        stored = self._cipher.encrypt(self._messages, bytes(self._pages[number]))
+        self._file.seek(number * _SLOT_BYTES)
+        self._file.writelines([_HEADER.pack(self._messages, len(stored)), stored])
+        self._file.flush()
+
+    def _load(self, file: IO[bytes], number: int) -> bytearray:
+        file.seek(number * _SLOT_BYTES)
+        message, size_bytes = _HEADER.unpack(file.read(_HEADER.size) or bytes(_HEADER.size))
+        return bytearray(self._cipher.decrypt(message, file.read(size_bytes)) if message else b"")
 
     def keep(self, content: Content) -> Content:
         """Append a copy of some content, and return that."""
@@ -73,9 +91,9 @@ class Spool(Content):
     def close(self) -> None:
         """Free the memory and the temporary file."""
         self._pages.clear()
-        if self._overflow:
+        if self._file:
             with suppress(OSError):  # After a write that failed, closing tries it again.
-                self._overflow.file.close()
+                self._file.close()
 
 
 class _Kept(Content):
@@ -86,28 +104,3 @@ class _Kept(Content):
 
     def read_at(self, offset: int, room: memoryview) -> int:
         return self._spool.read_at(self._start + offset, room)
-
-
-class _Overflow:
-    """The temporary file. Each page has a fixed place in it."""
-
-    def __init__(self) -> None:
-        import tempfile  # It slows the start of every command.
-
-        self.file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
-        self._cipher, self._messages = Cipher(os.urandom(32), "a temporary file"), 0
-
-    def save(self, number: int, page: bytearray) -> None:
-        self._messages += 1
-        stored = self._cipher.encrypt(self._messages, bytes(page))
-        self._seek(number)
-        self.file.writelines([_HEADER.pack(self._messages, len(stored)), stored])
-        self.file.flush()
-
-    def load(self, number: int) -> bytearray:
-        self._seek(number)
-        message, size_bytes = _HEADER.unpack(self.file.read(_HEADER.size) or bytes(_HEADER.size))
-        return bytearray(self._cipher.decrypt(message, self.file.read(size_bytes)) if message else b"")
-
-    def _seek(self, number: int) -> None:
-        self.file.seek(number * (_HEADER.size + _PAGE_BYTES + TAG_BYTES))

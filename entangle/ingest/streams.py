@@ -19,11 +19,10 @@ if TYPE_CHECKING:
 class Stream(Content):
     """The rest of a binary file. `size_bytes` counts what has been read."""
 
-    is_stream = True
+    is_stream, replaces_data = True, False
 
     def __init__(self, file: Any) -> None:
         self._file = file
-        self.replaces_data = False
 
     def reader(self, digesting: bool = False) -> ReadInto:
         return self._read_into
@@ -49,6 +48,16 @@ class Stream(Content):
         with suppress(OSError, AttributeError):
             return stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
         return False
+
+
+def content_of(data: Any) -> Content:
+    """Return the content of bytes, or of the rest of a binary file."""
+    with suppress(TypeError):
+        if not isinstance(data, io.TextIOBase):
+            return Stream(data) if hasattr(data, "read") else Bytes(data)
+    raise BadArgument(
+        f"data must be bytes or a binary file, not {type(data).__name__}; for paths use put_files"
+    )
 
 
 class CommandOutput(Stream):
