@@ -76,8 +76,7 @@ def _selected() -> tuple[str, Combine, QuickDecode]:
     if chosen in _PYTHON:
         from codes import python_kernels
 
-        run = python_kernels.with_numpy if chosen == "numpy" else python_kernels.with_galois
-        return chosen, run, lambda *_: None
+        return chosen, partial(python_kernels.combine, chosen), lambda *_: None
     if chosen not in _NATIVE:
         why = "there is no such kernel"
     else:

@@ -1,6 +1,6 @@
 """The kernels that need no compiler. They take and refuse the same calls as the C one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,6 @@ Bytes = NDArray[np.uint8]
 _TILE_BYTES = 1 << 16
 
 
-def with_numpy(steps: bytes, sources: Any, targets: Any) -> None:
-    """Combine blocks, multiplying by table lookup."""
-    _combine(steps, sources, targets, _look_up)
-
-
-def with_galois(steps: bytes, sources: Any, targets: Any) -> None:
-    """Combine blocks, multiplying in galois."""
-    _combine(steps, sources, targets, _multiply)
-
-
 def _look_up(factor: int, tile: Bytes) -> Bytes:
     return np.frombuffer(tile.tobytes().translate(field.times(factor)), np.uint8)
 
@@ -32,7 +22,9 @@ def _multiply(factor: int, tile: Bytes) -> Bytes:
     return np.asarray(elements(tile) * elements(factor), np.uint8)
 
 
-def _combine(steps: bytes, sources: Any, targets: Any, times: Callable[[int, Bytes], Bytes]) -> None:
+def combine(kernel: str, steps: bytes, sources: Any, targets: Any) -> None:
+    """Combine blocks, multiplying by table lookup for the `numpy` kernel, and otherwise in galois."""
+    times = _look_up if kernel == "numpy" else _multiply
     blocks = [_view(block) for block in (*sources, *targets)]
     if len(steps) != len(targets) * len(blocks):
         raise ValueError("steps must have a row for each target, and a column for each block")

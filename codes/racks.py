@@ -111,5 +111,5 @@ def _rack_repair(home: tuple[int, ...], racks: Racks, recipes: dict[int, int]) -
             incoming.append(PartialSums(reads, repair.schedule_over(reads, sums)))
             at_hand += sums
     vectors = [*at_hand, *recipes.values()]
-    last_step = repair.express(vectors, range(len(at_hand)), range(len(at_hand), len(vectors))) or []
+    last_step = repair.recipes_from(vectors, range(len(at_hand)), range(len(at_hand), len(vectors))) or []
     return RackRepair(tuple(recipes), own, tuple(incoming), schedule(last_step, len(at_hand)))

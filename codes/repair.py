@@ -51,13 +51,7 @@ def _lightest_tree(checks: Sequence[int]) -> list[int]:
     return basis
 
 
-def express(rows: Sequence[int], reads: Sequence[int], wanted: Sequence[int]) -> list[int] | None:
-    """Return each wanted row as a vector over the positions of `reads`, or None if one is out of reach."""
-    chosen = [rows[drive] for drive in (*reads, *wanted)]
-    return recipes_from(chosen, range(len(reads)), range(len(reads), len(chosen)))
-
-
-def needed(rows: Sequence[int], candidates: Sequence[int], wanted: Sequence[int]) -> list[int] | None:
+def needed_reads(rows: Sequence[int], candidates: Sequence[int], wanted: Sequence[int]) -> list[int] | None:
     """Return candidates that determine `wanted`, all of them needed, favouring early ones; or None."""
     recipes = recipes_from(rows, candidates, wanted)
     return None if recipes is None else field.support(drives_used(recipes))
@@ -88,12 +82,12 @@ def peeled_recipes(
     rows: Sequence[int], checks: Sequence[int], alive: Sequence[int], wanted: Sequence[int]
 ) -> list[int] | None:
     """Return the better of plain elimination and of elimination that starts from the nearest checks."""
-    best = needed(rows, alive, wanted)
+    best = needed_reads(rows, alive, wanted)
     if best is None:
         return None
     supports = sorted((set(field.support(check)) for check in checks), key=len)
     for first in [support for support in supports if not support.isdisjoint(wanted)][:8]:
-        nearby = needed(rows, _nearest_first([first, *supports], alive, wanted), wanted)
+        nearby = needed_reads(rows, _nearest_first([first, *supports], alive, wanted), wanted)
         if nearby is not None and len(nearby) < len(best):
             best = nearby
     return recipes_from(rows, best, wanted)

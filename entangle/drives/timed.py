@@ -5,22 +5,24 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
-from entangle.drives.disk_space import DiskSpace
 from entangle.drives.workers import Abandoned, Queue, Request, running, start_thread
+from entangle.drives.wrapper import DriveWrapper
 from entangle.errors import BadArgument
 
 Result = TypeVar("Result")
 
 TIMEOUT_VARIABLE = "ENTANGLE_DRIVE_TIMEOUT"
 _TICK_SECONDS = 0.1
-_SLOW = 4  # Writes, syncs and listings get this many time-outs: they can take long on a sound disk.
+_CHANGES = {"store", "write", "finish", "delete"}
+_SLOW_CALLS = {*_CHANGES, "create", "sync", "list", "prepare"}
+_SLOW_FACTOR = 4  # These get this many time-outs: they can take long on a sound disk.
 
 
 def timed(drive: Drive) -> Drive:
@@ -39,7 +41,7 @@ def timed(drive: Drive) -> Drive:
 
 def in_time(drive: Drive, look: Callable[[], Result]) -> Result:
     """Run a system call on a drive's path, such as `os.stat`, under the drive's time-out."""
-    return drive.call(look) if isinstance(drive, TimedDrive) else look()
+    return drive.pass_on("look", look) if isinstance(drive, TimedDrive) else look()
 
 
 @dataclass(eq=False)
@@ -92,53 +94,44 @@ _watchdog = _Watchdog()
 os.register_at_fork(after_in_child=_watchdog.__init__)  # type: ignore[misc]
 
 
-class TimedDrive(Drive):
+class TimedDrive(DriveWrapper):
     """Wraps a drive. A call that is late raises `TimeoutError`, and so does every call until it comes back.
 
     Each call is handed to a worker thread, unless it comes from one.
     """
 
-    timeout_seconds = None
-
     def __init__(self, inner: Drive, limit_seconds: float) -> None:
-        self.inner, self._limit_seconds = inner, limit_seconds
-        self.address, self.remote = inner.address, inner.remote
+        super().__init__(inner)
+        self.timeout_seconds, self._limit_seconds = None, limit_seconds
         self.late: list[_Call] = []
         """The calls that were given up, and have not come back."""
         self._postponed: list[Callable[[], None]] = []
 
-    def call(
-        self,
-        work: Callable[[], Result],
-        patience: int = 1,
-        changes: bool = False,
-        undo: Callable[[Result], None] | None = None,
-    ) -> Result:
-        """Run a call, allowing it `patience` times the time-out. `undo` cleans up a result that is late."""
-        for call in self.late[:1]:
-            raise call.timeout()
-        return self._run(work, patience, changes, undo)
+    def pass_on(self, call: str, method: Callable[..., Result], *arguments: object) -> Result:
+        for late in self.late[:1]:
+            raise late.timeout()
+        return self._run(call, partial(method, *arguments))
 
-    def _run(
-        self, work: Callable[[], Result], patience: int, changes: bool, undo: Callable[[Result], None] | None
-    ) -> Result:
+    def _run(self, name: str, work: Callable[[], Result]) -> Result:
         if (request := running.request) is None:
-            return _hand_over(partial(self._run, work, patience, changes, undo), undo)
+            queue = Queue()
+            handed_over = queue.submit(partial(self._run, name, work))
+            try:
+                return handed_over.result()
+            except KeyboardInterrupt:
+                queue.submit(lambda: _discard(handed_over.result()))
+                raise
         if self in request.timeouts:
             raise request.timeouts[self]
-        _watchdog.watch(call := _Call(self, request, patience * self._limit_seconds, changes))
+        limit_seconds = self._limit_seconds * (_SLOW_FACTOR if name in _SLOW_CALLS else 1)
+        _watchdog.watch(call := _Call(self, request, limit_seconds, name in _CHANGES))
+        result = None
         try:
-            result = work()
-        except BaseException:
+            return (result := work())
+        finally:
             if self._came_back_late(call):
-                raise Abandoned from None
-            raise
-        if self._came_back_late(call):
-            if undo is not None:
-                with suppress(OSError):
-                    undo(result)
-            raise Abandoned
-        return result
+                _discard(result)
+                raise Abandoned
 
     def _came_back_late(self, call: _Call) -> bool:
         with _watchdog.guard:
@@ -158,68 +151,43 @@ class TimedDrive(Drive):
             if after_late_writes and any(call.changes for call in self.late):
                 self._postponed.append(step)
                 return
-        self._run(step, patience=1, changes=False, undo=None)
+        self._run("clean_up", step)
 
     def read(self, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
         if running.request is not None:
-            return self.call(partial(self.inner.read, name, offset, buffers))
+            return self.pass_on("read", self.inner.read, name, offset, buffers)
         # A late read must not land in the caller's buffers, which by then hold other, verified bytes.
         private = [memoryview(bytearray(len(buffer))) for buffer in buffers]
-        got_bytes = left_bytes = self.call(partial(self.inner.read, name, offset, private))
+        got_bytes = left_bytes = self.pass_on("read", self.inner.read, name, offset, private)
         for buffer, data in zip(buffers, private, strict=True):
             buffer[:left_bytes] = data[:left_bytes]
             left_bytes = max(0, left_bytes - len(buffer))
         return got_bytes
 
     def load(self, name: str, offset: int, size_bytes: int) -> bytes:
-        return self.call(partial(self.inner.load, name, offset, size_bytes))
+        return self.pass_on("load", self.inner.load, name, offset, size_bytes)
 
     def create(self, name: str, replace: bool = False) -> Upload:
-        start = partial(self.inner.create, name, replace)
-        return _TimedUpload(self, self.call(start, _SLOW, undo=lambda upload: upload.abort()))
+        return _TimedUpload(self, self.pass_on("create", self.inner.create, name, replace))
 
     def store(self, name: str, data: Buffer, replace: bool = False) -> None:
-        self.call(partial(self.inner.store, name, data, replace), _SLOW, changes=True)
-
-    def exists(self, name: str) -> bool:
-        return self.call(partial(self.inner.exists, name))
-
-    def list(self) -> Mapping[str, int]:
-        return self.call(self.inner.list, _SLOW)
-
-    def delete(self, name: str) -> None:
-        self.call(partial(self.inner.delete, name), _SLOW, changes=True)
-
-    def sync(self) -> None:
-        self.call(self.inner.sync, _SLOW)
+        self.pass_on("store", self.inner.store, name, data, replace)
 
     def lock(self) -> Lock | None:
-        lock = self.call(self.inner.lock, undo=lambda late: late.release() if late else None)
-        return lock and _TimedLock(self, lock)
-
-    def prepare(self) -> None:
-        self.call(self.inner.prepare, _SLOW)
-
-    def space(self) -> DiskSpace | None:
-        return self.call(self.inner.space)
+        return (lock := super().lock()) and _TimedLock(self, lock)
 
     def evict(self, name: str) -> None:
         with suppress(TimeoutError):  # The read that follows will report it.
-            self.call(partial(self.inner.evict, name))
-
-    def check_writable(self) -> None:
-        self.call(self.inner.check_writable)
+            super().evict(name)
 
 
-def _hand_over(work: Callable[[], Result], undo: Callable[[Result], None] | None) -> Result:
-    queue = Queue()
-    request = queue.submit(work)
-    try:
-        return request.result()
-    except KeyboardInterrupt:
-        if undo is not None:
-            queue.submit(lambda: undo(request.result()))
-        raise
+def _discard(result: object) -> None:
+    """Give up an upload or a lock that came after its caller had stopped waiting."""
+    with suppress(OSError):
+        if isinstance(result, Upload):
+            result.abort()
+        elif isinstance(result, Lock):
+            result.release()
 
 
 class _TimedUpload(Upload):
@@ -227,10 +195,10 @@ class _TimedUpload(Upload):
         self._drive, self._inner = drive, inner
 
     def write(self, chunks: Sequence[Buffer]) -> None:
-        self._drive.call(partial(self._inner.write, chunks), _SLOW, changes=True)
+        self._drive.pass_on("write", self._inner.write, chunks)
 
     def finish(self) -> None:
-        self._drive.call(self._inner.finish, _SLOW, changes=True)
+        self._drive.pass_on("finish", self._inner.finish)
 
     def abort(self) -> None:
         self._drive.clean_up(self._inner.abort)
@@ -242,7 +210,7 @@ class _TimedLock(Lock):
 
     def check(self) -> None:
         if type(self._inner).check is not Lock.check:
-            self._drive.call(self._inner.check)
+            self._drive.pass_on("check", self._inner.check)
 
     def release(self) -> None:
         with suppress(OSError):

@@ -95,11 +95,7 @@ class View:
         while True:
             state = self.state
             try:
-                if self.snapshot is None:
-                    found = state.catalog.entries(prefix, start, self.losses)
-                else:
-                    found = state.history.entries_at(self.snapshot.sequence, prefix, start, self.losses)
-                for name, entry in found:
+                for name, entry in self._scan(prefix, start, self.losses):
                     yield name, entry
                     start = name + b"\0"
                 return
@@ -109,13 +105,14 @@ class View:
             finally:
                 self.state.damage.save()
 
+    def _scan(self, prefix: bytes, start: bytes, losses: Losses) -> Iterator[tuple[bytes, Entry]]:
+        if self.snapshot is None:
+            return self.state.catalog.entries(prefix, start, losses)
+        return self.state.history.entries_at(self.snapshot.sequence, prefix, start, losses)
+
     def extents_after(self, name: bytes, is_chosen: Callable[[bytes], bool]) -> list[Extent]:
         """Return the extents of the next few files after a name, as far as they are chosen."""
-        state, start = self.state, name + b"\0"
-        if self.snapshot is None:
-            found = state.catalog.entries(b"", start, Losses())
-        else:
-            found = state.history.entries_at(self.snapshot.sequence, b"", start, Losses())
+        found = self._scan(b"", name + b"\0", Losses())
         following = takewhile(lambda each: is_chosen(each[0]), islice(found, _NAMES_AHEAD))
         return [extent for _, entry in following for extent in entry.extents]
 

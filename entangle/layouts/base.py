@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from codes import Code, field, repair
-from codes.schedule import Schedule, schedule
+from codes.schedule import Schedule
 from entangle.commands import Commands
 from entangle.drives.base import Drive
 from entangle.errors import BadArgument, StoreError
@@ -235,6 +235,6 @@ def _solve(
     span = field.Span(rows[role] for role in alive)
     made = [role for role in wanted if rows[role] in span]
     plan = code.repair_plan([code.drives[role] for role in erased], [code.drives[role] for role in made])
-    choices = [code.index(name) for name in plan.reads], repair.needed(rows, alive, made) or []
+    choices = [code.index(name) for name in plan.reads], repair.needed_reads(rows, alive, made) or []
     reads = min(choices, key=lambda roles: (len(set(roles) - set(have)), len(roles)))
-    return reads, made, schedule(repair.express(rows, reads, made) or [], len(reads))
+    return reads, made, repair.schedule_over(reads, repair.recipes_from(rows, reads, made) or [])

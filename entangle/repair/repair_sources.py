@@ -39,7 +39,7 @@ def _choose_sources(
     code: Code, alive: Sequence[int], wanted: Sequence[int], distance: Sequence[int]
 ) -> Collection[int] | None:
     """Return the positions to read, or None if there is no preference. `alive` lists the idlest first."""
-    reads = repair.needed(code.rows, sorted(alive, key=distance.__getitem__), wanted)
+    reads = repair.needed_reads(code.rows, sorted(alive, key=distance.__getitem__), wanted)
     if reads is None:
         return None
     if len(reads) <= len(_planned_reads(code, frozenset(alive), wanted)):

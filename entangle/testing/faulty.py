@@ -4,12 +4,12 @@ import errno
 import os
 import random
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
-from entangle.drives.base import Buffer, Drive, Lock, Upload
+from entangle.drives.base import Buffer, Drive, Upload
+from entangle.drives.wrapper import DriveWrapper, Result
 from entangle.testing.memory import MemoryDrive
-from entangle.testing.wrapper import DriveWrapper
 
 Fault = Literal["error", "no-space", "crash", "torn", "lost", "misdirected", "garbled"]
 _CHANGES = frozenset({"create", "write", "finish", "delete"})
@@ -39,11 +39,8 @@ class _FaultyUpload(Upload):
         fault = drive._call("finish", self._name)
         if fault != "lost":
             before = drive._content(self._name)
-            drive.inner.store(
-                self._name,
-                self._data[: len(self._data) // 2] if fault == "torn" else self._data,
-                self._replace,
-            )
+            data = self._data[: len(self._data) // 2] if fault == "torn" else self._data
+            drive.inner.store(self._name, data, self._replace)
             drive._unsynced.append((self._name, before))
 
     def abort(self) -> None:
@@ -135,13 +132,10 @@ class FaultyDrive(DriveWrapper):
             buffer[:1] = bytes(byte ^ 0xFF for byte in buffer[:1])
         return got_bytes
 
-    def exists(self, name: str) -> bool:
-        self._call("exists", name)
-        return self.inner.exists(name)
-
-    def list(self) -> Mapping[str, int]:
-        self._call("list")
-        return self.inner.list()
+    def pass_on(self, call: str, method: Callable[..., Result], *arguments: Any) -> Result:
+        if call in ("exists", "list", "lock"):
+            self._call(call, *arguments)
+        return method(*arguments)
 
     def delete(self, name: str) -> None:
         if self._call("delete", name) != "lost" and (before := self._content(name)) is not None:
@@ -152,10 +146,6 @@ class FaultyDrive(DriveWrapper):
         if self._call("sync") != "lost":
             self.inner.sync()
             self._unsynced = []
-
-    def lock(self) -> Lock | None:
-        self._call("lock")
-        return self.inner.lock()
 
     def check_writable(self) -> None:
         if self.read_only:

@@ -1,6 +1,7 @@
 """A drive in memory."""
 
 import errno
+import io
 import os
 import threading
 import weakref
@@ -72,12 +73,9 @@ class MemoryDrive(Drive):
         data = self.objects.get(name)
         if data is None:
             raise _error(errno.ENOENT, name)
-        position, view = offset, memoryview(data)
-        for buffer in buffers:
-            piece = view[position : position + len(buffer)]
-            buffer[: len(piece)] = piece
-            position += len(piece)
-        return position - offset
+        stream = io.BytesIO(data)
+        stream.seek(offset)
+        return sum(map(stream.readinto, buffers))
 
     def exists(self, name: str) -> bool:
         return name in self.objects

@@ -5,9 +5,9 @@ import time
 from collections.abc import Hashable, Sequence
 
 from entangle.drives.base import Buffer, Drive, Upload
+from entangle.drives.wrapper import DriveWrapper
 from entangle.errors import BadArgument
 from entangle.quantities import real_number
-from entangle.testing.wrapper import DriveWrapper
 
 
 class _SlowUpload(Upload):

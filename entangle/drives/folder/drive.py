@@ -8,7 +8,7 @@ import errno
 import fcntl
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
@@ -49,18 +49,24 @@ def _refuse_if_released(pin: _Pin | None) -> None:
 
 
 class _FileUpload(Upload):
-    """It owns `folder`, a descriptor of the drive's folder, and closes it when it ends."""
+    """A part file, which `finish` renames. `abort` closes it and its folder, and deletes it if it is left."""
 
-    def __init__(self, folder: int, name: str, pin: _Pin | None) -> None:
-        self._folder, self._name, self._pin = folder, name, pin
+    def __init__(self, drive: "FolderDrive", name: str) -> None:
+        self._name, self._pin = name, drive._pin
         self._part = f"{name}.{os.urandom(4).hex()}.part"
-        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-        self._descriptor: int | None = os.open(self._part, flags, 0o666, dir_fd=folder)
         self._written_bytes = self._sent_bytes = 0
         self._direct_flag = getattr(os, "O_DIRECT", 0)
-
-    def share(self, ownership: Ownership, address: str) -> None:
-        ownership.apply(self._open(), self._folder, address)
+        with ExitStack() as undo:
+            self._folder = drive._open_folder()
+            undo.callback(os.close, self._folder)
+            file = os.open(self._part, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=self._folder)
+            # A failure to delete it must not hide the one that ended the upload. The next writer tidies up.
+            undo.callback(_delete_if_possible, self._part, self._folder)
+            undo.callback(os.close, file)
+            if drive.ownership is not None:
+                drive.ownership.apply(file, self._folder, drive.address)
+            self._undo = undo.pop_all()
+        self._descriptor: int | None = file
 
     def _open(self) -> int:
         if self._descriptor is None:
@@ -107,15 +113,13 @@ class _FileUpload(Upload):
             self.abort()  # Never retry a failed fsync: a second one could succeed with the bytes lost.
 
     def abort(self) -> None:
-        descriptor, self._descriptor = self._descriptor, None
-        if descriptor is not None:
-            try:
-                os.close(descriptor)
-                # A failure here must not hide the one that ended the upload. The next writer tidies up.
-                with suppress(OSError):
-                    os.unlink(self._part, dir_fd=self._folder)
-            finally:
-                os.close(self._folder)
+        self._descriptor = None
+        self._undo.close()
+
+
+def _delete_if_possible(name: str, folder: int) -> None:
+    with suppress(OSError):
+        os.unlink(name, dir_fd=folder)
 
 
 class _FolderLock(Lock):
@@ -187,22 +191,9 @@ class FolderDrive(Drive):
             return os.open(name, flags, dir_fd=folder)
 
     def create(self, name: str, replace: bool = False) -> Upload:
-        pin = self._pin
         if not replace and self.exists(name):
             raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), f"{self.address}/{name}")
-        folder = self._open_folder()
-        try:
-            upload = _FileUpload(folder, name, pin)
-        except BaseException:
-            os.close(folder)
-            raise
-        try:
-            if self.ownership is not None:
-                upload.share(self.ownership, self.address)
-        except BaseException:
-            upload.abort()
-            raise
-        return upload
+        return _FileUpload(self, name)
 
     def read(self, name: str, offset: int, buffers: Sequence[memoryview]) -> int:
         descriptor = self._open_object(name)

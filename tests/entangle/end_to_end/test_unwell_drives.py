@@ -18,6 +18,7 @@ import entangle
 from entangle.drives.base import Drive
 from entangle.drives.folder import mounts
 from entangle.drives.timed import TimedDrive
+from entangle.drives.wrapper import DriveWrapper
 from entangle.testing import FaultyDrive, MemoryDrive
 from tests.entangle.end_to_end.vault import (
     PARTITION,
@@ -388,7 +389,7 @@ FolderDrive.read = hanging
 def test_every_call_of_a_drive_is_timed():
     calls = {name for name, value in vars(Drive).items() if callable(value) and not name.startswith("_")}
     assert len(calls) > 10
-    assert calls <= vars(TimedDrive).keys()
+    assert calls <= vars(TimedDrive).keys() | vars(DriveWrapper).keys()
 
 
 def test_a_bad_time_out_is_refused(cli, monkeypatch):
