@@ -13,18 +13,19 @@ from fsspec.compression import compr
 from fsspec.core import get_compression
 from fsspec.implementations.local import make_path_posix
 
-from entangle.access.open_modes import as_text, check_mode, check_target, new_file
+from entangle.access.open_modes import Store, as_text, check_mode, check_target, new_file
 from entangle.access.stored_file import StoredFile
 from entangle.array import Array
-from entangle.errors import BadArgument, NotFound, ReadOnly
-from entangle.fsspec.files import CompressingFile, FileForReading
-from entangle.fsspec.links import BrokenLink, resolve, resolve_folder_of
+from entangle.errors import BadArgument, ReadOnly
+from entangle.fsspec.links import BrokenLink
+from entangle.fsspec.open_file import FileForReading
 from entangle.fsspec.paths import Transfer, as_list, local_tree
 from entangle.fsspec.reading import ReadingFileSystem
 from entangle.fsspec.transaction import OneCommit, transaction_of_context
 from entangle.ingest import batch
 from entangle.ingest.batch import Batch, Step
 from entangle.ingest.content import Bytes, Content
+from entangle.ingest.new_file import NewFile
 from entangle.ingest.source_file import LocalFile
 from entangle.io.view import View
 from entangle.names import names
@@ -32,6 +33,19 @@ from entangle.names.attributes import read_attributes
 from entangle.state.keyring import Passphrase
 
 _HOW = {"overwrite": "w", "create": "x"}
+
+
+def _write_step(name: bytes, content: Content, how: str, transaction: OneCommit | None) -> Step:
+    kept = transaction.keep(content) if transaction else content
+    return partial(Batch.write, name=name, content=kept, how=how)
+
+
+def _compress(compressor: Any, store: Store, name: bytes, content: Content, how: str) -> None:
+    """Compress a file once it is closed. A compressor around it would neither close it nor pass errors on."""
+    read_into, room = content.reader(), memoryview(bytearray(1 << 20))
+    with NewFile(name, how, partial(store, name)) as file, compressor(file, mode="w") as compressing:
+        while size_bytes := read_into(room):
+            compressing.write(room[:size_bytes])
 
 
 class EntangleFileSystem(ReadingFileSystem):
@@ -73,8 +87,8 @@ class EntangleFileSystem(ReadingFileSystem):
             raise ReadOnly(f"snapshot {self._at} is read-only. To write, leave out the option at")
         return self._view()
 
-    def _change(self, *steps: Step) -> None:
-        if transaction := self._joined():
+    def _change(self, *steps: Step, transaction: OneCommit | None = None) -> None:
+        if transaction := transaction or self._joined():
             transaction.add(self._committed_view(), steps)
         else:
             self._commit(steps)
@@ -90,58 +104,51 @@ class EntangleFileSystem(ReadingFileSystem):
         try:
             return self._file_name(view, path)
         except BrokenLink:
-            return resolve_folder_of(view, self._name(path))
-
-    def _write_step(self, name: bytes, content: Content, how: str) -> Step:
-        if transaction := self._joined():
-            content = transaction.keep(content)
-        return partial(Batch.write, name=name, content=content, how=how)
+            return self._stored_name(view, path)
 
     def _write_whole_step(self, view: View, path: Any, content: Content, mode: str) -> Step:
         if mode not in _HOW:
             raise BadArgument(f"mode is 'overwrite' or 'create', not {mode!r}")
         name = self._target(view, path)
         check_target(view, name, _HOW[mode])
-        return self._write_step(name, content, _HOW[mode])
+        return _write_step(name, content, _HOW[mode], self._joined())
 
     def open(
         self,
         path: Any,
         mode: str = "rb",
-        block_size: int | None = None,
+        block_size: Any = None,
         cache_options: Any = None,
-        compression: str | None = None,
+        compression: Any = None,
         **options: Any,
     ) -> Any:
-        text_options = {key: options.get(key) for key in ("encoding", "errors", "newline")}
-        how, compress = check_mode(mode), compr[get_compression(self._strip_protocol(path), compression)]
-        file = self._open(path, how + "b", **options)
-        if compress is not compr[None]:
-            file = compress(file, mode=how) if how == "r" else CompressingFile(compress, file)
-        if how != "r" and (transaction := self._joined()):
-            transaction.files.append(file)
-        return file if "b" in mode else as_text(file, **text_options)
-
-    def _open(self, path: Any, mode: str = "rb", autocommit: bool = True, **_: Any) -> Any:
-        if (how := check_mode(mode)) == "r":
+        how, path = check_mode(mode), self._strip_protocol(path)
+        compress = compr[compression] if (compression := get_compression(path, compression)) else None
+        if how == "r":
             view = self._view()
-            return FileForReading(
-                self, self._strip_protocol(path), StoredFile(view, self._file_name(view, path))
-            )
-        view = self._view_for_change()
-        if not autocommit and not self._joined():
+            file: Any = FileForReading(self, path, StoredFile(view, self._file_name(view, path)))
+            file = compress(file, mode=how) if compress else file
+        elif options.get("autocommit", True) or self._joined():
+            file = self._new_file(path, how, compress)
+        else:
             raise BadArgument("to put off a commit, write within `with fs.transaction`, not with autocommit")
-        transaction = self._joined()
+        return file if "b" in mode else as_text(file, *map(options.get, ("encoding", "errors", "newline")))
+
+    _open = open
+
+    def _new_file(self, path: str, how: str, compress: Any) -> Any:
+        view, transaction = self._view_for_change(), self._joined()  # Another thread may close the file.
 
         def store(name: bytes, content: Content, how: str) -> None:
-            if transaction:  # Another thread may close the file.
-                step = partial(Batch.write, name=name, content=transaction.keep(content), how=how)
-                transaction.add(self._committed_view(), [step])
-            else:
-                self._change(self._write_step(name, content, how))
+            joined = transaction or self._joined()
+            self._change(_write_step(name, content, how, joined), transaction=joined)
 
-        file: Any = new_file(view, self._target(view, path), how, store)
-        file.fs, file.path = self, self._strip_protocol(path)
+        file: Any = new_file(
+            view, self._target(view, path), how, partial(_compress, compress, store) if compress else store
+        )
+        file.fs, file.path = self, path
+        if transaction:
+            transaction.files.append(file)
         return file
 
     def pipe(self, path: Any, value: Any = None, mode: str = "overwrite", **_: Any) -> None:
@@ -154,11 +161,8 @@ class EntangleFileSystem(ReadingFileSystem):
     def _put_step(self, view: View, transfer: Transfer, callback: Any, mode: str) -> Step:
         if transfer.is_folder:
             source = os.fsencode(transfer.source)
-            name, attributes = (
-                resolve(view, self._name(transfer.target)),
-                read_attributes(source, os.stat(source)),
-            )
-            return partial(Batch.make_folder, name=name, attributes=attributes)
+            name = self._stored_name(view, transfer.target, follow=True)
+            return partial(Batch.make_folder, name=name, attributes=read_attributes(source, os.stat(source)))
         content = LocalFile(transfer.source, callback.relative_update)
         callback.set_size(content.size_bytes)
         return self._write_whole_step(view, transfer.target, content, mode)
@@ -198,8 +202,9 @@ class EntangleFileSystem(ReadingFileSystem):
         tree, steps = self._tree(view, follow_below=False), []
         for each in tree.transfers(path1, path2, tree.is_folder, recursive, maxdepth):
             if on_error != "ignore" or self._type(view, each.source):
-                target = (resolve if each.is_folder else resolve_folder_of)(view, self._name(each.target))
-                steps.append(partial(Batch.copy, source=self._source(view, each, recursive), target=target))
+                target = self._stored_name(view, each.target, follow=each.is_folder)
+                source = self._stored_name(view, each.source, follow=each.is_folder or not recursive)
+                steps.append(partial(Batch.copy, source=source, target=target))
         self._change(*steps)
 
     def cp_file(self, path1: Any, path2: Any, **_: Any) -> None:
@@ -215,11 +220,9 @@ class EntangleFileSystem(ReadingFileSystem):
             if self._strip_protocol(path1) == self._strip_protocol(path2):
                 return
             recursive = recursive or tree.is_folder(path1)
+        moves = tree.transfers(path1, path2, self._tree(view).is_folder, recursive, maxdepth)
         pairs = [
-            (resolve_folder_of(view, self._name(source)), resolve_folder_of(view, self._name(target)))
-            for source, target, _ in tree.transfers(
-                path1, path2, self._tree(view).is_folder, recursive, maxdepth
-            )
+            (self._stored_name(view, each.source), self._stored_name(view, each.target)) for each in moves
         ]
         self._change(partial(Batch.move, pairs=pairs))
 
@@ -231,12 +234,13 @@ class EntangleFileSystem(ReadingFileSystem):
     def makedirs(self, path: Any, exist_ok: bool = False) -> None:
         view = self._view_for_change()
         if (found := self._type(view, path)) is None:
-            self._change(partial(Batch.make_folder, name=resolve(view, self._name(path))))
+            self._change(partial(Batch.make_folder, name=self._stored_name(view, path, follow=True)))
         elif not (exist_ok and found == "directory"):
             raise batch.already_exists(self._name(path) or b"/")
 
     def rm_file(self, path: Any) -> None:
-        self._remove(self._view_for_change(), [path], recursive=False)
+        view = self._view_for_change()
+        self._remove(view, [self._info(view, path, follow_links=False)["name"]], recursive=False)
 
     def rmdir(self, path: Any) -> None:
         if self._type(self._view(), path, follow_links=False) == "file":
@@ -249,20 +253,17 @@ class EntangleFileSystem(ReadingFileSystem):
         tree = self._tree(view, follow_given=False, follow_below=False)
         for each in as_list(path):
             # To start `run[1]` afresh, zarr removes it whether it is there or not. That must spare `run1`.
-            is_name = recursive and "*" not in each and "?" not in each
-            if is_name and not self._type(view, each):
-                raise NotFound(f"nothing is stored as {names.shown(self._name(each))}")
+            if not tree.is_pattern(each) or (recursive and "*" not in each and "?" not in each):
+                self._info(view, each, follow_links=False)
             paths += tree.expand(each, recursive and maxdepth is not None, maxdepth)
         self._remove(view, paths, recursive and maxdepth is None)
 
     def _remove(self, view: View, paths: list[str], recursive: bool) -> None:
-        chosen = {resolve_folder_of(view, self._name(path)) for path in paths}
+        chosen = {self._stored_name(view, path) for path in paths}
         if b"" in chosen and any(view.entries()):  # zarr would take an `OSError` for success.
             raise BadArgument(
                 "the array's top folder cannot be removed or overwritten. Use a folder in it, such as "
                 "entangle://data. To remove every file, remove the pattern *"
             )
-        tops = (
-            name for name in chosen if name and not (recursive and chosen.intersection(names.parents(name)))
-        )
+        tops = [name for name in chosen if name and (not recursive or chosen.isdisjoint(names.parents(name)))]
         self._change(*(partial(Batch.remove, name=name, recursive=recursive) for name in sorted(tops)[::-1]))

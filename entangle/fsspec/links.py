@@ -23,12 +23,6 @@ def resolve(view: View, name: bytes) -> bytes:
     return _follow(view, b"", name, iter(range(_MOST_LINKS))) or b""
 
 
-def resolve_folder_of(view: View, name: bytes) -> bytes:
-    """Like `resolve`, but a link at the path's end is itself the answer."""
-    folder, _, leaf = name.rpartition(b"/")
-    return (resolve(view, folder) + b"/" + leaf).lstrip(b"/")
-
-
 def _follow(view: View, name: bytes, path: bytes, links_left: Iterator[int]) -> bytes | None:
     """Return where a path leads from the folder `name`, or None if that is above the top."""
     for part in path.split(b"/"):

@@ -81,26 +81,17 @@ class Tree(NamedTuple):
         if isinstance(source, list) and isinstance(target, list):
             pairs = zip(as_list(source), as_list(target), strict=True)
             return [Transfer(each, to, self.is_folder(each)) for each, to in pairs]
-        found, is_one, goes_inside = (
-            self.expand(source, recursive, maxdepth),
-            not isinstance(source, list),
-            False,
-        )
+        found, is_one = self.expand(source, recursive, maxdepth), not isinstance(source, list)
         if is_one and (not recursive or maxdepth is not None):
             found = {path: False for path in found if not found[path]}
         if not found:
             return []
-        if isinstance(target, list):
-            targets = as_list(target)
-        else:
-            (source, *_), target = as_list(source), stringify_path(target)
-            if is_one and self.is_pattern(source):
-                goes_inside = len(found) == 1
-            elif is_one:
-                goes_inside = (trailing_sep(target) or is_folder(target)) and not trailing_sep(source)
-            # `other_paths` cuts a source at its last slash, so one at the top must have one too.
-            rooted = ["/" + path.lstrip("/") if path else "" for path in found]
-            targets = other_paths(rooted, target, exists=goes_inside, flatten=not is_one)
+        source, target = as_list(source)[0], stringify_path(target)
+        is_inside = isinstance(target, str) and (trailing_sep(target) or is_folder(target))
+        is_inside = len(found) == 1 if self.is_pattern(source) else is_inside and not trailing_sep(source)
+        # `other_paths` cuts a source at its last slash, so one at the top must have one too.
+        rooted = ["/" + path.lstrip("/") if path else "" for path in found]
+        targets = other_paths(rooted, target, exists=is_inside, flatten=not is_one)
         return [Transfer(path, to, found[path]) for path, to in zip(found, targets, strict=True)]
 
 

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections import defaultdict
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -16,14 +17,13 @@ from entangle.access.stored_file import StoredFile
 from entangle.array import Array, home_of
 from entangle.array import open as open_array
 from entangle.errors import BadArgument, IsAFolder, Locked, NotFound, WrongPassphrase
-from entangle.fsspec.links import BrokenLink, resolve, resolve_folder_of
+from entangle.fsspec.links import BrokenLink, resolve
 from entangle.fsspec.options import WithFixedOptions
-from entangle.fsspec.paths import Details, Transfer, Tree, as_list, require_depth
+from entangle.fsspec.paths import Details, Tree, require_depth
 from entangle.io.view import View
 from entangle.names import listing, names
 from entangle.names.listing import FileInfo
 from entangle.names.snapshots import find
-from entangle.progress import Progress
 from entangle.restore.get import get_renamed
 from entangle.state.commit_history import is_newest, read_state
 from entangle.state.home import Home
@@ -77,9 +77,13 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         stripped = self._strip_protocol(path)
         return names.checked(stripped) if stripped else b""
 
+    def _stored_name(self, view: View, path: Any, follow: bool = False) -> bytes:
+        """Return the stored name for a path. A link at its end is followed only if asked."""
+        folder, _, leaf = (self._name(path), b"", b"") if follow else self._name(path).rpartition(b"/")
+        return (resolve(view, folder) + b"/" + leaf).strip(b"/")
+
     def _file_name(self, view: View, path: Any) -> bytes:
-        """Return the name that a path to a file leads to."""
-        if not (name := resolve(view, self._name(path))):
+        if not (name := self._stored_name(view, path, follow=True)):
             raise IsAFolder(f"'{path}' is the array's top folder. Name something in it")
         return name
 
@@ -117,13 +121,11 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         link = {}
         if found.kind == "link" and (entry := view.entry(os.fsencode(found.name))):
             link = {"islink": True, "destination": os.fsdecode(entry.target)}
-            try:
+            with suppress(BrokenLink):
                 target = resolve(view, os.fsencode(found.name)) if follow_links else b""
                 above = (resolve(view, folder) + b"/" for folder in names.parents(self._name(path)))
                 if target and not any(folder.startswith(target + b"/") for folder in above):
                     found = listing.stat(view, target)
-            except BrokenLink:
-                pass
         return {
             "name": path,
             "size": found.size,
@@ -134,7 +136,7 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         }
 
     def _info(self, view: View, path: Any, follow_links: bool = True) -> Details:
-        found = listing.stat(view, resolve_folder_of(view, self._name(path)))
+        found = listing.stat(view, self._stored_name(view, path))
         return self._describe(view, self._spelling(path), found, follow_links)
 
     def _type(self, view: View, path: Any, follow_links: bool = True) -> str | None:
@@ -146,7 +148,7 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
 
     def _children(self, view: View, follow_links: bool, path: str) -> list[Details]:
         prefix = path + "/" if path else ""
-        found = listing.listdir(view, resolve(view, self._name(path)))
+        found = listing.listdir(view, self._stored_name(view, path, follow=True))
         return [
             self._describe(view, prefix + each.name.rpartition("/")[2], each, follow_links) for each in found
         ]
@@ -214,11 +216,6 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
             first, last, _step = slice(start, end).indices(file.size_bytes)
             return file.range(first, max(0, last - first))
 
-    def _source(self, view: View, transfer: Transfer, recursive: bool) -> bytes:
-        """Return the name that a copy reads. As with `cp`, only a recursive one keeps a link a link."""
-        follow = resolve if transfer.is_folder or not recursive else resolve_folder_of
-        return follow(view, self._name(transfer.source))
-
     def get(
         self,
         rpath: Any,
@@ -229,45 +226,31 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         **_: Any,
     ) -> None:
         """Restore as `entangle get --force` does, but leave the modes of folders that exist."""
-        view, targets = self._view(), list(map(make_path_posix, as_list(lpath)))
-        tree, lpath = self._tree(view, follow_below=False), targets if isinstance(lpath, list) else targets[0]
-        transfers = tree.transfers(rpath, lpath, os.path.isdir, recursive, maxdepth)
+        view, is_list = self._view(), isinstance(lpath, list)
+        lpath = list(map(make_path_posix, lpath)) if is_list else make_path_posix(lpath)
+        transfers = self._tree(view, follow_below=False).transfers(
+            rpath, lpath, os.path.isdir, recursive, maxdepth
+        )
         callback.set_size(len(transfers))
-        self._restore(view, transfers, None if isinstance(lpath, list) else lpath, recursive, None)
+        # The caller's own path may lead through links on this machine. None below it is followed.
+        root = None if is_list else lpath if os.path.isdir(lpath) else os.path.dirname(lpath.rstrip("/"))
+        by_root: dict[str, dict[bytes, bytes]] = defaultdict(dict)
+        for source, target, is_folder in transfers:
+            stored = listing.stat(view, self._stored_name(view, source, follow=is_folder or not recursive))
+            folder = root or os.path.dirname(target.rstrip("/"))
+            if (is_list or target == lpath) and _is_stream(target):
+                super().get_file(source, target)
+            elif (name := os.path.relpath(target, folder)) != ".":
+                by_root[folder][os.fsencode(name)] = os.fsencode(stored.name)
+        for folder, sources in by_root.items():
+            get_renamed(view.fork(), sources, folder)
         callback.absolute_update(len(transfers))
 
-    def get_file(
-        self, rpath: Any, lpath: Any = None, callback: Any = DEFAULT_CALLBACK, **options: Any
-    ) -> None:
-        if not isinstance(lpath, str | os.PathLike):
-            super().get_file(rpath, lpath, callback, **options)
-            return
-        view = self._view()
-        found = self._info(view, rpath)
-        callback.set_size(found["size"])
-        transfer = Transfer(rpath, make_path_posix(lpath), found["type"] == "directory")
-        self._restore(view, [transfer], None, False, lambda done, _: callback.absolute_update(done))
-
-    def _restore(
-        self,
-        view: View,
-        transfers: list[Transfer],
-        top: str | None,
-        recursive: bool,
-        progress: Progress | None,
-    ) -> None:
-        """The caller's own path, `top`, may lead through links on this machine. None below it is followed."""
-        root = top and (top if os.path.isdir(top) else os.path.dirname(top.rstrip("/")))
-        by_root: dict[str, dict[bytes, bytes]] = defaultdict(dict)
-        for transfer in transfers:
-            source = os.fsencode(listing.stat(view, self._source(view, transfer, recursive)).name)
-            folder = root or os.path.dirname(transfer.target.rstrip("/"))
-            if top in (None, transfer.target) and _is_stream(transfer.target):
-                super().get_file(transfer.source, transfer.target)
-            elif (name := os.path.relpath(transfer.target, folder)) != ".":
-                by_root[folder][os.fsencode(name)] = source
-        for folder, sources in by_root.items():
-            get_renamed(view.fork(), sources, folder, progress)
+    def get_file(self, rpath: Any, lpath: Any = None, callback: Any = DEFAULT_CALLBACK, **more: Any) -> None:
+        if isinstance(lpath, str | os.PathLike):
+            self.get([rpath], [lpath], callback=callback)
+        else:
+            super().get_file(rpath, lpath, callback, **more)
 
 
 def _is_stream(path: str) -> bool:

@@ -25,7 +25,7 @@ class Destination:
         self._selection, self._replace = selection, replace
         self._setter, self._part = AttributeSetter(root), part_files.new_name()
         self._folders = TargetFolders(root, selection, replace, self._setter)
-        self._hard_links = HardLinks(root, selection, self._folders.was_empty)
+        self._hard_links = HardLinks(root, selection)
 
     def add(self, name: bytes, entry: Entry) -> bool:
         """Make a folder, a file or a link. Return False if an equal file or link was there, and stays."""
@@ -35,11 +35,9 @@ class Destination:
         folder, _, leaf = name.rpartition(b"/")
         where = self._folders.enter(folder)
         exists = self._folders.claim(leaf)
-        keeps = exists and self._replace is Replace.NOTHING
-        if keeps:
-            self._require_equal(where, leaf, name, entry)
         try:
-            if keeps:
+            if exists and self._replace is Replace.NOTHING:
+                self._require_equal(where, leaf, name, entry)
                 return self._join(where, leaf, name, entry)
             entry = self._folders.shielded(name, entry)
             original = self._hard_links.find(name, entry) if entry.hard_link else None

@@ -89,10 +89,10 @@ def get(
     )
 
 
-def get_renamed(view: View, sources: Mapping[bytes, bytes], to: str, progress: Progress | None) -> None:
+def get_renamed(view: View, sources: Mapping[bytes, bytes], to: str) -> None:
     """Restore stored names under other names below a folder, replacing files. Raise at the first failure."""
     _check_folder(view, to, verify=False)
-    selection = Renamed(view, sources, progress)
+    selection = Renamed(view, sources)
     with closing(view), closing(Destination(os.fsencode(to), selection, Replace.FILES)) as destination:
         for name, entry in selection.entries():
             destination.add(name, entry)

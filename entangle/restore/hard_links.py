@@ -24,8 +24,8 @@ class Original(NamedTuple):
 class HardLinks:
     """Finds the originals below `root`."""
 
-    def __init__(self, root: bytes, selection: Selection, is_empty: bool) -> None:
-        self._root, self._selection, self._was_empty = root, selection, is_empty
+    def __init__(self, root: bytes, selection: Selection) -> None:
+        self._root, self._selection = root, selection
         self._originals: dict[Hashable, Original] = {}
 
     def note(self, name: bytes, entry: Entry, status: os.stat_result) -> Original:
@@ -35,8 +35,8 @@ class HardLinks:
     def find(self, name: bytes, entry: Entry) -> Original | None:
         """Return another name of an entry's file that is in the target, as it is stored."""
         key = hard_link_key(entry)
-        if key in self._originals or self._was_empty:
-            return self._originals.get(key)
+        if key in self._originals:
+            return self._originals[key]
         with closing(Cursor(self._root)) as cursor:
             for other in filter(name.__ne__, self._names.pop(key, ())):
                 folder, _, leaf = other.rpartition(b"/")

@@ -72,9 +72,9 @@ class Selection:
 class Renamed(Selection):
     """Stored names under other names: `sources` gives the stored name for each of those."""
 
-    def __init__(self, view: View, sources: Mapping[bytes, bytes], progress: Progress | None) -> None:
+    def __init__(self, view: View, sources: Mapping[bytes, bytes]) -> None:
         self._sources = sources
-        super().__init__(view, sorted(sources), progress)
+        super().__init__(view, sorted(sources))
 
     def entries(self) -> Iterator[tuple[bytes, Entry]]:
         return ((name, entry) for name in self.tops if (entry := self.view.entry(self._sources[name])))

@@ -7,8 +7,8 @@ has the sticky bit as a mark, so that after a kill the next run can tell it from
 import os
 import stat
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 import msgspec
 
@@ -19,9 +19,9 @@ from entangle.names.attributes import read_acls, read_attributes, safe_mode, wit
 from entangle.names.names import shown
 from entangle.restore import part_files
 from entangle.restore.cursor import Cursor, identity, open_folder
+from entangle.restore.name_clashes import NameClashes, list_folder
 from entangle.restore.selection import Selection
 from entangle.restore.set_attributes import AttributeSetter
-from entangle.restore.spellings import Spellings
 from entangle.restore.verify import access_difference
 
 _UNFINISHED = stat.S_ISVTX | stat.S_IRWXU
@@ -51,13 +51,18 @@ def _is_unfinished(mode: int, stored_mode: int) -> bool:
     return mode != stored_mode and (mode & ~stat.S_ISGID == _UNFINISHED or mode == _working_mode(stored_mode))
 
 
-@dataclass
-class _Folder:
-    spellings: Spellings
-    clash: str | None = None
-    has_acl: bool = True
+def _has_acl(folder: int) -> bool:
+    with suppress(OSError):  # A drop box cannot be examined.
+        return bool(read_acls(folder))
+    return True
+
+
+class _Folder(NamedTuple):
+    listed: set[bytes] | None
+    has_acl: bool
     is_exposed: bool = False
     """Whether people can enter it who could not reach the stored folder."""
+    clash: str | None = None
 
 
 class TargetFolders:
@@ -69,16 +74,12 @@ class TargetFolders:
         self._own, self._cursor = own_folders(selection.view.state), Cursor(root)
         self.root = self._cursor.root
         self._entered: bytes | None = None
-        self._path = [_Folder(Spellings(selection, {}))]
+        self._clashes = NameClashes(selection)
         self._to_finish: dict[bytes, Entry] = {}
         self._root_is_own = identity(os.fstat(self.root)) in self._own
-        with suppress(OSError):
-            self._path[0].has_acl = bool(read_acls(self.root))
         # A loop that fetches one file at a time into a large folder must not list it each time.
-        self._is_single = replace is Replace.FILES and len(selection.tops) == 1
-        if not self._is_single:
-            self._remove_part_files()
-        self.was_empty = not self._path[0].spellings.names
+        is_single = replace is Replace.FILES and len(selection.tops) == 1
+        self._path = [_Folder(None if is_single else self._list_and_clean(), _has_acl(self.root))]
 
     @property
     def has_acl(self) -> bool:
@@ -119,10 +120,12 @@ class TargetFolders:
     def claim(self, leaf: bytes) -> bool:
         """Return whether the folder entered has this name. Raise if it belongs to another stored name."""
         exists = os.access(leaf, os.F_OK, dir_fd=self._cursor.descriptor, follow_symlinks=False)
-        spellings = self._path[-1].spellings
-        if not self._is_single and (clash := spellings.place(self._cursor.descriptor, leaf, exists)[1]):
+        if exists and (clash := self._clash(self._cursor.prefix + leaf)):
             raise FileExistsError(clash)
         return exists
+
+    def _clash(self, name: bytes) -> str | None:
+        return self._clashes.find(name, self._cursor.descriptor, self._path[-1].listed)
 
     def _descend(self, part: bytes, name: bytes, entry: Entry | None) -> None:
         outer = self._cursor.descriptor
@@ -130,8 +133,7 @@ class TargetFolders:
             found = os.lstat(part, dir_fd=outer)
         except FileNotFoundError:
             found = None
-        spellings = self._path[-1].spellings
-        on_disk, clash = spellings.place(outer, part, found is not None)
+        clash = None if found is None else self._clash(name)
         if found is not None and not stat.S_ISDIR(found.st_mode):
             if clash or self._replace is Replace.NOTHING:
                 raise FileExistsError(
@@ -141,6 +143,8 @@ class TargetFolders:
             found = None
         if found is None:
             os.mkdir(part, _UNFINISHED if entry else 0o777, dir_fd=outer)
+            if (listed := self._path[-1].listed) is not None:
+                listed.add(part)
             if entry:
                 self._to_finish[name] = self.shielded(name, entry)
         elif identity(found) in self._own:
@@ -148,13 +152,8 @@ class TargetFolders:
         elif name not in self._to_finish and not clash:
             self._reuse(part, name, found, entry)
         status = self._cursor.descend(part)
-        folder = _Folder(spellings.below(name, on_disk), clash)
-        with suppress(OSError):  # A drop box cannot be examined.
-            folder.has_acl = bool(read_acls(self._cursor.descriptor))
-        folder.is_exposed = self._is_exposed(status, entry)
-        self._path.append(folder)
-        if found is not None:
-            self._remove_part_files()
+        listed, has_acl = self._list_and_clean() if found else set(), _has_acl(self._cursor.descriptor)
+        self._path.append(_Folder(listed, has_acl, self._is_exposed(status, entry), clash))
 
     def _is_exposed(self, status: os.stat_result, entry: Entry | None) -> bool:
         """Return whether the folder just opened admits people whom the way to the stored one did not."""
@@ -192,13 +191,15 @@ class TargetFolders:
         finally:
             os.close(descriptor)
 
-    def _remove_part_files(self) -> None:
-        """Remove what a killed run left in the folder just opened."""
+    def _list_and_clean(self) -> set[bytes] | None:
+        """Return the names in the folder just opened, and remove what a killed run left there."""
         folder, prefix = self._cursor.descriptor, self._cursor.prefix
-        parts = filter(part_files.is_part, self._path[-1].spellings.read(folder))
+        listed = list_folder(folder)
+        parts = filter(part_files.is_part, listed or ())
         part_files.remove_abandoned(
             folder, [part for part in parts if not self._selection.entry(prefix + part)]
         )
+        return listed
 
     def close(self) -> None:
         """Give the folders their attributes, innermost first."""

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import wraps
 from itertools import count
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 from entangle.access.mount.tree import Listing, Node, Tree
 from entangle.errors import DataLost, StoreError
@@ -33,25 +33,18 @@ _BLOCK_BYTES = 4096
 # carry attributes, which mfusepy does not fill in.
 _AUTO_INVAL_DATA, _READDIRPLUS, _READDIRPLUS_AUTO = 1 << 12, 1 << 13, 1 << 14
 
-_Arguments = ParamSpec("_Arguments")
-_Answer = TypeVar("_Answer")
-
 
 class _Absent(Exception):
     """Nothing is at the path. A drive's own `FileNotFoundError` must not be taken to mean that."""
 
 
-def _with_errno(
-    call: Callable[Concatenate["Operations", str, _Arguments], _Answer],
-) -> Callable[Concatenate["Operations", str, _Arguments], _Answer]:
+def _with_errno(call: Callable[..., Any]) -> Callable[..., Any]:
     """Turn every failure of the store into an I/O error, and log its reason."""
 
     @wraps(call)
-    def answer(
-        self: "Operations", path: str, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> _Answer:
+    def answer(self: "Operations", path: str, *arguments: Any) -> Any:
         try:
-            return call(self, path, *args, **kwargs)
+            return call(self, path, *arguments)
         except _Absent:
             raise OSError(errno.ENOENT, path) from None
         except (StoreError, OSError) as error:

@@ -69,6 +69,7 @@ def test_zarr_overwrites_updates_and_reads_chunks():
     assert list(group) == ["a"] and (group["a"][:] == values).all()
 
 
+@pytest.mark.soak
 def test_dask_workers_in_other_processes_write_and_read():
     pandas, distributed = pytest.importorskip("pandas"), pytest.importorskip("distributed")
     from dask import dataframe

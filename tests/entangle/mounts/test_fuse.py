@@ -95,7 +95,8 @@ def awkward_folder():
 
 @pytest.mark.parametrize("is_hard", [False, True], ids=["plain", "encrypted and degraded"])
 def test_diff_rsync_and_tar_find_the_present_and_a_snapshot_equal_to_their_sources(is_hard, monkeypatch):
-    monkeypatch.setenv("ENTANGLE_PASSPHRASE", "open sesame")
+    if is_hard:
+        monkeypatch.setenv("ENTANGLE_PASSPHRASE", "open sesame")
     array = entangle.create(
         "vault", "rs:3+2", block_size=4 * KIB, passphrase="open sesame" if is_hard else None
     )
