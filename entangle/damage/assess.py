@@ -70,7 +70,7 @@ def assess(state: ArrayState, unopened: Iterable[ObjectKey] = ()) -> None:
 
 def _suspect_listings(state: ArrayState) -> dict[int, Mapping[str, int]]:
     """Check each drive's label and runs, and return the listings whose segments are not as they should be."""
-    inventory, reads = Inventory(state.each_segment()), state.reads
+    inventory, reads = Inventory(state.each_segment), state.reads
     members = {slot.drive: member for member, slot in state.slots.items() if slot.readable}
 
     def look(drive: Drive) -> tuple[Mapping[str, int], bool] | OSError:

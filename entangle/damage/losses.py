@@ -127,8 +127,9 @@ def _blocks_of(state: ArrayState, extent: Extent) -> Iterator[Block]:
 def _undecodable(state: ArrayState, damage: Damage) -> list[bytes]:
     if damage.is_clear():
         return []
-    segments = state.each_segment()
-    suspects = (s for s in segments if not all(each.survives for each in segment_exposures(state, damage, s)))
+    suspects = (
+        s for s in state.each_segment() if not all(e.survives for e in segment_exposures(state, damage, s))
+    )
 
     @lru_cache(maxsize=64)
     def is_lost(block: Block) -> bool:
@@ -155,7 +156,9 @@ def _undecodable(state: ArrayState, damage: Damage) -> list[bytes]:
     if not any(suspects):
         return []
     # A codeword that cannot be decoded may be noticed in another segment than those of its lost data.
-    flawed = (s for s in segments if any(bad is None or bad for bad in damage.in_segment(s)[: s.k]))
+    flawed = (
+        s for s in state.each_segment() if any(bad is None or bad for bad in damage.in_segment(s)[: s.k])
+    )
     return _files_with(state, flawed, overlaps_loss)
 
 

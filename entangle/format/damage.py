@@ -3,7 +3,7 @@
 Commands that only read keep their changes in the array's folder, and the next commit takes them in.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -21,8 +21,6 @@ MOST_TAIL_BYTES = 16 << 10
 Flaws = frozenset[int] | None
 """An object's bad stripes; None if all of it is bad."""
 SOUND: Flaws = frozenset()
-FlawsByMember = dict[int, dict[str, Flaws]]
-"""By member, and then by the name of an object on it."""
 
 
 class ObjectKey(NamedTuple):
@@ -76,9 +74,9 @@ class DamageChange(Struct, frozen=True, omit_defaults=True):
     replaced: frozenset[int] = frozenset()
     """The members that have got a new disk."""
     erased: frozenset[int] = frozenset()
-    cleared: FlawsByMember = {}
+    cleared: tuple[tuple[ObjectKey, Flaws], ...] = ()
     """The flaws that are gone, since the object was written again, or read and found good."""
-    found: FlawsByMember = {}
+    found: tuple[tuple[ObjectKey, Flaws], ...] = ()
     failed_calls: dict[int, int] = {}
     checked_since: float | None = None
 
@@ -100,12 +98,12 @@ class DamageRecord:
         if change.replaced:
             self.flaws = {key: bad for key, bad in self.flaws.items() if key.member not in change.replaced}
         drives |= {m: replace(drives.get(m, DriveHistory()), erased=True) for m in change.erased}
-        for key, gone in by_object(change.cleared):
+        for key, gone in change.cleared:
             known = self.flaws.pop(key, SOUND)
             if gone is not None and (known is None or known - gone):
                 self.flaws[key] = known and known - gone
         errors = dict(change.failed_calls)
-        for key, bad in by_object(change.found):
+        for key, bad in change.found:
             if (known := self.flaws.get(key, SOUND)) is not None and not self.has(key, bad):
                 self.flaws[key] = union(known, bad)
                 errors[key.member] = errors.get(key.member, 0) + (1 if bad is None else len(bad - known))
@@ -126,18 +124,5 @@ def add_change(changes: tuple[DamageChange, ...], new: DamageChange) -> tuple[Da
     known = DamageRecord({}, DamageSummary())
     for change in changes:
         known.apply(change)
-    is_known = all(known.has(key, flaws) for key, flaws in by_object(new.found))
+    is_known = all(known.has(key, flaws) for key, flaws in new.found)
     return changes if is_known and new == DamageChange(new.id, new.time, found=new.found) else (*changes, new)
-
-
-def by_member(flaws: Mapping[ObjectKey, Flaws]) -> FlawsByMember:
-    """Group flaws by their member."""
-    grouped: FlawsByMember = {}
-    for (member, name), bad in flaws.items():
-        grouped.setdefault(member, {})[name] = bad
-    return grouped
-
-
-def by_object(flaws: FlawsByMember) -> list[tuple[ObjectKey, Flaws]]:
-    """Return the flaws in one flat list."""
-    return [(ObjectKey(member, name), bad) for member, named in flaws.items() for name, bad in named.items()]

@@ -21,7 +21,7 @@ from entangle.format.records import OWN_NAME, Block, Segment
 from entangle.io import blocks
 from entangle.layouts.pools import highest_number
 from entangle.progress import Meter, Progress
-from entangle.repair.rate_limit import paced
+from entangle.repair.rate_limit import paced, traffic_of
 from entangle.repair.rebuild import find_slot
 from entangle.repair.retire_plan import RetirePlan, remaining_members
 from entangle.repair.rewrite import Job, rewrite
@@ -62,7 +62,7 @@ def retire(
     if not (named := [drives] if isinstance(drives, str) else list(drives)):
         raise BadArgument("name the drives to retire")
     with writing(home, operations.RETIRE) as session:
-        state, progress = session.state, paced(session, bytes_per_second, progress)
+        state, progress = session.state, paced(progress, bytes_per_second, traffic_of(session))
         if state.head.placement is None:
             raise StoreError(
                 f"{home.shown} is not a pool: each of its drives has a role of its own.\n"

@@ -17,7 +17,7 @@ from entangle.format.damage import TAIL, ObjectKey
 from entangle.format.records import BUSY, LABEL, Segment
 from entangle.progress import Meter, Progress
 from entangle.quantities import real_number
-from entangle.repair.rate_limit import RateLimit, paced
+from entangle.repair.rate_limit import paced, traffic_of
 from entangle.repair.remove_lost import adopt_dead_blocks, rewrite_catalog
 from entangle.repair.repair import repair_drives
 from entangle.repair.scrub_order import ScrubOrder
@@ -65,7 +65,7 @@ def scrub(
         raise BadArgument("give a share to scrub or a time to scrub for, not both")
     share = None if share is None else real_number("the share to scrub", share, 1e-9, 1)
     hours = None if hours is None else real_number("the hours to scrub for", hours, 1e-9, 1e6)
-    check = _Check(None if share == 1 else share, hours, RateLimit(bytes_per_second), progress)
+    check = _Check(None if share == 1 else share, hours, bytes_per_second, progress)
     confirmer = DamageConfirmer()
     home.load()
     for drive in home.candidates():
@@ -91,7 +91,7 @@ def scrub(
         check.assess(state)
         result = check.report(state)
         try:
-            _repair(session, paced(session, bytes_per_second, progress))
+            _repair(session, paced(progress, bytes_per_second, traffic_of(session)))
         except DataLost:
             raise
         except StoreError as error:
@@ -108,11 +108,12 @@ class _Check:
     """The part of a scrub that reads. It takes no lock, and goes on in a newer state if a writer commits."""
 
     def __init__(
-        self, share: float | None, hours: float | None, rate: RateLimit, progress: Progress | None
+        self, share: float | None, hours: float | None, rate: float | None, progress: Progress | None
     ) -> None:
         self._share, self._is_partial = share, share is not None or hours is not None
         self._started, self._rate, self._progress = time.time(), rate, progress
-        self._deadline = rate.deadline = time.monotonic() + 3600 * (math.inf if hours is None else hours)
+        self._deadline = time.monotonic() + 3600 * (math.inf if hours is None else hours)
+        self._pause_until = self._deadline
         self._order: ScrubOrder | None = None
         self._left_bytes, self._read_bytes = math.inf, 0
         self._checked_runs: set[ObjectKey] = set()
@@ -137,27 +138,24 @@ class _Check:
         ]
 
         def total_bytes() -> int:
-            blocks_bytes = sum(segment.object_bytes for _, segment, _ in self._chosen(state, order))
+            blocks_bytes = sum(segment.object_bytes for segment, _ in self._chosen(state, order))
             return blocks_bytes + sum(run.size_bytes for _, run in runs)
-
-        def objects() -> Iterator[tuple[Segment, int]]:
-            for index, segment, position in self._chosen(state, order):
-                order.begin(index)
-                yield segment, position
 
         def count(key: ObjectKey, size_bytes: int) -> bool:
             """Count a checked object, and return whether its drive could be reached."""
             self._read_bytes += 0 if reads.lacks(*key) else size_bytes
             return key in reads.absent or not reads.lacks(*key)
 
-        meter = Meter(self._rate.pacing(self._progress, reads.read_bytes.total), total_bytes)
+        meter = Meter(
+            paced(self._progress, self._rate, reads.read_bytes.total, self._pause_until), total_bytes
+        )
         try:
             with closing(check_runs(state, runs)) as checked_runs:
                 for member, run in checked_runs:
                     self._checked_runs.add(key := ObjectKey(member, run.name))
                     count(key, run.size_bytes)
                     meter.add(run.size_bytes)
-            with closing(check_objects(state, objects())) as checked:
+            with closing(check_objects(state, self._chosen(state, order))) as checked:
                 for segment, position in checked:
                     key = ObjectKey(segment.drives[position], segment.name(position))
                     order.mark(segment, position, count(key, segment.object_bytes))
@@ -175,14 +173,14 @@ class _Check:
         if can_authenticate(state):
             self._authenticator.read(state, lambda: meter.add(0))
 
-    def _chosen(self, state: ArrayState, order: ScrubOrder) -> Iterator[tuple[int, Segment, int]]:
+    def _chosen(self, state: ArrayState, order: ScrubOrder) -> Iterator[tuple[Segment, int]]:
         """Yield the objects that are due, until they make up the share."""
         left_bytes = self._left_bytes
-        for index, segment, position in order.due(state):
+        for segment, position in order.due(state):
             if left_bytes <= 0:
                 return
             left_bytes -= segment.object_bytes
-            yield index, segment, position
+            yield segment, position
 
     def assess(self, state: ArrayState) -> None:
         """Assess a state, with what the reads of this scrub have met in any earlier one."""

@@ -53,7 +53,7 @@ def _outdated_objects(state: ArrayState, slot: Slot) -> dict[str, int]:
         return {}
     if state.catalog.lacks_segments():  # Their objects would look outdated.
         kept.update(name for name in held if name.endswith(".seg"))
-    others = Inventory(state.each_segment()).others(slot.member.id, held)
+    others = Inventory(state.each_segment).others(slot.member.id, held)
     return {name: held[name] for name in others if OWN_NAME.fullmatch(name) and name not in kept}
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache, partial
 from operator import attrgetter
 
@@ -25,16 +25,6 @@ from entangle.state.salvage import salvage_segments
 from entangle.state.survey import Survey, survey
 
 log = logging.getLogger("entangle")
-
-
-class _Scan:
-    """An iterable that starts a new scan each time that it is gone through."""
-
-    def __init__(self, scan: Callable[[], Iterator[Segment]]) -> None:
-        self._scan = scan
-
-    def __iter__(self) -> Iterator[Segment]:
-        return self._scan()
 
 
 class ArrayState:
@@ -149,16 +139,10 @@ class ArrayState:
         """Return every committed segment. Where there may be very many, use `each_segment`."""
         return list(self.each_segment())
 
-    def each_segment(self) -> Iterable[Segment]:
-        """Return the committed segments in order of identity. Each pass over them reads the catalog anew."""
-
-        def scan() -> Iterator[Segment]:
-            stored, salvaged = self.catalog.segments(), self._salvaged().values()
-            return map(
-                self._checked, heapq.merge(stored, salvaged, key=attrgetter("id")) if salvaged else stored
-            )
-
-        return _Scan(scan)
+    def each_segment(self) -> Iterator[Segment]:
+        """Yield the committed segments in order of identity."""
+        found = heapq.merge(self.catalog.segments(), self._salvaged().values(), key=attrgetter("id"))
+        yield from map(self._checked, found)
 
     def find_segment(self, segment_id: int) -> Segment | None:
         """Return the segment with this identity, with any uncommitted changes, or None if there is none."""

@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import reduce
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import msgspec
@@ -19,7 +20,7 @@ from msgspec.structs import replace
 
 from entangle.drives.errors import cause, explain, raise_if_local
 from entangle.drives.folder.drive import FolderDrive
-from entangle.format.damage import DamageChange, Flaws
+from entangle.format.damage import DamageChange, Flaws, ObjectKey
 from entangle.format.records import Record
 
 log = logging.getLogger("entangle")
@@ -32,10 +33,6 @@ class Cached(Struct, frozen=True, omit_defaults=True):
     """A record that holds for one `array`. Every other field has a default."""
 
     array: int
-
-    def for_another_array(self, array: int) -> Any:
-        """Return what still holds if the folder is now that of another array."""
-        return type(self)(array)
 
 
 class SeenCommit(Struct, frozen=True):
@@ -62,9 +59,6 @@ class Notes(Cached, frozen=True):
     old_data: tuple[int, int, int] | None = None
     """A commit's identity, the bytes that nothing then refers to, and those that only snapshots do."""
 
-    def for_another_array(self, array: int) -> "Notes":
-        return Notes(array, mounts=self.mounts)
-
 
 class Check(NamedTuple):
     """A scrub's check of a segment."""
@@ -75,29 +69,17 @@ class Check(NamedTuple):
     """False if a drive was out of reach. The segment then waits its turn, but is not vouched for."""
 
 
-class CheckedSegments(Struct, frozen=True):
-    """Segments that had the same check: their identities, sorted, as an array of 64-bit numbers."""
-
-    check: Check
-    segments: bytes
-
-    def __post_init__(self) -> None:
-        if len(self.segments) % 8:
-            raise ValueError("an identity is cut short")
-
-
-class PartlyChecked(Struct, frozen=True):
-    """A segment of which only the objects at some `positions` are checked."""
-
-    check: Check
-    positions: frozenset[int]
-
-
 class ScrubProgress(Cached, frozen=True):
     """When each segment was last checked. It grows with the array, and so has a file of its own."""
 
-    pages: tuple[CheckedSegments, ...] = ()
-    begun: dict[int, PartlyChecked] = {}
+    groups: tuple[tuple[Check, bytes], ...] = ()
+    """Each check, and the identities of the segments that had it, as an array of 64-bit numbers."""
+    begun: tuple[int, int, Check] | None = None
+    """A segment that is half checked, the position of its next object, and its check so far."""
+
+    def __post_init__(self) -> None:
+        if any(len(ids) % 8 for _, ids in self.groups):
+            raise ValueError("an identity is cut short")
 
 
 class Folder(Protocol):
@@ -125,12 +107,10 @@ class Cache(Generic[_Cached]):
 
     def read(self) -> _Cached:
         """Return the record: an empty one if the file is missing or corrupt."""
-        array = self._home.array_id
-        record = self._in_memory or self._load() or self._kind(array)
-        record = record if record.array == array else record.for_another_array(array)
-        for change in list(self._unsaved):
-            record = change(record)
-        return record
+        record = self._in_memory or self._load()
+        if record is None or record.array != self._home.array_id:
+            record = self._kind(self._home.array_id)
+        return reduce(lambda before, change: change(before), list(self._unsaved), record)
 
     def set(self, **fields: Any) -> OSError | None:
         """Change some fields. Return the error if that cannot be saved."""
@@ -141,9 +121,16 @@ class Cache(Generic[_Cached]):
         if change(before := self.read()) == before:
             return None
         with self._locked():
+            if self._home.folder is None:
+                self._in_memory = change(self.read())
+                return None
             self._unsaved.append(change)
+            # Unlike msgspec, the standard library can write the paths that are not UTF-8.
+            data = json.dumps(msgspec.to_builtins(self.read(), str_keys=True)).encode()
             try:
-                self._save(self.read())
+                with self._home.folder.pinned() as folder:
+                    self._home.check_folder()
+                    folder.store(self._name, data, replace=True)
             except OSError as error:
                 return error
             self._unsaved.clear()
@@ -167,16 +154,6 @@ class Cache(Generic[_Cached]):
         except (ValueError, RecursionError, msgspec.DecodeError):
             pass
         return None
-
-    def _save(self, record: _Cached) -> None:
-        if self._home.folder is None:
-            self._in_memory = record
-            return
-        # Unlike msgspec, the standard library can write the paths that are not UTF-8.
-        data = json.dumps(msgspec.to_builtins(record, str_keys=True)).encode()
-        with self._home.folder.pinned() as folder:
-            self._home.check_folder()
-            folder.store(self._name, data, replace=True)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -209,6 +186,7 @@ class NotesCache(Cache[Notes]):
             return notes
         notes = Notes(self._home.array_id, mounts=self._decode("mounts.json", dict[str, str]) or {})
         if (old := self._decode("scrub.json", _OldFindings)) and old.array == notes.array:
-            found = DamageChange(1, old.time or time.time(), found=old.flaws, checked_since=old.time)
-            notes = replace(notes, damage=(found,))
+            found = tuple((ObjectKey(m, name), bad) for m in old.flaws for name, bad in old.flaws[m].items())
+            change = DamageChange(1, old.time or time.time(), found=found, checked_since=old.time)
+            notes = replace(notes, damage=(change,))
         return notes

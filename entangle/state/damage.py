@@ -29,7 +29,6 @@ from entangle.format.damage import (
     Flaws,
     ObjectKey,
     add_change,
-    by_member,
     union,
     unseal_holes,
 )
@@ -103,8 +102,10 @@ class Damage:
     def if_drives_return(self) -> "Damage":
         """Return the damage that would be left with the `returning_members` back, to be asked only."""
         left = copy.copy(self)
-        left._returning, recorded = self.returning_members(), by_member(self.record().flaws)
-        left.flaws = defaultdict(dict, self.flaws | {m: recorded.get(m, {}) for m in left._returning})
+        left._returning = self.returning_members()
+        left.flaws = defaultdict(dict, self.flaws | {member: {} for member in left._returning})
+        for key, flaws in self.record().flaws.items():
+            left.add(*key, flaws if key.member in left._returning else SOUND)
         return left
 
     def add(self, member: int, name: str, flaws: Iterable[int] | None) -> None:
@@ -152,12 +153,13 @@ class Damage:
     def note_replaced(self, members: Iterable[int]) -> None:
         """Record that these members have new disks, which the old ones' flaws and errors do not concern."""
         if members := frozenset(members):
-            self._save_with(replaced=members)
+            self.save()
+            self._append(replaced=members)
             self._noted = {key: flaws for key, flaws in self._noted.items() if key.member not in members}
 
     def note_erased(self, members: Iterable[int]) -> None:
         """Record that these members' drives were erased on purpose, and so will not come back."""
-        self._save_with(erased=frozenset(members))
+        self._append(erased=frozenset(members))
 
     def note_scrub(self, checked_since: float) -> None:
         """Record that every block has been checked since this time."""
@@ -175,10 +177,10 @@ class Damage:
         if not (self._found or self._cleared or self._failed_calls):
             return
         with self._lock:
-            found = {key: bad and bad - self._holes(key) for key, bad in self._found.items()}
-            cleared, failed_calls = by_member(self._cleared), dict(self._failed_calls)
+            found = tuple((key, bad and bad - self._holes(key)) for key, bad in self._found.items())
+            cleared, failed_calls = tuple(self._cleared.items()), dict(self._failed_calls)
             self._found, self._cleared, self._failed_calls, self._segments = {}, {}, Counter(), {}
-            self._append(found=by_member(found), cleared=cleared, failed_calls=failed_calls)
+            self._append(found=found, cleared=cleared, failed_calls=failed_calls)
 
     def _holes(self, key: ObjectKey) -> frozenset[int]:
         """Return the stripes that a rebuild could not fill. They fail every read, but the disk is sound."""
@@ -186,10 +188,6 @@ class Damage:
             if (segment := self._segments.get(key.name)) and (slot := self._state.slots.get(key.member)):
                 return unseal_holes(slot.drive.load(key.name, segment.object_bytes, MOST_TAIL_BYTES))
         return frozenset()
-
-    def _save_with(self, **fields: Any) -> None:
-        self.save()
-        self._append(**fields)
 
     def _append(self, **fields: Any) -> None:
         home, change = self._state.home, DamageChange(new_id(), time.time(), **fields)

@@ -4,19 +4,19 @@ Each side is summed to one hash for each drive. Only a drive whose sums differ n
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from entangle.drives.listing import Listing
 from entangle.format.records import Segment
 
 
 class Inventory:
-    """The objects that each member should hold of these segments, which may be gone through repeatedly."""
+    """The objects that each member should hold of the segments that `each_segment` yields."""
 
-    def __init__(self, segments: Iterable[Segment]) -> None:
-        self._segments = segments
+    def __init__(self, each_segment: Callable[[], Iterator[Segment]]) -> None:
+        self._each_segment = each_segment
         self._sums: Counter[int] = Counter()
-        for segment in segments:
+        for segment in each_segment():
             first, others = (_hash(segment.name(p), segment.object_bytes) for p in (0, 1))
             for position, member in enumerate(segment.drives):
                 self._sums[member] += others if position else first
@@ -30,7 +30,7 @@ class Inventory:
         if self.matches(member, sizes):
             return [name for name in sizes if not name.endswith(".seg")]
         rest = Listing(sizes)
-        for segment in self._segments:
+        for segment in self._each_segment():
             if member in segment.drives:
                 rest.pop(segment.name(segment.drives.index(member)), None)
         return list(rest)

@@ -5,7 +5,7 @@ holds which position. A wrong guess at a position fails the blocks' checksums, s
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 from xxhash import xxh3_64_digest
@@ -13,9 +13,6 @@ from xxhash import xxh3_64_digest
 from entangle.format.records import CHECKSUM_BYTES, MAX_SEGMENT_STRIPES, Commit, Segment, load_code
 from entangle.state.damage import Stored
 from entangle.state.drive_reads import DriveReads
-
-Read = Callable[[int, str, int, int], bytes]
-"""Returns, unchecked, the bytes at this member, object name, offset and size."""
 
 
 def salvage_segments(state: Stored, reads: DriveReads, segment_ids: Iterable[int]) -> dict[int, Segment]:
@@ -26,12 +23,12 @@ def salvage_segments(state: Stored, reads: DriveReads, segment_ids: Iterable[int
             listings[member] = slot.drive.list() if slot.readable else {}
         except OSError as error:
             reads.note_out_of_reach(member, None, error)
-    found = (_salvage(state.head, segment_id, listings, reads.unchecked) for segment_id in segment_ids)
+    found = (_salvage(state.head, segment_id, listings, reads) for segment_id in segment_ids)
     return {segment.id: segment for segment in found if segment}
 
 
 def _salvage(
-    head: Commit, segment_id: int, listings: Mapping[int, Mapping[str, int]], read: Read
+    head: Commit, segment_id: int, listings: Mapping[int, Mapping[str, int]], reads: DriveReads
 ) -> Segment | None:
     """Return a segment's record, or None unless exactly one code fits its objects."""
     name = f"{segment_id:016x}.seg"
@@ -46,7 +43,7 @@ def _salvage(
     found = [
         segment
         for shape in shapes
-        if shape and (segment := _assign_positions(head, shape, list(sizes), read))
+        if shape and (segment := _assign_positions(head, shape, list(sizes), reads))
     ]
     return found[0] if len(found) == 1 else None
 
@@ -62,16 +59,20 @@ def _segment_of_size(head: Commit, segment_id: int, code_index: int, object_byte
     return shape if shape.object_bytes == object_bytes else None
 
 
-def _assign_positions(head: Commit, shape: Segment, holders: list[int], read: Read) -> Segment | None:
+def _assign_positions(head: Commit, shape: Segment, holders: list[int], reads: DriveReads) -> Segment | None:
     name, width = shape.name(0), len(shape.drives)
-    footers = Counter(read(member, name, shape.blocks_bytes, shape.footer_bytes) for member in holders)
+    footers = Counter(
+        reads.unchecked(member, name, shape.blocks_bytes, shape.footer_bytes) for member in holders
+    )
     table = footers.most_common(1)[0][0]
     members = [member.id for member in head.members]
     placed: dict[int, int] = {}
     for member in holders:
         fitting: set[int] = set()
         for stripe in range(shape.stripes):
-            digest = xxh3_64_digest(read(member, name, stripe * shape.block_bytes, shape.size_of(stripe)))
+            digest = xxh3_64_digest(
+                reads.unchecked(member, name, stripe * shape.block_bytes, shape.size_of(stripe))
+            )
             same = {
                 p for p in range(width) if p not in placed and table[shape.table_slot(stripe, p)] == digest
             }

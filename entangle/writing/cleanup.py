@@ -96,7 +96,7 @@ class Cleanup:
         """Delete every object that the commit just made does not name, if every drive has that commit."""
         state, self.is_due = self._state, True
         metadata = {LABEL, BUSY, *(run.name for run in state.head.runs)}
-        inventory = Inventory(state.each_segment())
+        inventory = Inventory(state.each_segment)
         is_degraded = len(self._usable) < len(state.slots)
         if (is_degraded and not even_if_degraded) or state.catalog.lacks_segments():
             return  # The objects of a segment whose record is lost would look unreferenced.

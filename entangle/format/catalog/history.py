@@ -17,7 +17,6 @@ from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.keys import split_version, version_name
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.catalog.runs import PageLost
-from entangle.format.features import SNAPSHOTS
 from entangle.format.records import Commit, Entry, Kind, Snapshot
 from entangle.text import UNNAMED
 
@@ -27,7 +26,6 @@ class History:
 
     def __init__(self, catalog: Catalog, head: Commit) -> None:
         self._catalog, self._next_sequence = catalog, head.sequence + 1
-        self._in_use = SNAPSHOTS in head.features
         self._snapshots: list[Snapshot] | None = None
         self.has_changes = False
         """Whether a name has been changed since that commit. Moving or mending its bytes is no change."""
@@ -35,7 +33,7 @@ class History:
     def snapshots(self) -> list[Snapshot]:
         """Return the snapshots, oldest first."""
         if self._snapshots is None:
-            self._snapshots = list(self._catalog.snapshots()) if self._in_use else []
+            self._snapshots = list(self._catalog.snapshots())
         return self._snapshots
 
     def is_in_snapshot(self, entry: Entry) -> bool:
@@ -55,7 +53,7 @@ class History:
         self, losses: Losses | None = None, keep_doubtful: bool = False
     ) -> Iterator[tuple[bytes, Entry]]:
         """Yield the old versions under their version names. The arguments are as for `Catalog.entries`."""
-        if self._in_use:
+        if self.snapshots() or self._catalog.lacks_snapshots():  # Otherwise a lost page held none.
             yield from self._catalog.entries(losses=losses, keep_doubtful=keep_doubtful, old=True)
 
     def all_entries(
@@ -102,9 +100,8 @@ class History:
                 return current
         except PageLost as error:
             lost = error
-        if self._in_use:
-            for _, entry in self._old_at(sequence, name + b"\0", version_name(name, sequence + 1), None):
-                return entry
+        for _, entry in self._old_at(sequence, name + b"\0", version_name(name, sequence + 1), None):
+            return entry
         if lost:
             raise lost
         return None
