@@ -28,10 +28,9 @@ class _AnyLabel(Struct):
     commit: _FeatureList
 
 
-def seal(record: object, version: int | None = None) -> bytes:
-    """Encode a record after the magic, a checksum and the version: by default the oldest that can hold it."""
-    if version is None:
-        version = features.version(record.commit.features if isinstance(record, Label) else ())
+def seal(record: object) -> bytes:
+    """Encode a record after the magic, a checksum and the version."""
+    version = 2 if isinstance(record, Label) and record.commit.features else 1
     checked = struct.pack(">I", version) + encode(record)
     return _MAGIC + xxh3_64_digest(checked) + checked
 
@@ -53,8 +52,9 @@ def unseal(data: bytes, kind: type[Record], where: str) -> Record | None:
 
 def _check_features(body: bytes, version: int, where: str) -> None:
     """Raise unless this release knows the version and all the features that it lists."""
-    if version <= features.NEWEST_VERSION:
+    if version == 2:
         with suppress(DataLost):
-            features.check(decode(body, _AnyLabel).commit.features, where)
+            if unknown := sorted(set(decode(body, _AnyLabel).commit.features) - features.KNOWN):
+                raise NewerFormat(where, f"uses the feature {', '.join(map(repr, unknown))}")
             return
     raise NewerFormat(where, f"is in a form of format {version}")

@@ -28,7 +28,7 @@ CHECKSUM_BYTES = 8
 SALT_BYTES = 16
 TAG_BYTES = 16
 FRAME_BYTES = 64 << 10
-_FORMAT_1_ENTRY_FIELDS = 6
+_LEAST_ENTRY_FIELDS = 6
 
 LABEL = "label"
 BUSY = "busy"
@@ -429,10 +429,10 @@ _decoder: Callable[[Any], Any] = lru_cache(maxsize=None)(msgspec.msgpack.Decoder
 
 
 def encode_entry(entry: Entry) -> bytes:
-    """Encode an entry without the unused fields at its end, so that format 1 gets its six and no more."""
+    """Encode an entry without the unused fields at its end, which msgspec would write out."""
     fields = msgspec.structs.astuple(entry)
     length = len(fields)
-    while length > _FORMAT_1_ENTRY_FIELDS and not fields[length - 1]:
+    while length > _LEAST_ENTRY_FIELDS and not fields[length - 1]:
         length -= 1
     return encode(fields[:length])
 

@@ -84,17 +84,19 @@ def _is_behind(state: ArrayState, seen: SeenCommit) -> bool:
     head = state.head
     if head.encrypted_sequence < seen.encrypted_sequence or head.sequence < seen.sequence:
         return True
-    return head.id != seen.id and not state.catalog.descends_from(seen.sequence, seen.id)
+    return seen.id not in (0, head.id) and not state.catalog.descends_from(seen.sequence, seen.id)
 
 
-def _holders_are_absent(state: ArrayState, seen: SeenCommit) -> bool:
-    holders = [state.slots[member] for member in seen.holders if member in state.slots]
-    return bool(holders) and not any(slot.readable for slot in holders)
+def _absent_holders(state: ArrayState, seen: SeenCommit) -> list[int]:
+    """Return the members that hold a commit, if all of them are absent."""
+    absent = [member for member, slot in state.slots.items() if not slot.readable]
+    holders = [member for member in seen.holders or absent if member in state.slots]
+    return holders if set(holders) <= set(absent) else []
 
 
 def is_rolled_back(state: ArrayState, seen: SeenCommit | None) -> bool:
     """Return whether drives that had a commit are here without it."""
-    return seen is not None and not _holders_are_absent(state, seen) and _is_behind(state, seen)
+    return seen is not None and not _absent_holders(state, seen) and _is_behind(state, seen)
 
 
 def _compare_with_seen(state: ArrayState, seen: SeenCommit | None) -> None:
@@ -119,7 +121,8 @@ def _compare_with_seen(state: ArrayState, seen: SeenCommit | None) -> None:
 def newer_elsewhere(state: ArrayState) -> list[int]:
     """Return the absent members that are known to hold newer commits than any drive at hand."""
     seen = None if all(slot.readable for slot in state.slots.values()) else state.home.cache.read().newest
-    return list(seen.holders) if seen and _holders_are_absent(state, seen) and _is_behind(state, seen) else []
+    holders = _absent_holders(state, seen) if seen else []
+    return holders if seen and holders and _is_behind(state, seen) else []
 
 
 def may_be_old(state: ArrayState) -> str | None:

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
@@ -20,35 +20,32 @@ from entangle.state.survey import Slot, read_label, read_labels
 from entangle.text import some
 
 
-def note_mounts(home: Home, slots: Iterable[Slot]) -> None:
+def _on_own_disk(home: Home, drive: Drive) -> dict[str, str]:
+    """Return {address: mount point} if a drive is on a disk that can be unmounted apart from the array."""
+    if home.folder is None or not os.path.isabs(drive.address) or home.is_simulated(drive):
+        return {}
+    point = in_time(drive, partial(mount_point, drive.address))
+    return {} if point in (os.sep, mount_point(home.folder.address)) else {drive.address: point}
+
+
+def note_mounts(home: Home, slots: Collection[Slot]) -> None:
     """Cache the mount point of each drive on its own disk, to detect later that the disk is unmounted."""
-    folders = [s for s in slots if os.path.isabs(s.drive.address) and not home.is_simulated(s.drive)]
-    if home.folder is None or not folders:
-        return
     before = home.cache.read().mounts
-    points = {}
-    for slot in folders:
-        address = slot.drive.address
-        points[address] = before.get(address, os.sep)
-        with suppress(OSError):
-            if slot.state == "ok" and not slot.asleep:
-                point = in_time(slot.drive, partial(mount_point, address))
-                if slot.drive.exists(LABEL):  # It was still mounted.
-                    points[address] = point
-    always_mounted = os.sep, mount_point(home.folder.address)
-    points = {address: point for address, point in points.items() if point not in always_mounted}
-    if points != before:
-        home.cache.set(mounts=points)
+    points = {address: before[address] for address in before.keys() & {s.drive.address for s in slots}}
+    for slot in slots:
+        if slot.state == "ok" and not slot.asleep and not home.is_simulated(slot.drive):
+            with suppress(OSError):
+                found = _on_own_disk(home, slot.drive)
+                if (found or slot.drive.address in points) and slot.drive.exists(LABEL):  # Still mounted.
+                    points.pop(slot.drive.address, None)
+                    points |= found
+    home.cache.set(mounts=points)
 
 
 def note_new_mount(home: Home, drive: Drive) -> None:
     """Cache a new drive's mount point at once, as it may be unmounted before the command ends."""
-    if home.folder is None or not os.path.isabs(drive.address) or home.is_simulated(drive):
-        return
     with suppress(OSError):
-        point = in_time(drive, partial(mount_point, drive.address))
-        if point not in (os.sep, mount_point(home.folder.address)):
-            home.cache.set(mounts=home.cache.read().mounts | {drive.address: point})
+        home.cache.set(mounts=home.cache.read().mounts | _on_own_disk(home, drive))
 
 
 def check_mounted(home: Home, drive: Drive) -> None:
@@ -98,12 +95,8 @@ def check_vacant(home: Home, drive: Drive) -> None:
     except OSError as error:
         raise StoreError(f"cannot use {drive.address} as a drive: {explain(error)}") from None
     if any(name == LABEL or (name.endswith(".seg") and OWN_NAME.fullmatch(name)) for name in names):
-        commands = home.commands
-        recover = (
-            commands.assemble_from()
-            if home.is_simulated(drive)
-            else f"{commands.assemble_from(drive.address)} ..."
-        )
+        assemble = home.commands.assemble_from
+        recover = assemble() if home.is_simulated(drive) else f"{assemble(drive.address)} ..."
         raise StoreError(
             f"{drive.address} is already a drive of an array, and is left untouched.\n"
             f"To use that array again, run: {recover}"

@@ -36,7 +36,7 @@ from entangle.writing.locking import Locks, check_locks, lock_now, locked
 from entangle.writing.new_drives import note_mounts, note_new_mount, prepare
 from entangle.writing.operations import Drives, Operation
 from entangle.writing.segment_changes import SegmentChanges
-from entangle.writing.write_checks import admit, admit_segments
+from entangle.writing.write_checks import admit
 
 
 class Session:
@@ -83,7 +83,7 @@ class Session:
     def _admit_again(self) -> None:
         """Refuse to go on if drives have dropped out, and the rest cannot decode what is being written."""
         if self.writes.dropped:
-            admit_segments(self.state, self.operation, self.segments.added)
+            admit(self.state, self.operation, True, self.segments.added)
 
     def wake(self) -> None:
         """Read the labels of the sleeping drives, which `quiet_survey` skipped."""
@@ -114,11 +114,10 @@ class Session:
 
     def recover(self) -> None:
         """Clear up after a writer that was interrupted, if there was one."""
-        if not self._recovered:
-            self._recovered = True
-            if self.cleanup.was_interrupted():
-                with self.ledger.keeping_promise():
-                    self.tidy()
+        is_due, self._recovered = not self._recovered, True
+        if is_due and self.cleanup.was_interrupted():
+            with self.ledger.keeping_promise():
+                self.tidy()
 
     def begin(self) -> None:
         """Call before the first write, to mark the array busy."""
@@ -188,15 +187,12 @@ class Session:
     def _publish(self, slots: list[Slot], head: Commit) -> Commit:
         """Write a commit's labels, and again if a drive fails to take its own, so that the others say so."""
         while True:
-            head = replace(head, left_out=self._left_out())
-            self.relabel(slots, head)
+            usable = self.usable
+            head = replace(head, left_out=tuple(sorted(self.state.slots.keys() - usable.keys())))
+            self.relabel([slot for slot in slots if slot.usable], head)
             self._admit_again()
-            if head.left_out == self._left_out():
+            if self.usable.keys() == usable.keys():
                 return head
-            slots = [slot for slot in slots if slot.usable]
-
-    def _left_out(self) -> tuple[int, ...]:
-        return tuple(sorted(self.state.slots.keys() - self.usable.keys()))
 
     def _may_stay_local(self) -> bool:
         """Return whether the next commit may skip the drives that are asleep."""

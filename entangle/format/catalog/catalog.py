@@ -18,32 +18,14 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.errors import DataLost, StoreError
+from entangle.format.catalog import keys
 from entangle.format.catalog.footprints import FOOTPRINT, Footprint
 from entangle.format.catalog.guard import Guard, first_key, guard_items
-from entangle.format.catalog.keys import (
-    COMMIT,
-    COPIED,
-    DAMAGE,
-    ENTRY,
-    HARDWARE,
-    NAMED,
-    NAMES,
-    OLD_VERSION,
-    ORIGINS,
-    ROW,
-    SEGMENT,
-    SNAPSHOT,
-    TABLE,
-    entry_key,
-    name_in,
-    numbered_key,
-    prefix_range,
-)
+from entangle.format.catalog.keys import entry_key, name_in, numbered_key, prefix_range
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.catalog.runs import (
     END,
-    PLAIN,
-    Copy,
+    Copies,
     Fetch,
     Gap,
     Item,
@@ -60,6 +42,7 @@ from entangle.format.records import (
     Commit,
     Entry,
     Origin,
+    Record,
     Run,
     Segment,
     Snapshot,
@@ -92,18 +75,18 @@ class Catalog:
         self,
         runs: tuple[Run, ...],
         fetch: Fetch,
-        copies: Callable[[str], list[Copy]] | None = None,
+        copies: Copies = lambda name: [],
         advice: str = "",
+        packing: Callable[[int], Packing] = lambda run_id: Packing(),
     ) -> None:
-        self._fetch, self._copies, self._advice = fetch, copies, advice
+        self._fetch, self._copies, self._advice, self._packing = fetch, copies, advice, packing
         self._readers: dict[Run, RunReader] = {}
-        self.pending: dict[bytes, bytes | None] = {}
         self.reset(runs)
 
     def reset(self, runs: tuple[Run, ...]) -> None:
         """Forget the pending changes, and read from these runs."""
         self._readers = {run: self.reader(run) for run in reversed(runs)}
-        self.pending = {}
+        self.pending: dict[bytes, bytes | None] = {}
         self._writing_off = False
 
     def move_to(self, head: Commit) -> None:
@@ -115,9 +98,6 @@ class Catalog:
         return self._readers.get(run) or RunReader(
             run, self._fetch, self._copies, first_key(run.id), self._packing(run.id)
         )
-
-    def _packing(self, run_id: int, is_new: bool = False) -> Packing:
-        return PLAIN
 
     def unlock(self) -> None:
         """Raise if the array is encrypted and its key is out of reach. Call it before anything is written."""
@@ -171,7 +151,7 @@ class Catalog:
         for run, reader in self._readers.items():
             item = reader.find(key)
             if isinstance(item, Gap):
-                if key.startswith(NAMED) and self._had_name(run, key) is not False:
+                if key.startswith(keys.NAMED) and self._had_name(run, key) is not False:
                     name = plain(name_in(key) or "")
                     raise PageLost(f"the page of the catalog for {name} has no good copy. {self._advice}")
                 item = next(iter(self._copied(run, Gap(key, key + b"\0"))), None)
@@ -179,22 +159,17 @@ class Catalog:
                 return item[1]
         return None
 
-    def _need(self, key: bytes) -> bytes:
+    def _record(self, key: bytes, kind: type[Record]) -> Record | None:
         value = self._get(key)
-        if value is None:
-            raise DataLost(f"the array's metadata is not valid: its catalog lacks the record {key.hex()}")
-        return value
+        return None if value is None else decode(value, kind)
 
     def _records(self, runs: Iterable[Run], span: Gap) -> list[Iterable[Item]]:
         """Return each run's items in a range that has no names."""
         return [self._readers[run].items(*span, partial(self._copied, run)) for run in runs]
 
     def _scan(self, kind: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        for key, value in _newest(
-            self._records(self._readers, Gap(max(kind, start), prefix_range(kind).end))
-        ):
-            if value is not None:
-                yield key, value
+        items = _newest(self._records(self._readers, Gap(max(kind, start), prefix_range(kind).end)))
+        yield from ((key, value) for key, value in items if value is not None)
 
     def _names(
         self, runs: list[Run], span: Gap, losses: Losses, keep_doubtful: bool = False
@@ -239,8 +214,7 @@ class Catalog:
 
     def entry(self, name: bytes) -> Entry | None:
         """Return what is stored under a name or a version name. Raise `DataLost` if its page is lost."""
-        value = self._get(entry_key(name))
-        return None if value is None else decode(value, Entry)
+        return self._record(entry_key(name), Entry)
 
     def entries(
         self,
@@ -255,7 +229,7 @@ class Catalog:
         What is lost goes into `losses`. Without that, it raises `DataLost` once it has yielded the rest.
         """
         found = losses or Losses()
-        kind = OLD_VERSION if old else ENTRY
+        kind = keys.OLD_VERSION if old else keys.ENTRY
         span = Gap(kind + max(prefix, start), prefix_range(kind + prefix).end)
         for key, value in self._scan_names(span, found, keep_doubtful):
             if value is not None:
@@ -271,40 +245,41 @@ class Catalog:
 
     def snapshots(self) -> Iterator[Snapshot]:
         """Yield the snapshots, oldest first."""
-        return (decode(value, Snapshot) for _, value in self._scan(SNAPSHOT))
+        return (decode(value, Snapshot) for _, value in self._scan(keys.SNAPSHOT))
 
     def set_snapshot(self, sequence: int, snapshot: Snapshot | None) -> None:
         """Record the snapshot of a commit, or with None forget it."""
-        self.pending[numbered_key(SNAPSHOT, sequence)] = None if snapshot is None else encode(snapshot)
+        self.pending[numbered_key(keys.SNAPSHOT, sequence)] = None if snapshot is None else encode(snapshot)
 
     def origins(self) -> tuple[Origin, ...]:
         """Return where the synced names come from."""
-        value = self._get(ORIGINS)
-        return () if value is None else decode(value, tuple[Origin, ...])
+        return self._record(keys.ORIGINS, tuple[Origin, ...]) or ()
 
     def set_origins(self, origins: tuple[Origin, ...]) -> None:
         """Record where the synced names come from."""
-        self.pending[ORIGINS] = encode(origins)
+        self.pending[keys.ORIGINS] = encode(origins)
 
     def segment(self, segment_id: int) -> Segment:
         """Return a segment that an entry refers to."""
-        return decode(self._need(numbered_key(SEGMENT, segment_id)), Segment)
+        if (segment := self._record(numbered_key(keys.SEGMENT, segment_id), Segment)) is None:
+            raise DataLost(f"the array's metadata is not valid: its catalog lacks segment {segment_id:016x}")
+        return segment
 
     def has_segment(self, segment_id: int) -> bool:
         """Return whether there is such a segment."""
-        return self._get(numbered_key(SEGMENT, segment_id)) is not None
+        return self._get(numbered_key(keys.SEGMENT, segment_id)) is not None
 
     def segments(self) -> Iterator[Segment]:
         """Yield every segment."""
-        return (decode(value, Segment) for _, value in self._scan(SEGMENT))
+        return (decode(value, Segment) for _, value in self._scan(keys.SEGMENT))
 
     def lacks_segments(self) -> bool:
         """Return whether records of segments are lost, copies and all. `segments` leaves those out."""
-        return self._lacks(SEGMENT)
+        return self._lacks(keys.SEGMENT)
 
     def lacks_snapshots(self) -> bool:
         """Return whether records of snapshots may be lost, copies and all."""
-        return self._lacks(SNAPSHOT)
+        return self._lacks(keys.SNAPSHOT)
 
     def lacks_footprints(self) -> bool:
         """Return whether an encrypted array's footprints may be lost, copies and all."""
@@ -321,55 +296,54 @@ class Catalog:
 
     def segment_at(self, row: int) -> Segment:
         """Return the partition array's segment that holds a row."""
-        for _, value in self._scan(ROW, numbered_key(ROW, row + 1)):
+        for _, value in self._scan(keys.ROW, numbered_key(keys.ROW, row + 1)):
             return self.segment(int.from_bytes(value))
         raise DataLost(f"the array's metadata is not valid: no segment holds row {row}")
 
     def table(self, segment: Segment) -> bytes | None:
         """Return the block checksums of a partition array's segment, unless their page is lost."""
-        table = self._get(numbered_key(TABLE, segment.id))
+        table = self._get(numbered_key(keys.TABLE, segment.id))
         return table if table is not None and xxh3_64_digest(table) == segment.table_checksum else None
 
     def set_segment(self, segment: Segment, table: bytes) -> None:
         """Record a segment, with its table if its objects have no footer."""
-        self.pending[numbered_key(SEGMENT, segment.id)] = encode(segment)
+        self.pending[numbered_key(keys.SEGMENT, segment.id)] = encode(segment)
         if segment.row is not None:
-            self.pending[numbered_key(TABLE, segment.id)] = table
-            self.pending[numbered_key(ROW, segment.row + segment.stripes)] = segment.id.to_bytes(8)
+            self.pending[numbered_key(keys.TABLE, segment.id)] = table
+            self.pending[numbered_key(keys.ROW, segment.row + segment.stripes)] = segment.id.to_bytes(8)
 
     def index_rows(self, segments: list[Segment]) -> None:
         """Make the index of rows again, from these segments alone."""
-        self.pending.update((key, None) for key, _ in self._scan(ROW))
+        self.pending.update((key, None) for key, _ in self._scan(keys.ROW))
         for segment in segments:
             if segment.row is not None:
-                self.pending[numbered_key(ROW, segment.row + segment.stripes)] = segment.id.to_bytes(8)
+                self.pending[numbered_key(keys.ROW, segment.row + segment.stripes)] = segment.id.to_bytes(8)
 
     def drop_segment(self, segment: Segment) -> None:
         """Forget a striped segment."""
-        self.pending[numbered_key(SEGMENT, segment.id)] = None
+        self.pending[numbered_key(keys.SEGMENT, segment.id)] = None
 
     def hardware(self) -> Description | None:
         """Return the description of the hardware, if there is one."""
-        value = self._get(HARDWARE)
-        return None if value is None else decode(value, Description)
+        return self._record(keys.HARDWARE, Description)
 
     def set_hardware(self, description: Description | None) -> None:
         """Store the description of the hardware, or with None remove it."""
-        self.pending[HARDWARE] = None if description is None else encode(description)
+        self.pending[keys.HARDWARE] = None if description is None else encode(description)
 
     def damage(self) -> DamageRecord:
         """Return the committed record of damage."""
-        stored = dict(self._scan(DAMAGE))
-        summary = decode(stored.pop(DAMAGE), DamageSummary) if DAMAGE in stored else DamageSummary()
+        stored = dict(self._scan(keys.DAMAGE))
+        summary = decode(stored.pop(keys.DAMAGE), DamageSummary) if keys.DAMAGE in stored else DamageSummary()
         objects = {ObjectKey(int.from_bytes(k[1:9]), k[9:].decode()): v for k, v in stored.items()}
         return DamageRecord({key: decode(value, Flaws) for key, value in objects.items()}, summary)  # type: ignore[arg-type]
 
     def set_damage(self, record: DamageRecord) -> None:
         """Replace the record of damage."""
-        items = {DAMAGE: encode(record.summary)}
+        items = {keys.DAMAGE: encode(record.summary)}
         for (member, name), flaws in record.flaws.items():
-            items[numbered_key(DAMAGE, member) + name.encode()] = encode(flaws and sorted(flaws))
-        stored = dict(self._scan(DAMAGE))
+            items[numbered_key(keys.DAMAGE, member) + name.encode()] = encode(flaws and sorted(flaws))
+        stored = dict(self._scan(keys.DAMAGE))
         self.pending |= {key: items.get(key) for key in stored | items if items.get(key) != stored.get(key)}
 
     def number(self, key: bytes) -> int:
@@ -385,14 +359,14 @@ class Catalog:
 
         If its record is lost it is taken to be, or a bad page would make the whole array look split.
         """
-        key = numbered_key(COMMIT, sequence)
+        key = numbered_key(keys.COMMIT, sequence)
         if known := self._get(key):
             return known == commit_id.to_bytes(8)
         return any(isinstance(reader.find(key), Gap) for reader in self._readers.values())
 
     def note_commit(self, sequence: int, commit_id: int) -> None:
         """Add a commit to the history."""
-        self.pending[numbered_key(COMMIT, sequence)] = commit_id.to_bytes(8)
+        self.pending[numbered_key(keys.COMMIT, sequence)] = commit_id.to_bytes(8)
 
     def write_off_losses(self) -> None:
         """Let the next commit merge all runs, without what their lost pages held."""
@@ -426,12 +400,12 @@ class Catalog:
                 older = self._records(merged, span)
             return (item for item in _newest([changes, *older]) if kept or item[1] is not None)
 
-        losses, names = Losses(), NAMES
+        losses, names = Losses(), keys.NAMES
         hashed = map(itemgetter(0), items(names)) if kept else ()
-        guard = guard_items(run_id, chain.from_iterable(items(prefix_range(kind)) for kind in COPIED), hashed)
-        spans = Gap(COMMIT, names.start), names, Gap(names.end, END)  # All but the old guards.
-        packing = self._packing(run_id, is_new=True)
-        run = write_run(run_id, guard, chain.from_iterable(map(items, spans)), emit, packing)
+        copied = chain.from_iterable(items(prefix_range(kind)) for kind in keys.COPIED)
+        guard = guard_items(run_id, copied, hashed)
+        spans = Gap(keys.COMMIT, names.start), names, Gap(names.end, END)  # All but the old guards.
+        run = write_run(run_id, guard, chain.from_iterable(map(items, spans)), emit, self._packing(run_id))
         if not self._writing_off and not all(self._readers[old].is_whole() for old in merged):
             raise PageLost(f"a page of the catalog went bad while it was being merged. {self._advice}")
         return (*kept, run)

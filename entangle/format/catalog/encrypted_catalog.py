@@ -9,48 +9,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
+from typing import cast
 
 from msgspec.structs import replace
 
-from entangle.errors import DataLost
 from entangle.format.catalog.catalog import Catalog, StartRun
 from entangle.format.catalog.encrypted_runs import EncryptedPacking, OpaqueRunReader
 from entangle.format.catalog.footprints import FOOTPRINT, Footprint, footprint_key, widened
-from entangle.format.catalog.keys import (
-    COMMIT,
-    DAMAGE,
-    HARDWARE,
-    NAMES,
-    NUMBER,
-    ROW,
-    SEGMENT,
-    TABLE,
-    segment_key,
-)
+from entangle.format.catalog.keys import CLEAR, NAMES, SEGMENT, numbered_key
 from entangle.format.catalog.lost_names import Losses
-from entangle.format.catalog.runs import Copy, Fetch, Gap, Item, Packing, PageLost, RunReader
+from entangle.format.catalog.runs import Copies, Fetch, Gap, Item, Packing, PageLost, RunReader
 from entangle.format.encryption.keys import MasterKey, altered, new_salt
 from entangle.format.records import Commit, Encryption, Entry, Extent, Run, Segment, decode, encode
-
-_CLEAR = COMMIT, DAMAGE, HARDWARE, ROW, SEGMENT, TABLE, NUMBER, FOOTPRINT
-"""The kinds of key that are not encrypted. A new kind is, unless it is listed here."""
-
-
-class _Secret(Catalog):
-    """The encrypted runs, as a catalog of their own."""
-
-    def __init__(
-        self, key: Callable[[], MasterKey], fetch: Fetch, copies: Callable[[str], list[Copy]], advice: str
-    ) -> None:
-        self._key = key
-        self.salts: dict[int, bytes] = {}
-        super().__init__((), fetch, copies, advice)
-
-    def _packing(self, run_id: int, is_new: bool = False) -> Packing:
-        if is_new:
-            self.salts[run_id] = new_salt()
-        salt = self.salts[run_id]
-        return EncryptedPacking(lambda: self._key().run_cipher(salt))
 
 
 class EncryptedCatalog(Catalog):
@@ -62,21 +32,26 @@ class EncryptedCatalog(Catalog):
         find_key: Callable[[], MasterKey],
         lacks_key: Callable[[], bool],
         fetch: Fetch,
-        copies: Callable[[str], list[Copy]],
+        copies: Copies,
         advice: str,
     ) -> None:
         self._key, self._lacks_key = cache(find_key), cache(lacks_key)
-        self._secret = _Secret(self._key, fetch, copies, advice)
+        self._secret = Catalog((), fetch, copies, advice, self._secret_packing)
         super().__init__((), fetch, copies, advice)
         self.move_to(head)
 
     def move_to(self, head: Commit) -> None:
-        self._head, self._verified = head, False
-        self._secret.salts = salts = dict(_encryption(head).salts)
+        self._array, self._encryption, self._verified = head.array, cast(Encryption, head.encryption), False
+        self._salts = salts = dict(self._encryption.salts)
         self._secret_runs = tuple(run for run in head.runs if run.id in salts)
         self._secret.reset(self._secret_runs)
         self._opaque = {run: OpaqueRunReader(run, self._fetch, self._copies) for run in self._secret_runs}
         self.reset(tuple(run for run in head.runs if run.id not in salts))
+
+    def _secret_packing(self, run_id: int) -> Packing:
+        """Return the packing of an encrypted run. One that is being written gets a new salt."""
+        salt = self._salts.setdefault(run_id, new_salt())
+        return EncryptedPacking(lambda: self._key().run_cipher(salt))
 
     def unlock(self) -> None:
         self.key()
@@ -85,9 +60,9 @@ class EncryptedCatalog(Catalog):
         return self._lacks_key()
 
     def key(self) -> MasterKey:
-        key, encryption = self._key(), _encryption(self._head)
+        key = self._key()
         if not self._verified:
-            if not key.vouches_for(encryption, self._head.array, self._secret_runs):
+            if not key.vouches_for(self._encryption, self._array, self._secret_runs):
                 raise altered("the list of the catalog's runs")
             self._verified = True
         return key
@@ -103,22 +78,22 @@ class EncryptedCatalog(Catalog):
         return self._secret
 
     def _find(self, key: bytes) -> bytes | None:
-        return super()._find(key) if key.startswith(_CLEAR) else self._unlocked()._find(key)
+        return super()._find(key) if key.startswith(CLEAR) else self._unlocked()._find(key)
 
     def _scan(self, kind: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        return super()._scan(kind, start) if kind.startswith(_CLEAR) else self._unlocked()._scan(kind, start)
+        return super()._scan(kind, start) if kind.startswith(CLEAR) else self._unlocked()._scan(kind, start)
 
     def _lacks(self, kind: bytes) -> bool:
-        return super()._lacks(kind) if kind.startswith(_CLEAR) else self._unlocked()._lacks(kind)
+        return super()._lacks(kind) if kind.startswith(CLEAR) else self._unlocked()._lacks(kind)
 
     def _scan_names(self, span: Gap, losses: Losses, keep_doubtful: bool) -> Iterator[Item]:
         return self._unlocked()._scan_names(span, losses, keep_doubtful)
 
     def save(self, head: Commit, start_run: StartRun, merge_all: bool) -> Commit:
         """Write a clear run, and an encrypted one if it has changes or, given the key, can be merged."""
-        changes = {key: value for key, value in self.pending.items() if not key.startswith(_CLEAR)}
+        changes = {key: value for key, value in self.pending.items() if not key.startswith(CLEAR)}
         self.pending = {key: value for key, value in self.pending.items() if key not in changes}
-        secret_runs, encryption = self._secret_runs, _encryption(head)
+        secret_runs, encryption = self._secret_runs, cast(Encryption, head.encryption)
         if changes or self._writing_off or (merge_all and self._verified and len(secret_runs) > 1):
             key, secret = self.key(), self._secret
             self._count_footprints(changes)
@@ -126,7 +101,7 @@ class EncryptedCatalog(Catalog):
             if self._writing_off:
                 secret.write_off_losses()
             secret_runs = secret.save(head, start_run, merge_all).runs
-            salts = tuple((run.id, secret.salts[run.id]) for run in secret_runs)
+            salts = tuple((run.id, self._salts[run.id]) for run in secret_runs)
             sequence = head.sequence + 1
             encryption = Encryption(
                 encryption.key, salts, key.vouch(head.array, secret_runs, salts, sequence), sequence
@@ -154,16 +129,10 @@ class EncryptedCatalog(Catalog):
 
     def _segment_if_known(self, segment_id: int) -> Segment | None:
         """Return a segment, even if this commit drops it."""
-        key = segment_key(segment_id)
+        key = numbered_key(SEGMENT, segment_id)
         value = self.pending.get(key) or self._find(key)
         return decode(value, Segment) if value else None
 
 
 def _footprint(segment_of: Callable[[int], Segment | None], entry: bytes | None) -> tuple[Extent, ...]:
     return widened(decode(entry, Entry).extents, segment_of) if entry else ()
-
-
-def _encryption(head: Commit) -> Encryption:
-    if head.encryption is None:
-        raise DataLost("the array's metadata is not valid: its key is gone")
-    return head.encryption

@@ -9,6 +9,8 @@ COMMIT, ENTRY, ROW, SEGMENT, TABLE = b"c", b"f", b"r", b"s", b"t"
 OLD_VERSION, SNAPSHOT, ORIGINS = b"g", b"n", b"o"
 NAMED = ENTRY, OLD_VERSION
 DAMAGE, HARDWARE, NUMBER = b"d", b"h", b"w"
+CLEAR = COMMIT, DAMAGE, HARDWARE, ROW, SEGMENT, TABLE, NUMBER, FOOTPRINT
+"""The kinds of record that an encrypted array keeps in the clear. Any other is encrypted."""
 COPIED = COMMIT, HARDWARE, SNAPSHOT, ORIGINS, ROW, SEGMENT, FOOTPRINT
 """The kinds of record of which a run's guard keeps a copy."""
 
@@ -45,11 +47,6 @@ def entry_key(name: bytes) -> bytes:
 def numbered_key(kind: bytes, number: int) -> bytes:
     """Return the key of a numbered record. Keys of one kind sort by number."""
     return kind + number.to_bytes(8)
-
-
-def segment_key(segment_id: int) -> bytes:
-    """Return the key of a segment's record."""
-    return numbered_key(SEGMENT, segment_id)
 
 
 def prefix_range(prefix: bytes) -> Gap:

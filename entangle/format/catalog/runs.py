@@ -26,6 +26,9 @@ Fetch = Callable[[str, int, int, bytes], bytes]
 Copy = Callable[[int, int], bytes]
 """Returns, unchecked, what one drive has of an object at this offset and size; nothing if it cannot."""
 
+Copies = Callable[[str], list[Copy]]
+"""Returns each drive's `Copy` of the object with this name."""
+
 END = b"\xff"
 """Sorts after every key."""
 
@@ -104,11 +107,7 @@ def raw_size(item: Item) -> int:
 
 
 def write_run(
-    run_id: int,
-    guard: Iterable[Item],
-    items: Iterable[Item],
-    emit: Callable[[bytes], None],
-    packing: Packing = PLAIN,
+    run_id: int, guard: Iterable[Item], items: Iterable[Item], emit: Callable[[bytes], None], packing: Packing
 ) -> Run:
     """Pass the bytes of a run of sorted items to `emit`, and return its record.
 
@@ -166,7 +165,7 @@ class RunReader:
         self,
         run: Run,
         fetch: Fetch,
-        copies: Callable[[str], list[Copy]] | None = None,
+        copies: Copies = lambda name: [],
         first_key: bytes = b"",
         packing: Packing = PLAIN,
     ) -> None:
@@ -192,7 +191,7 @@ class RunReader:
 
     def _salvage_index(self) -> tuple[list[PageRef], bool]:
         """Walk the pages, each of which shows where it ends. Return them, and whether they are all there."""
-        copies = self._copies(self._run.name) if self._copies else []
+        copies = self._copies(self._run.name)
         refs: list[PageRef] = []
         offset, ours = 0, False
         with suppress(DataLost):
@@ -282,5 +281,5 @@ class RunReader:
                 yield self._remains(offset, min(_PAGE_BYTES, self._run.size_bytes - offset))
 
     def _remains(self, offset: int, size_bytes: int) -> bytes:
-        copies = self._copies(self._run.name) if self._copies else []
+        copies = self._copies(self._run.name)
         return next(filter(None, (copy(offset, size_bytes) for copy in copies)), b"").ljust(size_bytes, b"\0")

@@ -90,12 +90,10 @@ class MasterKey:
 
     def vouch(self, array: int, runs: tuple[Run, ...], salts: Salts, sequence: int) -> bytes:
         """Return the HMAC-SHA-256 of an array's list of encrypted runs, as of the commit that wrote them."""
-        from cryptography.hazmat.primitives.hashes import SHA256
-        from cryptography.hazmat.primitives.hmac import HMAC
+        import hmac
 
-        mac = HMAC(self._derive(b"entangle commit", b""), SHA256())
-        mac.update(encode((array, runs, salts, sequence) if sequence else (array, runs, salts)))
-        return mac.finalize()
+        vouched = (array, runs, salts, sequence) if sequence else (array, runs, salts)
+        return hmac.digest(self._derive(b"entangle commit", b""), encode(vouched), "sha256")
 
     def vouches_for(self, encryption: Encryption, array: int, runs: tuple[Run, ...]) -> bool:
         """Return whether `vouch` gave a commit's MAC."""

@@ -50,7 +50,7 @@ def test_a_reader_written_from_the_manual_gets_the_same_files(short_segments, wi
 def test_a_newer_format_on_one_drive_is_refused_untouched():
     rig = filled(*SHAPES[1])
     objects = rig.drives[2].inner.objects
-    objects["label"] = envelope.seal({"anything": "new"}, version=2)
+    objects["label"] = b"ENTANGLE" + xxh3_64_digest(body := b"\0\0\0\2\x80") + body
     saved = rig.save()
     for call in (
         rig.array.health,
