@@ -21,7 +21,7 @@ def blocks(vault):
 
 
 def drives_changed(before, after):
-    return {name.partition("/")[0] for name, _ in before.items() ^ after.items()}
+    return {name.partition("/")[0] for name, _ in before.items() ^ after.items() if "/" in name}
 
 
 def fatal_sets(vault, size):

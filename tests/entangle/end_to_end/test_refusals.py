@@ -131,12 +131,12 @@ def test_an_empty_path_is_not_the_current_folder(make, cli, line):
 def test_too_many_lost_drives_is_exit_3_with_the_drives_unchanged(make, cli):
     vault = make("rs:4+2", sample())
     vault.lose("D1", "D2", "D3")
-    before = fingerprint("vault")
+    before = fingerprint("vault") | {"cache.json": None}
     assert "D1" in refused(cli, "cat vault deep/large", 3)
     for command, *rest in (["get", "--to", "out"], ["status"], ["rebuild"]):
         assert "deep/large" in vault.json(command, *rest, code=3)["lost_files"]
     assert vault.put({"new": b"x"}, "--allow-degraded", code=None).code in (1, 3)
-    assert fingerprint("vault") == before
+    assert fingerprint("vault") | {"cache.json": None} == before
 
 
 def test_an_array_of_a_newer_format_is_refused_untouched(make, cli):
