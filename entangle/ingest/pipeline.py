@@ -25,7 +25,7 @@ from entangle.ingest.stored_copies import StoredCopies, with_content
 from entangle.ingest.walk import Source
 from entangle.names.attributes import read_attributes, with_attributes
 from entangle.names.diff import looks_same
-from entangle.names.warning_tally import Tally
+from entangle.names.path_warnings import PathWarnings
 from entangle.progress import Meter
 from entangle.state.array_state import ArrayState
 
@@ -59,7 +59,7 @@ class Pipeline:
         self, state: ArrayState, writer: FileWriter | None, meter: Meter, deduplicates: bool = False
     ) -> None:
         self._state, self._writer, self._meter, self._deduplicates = state, writer, meter, deduplicates
-        self.copies, self._omissions = StoredCopies(state), Tally()
+        self.copies, self.omissions = StoredCopies(state), PathWarnings()
         self._fingerprints = fingerprints.Fingerprints()
         self._link_groups: dict[tuple[int, int], int] = {}
         self._digests: dict[tuple[int, int, bytes], bytes] = {}
@@ -89,17 +89,6 @@ class Pipeline:
         key = status.st_dev, status.st_ino
         return self._link_groups.setdefault(key, xxh3_64_intdigest(source.name) >> 1)
 
-    def is_stored_as(self, source: Source, old: Entry) -> bool:
-        """Return whether a source that is not known to be current turns out to be, once it is read."""
-        if source.kind is not Kind.FILE:
-            return restores_alike(old, _describe(source))
-        with SourceFile(source, self._fingerprints, lambda _: None) as file:
-            entry, is_stored = self._look_up(source, file, old)
-            if not is_stored:
-                return False
-            self._remember_digest(file, entry)
-            return restores_alike(old, entry)
-
     def has_content(self, source: Source, entry: Entry) -> bool:
         """Return whether a file has an entry's bytes. Raise `CannotStore` or `OSError`."""
         with SourceFile(source, self._fingerprints, lambda _: None) as file:
@@ -107,7 +96,7 @@ class Pipeline:
 
     def store(self, source: Source, old: Entry | None) -> NewEntry:
         """Store a source, or share the bytes of `old` if it has them. Raise `CannotStore` or `OSError`."""
-        warn = partial(self._omissions.add, path=source.path)
+        warn = partial(self.omissions.add, path=source.path)
         try:
             if source.kind is not Kind.FILE:
                 return NewEntry(self.reserve(source.name, _describe(source, warn)))
@@ -154,8 +143,8 @@ class Pipeline:
             file.check()
         if digesting and data_bytes:
             entry = replace(entry, digest=file.digest())
-        if entry.hard_link:
-            self._remember_digest(file, entry)
+        if entry.hard_link and file.fingerprint:
+            self._digests[file.status.st_dev, file.status.st_ino, file.fingerprint] = entry.digest
         if entry.digest and (data_bytes or self.copies.damaged):
             self.copies.add(source.name, entry)
         self._meter.add(file.size_bytes - (data_bytes if self._writer else 0))
@@ -163,10 +152,6 @@ class Pipeline:
             data_bytes = 0 if entry.digest in self._rehearsed else data_bytes
             self._rehearsed.add(entry.digest)
         return NewEntry(entry, data_bytes)
-
-    def _remember_digest(self, file: SourceFile, entry: Entry) -> None:
-        if file.fingerprint:
-            self._digests[file.status.st_dev, file.status.st_ino, file.fingerprint] = entry.digest
 
     def copy(self, name: bytes, entry: Entry) -> Entry:
         """Return a copy of a stored file. It shares the bytes if they are intact, and else writes them."""
@@ -224,7 +209,7 @@ class Pipeline:
                 self._lost = LostBytes(self._state)
                 yield from committed(writer, filter(self._is_lost, walk_again()), store)
                 self._mend(writer)
-        self._omissions.warn()
+        self.omissions.warn()
         self._state.reads.warn_of_trouble()
 
     def _is_lost(self, source: Source) -> bool:

@@ -1,6 +1,6 @@
 """Make the stored names equal to their sources, and take a snapshot.
 
-Whatever is replaced or removed is in a snapshot first. Work is committed as it goes, removals last, so a run
+Whatever is replaced or removed stays in a snapshot. Work is committed as it goes, removals last, so a run
 that was interrupted goes on where it stopped. Its sources are recorded as incomplete from the first of those
 commits until the last, so that no snapshot of the half-done work passes for complete.
 """
@@ -29,8 +29,6 @@ from entangle.state.home import Home
 from entangle.text import some
 from entangle.writing import operations
 from entangle.writing.session import Session, writing
-
-_SAFETY_TAG = "before sync"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,15 +75,12 @@ def _sync(
     origins = Origins(match, take_over=options.take_over, allow_empty=options.allow_empty)
     plan = make_plan(state, sources, origins, pipeline)
     meter.expect(sum(plan.sizes))
-    updater = Updater(state, plan, pipeline, writer)
     if session and writer:
         unfinished = origins.after(plan.skipped.keys(), is_finished=False)
         require_room(session.ledger, options.tag, unfinished)
-        if updater.would_destroy():
-            commit_snapshot(session, _SAFETY_TAG, match.origins)
         writer.before_commit = lambda: _record(state, unfinished)
+    updater = Updater(state, plan, pipeline, writer, match.origins)
     versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.disks.check_folder))
-    plan.notes.warn()
     left_out = plan.skipped | dict(failed)
     counts = asdict(compare(versions))
     result = SyncResult(**counts, snapshot=None, data_bytes=data_bytes, skipped=tuple(left_out.values()))

@@ -14,7 +14,6 @@ from entangle.ingest.origins import Origins
 from entangle.ingest.pipeline import Pipeline
 from entangle.ingest.walk import Problem, Skipped, Source, Sources
 from entangle.names import names
-from entangle.names.warning_tally import Tally
 from entangle.state.array_state import ArrayState
 
 _NOTES: dict[str, str] = {
@@ -40,7 +39,6 @@ class Plan:
     """The other names that are gone, each folder after what was in it."""
     skipped: dict[bytes, Skipped] = field(default_factory=dict)
     """What is out of reach, by name. It stays as it is stored, with all below it."""
-    notes: Tally = field(default_factory=Tally)
 
 
 def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: Pipeline) -> Plan:
@@ -55,7 +53,7 @@ def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: P
         elif problem not in _HARMLESS or (name in tops and _is_missed(state, source)):
             plan.skipped[name] = Skipped(os.fsdecode(source.path), str(problem))
         elif problem in _NOTES:
-            plan.notes.add(_NOTES[problem], source.path)
+            pipeline.omissions.add(_NOTES[problem], source.path)
     outermost = (top for top in sorted(tops) if tops.isdisjoint(names.lineage(top)[1:]))
     stored = chain.from_iterable(names.subtree(state.catalog, top) for top in outermost)
     kept = plan.skipped.keys() | origins.kept_names()

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
-from entangle.format.records import Entry, Kind
-from entangle.ingest.content import CHANGED, CannotStore, why_not_stored
+from entangle.format.records import Entry, Kind, Origin
+from entangle.ingest.content import CannotStore, why_not_stored
 from entangle.ingest.file_writer import FileWriter, committed
 from entangle.ingest.pipeline import Pipeline, restores_alike
 from entangle.ingest.sync_plan import Plan
 from entangle.ingest.walk import Skipped, Source
 from entangle.names.diff import Versions
+from entangle.names.snapshots import add_snapshot
 from entangle.state.array_state import ArrayState
 
 
@@ -24,28 +24,20 @@ class Outcome(NamedTuple):
 
 
 class Updater:
-    """With no `writer`, it only works out what would happen."""
+    """With no `writer`, it only works out what would happen. The stored names come from `origins`."""
 
-    def __init__(self, state: ArrayState, plan: Plan, pipeline: Pipeline, writer: FileWriter | None) -> None:
+    def __init__(
+        self,
+        state: ArrayState,
+        plan: Plan,
+        pipeline: Pipeline,
+        writer: FileWriter | None,
+        origins: tuple[Origin, ...],
+    ) -> None:
         self._state, self._plan, self._pipeline, self._writer = state, plan, pipeline, writer
+        self._start, self._origins = state.head, origins
         if plan.sizes:
             pipeline.copies.index(set(plan.sizes))
-
-    def would_destroy(self) -> bool:
-        """Return whether the plan replaces or removes anything that no snapshot holds."""
-        plan = self._plan
-        if any(any(map(self._unsaved, gone)) for gone in (plan.removals, *plan.displaced.values())):
-            return True
-        return any((old := self._unsaved(each.name)) and not self._stays(each, old) for each in plan.updates)
-
-    def _unsaved(self, name: bytes) -> Entry | None:
-        old = self._state.catalog.entry(name)
-        return None if old is None or self._state.history.is_in_snapshot(old) else old
-
-    def _stays(self, source: Source, old: Entry) -> bool:
-        with suppress(CannotStore, OSError):
-            return self._pipeline.is_stored_as(source, old)
-        return False
 
     def run(self, walk_again: Callable[[], Iterable[Source]]) -> Outcome:
         """Update and remove names, and commit."""
@@ -62,23 +54,29 @@ class Updater:
     def _remove(self, source: Source) -> Outcome:
         old = self._state.catalog.entry(source.name)
         if self._writer and old:
+            self._keep(old)
             self._writer.remove(source.name, old)
         return Outcome(((source.name, old, None),))
+
+    def _keep(self, old: Entry) -> None:
+        """Make sure that a snapshot holds an entry, by taking one of the commit that the run began with."""
+        if old.stamp <= self._start.sequence and not self._state.history.is_in_snapshot(old):
+            add_snapshot(self._state, "before sync", self._origins, self._start)
 
     def _update(self, source: Source) -> Outcome:
         name, writer, old = source.name, self._writer, self._state.catalog.entry(source.name)
         try:
             self._check_parent(name)
             new, data_bytes = self._pipeline.store(source, old)
-            is_same = old is not None and restores_alike(old, new)
-            if writer and old and not is_same and not self._state.history.is_in_snapshot(old):
-                raise CannotStore(CHANGED)  # It was equal when `would_destroy` looked, so it is not saved.
         except (CannotStore, OSError) as error:  # A drive's errors arrive as other kinds of StoreError.
             if isinstance(error, FileNotFoundError) and old is None:
                 return Outcome()  # It came and went, as temporary files do.
             return Outcome(skipped=((name, Skipped(os.fsdecode(source.path), why_not_stored(error))),))
         displaced = [self._remove(Source(b"", below)) for below in self._plan.displaced.get(name, ())]
         if writer:
+            is_same = old is not None and restores_alike(old, new)
+            if old and not is_same:
+                self._keep(old)
             writer.add(name, new, old, is_same)
         return Outcome(((name, old, new), *(each.versions[0] for each in displaced)), data_bytes)
 

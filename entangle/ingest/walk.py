@@ -27,7 +27,6 @@ from entangle.text import plain
 _KINDS = {stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
 _MAX_PATH_BYTES = 1023
 """The longest path that every system takes in one call."""
-_OPEN_FOLDER = os.O_RDONLY | os.O_DIRECTORY
 _Value = TypeVar("_Value")
 
 
@@ -118,7 +117,7 @@ def _at(function: Callable[..., _Value], path: bytes, *arguments: Any) -> _Value
     with ExitStack() as opened:
         folder = None
         while len(path) > _MAX_PATH_BYTES and (cut := path.rfind(b"/", 1, _MAX_PATH_BYTES)) > 0:
-            folder = os.open(path[:cut], getattr(os, "O_PATH", _OPEN_FOLDER), dir_fd=folder)
+            folder = os.open(path[:cut], getattr(os, "O_PATH", os.O_RDONLY), dir_fd=folder)
             opened.callback(os.close, folder)
             path = path[cut:].lstrip(b"/")
         return function(path, *arguments, dir_fd=folder)

@@ -2,7 +2,7 @@
 
 import heapq
 import os
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
 from itertools import groupby
@@ -42,8 +42,8 @@ class DiffResult(Result, frozen=True):
 
 def _content_keys(entry: Entry) -> list[Hashable]:
     """Return values such that entries which have one in common have equal content."""
-    if not entry.size_bytes:
-        return [(entry.kind, entry.target)]
+    if not entry.size_bytes:  # All empty files are alike, so only the time can show that one was renamed.
+        return [(entry.kind, entry.target, entry.mtime_ns)]
     keys: list[Hashable] = [(entry.extents, entry.holes)] if entry.extents else []
     return [entry.digest, *keys] if entry.digest else keys
 
@@ -60,11 +60,6 @@ def looks_same(old: Entry, new: Entry) -> bool:
     return not set(_content_keys(old)).isdisjoint(_content_keys(new))
 
 
-def _rename_keys(entry: Entry) -> list[Hashable]:
-    # All empty files have the same content, so only the time can show that one was renamed.
-    return _content_keys(entry) if entry.size_bytes else [(entry.kind, entry.target, entry.mtime_ns)]
-
-
 def compare(versions: Iterable[Versions]) -> DiffResult:
     """Classify each name. An added one is a rename if a removed one had its content."""
     changes: dict[bytes, Change] = {}
@@ -79,24 +74,20 @@ def compare(versions: Iterable[Versions]) -> DiffResult:
             added.append((name, new))
         elif old:
             changes[name] = Change(os.fsdecode(name), "removed")
-            for key in _rename_keys(old):
+            for key in _content_keys(old):
                 removed[key].append(name)
     for name, new in added:
         changes[name] = Change(os.fsdecode(name), "added")
-        for key in _rename_keys(new) if removed else ():
+        for key in _content_keys(new) if removed else ():
             candidates = removed.get(key)
             while candidates and candidates[0] not in changes:
                 candidates.popleft()
             if candidates:
                 changes[name] = Change(os.fsdecode(name), "renamed", changes.pop(candidates[0]).name)
                 break
-    kinds: list[str] = [change.change for change in changes.values()]
-    added_count, changed, removed_count, renamed = map(
-        kinds.count, ("added", "changed", "removed", "renamed")
-    )
-    return DiffResult(
-        added_count, changed, removed_count, renamed, tuple(changes[name] for name in sorted(changes))
-    )
+    counts = Counter(change.change for change in changes.values())
+    listed = tuple(changes[name] for name in sorted(changes))
+    return DiffResult(counts["added"], counts["changed"], counts["removed"], counts["renamed"], listed)
 
 
 def diff(home: Home, older: Moment, newer: Moment | None) -> DiffResult:

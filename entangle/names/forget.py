@@ -3,7 +3,6 @@
 The last complete snapshot is never dropped in favour of incomplete ones.
 """
 
-from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import groupby, islice
 
@@ -108,13 +107,10 @@ def _decide(state: ArrayState, named: list[Moment], rules: Mapping[str, int]) ->
 
 
 def _drop(state: ArrayState, forgotten: set[str]) -> None:
-    history, kept_places = state.history, []
-    for place, snapshot in enumerate(history.snapshots()):
+    history, snapshots = state.history, state.history.snapshots()
+    for snapshot in snapshots:
         if snapshot.id in forgotten:
             state.catalog.set_snapshot(snapshot.sequence, None)
-        else:
-            kept_places.append(place)
     for name, entry in history.old_versions(Losses()):
-        holders = history.holders(name, entry)
-        if bisect_left(kept_places, holders.start) == bisect_left(kept_places, holders.stop):
+        if all(snapshots[place].id in forgotten for place in history.holders(name, entry)):
             state.catalog.set_entry(name, None)

@@ -163,14 +163,13 @@ def rm(home: Home, chosen: Iterable[Name]) -> RemoveResult:
 def commit_removal(session: Session, entries: Iterable[tuple[bytes, Entry]]) -> RemoveResult:
     """Remove these names, which hold these entries."""
     removed = data_bytes = snapshot_bytes = 0
-    history, is_changed = session.state.history, False
+    history = session.state.history
     for name, entry in entries:
         history.change(name, None, entry)
-        is_changed = True
         removed += entry.kind is not Kind.FOLDER
         data_bytes += entry.size_bytes
         snapshot_bytes += entry.size_bytes if history.is_in_snapshot(entry) else 0
-    if is_changed:
+    if history.has_changes:
         session.update(data_bytes=session.state.head.data_bytes - data_bytes)
         session.commit()
     return RemoveResult(removed, data_bytes, snapshot_bytes=snapshot_bytes)

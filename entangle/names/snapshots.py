@@ -5,7 +5,7 @@ Their order is that of their commits. A snapshot's time is only what a clock sai
 
 import os
 import time
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from itertools import takewhile
 
 from msgspec import Struct
@@ -15,7 +15,7 @@ from entangle.errors import ArrayFull, BadArgument, NotFound
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.catalog.runs import PageLost
 from entangle.format.features import SNAPSHOTS
-from entangle.format.records import Kind, Origin, Snapshot, encode
+from entangle.format.records import Commit, Kind, Origin, Snapshot, encode
 from entangle.results import Result
 from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState
@@ -28,7 +28,6 @@ from entangle.writing.session import Session, writing
 _MAX_TAG_CHARACTERS = 255
 _RECORD_BYTES = 64
 """More than a snapshot and its commit add to the catalog, apart from the tag and the origins."""
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 class SourceInfo(Struct, frozen=True):
@@ -60,7 +59,7 @@ Moment = str | date | SnapshotInfo
 
 def taken_at(snapshot: Snapshot) -> datetime:
     """Return a snapshot's time in the local time zone."""
-    return (_EPOCH + timedelta(microseconds=snapshot.time_ns // 1000)).astimezone()
+    return datetime.fromtimestamp(snapshot.time_ns // 1000 / 1e6).astimezone()
 
 
 def info(snapshot: Snapshot) -> SnapshotInfo:
@@ -117,25 +116,33 @@ def require_room(ledger: Ledger, tag: str | None, origins: tuple[Origin, ...]) -
 
 
 def commit_snapshot(session: Session, tag: str | None, origins: tuple[Origin, ...]) -> Snapshot:
-    """Commit a snapshot of the last commit's names, which come from these origins."""
-    state = session.state
-    files = sum(entry.kind is not Kind.FOLDER for _, entry in state.catalog.entries(losses=Losses()))
+    """Commit a snapshot of the present names, which come from these origins."""
+    head = session.state.head
+    record = add_snapshot(session.state, tag, origins, replace(head, sequence=head.sequence + 1))
+    session.commit(local=True)
+    return record
+
+
+def add_snapshot(state: ArrayState, tag: str | None, origins: tuple[Origin, ...], of: Commit) -> Snapshot:
+    """Have the next commit record a snapshot `of` a commit, all of whose entries must still be kept."""
+    entries = state.catalog.entries(losses=Losses())
+    if of.sequence < state.head.sequence:
+        entries = state.history.entries_at(of.sequence, b"", b"", Losses())
     used = {older.id for older in state.history.snapshots()}
     while (new_id := os.urandom(4).hex()) in used:
         pass
-    sequence = session.committed.sequence + 1
     record = Snapshot(
-        sequence,
+        of.sequence,
         new_id,
         now_ns(),
         tag or "",
-        files,
-        state.head.data_bytes,
+        sum(entry.kind is not Kind.FOLDER for _, entry in entries),
+        of.data_bytes,
         complete=all(origin.complete for origin in origins),
         origins=tuple(replace(origin, disks=()) for origin in origins),
     )
-    state.catalog.set_snapshot(sequence, record)
-    session.commit(local=True)
+    state.catalog.set_snapshot(record.sequence, record)
+    state.history.snapshots().append(record)  # So that the changes in that commit keep what it holds.
     return record
 
 

@@ -10,7 +10,7 @@ import stat
 from entangle.errors import reason
 from entangle.format.records import Entry, Xattrs
 from entangle.names.attributes import read_acls, safe_mode
-from entangle.names.warning_tally import Tally
+from entangle.names.path_warnings import PathWarnings
 
 _COARSEST_NS = 2 * 10**9
 """FAT rounds times to two seconds, which is worth no warning."""
@@ -23,7 +23,7 @@ class AttributeSetter:
     """Sets attributes below the folder `root`, and gathers the `warnings` of one restore."""
 
     def __init__(self, root: bytes) -> None:
-        self._root, self.warnings = root, Tally()
+        self._root, self.warnings = root, PathWarnings()
         self._held_modes: set[tuple[int, int, tuple[int, int]]] = set()
         """Each device, mode and owner that was read back as it was set, and need not be again."""
 

@@ -9,7 +9,7 @@ from entangle.state.array_state import log
 _MOST_SHOWN = 5
 
 
-class Tally:
+class PathWarnings:
     """Keeps the first few paths for each warning, and counts the rest."""
 
     def __init__(self) -> None:
