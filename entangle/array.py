@@ -18,7 +18,7 @@ from entangle.ingest import batch
 from entangle.ingest.content import Content
 from entangle.ingest.put import PutResult, put_content, put_files
 from entangle.ingest.streams import CommandOutput, content_of
-from entangle.ingest.sync import SyncOptions, SyncResult, sync
+from entangle.ingest.sync import SyncResult, sync
 from entangle.ingest.walk import Sources
 from entangle.inject import InjectResult, inject
 from entangle.io.view import View
@@ -180,17 +180,16 @@ class Array(StoredFiles):
         progress: Progress | None = None,
     ) -> SyncResult:
         """Make the stored names equal to their sources, and take a snapshot. Check the result's `skipped`."""
-        options = SyncOptions(
+        return sync(
+            self._home,
+            Sources(sources, name, exclude),
             tag=tag,
             dry_run=dry_run,
             take_over=replace,
             allow_empty=allow_empty,
             allow_degraded=allow_degraded,
+            progress=progress,
         )
-        given = Sources(sources, name, exclude)
-        if not dry_run:
-            scrub_after_assemble(self._home, progress)
-        return sync(self._home, given, options, progress)
 
     def snapshot(self, tag: str | None = None) -> SnapshotInfo:
         """Keep the names as they are now, until the snapshot is forgotten."""

@@ -16,6 +16,7 @@ from entangle.ingest.source_match import SourceMatch
 from entangle.ingest.walk import Root, Source
 from entangle.names.names import lineage, parents, shown
 from entangle.names.patterns import real_path
+from entangle.names.snapshots import has_names
 
 
 class Origins:
@@ -91,7 +92,8 @@ class Origins:
             )
             for root, origin in self._given.items()
         )
-        return tuple(sorted((*self.others, *synced), key=lambda origin: (origin.name, origin.path)))
+        recorded = (each for each in synced if not each.complete or has_names(self._match.state, each))
+        return tuple(sorted((*self.others, *recorded), key=lambda origin: (origin.name, origin.path)))
 
 
 def _place(origin: Origin) -> Origin:

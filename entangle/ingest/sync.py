@@ -6,9 +6,8 @@ commits until the last, so that no snapshot of the half-done work passes for com
 """
 
 import os
-from dataclasses import dataclass
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from entangle.errors import BadArgument
 from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE
@@ -21,7 +20,7 @@ from entangle.ingest.sync_plan import make_plan
 from entangle.ingest.sync_update import Updater
 from entangle.ingest.walk import Skipped, Sources
 from entangle.names.diff import DiffResult, compare
-from entangle.names.snapshots import check_tag, commit_snapshot, has_names, now_ns, require_room
+from entangle.names.snapshots import check_tag, commit_snapshot, now_ns, require_room
 from entangle.progress import Meter, Progress
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently
@@ -29,17 +28,6 @@ from entangle.state.home import Home
 from entangle.text import some
 from entangle.writing import operations
 from entangle.writing.session import Session, writing
-
-
-@dataclass(frozen=True, kw_only=True)
-class SyncOptions:
-    """The options of the command. `take_over` is `--replace`."""
-
-    tag: str | None
-    dry_run: bool
-    take_over: bool
-    allow_empty: bool
-    allow_degraded: bool
 
 
 class SyncResult(DiffResult, frozen=True):
@@ -50,48 +38,50 @@ class SyncResult(DiffResult, frozen=True):
     skipped: tuple[Skipped, ...]
 
 
-def sync(home: Home, sources: Sources, options: SyncOptions, progress: Progress | None) -> SyncResult:
-    """Store what has changed, and remove what is gone."""
-    check_tag(options.tag)
+def sync(
+    home: Home,
+    sources: Sources,
+    *,
+    tag: str | None,
+    dry_run: bool,
+    take_over: bool,
+    allow_empty: bool,
+    allow_degraded: bool,
+    progress: Progress | None,
+) -> SyncResult:
+    """Store what has changed, and remove what is gone. `take_over` is the option `--replace`."""
+    check_tag(tag)
     if not sources.roots:
         raise BadArgument("give at least one source")
     meter = Meter(progress, lambda: 0)
-    if options.dry_run:
-        result = consistently(home, lambda state: _sync(state, None, sources, options, meter))
-    else:
-        with writing(home, operations.SYNC, options.allow_degraded) as session:
-            result = _sync(session.state, session, sources, options, meter)
-    sources.warn()
-    return result
 
+    def update(state: ArrayState, session: Session | None = None) -> SyncResult:
+        writer = FileWriter(session) if session else None
+        pipeline = Pipeline(state, writer, meter, deduplicates=True)
+        match = SourceMatch(state, sources.roots, pipeline.has_content)
+        origins = Origins(match, take_over=take_over, allow_empty=allow_empty)
+        plan = make_plan(state, sources, origins, pipeline)
+        meter.expect(sum(plan.sizes))
+        if session and writer:
+            unfinished = origins.after(plan.skipped.keys(), is_finished=False)
+            require_room(session.ledger, tag, unfinished)
+            writer.before_commit = lambda: _record(state, unfinished)
+        updater = Updater(state, plan, pipeline, writer, match.origins)
+        versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.disks.check_folder))
+        sources.warn()
+        left_out, snapshot = plan.skipped | dict(failed), None
+        if session:
+            _record(state, finished := origins.after(left_out.keys(), is_finished=True))
+            snapshot = commit_snapshot(session, tag, finished).id
+        if behind := [os.fsdecode(each.name) or "." for each in origins.others if not each.complete]:
+            log.warning(f"snapshots are incomplete until a sync of {some(behind)} succeeds")
+        counts, skipped = asdict(compare(versions)), tuple(left_out.values())
+        return SyncResult(**counts, snapshot=snapshot, data_bytes=data_bytes, skipped=skipped)
 
-def _sync(
-    state: ArrayState, session: Session | None, sources: Sources, options: SyncOptions, meter: Meter
-) -> SyncResult:
-    """With no session, only work out what would happen."""
-    writer = FileWriter(session) if session else None
-    pipeline = Pipeline(state, writer, meter, deduplicates=True)
-    match = SourceMatch(state, sources.roots, pipeline.has_content)
-    origins = Origins(match, take_over=options.take_over, allow_empty=options.allow_empty)
-    plan = make_plan(state, sources, origins, pipeline)
-    meter.expect(sum(plan.sizes))
-    if session and writer:
-        unfinished = origins.after(plan.skipped.keys(), is_finished=False)
-        require_room(session.ledger, options.tag, unfinished)
-        writer.before_commit = lambda: _record(state, unfinished)
-    updater = Updater(state, plan, pipeline, writer, match.origins)
-    versions, data_bytes, failed = updater.run(lambda: sources.walk(state, origins.disks.check_folder))
-    left_out = plan.skipped | dict(failed)
-    counts = asdict(compare(versions))
-    result = SyncResult(**counts, snapshot=None, data_bytes=data_bytes, skipped=tuple(left_out.values()))
-    if not session:
-        return result
-    finished = origins.after(left_out.keys(), is_finished=True)
-    recorded = tuple(each for each in finished if not each.complete or has_names(state, each))
-    if behind := [os.fsdecode(each.name) or "." for each in origins.others if not each.complete]:
-        log.warning(f"the snapshot is incomplete, as the last sync of {some(behind)} was")
-    _record(state, recorded)
-    return replace(result, snapshot=commit_snapshot(session, options.tag, recorded).id)
+    if dry_run:
+        return consistently(home, update)
+    with writing(home, operations.SYNC, allow_degraded) as session:
+        return update(session.state, session)
 
 
 def _record(state: ArrayState, origins: tuple[Origin, ...]) -> None:

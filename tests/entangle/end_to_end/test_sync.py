@@ -136,6 +136,18 @@ def test_what_put_stored_is_saved_first_and_only_if_it_would_be_lost(make, tree)
     assert vault.run("cat", "tree/only here", "--at", "before sync").out == "precious"
 
 
+def test_what_put_stored_is_saved_as_it_was_though_the_sync_has_committed_since(make, tree, monkeypatch):
+    vault = make()
+    sync(vault)
+    entangle.open("vault").put("tree/deep.txt", b"precious")
+    before = restored(vault)
+    write(tree, {"a": b"replaced in an earlier commit", "added": b"in another"})
+    monkeypatch.setattr("entangle.ingest.file_writer.COMMIT_NAMES", 1)
+    sync(vault)
+    assert restored(vault, "--at", "before sync") == before
+    assert [each["files"] for each in snapshots(vault)] == [4, 4, 5]
+
+
 def test_other_names_stay_and_excluded_ones_go(make, tree):
     vault = make(files={"tree.old": b"1", "other/x": b"2"})
     sync(vault)
