@@ -164,9 +164,8 @@ class FileWriter:
         is_full = isinstance(error, ArrayFull) or (isinstance(origin, OSError) and cause(origin) == "full")
         labels = [slot.label for slot in session.state.slots.values() if slot.label]
         half_committed = any(label.commit.sequence > session.committed.sequence for label in labels)
-        if not is_full or half_committed or not self._ledger.may_retry():
+        if not is_full or half_committed or not self._ledger.retry(session.roll_back):
             return False
-        session.roll_back()
         self._appender, self._is_new = Appender(session), {}
         self.uncommitted, self._growth_bytes = set(), 0
         return True

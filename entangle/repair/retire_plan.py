@@ -79,7 +79,7 @@ class RetirePlan:
             raise ArrayFull(
                 f"{self._refusal}: the other drives lack room for about {short_bytes:,} bytes{within}."
             )
-        self.total_bytes = sum(map(self._assignment.tally.added_bytes, self._candidates))
+        self.total_bytes = self._assignment.tally.added_bytes.total()
         self.crowded_domains = self._assignment.crowded
         """The domains that could not be spared a fatal share of some stripes."""
 
@@ -107,14 +107,14 @@ class RetirePlan:
 
     def _assign(self, evenly: bool) -> _Assignment:
         result = _Assignment(tally := Tally(self._head, self._drives))
-        capacity = Capacity(self._head, tally.measured, self._candidates)
+        capacity = Capacity(tally, self._candidates)
         # Until the catalog is merged, it holds each changed record twice.
         catalog_bytes = min(self._head.catalog_bytes, len(self._segments) * capacity.placer.record_bytes)
         limits = {member: capacity.limits(member, catalog_bytes) for member in self._candidates}
 
         def rank(member: int) -> tuple[int, ...]:
             """Among equals, prefer the drive that has the least to be read from it."""
-            load = tally.added_bytes(member) if evenly else -min(limits[member]).room_bytes
+            load = tally.added_bytes[member] if evenly else -min(limits[member]).room_bytes
             return load, self._source_bytes[member]
 
         for segment in self._segments:
@@ -162,8 +162,7 @@ class RetirePlan:
 
     def _lacking_spare_bytes(self) -> int:
         """Return the room that `compact` would lack afterwards. A full pool must still be able to shrink."""
-        head, disks = self._assignment.tally.head(), self._assignment.tally.disks()
-        capacity = Capacity(head, disks, {member.id for member in head.members})
+        capacity = Capacity(self._assignment.tally, {member.id for member in self._head.members})
         return max(0, self._longest_bytes - capacity.movable_bytes())
 
 

@@ -34,8 +34,6 @@ def check_stripe(code: Code, block_bytes: int) -> None:
 
 def check_pool(code: Code, drives: int, placement: str | None) -> None:
     """Refuse a number of drives that the code cannot use."""
-    if drives > MAX_DRIVES:
-        raise BadArgument(f"an array has at most {MAX_DRIVES:,} drives, not {drives:,}")
     if drives < code.n:
         raise BadArgument(f"{code} needs {code.n} drives, not {drives}")
     if placement == "clustered" and drives % code.n:

@@ -8,17 +8,18 @@ free below each limit: room for a commit, a margin, and the *spare*. That is roo
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
-from entangle.drives.disk_space import UNLIMITED, DiskSpace
-from entangle.format.records import Commit
+from entangle.drives.disk_space import UNLIMITED
+from entangle.format.records import Segment
 from entangle.layouts import new_placer
 from entangle.layouts.domain_spread import Domains
-from entangle.layouts.placement import Drives, NewSegment, Rooms
+from entangle.layouts.placement import NewSegment, Rooms, longest_stripes
 from entangle.space import overheads
-from entangle.space.tally import shares
+from entangle.space.tally import Tally, shares
 
 
 class Limit(NamedTuple):
@@ -39,12 +40,20 @@ class Limit(NamedTuple):
 
 
 class Capacity:
-    """`disks` has those of the `usable` members that report their space."""
+    """The drives as they are at this point of a tally. The `usable` members take writes.
+
+    `longest_bytes` finds the data in the longest stored segment, which the spare must hold too.
+    """
 
     def __init__(
-        self, head: Commit, disks: Mapping[int, DiskSpace], usable: Collection[int], domains: Domains = ()
+        self,
+        tally: Tally,
+        usable: Collection[int],
+        domains: Domains = (),
+        longest_bytes: Callable[[], int] = int,
     ) -> None:
-        self._head = head
+        head, disks = tally.head(), tally.disks()
+        self._head, self._longest_bytes = head, longest_bytes
         self.placer = placer = new_placer(head, usable, domains, disks)
         self.stripe_bytes = placer.stripe_bytes
         self._used = {member.id: member.segment_bytes for member in head.members}
@@ -87,9 +96,8 @@ class Capacity:
 
     def _segments(self, member: int, stripes: int) -> float:
         """Return at most how many segments a member takes part in, if it gets this many more stripes."""
-        return self.placer.count_segments(
-            self._used[member] // self.placer.block_bytes, stripes, self.lengths
-        )
+        held = self._used[member] // self.placer.block_bytes
+        return self.placer.count_segments(held, stripes, self.lengths)
 
     def _rooms(self, catalog_bytes: int, stripes: int, keeps_margin: bool) -> Rooms | None:
         """Return each member's room in blocks, after the overheads of storing this many stripes.
@@ -111,18 +119,13 @@ class Capacity:
             return None
         rooms = {}
         for member, limits in self._limits.items():
-            count = ceil(segments[member])
-            blocks = (
-                max(0, min(room - kept_bytes[u] - count * (u - 1) for room, u, _ in limits)) // block_bytes
-            )
-            rooms[member] = self._within_objects(member, blocks, limits[-1].objects - kept_objects)
+            count, objects = ceil(segments[member]), limits[-1].objects - kept_objects
+            room_bytes = min(room - kept_bytes[unit] - count * (unit - 1) for room, unit, _ in limits)
+            rooms[member] = blocks = max(0, room_bytes) // block_bytes
+            if blocks > objects and self._segments(member, blocks) > objects:
+                needed = partial(self._segments, member)
+                rooms[member] = bisect_right(range(1, blocks + 1), float(objects), key=needed)
         return rooms
-
-    def _within_objects(self, member: int, blocks: int, objects: int) -> int:
-        """Return how many of these blocks a member can take in so many objects."""
-        if blocks <= objects or self._segments(member, blocks) <= objects:
-            return blocks
-        return bisect_right(range(1, blocks + 1), objects, key=lambda n: ceil(self._segments(member, n)))
 
     def _solve(self, catalog_bytes: int, keeps_margin: bool, spare: int = 0) -> tuple[int, Rooms]:
         """Return the most stripes that fit with their own overheads, to 0.1%, and the rooms for them.
@@ -153,45 +156,43 @@ class Capacity:
         room_bytes = min((limit.room_bytes for limit in self._takes_commits), default=0)
         return max(catalog_bytes, overheads.promised_name_bytes(room_bytes))
 
-    def _spare(self, longest_bytes: int) -> int:
-        return max(self.lengths.longest, -(-longest_bytes // self.stripe_bytes))
+    def _spare(self) -> int:
+        """Return the spare in stripes. Stored segments are looked at only if one could be longer."""
+        head, spare = self._head, self.lengths.longest
+        most = min(max(self._used.values()) // head.block_bytes, longest_stripes(head))
+        if 0 < spare < most or head.converting_from is not None:
+            return max(spare, -(-self._longest_bytes() // self.stripe_bytes))
+        return spare
 
-    def free_bytes(self, catalog_bytes: int = 0, longest_bytes: int = 0) -> int:
-        """Return the data that new files may add with this much more catalog; negative if that does not fit.
-
-        `longest_bytes` is the data in the longest segment that is stored already.
-        """
-        stripes, _ = self._solve(self._with_names(catalog_bytes), True, self._spare(longest_bytes))
-        return stripes * self.stripe_bytes
+    def free_bytes(self, catalog_bytes: int = 0) -> int:
+        """Return the data that new files may add with this much more catalog; negative if that cannot fit."""
+        return self._solve(self._with_names(catalog_bytes), True, self._spare())[0] * self.stripe_bytes
 
     def movable_bytes(self, new_segments: int = 0) -> int:
         """Return the data that can be written and committed, using up the margin and the spare."""
         return max(0, self._solve(new_segments * self.placer.record_bytes, False)[0]) * self.stripe_bytes
 
-    def place(
-        self, name_bytes: int, new_segments: int, longest_bytes: int | None = None
-    ) -> NewSegment | None:
+    def place(self, name_bytes: int, new_segments: int, keeps_spare: bool = False) -> NewSegment | None:
         """Return the next segment, or None if there is no room. The margin is used last.
 
-        Room is left for the names and the segments that the catalog is yet to take in. New files give
-        `longest_bytes`, as for `free_bytes`, so that a pool goes round each drive's spare.
+        Room is left for the names and the segments that the catalog is yet to take in.
         """
         records_bytes = new_segments * self.placer.record_bytes
         catalog_bytes = self._with_names(name_bytes) + records_bytes
         attempts = [(catalog_bytes, True, 0), (records_bytes, False, 0)]
-        if longest_bytes is not None and len(self._used) > self.placer.code.n:
-            attempts.insert(0, (catalog_bytes, True, self._spare(longest_bytes)))
+        if keeps_spare and len(self._used) > self.placer.code.n:
+            attempts.insert(0, (catalog_bytes, True, self._spare()))
         for attempt in attempts:
             stripes, rooms = self._solve(*attempt)
             if stripes > 0:
                 return self.placer.place(rooms, self._left_bytes, min(self.lengths.next, stripes))
         return None
 
-    def place_on(self, drives: Drives, stripes: int, new_segments: int) -> NewSegment | None:
-        """Return a segment of up to `stripes` on just these drives, or None if one of them has no room."""
-        rooms = self._rooms(new_segments * self.placer.record_bytes, stripes, keeps_margin=False)
-        stripes = min(stripes, *(rooms[member] for member in drives)) if rooms else 0
-        return self.placer.new_segment(drives, stripes) if stripes else None
+    def place_like(self, old: Segment, new_segments: int) -> NewSegment | None:
+        """Return a segment on the drives of another, and no longer; None if one of them has no room."""
+        rooms = self._rooms(new_segments * self.placer.record_bytes, old.stripes, keeps_margin=False)
+        stripes = min(old.stripes, *(rooms[member] for member in old.drives)) if rooms else 0
+        return self.placer.new_segment(old.drives, stripes) if stripes else None
 
     def limits(self, member: int, catalog_bytes: int) -> list[Limit]:
         """Return a member's limits on more objects, without the margin and this much more catalog."""

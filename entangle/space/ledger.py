@@ -4,43 +4,21 @@ It admits no file that would take the room which `rm` and `compact` need, so a f
 What `free_bytes` promises is what it admits, since both come from one `Capacity`.
 """
 
-import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from functools import cache
 
-from entangle.drives.disk_space import UNLIMITED, DiskSpace
+from entangle.drives.disk_space import UNLIMITED
 from entangle.errors import ArrayFull, DataLost, StoreError
 from entangle.format.encryption.frames import content_size
-from entangle.format.records import Commit, Segment
-from entangle.layouts.placement import Drives, NewSegment, longest_stripes, survives, unconverted
+from entangle.format.records import Segment
+from entangle.layouts.placement import NewSegment, survives, unconverted
 from entangle.space import overheads
 from entangle.space.capacity import Capacity
 from entangle.space.tally import Tally
 from entangle.state.array_state import ArrayState
 
-_TRUSTED_SECONDS = 30.0
-"""How long a measurement serves to place segments, as other programs may write to the disks."""
 _MOST_RETRIES = 40
-
-
-class _Room(NamedTuple):
-    """One measurement of the room for new files."""
-
-    now: Capacity
-    longest_bytes: int
-    """The data in the longest stored segment, or 0 if later ones will be as long."""
-    once_converted: Capacity | None = None
-    """The drives without the segments that a conversion has yet to move."""
-    unconverted_bytes: int = 0
-    """The data in those segments. It needs its room in the new code, which new files must not take."""
-
-    def free_bytes(self, catalog_bytes: int) -> int:
-        free_bytes = self.now.free_bytes(catalog_bytes, self.longest_bytes)
-        if self.once_converted is None:
-            return free_bytes
-        later_bytes = self.once_converted.free_bytes(catalog_bytes, self.longest_bytes)
-        return min(free_bytes, later_bytes - self.unconverted_bytes)
 
 
 class Ledger:
@@ -54,24 +32,17 @@ class Ledger:
         self._ceiling_bytes = UNLIMITED
         """A bound on what is admitted, where the drives have less room than they report, as under a quota."""
         self._retries = 0
-        self._refused: tuple[int, int] | None = None
-        """The data and the catalog for which the drives have had no room, if that is not the first time."""
         self.reset()
 
     def reset(self) -> None:
         """Forget what was measured and admitted. Call it once the state is back at a commit."""
-        self._rooms: list[_Room] = []
         self._data_bytes = self._catalog_bytes = self._new_segments = 0
-        self._free_beside: dict[int, int] = {}
         self._covered_bytes = 0
         """The catalog that placement leaves room for: at least what is admitted."""
+        self._room: Callable[[int], int] | None = None
+        self._longest_bytes = cache(self._find_longest_bytes)
         self._queued: Tally | None = None
-        self._expires = 0.0
-        self._confined: tuple[Drives, int] | None = None
-        if self._refused:
-            (data_bytes, catalog_bytes), self._refused = self._refused, None
-            if self.left_bytes(catalog_bytes) >= data_bytes:
-                self._ceiling_bytes = (data_bytes + catalog_bytes) // 2
+        self._confined: Segment | None = None
 
     def note_commit(self) -> None:
         """Take note that all that was admitted is committed."""
@@ -84,11 +55,14 @@ class Ledger:
         if self._queued:
             self._queued.count_segment(segment)
 
-    def may_retry(self) -> bool:
-        """After a drive has refused admitted data for lack of room, return whether to roll back and go on."""
-        if not self._data_bytes or self._retries == _MOST_RETRIES:
+    def retry(self, roll_back: Callable[[], None]) -> bool:
+        """After a drive has had no room for admitted data, roll back if it is worth going on, and say so."""
+        data_bytes, catalog_bytes = self._data_bytes, self._catalog_bytes
+        if not data_bytes or self._retries == _MOST_RETRIES:
             return False
-        self._refused = (self._data_bytes, self._catalog_bytes) if self._retries else None
+        roll_back()
+        if self._retries and self.left_bytes(catalog_bytes) >= data_bytes:
+            self._ceiling_bytes = (data_bytes + catalog_bytes) // 2
         self._retries += 1
         return True
 
@@ -97,57 +71,50 @@ class Ledger:
         """Wrap the recovery from a crash. Its commit takes a little of the margin, not of `free_bytes`."""
         before = self._measure_room()
         yield
-        self._rooms, self._free_beside = [self._measure_room(), before], {}
+        after = self._measure_room()
+        self._room = cache(lambda catalog_bytes: max(before(catalog_bytes), after(catalog_bytes)))
 
     def _tally(self) -> Tally:
         return Tally(self._state.head, self._state.writable_drives)
 
-    def capacity(
-        self,
-        disks: Mapping[int, DiskSpace] | None = None,
-        usable: Collection[int] | None = None,
-        head: Commit | None = None,
-    ) -> Capacity:
+    def capacity(self, tally: Tally | None = None, usable: Collection[int] | None = None) -> Capacity:
         """Return the capacity of the drives that take writes, by default as they are now."""
-        state, head = self._state, head or self._state.head
-        return Capacity(
-            head,
-            self._tally().measured if disks is None else disks,
-            state.writable_drives if usable is None else usable,
-            state.domains if head.placement == "declustered" else (),
-        )
+        state = self._state
+        domains = state.domains if state.head.placement == "declustered" else ()
+        return Capacity(tally or self._tally(), usable or state.writable_drives, domains, self._longest_bytes)
 
-    def _measure_room(self) -> _Room:
-        state, head, tally = self._state, self._state.head, self._tally()
-        now, longest_bytes = self.capacity(tally.measured), 0
-        used = max(member.segment_bytes for member in head.members) // head.block_bytes
-        if head.converting_from is not None or 0 < now.lengths.longest < min(used, longest_stripes(head)):
-            with suppress(DataLost):
-                longest_bytes = max((segment.size_bytes for segment in state.catalog.segments()), default=0)
-        if head.converting_from is None:
-            return _Room(now, longest_bytes)
-        return _Room(now, longest_bytes, *self._without(tally, unconverted(head, state.catalog.segments())))
+    def _find_longest_bytes(self) -> int:
+        with suppress(DataLost):
+            return max((segment.size_bytes for segment in self._state.catalog.segments()), default=0)
+        return 0
 
-    def _without(self, tally: Tally, segments: Iterable[Segment]) -> tuple[Capacity, int]:
+    def _without(self, segments: Iterable[Segment]) -> tuple[Capacity, int]:
         """Return the capacity if these segments were gone, and the data that they hold."""
-        data_bytes = 0
+        tally, data_bytes = self._tally(), 0
         with suppress(DataLost):
             for segment in segments:
                 data_bytes += segment.size_bytes
                 tally.count_segment(segment, -1)
-        return self.capacity(tally.disks(), head=tally.head()), data_bytes
+        return self.capacity(tally), data_bytes
 
     def fits_without_absent_drives(self, reclaimable_bytes: int) -> bool:
         """Return whether the drives that take writes could hold all data, once `compact` frees this much."""
-        emptied, data_bytes = self._without(self._tally(), self._state.each_segment())
+        emptied, data_bytes = self._without(self._state.each_segment())
         return emptied.placer.avoids_absent_drives and emptied.free_bytes() >= data_bytes - reclaimable_bytes
+
+    def _measure_room(self) -> Callable[[int], int]:
+        """Look at the drives once, and return the data that fits as a function of the catalog's growth."""
+        head, now = self._state.head, self.capacity()
+        if head.converting_from is None:
+            return now.free_bytes
+        # What a conversion has yet to move needs its room in the new code, which new files must not take.
+        later, moving_bytes = self._without(unconverted(head, self._state.catalog.segments()))
+        return lambda growth: min(now.free_bytes(growth), later.free_bytes(growth) - moving_bytes)
 
     def _free_bytes(self, catalog_bytes: int) -> int:
         """Return the data that fitted at the last commit, beside this much more catalog."""
-        if catalog_bytes not in self._free_beside:
-            self._rooms = self._rooms or [self._measure_room()]
-            self._free_beside[catalog_bytes] = max(room.free_bytes(catalog_bytes) for room in self._rooms)
-        return self._free_beside[catalog_bytes]
+        self._room = self._room or cache(self._measure_room())
+        return self._room(catalog_bytes)
 
     def free_bytes(self) -> int | None:
         """Return the size of the largest file that fits, or None if only drives of unknown size bound it."""
@@ -190,43 +157,36 @@ class Ledger:
 
     def advice(self) -> str:
         """Return how to get more room."""
-        free_bytes = max(0, self._free_bytes(0))
-        advice = self._state.layout.advice_when_full(free_bytes)
-        if self._rooms[0].now.lacks_inodes:
+        advice = self._state.layout.advice_when_full(max(0, self._free_bytes(0)))
+        if self.capacity().lacks_inodes:
             return f"A disk is short of inodes, of which each segment takes one. {advice}"
         return advice
 
-    def place_early(self, usable: Collection[int]) -> NewSegment | None:
-        """Like `next_segment`, while earlier writes are still queued. None if they must land first."""
-        tally = self._queued
-        if not tally or tally.is_half_spent() or time.monotonic() > self._expires:
-            return None
-        capacity = self.capacity({m: tally.disk(m) for m in tally.measured if m in usable}, usable)
-        placed = self._place(capacity)
-        return placed if placed and placed.most_stripes == capacity.lengths.next else None
+    def next_segment(self, usable: Collection[int], wait_for_writes: Callable[[], None]) -> NewSegment:
+        """Return the segment to write next, on these members if they are enough.
 
-    def next_segment(self, usable: Collection[int]) -> NewSegment:
-        """Return the segment to write next, on these members if they are enough. No write may be queued."""
-        tally, self._expires = self._tally(), time.monotonic() + _TRUSTED_SECONDS
-        # Where a segment builds on the parity of others, those must have landed.
-        self._queued = None if self._state.layout.spans_segments else tally
-        capacity, commands = self.capacity(tally.measured, usable), self._state.commands
+        Far from full it counts on from the last measurement, and need not wait for the queued writes.
+        """
+        state, tally = self._state, self._queued
+        # Where a segment builds on the parity of others, those must have landed too.
+        if tally is None or not tally.is_reliable() or state.layout.spans_segments:
+            wait_for_writes()
+            tally = self._queued = self._tally()
+        capacity, commands = self.capacity(tally, usable), state.commands
         if not capacity.placer.can_write:
             raise StoreError(
                 f"too many drives of {commands.array} are out. For the next step, run: {commands.status()}"
             )
-        if placed := self._place(capacity):
+        placed = self._confined and capacity.place_like(self._confined, self._new_segments)
+        # Whatever has asked for the room of new files goes round each drive's spare.
+        if placed := placed or capacity.place(
+            self._covered_bytes, self._new_segments, self._room is not None
+        ):
             return placed
         raise ArrayFull(
             f"{commands.array} is full: its drives have no room for another segment.\n"
             f"If other files have filled a disk, free some space there. {self.advice()}"
         )
-
-    def _place(self, capacity: Capacity) -> NewSegment | None:
-        if self._confined and (placed := capacity.place_on(*self._confined, self._new_segments)):
-            return placed
-        longest_bytes = self._rooms[0].longest_bytes if self._rooms else None
-        return capacity.place(self._covered_bytes, self._new_segments, longest_bytes)
 
     def plan_move(self, first: Segment, live_bytes: int) -> tuple[int, int]:
         """Return how much data to move in the next commit as a rule, and how much there is room for.
@@ -242,7 +202,7 @@ class Ledger:
         if (free_bytes := self.left_bytes()) >= live_bytes:
             return usual_bytes, free_bytes
         if first.code == head.code and survives(capacity.placer.code, first.drives, capacity.placer.usable):
-            self._confined = first.drives, first.stripes
+            self._confined = first
         return 0, 0
 
     def must_merge(self) -> bool:
@@ -250,16 +210,11 @@ class Ledger:
 
         One more run would eat into the room for a later merge, and a full array could then not shrink.
         """
-        state, head, tally = self._state, self._state.head, self._tally()
-        run_bytes = 2 * sum(len(key) + len(value or b"") for key, value in state.catalog.pending.items())
-        # Far from full, a bound on the longest segment saves reading all their records.
-        k = 0 if state.layout.spans_segments else max(len(code.parity[0]) for code in head.codes)
-        longest_bytes = k * max(member.segment_bytes for member in head.members)
-        if self.capacity(tally.measured).free_bytes(run_bytes, longest_bytes) >= 0:
-            return False
-        if self._measure_room().free_bytes(run_bytes) >= 0:
+        head, pending = self._state.head, self._state.catalog.pending
+        if self._measure_room()(2 * sum(len(key) + len(value or b"") for key, value in pending.items())) >= 0:
             return False
         # If others have filled a disk, a small run may still fit where the merged catalog does not.
+        tally = self._tally()
         for member in tally.measured:
             tally.count_object(member, head.catalog_bytes)
             tally.count_object(member, overheads.label_bytes(head))

@@ -39,7 +39,7 @@ def check_room_to_convert(
 class _DryRun:
     def __init__(self, state: ArrayState, head: Commit, new_drives: Mapping[int, Drive]) -> None:
         drives = {**{member: slot.drive for member, slot in state.slots.items()}, **new_drives}
-        self._state, self._tally = state, Tally(head, drives)
+        self._state, self._members, self._tally = state, drives.keys(), Tally(head, drives)
         self._domains = failure_domains(state.home, state.catalog.hardware(), drives)
         for member in new_drives:
             for size_bytes in (overheads.label_bytes(head), *(run.size_bytes for run in head.runs)):
@@ -53,8 +53,7 @@ class _DryRun:
             )
 
     def _capacity(self) -> Capacity:
-        head = self._tally.head()
-        return Capacity(head, self._tally.disks(), {member.id for member in head.members}, self._domains)
+        return Capacity(self._tally, self._members, self._domains)
 
     def _new_records(self, capacity: Capacity) -> int:
         """Return how much the catalog may have grown, in records of segments."""

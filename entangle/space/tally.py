@@ -4,6 +4,7 @@ Whatever must know the space at a later time counts here: queued writes, and the
 `retire` and `rebuild`.
 """
 
+import time
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
@@ -15,6 +16,9 @@ from entangle.drives.base import Drive
 from entangle.drives.disk_space import DiskSpace
 from entangle.drives.workers import run_watched
 from entangle.format.records import Commit, Segment
+
+_TRUSTED_SECONDS = 30.0
+"""Other programs may write to the disks too."""
 
 
 def _measure(drives: Mapping[int, Drive]) -> dict[int, DiskSpace]:
@@ -30,11 +34,10 @@ def _measure(drives: Mapping[int, Drive]) -> dict[int, DiskSpace]:
 def shares(disks: Mapping[int, DiskSpace]) -> dict[int, DiskSpace]:
     """Return each drive's part of its disk, if those on one filesystem share it equally."""
     sharers = Counter(disk.filesystem for disk in disks.values())
-    each = {
-        key: DiskSpace(key, free_bytes // sharers[key], unit, free_objects // sharers[key])
-        for key, free_bytes, unit, free_objects in set(disks.values())
+    return {
+        member: DiskSpace(key, free_bytes // sharers[key], unit, free_objects // sharers[key])
+        for member, (key, free_bytes, unit, free_objects) in disks.items()
     }
-    return {member: each[disk.filesystem] for member, disk in disks.items()}
 
 
 class Tally:
@@ -43,8 +46,9 @@ class Tally:
     def __init__(self, head: Commit, drives: Mapping[int, Drive]) -> None:
         self.measured = run_watched(partial(_measure, drives), drives.values())
         """The disk of each drive that reports its space, as it was."""
-        self._head = head
-        self._segment_bytes: Counter[int] = Counter()
+        self._head, self._expires = head, time.monotonic() + _TRUSTED_SECONDS
+        self.added_bytes: Counter[int] = Counter()
+        """By how much each member's segments have grown."""
         self._taken_bytes: Counter[Hashable] = Counter()
         self._taken_objects: Counter[Hashable] = Counter()
         self._segments_made = 0
@@ -62,7 +66,7 @@ class Tally:
 
     def count_share(self, member: int, segment: Segment, sign: int = +1) -> None:
         """Give a member one of a segment's objects (+1), or take it away (-1)."""
-        self._segment_bytes[member] += sign * segment.object_bytes
+        self.added_bytes[member] += sign * segment.object_bytes
         self.count_object(member, segment.object_bytes, sign)
 
     def count_segment(self, segment: Segment, sign: int = +1) -> None:
@@ -71,14 +75,10 @@ class Tally:
         for member in segment.drives:
             self.count_share(member, segment, sign)
 
-    def added_bytes(self, member: int) -> int:
-        """Return by how much a member's segments have grown."""
-        return self._segment_bytes[member]
-
     def head(self) -> Commit:
         """Return the commit as it would be now."""
         head = self._head
-        members = (replace(m, segment_bytes=m.segment_bytes + self.added_bytes(m.id)) for m in head.members)
+        members = (replace(m, segment_bytes=m.segment_bytes + self.added_bytes[m.id]) for m in head.members)
         return replace(head, members=tuple(members), segments_made=head.segments_made + self._segments_made)
 
     def disk(self, member: int) -> DiskSpace:
@@ -98,9 +98,9 @@ class Tally:
             member for member, disk in self.disks().items() if min(disk.free_bytes, disk.free_objects) < 0
         ]
 
-    def is_half_spent(self) -> bool:
-        """Return whether more than half of what was free on some disk is counted against it."""
-        return any(
-            2 * self._taken_bytes[key] > free_bytes or 2 * self._taken_objects[key] > free_objects
+    def is_reliable(self) -> bool:
+        """Return whether the measurement is recent, and at least half of what was free is left everywhere."""
+        return time.monotonic() < self._expires and all(
+            2 * self._taken_bytes[key] <= free_bytes and 2 * self._taken_objects[key] <= free_objects
             for key, free_bytes, _, free_objects in self.measured.values()
         )

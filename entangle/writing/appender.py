@@ -31,15 +31,6 @@ def _batch_stripes(segment: Segment) -> int:
     return max(1, min(_MOST_BATCH_STRIPES, max(cached, wide)))
 
 
-def _place(session: Session) -> tuple[Segment, int]:
-    """Return the next segment and its most stripes, if possible without waiting for the queued writes."""
-    ledger, writes = session.ledger, session.writes
-    if writes.window and (placed := ledger.place_early(session.usable)):
-        return placed
-    writes.wait()  # The disks' free space must show them, and the next segment may build on their parity.
-    return ledger.next_segment(session.usable)
-
-
 class _SegmentWriter:
     """Codes and queues the stripes of one segment."""
 
@@ -47,10 +38,10 @@ class _SegmentWriter:
         self._session = session
         state = session.state
         session.begin()
-        self.segment, self.most_stripes = _place(session)
+        self.segment, self.most_stripes = session.ledger.next_segment(session.usable, session.writes.wait)
         if any(state.slots[member].asleep for member in self.segment.drives):
             session.wake()
-            self.segment, self.most_stripes = session.ledger.next_segment(session.usable)
+            self.segment, self.most_stripes = session.ledger.next_segment(session.usable, session.writes.wait)
         self.stripes = 0
         self._table = bytearray()
         self._last_parity = memoryview(b"")
