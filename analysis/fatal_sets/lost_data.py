@@ -6,7 +6,7 @@ from functools import lru_cache
 from analysis.fatal_sets.minimal import small_fatal_sets
 from codes import Code, field
 
-_EXTRA_SIZES, _SETS, _STEPS = 2, 1000, 10_000
+_EXTRA_SIZES, _SETS = 2, 1000
 
 
 def undecodable_data(code: Code, mask: int) -> int:
@@ -18,12 +18,13 @@ def undecodable_data(code: Code, mask: int) -> int:
     return sum(role < code.k for role in field.support(involved))
 
 
-def share_per_loss(code: Code, odds_down: float) -> float:
+def share_per_loss(code: Code, odds_down: float, steps: int = 2000) -> float:
     """Return the mean share of the data that a loss takes, if each drive has these odds of being down.
 
     The failure that loses data completes exactly one minimal fatal set, and the data in that set is lost.
+    The small ones, which matter most, are searched for within so many `steps`.
     """
-    sets = _small_sets(code)
+    sets = _small_sets(code, steps)
     if not sets:  # All sets of the smallest possible size stand in, which is exact for an MDS code.
         return (code.proven_tolerance + 1) / code.n
     smallest = min(sets)[0]
@@ -34,9 +35,9 @@ def share_per_loss(code: Code, odds_down: float) -> float:
 
 
 @lru_cache(maxsize=64)
-def _small_sets(code: Code) -> Counter[tuple[int, int]]:
+def _small_sets(code: Code, steps: int) -> Counter[tuple[int, int]]:
     """Count the small minimal sets that a quick search finds, by their drives and their data drives."""
-    if code.proven_tolerance == code.n - code.k:
+    if not steps or code.proven_tolerance == code.n - code.k:
         return Counter()
-    sets = small_fatal_sets(code, _EXTRA_SIZES, _SETS, _STEPS)
+    sets = small_fatal_sets(code, _EXTRA_SIZES, _SETS, steps)
     return Counter((len(roles), sum(role < code.k for role in roles)) for roles in sets)

@@ -27,15 +27,17 @@ class Effort:
     """The exact chain's steps times its transitions."""
     cases: int = 2**13
     """The combinations of domains to tell apart outside the listed states."""
+    listing_steps: int = 2000
+    """The search for minimal fatal sets, which tell the lumped chain how much a loss takes."""
 
 
 QUICK = Effort((count_fatal,), 2**12, 6e6)
 """Some hundredths of a second, and no numba."""
 
-SEARCH = Effort((known_counts,), QUICK.states, QUICK.chain_work)
-"""For each of many candidates."""
+SEARCH = Effort((known_counts,), QUICK.states, QUICK.chain_work, listing_steps=0)
+"""For the nines of many candidates."""
 
-THOROUGH = Effort((known_counts, furthest_counts), 2**16, 4e8, 2**15)
+THOROUGH = Effort((known_counts, furthest_counts), 2**16, 4e8, 2**15, 10_000)
 """Up to some seconds. The chain is solved for 16 units, and for more if their other states are too rare."""
 
 NO_LUMPING = replace(THOROUGH, counters=())
@@ -56,7 +58,7 @@ def assess(system: System | Pool, effort: Effort = QUICK) -> Risk:
     if isinstance(system, Pool):
         return direct_path_risk(system)
     if effort.counters and system.is_ideal and not any(each.erased for each in system.stripes):
-        return lumped_risk(system, effort.counters)
+        return lumped_risk(system, effort.counters, effort.listing_steps)
     from analysis.risk.unit_states.method import unit_states_risk
 
     return unit_states_risk(system, effort.states, effort.chain_work, effort.cases)

@@ -44,7 +44,7 @@ class _Group(NamedTuple):
     bound: bool
 
 
-def lumped_risk(system: System, counters: Sequence[Counter]) -> Risk:
+def lumped_risk(system: System, counters: Sequence[Counter], listing_steps: int) -> Risk:
     """Return the risk, trying each of the `counters` until the fatal sets left uncounted hardly matter."""
     mission = Mission.of(system.hardware, system.years)
 
@@ -71,7 +71,8 @@ def lumped_risk(system: System, counters: Sequence[Counter]) -> Risk:
         data[codeword.code] += share
     odds = mission.mttr_hours / mission.mttf_hours
     lost = sum(
-        part * of_code(code).solution.losses * share_per_loss(code, odds) for code, part in data.items()
+        part * of_code(code).solution.losses * share_per_loss(code, odds, listing_steps)
+        for code, part in data.items()
     )
     losses = sum(group.solution.losses for group in groups)
     rate = sum(1 / group.solution.mttdl_hours for group in groups)

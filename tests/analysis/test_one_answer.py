@@ -147,7 +147,8 @@ def test_counting_goes_on_while_the_uncounted_sets_matter(monkeypatch):
 
 @pytest.mark.soak
 def test_a_wide_lrc_is_rated_by_all_that_can_be_counted():
-    assert reliability("lrc:48+4+4", **R).nines == pytest.approx(15.26, abs=0.01)
+    """Its fatal sets of six drives alone give 15.26 nines, and those of seven add 4% to the loss."""
+    assert reliability("lrc:48+4+4", **R).nines == pytest.approx(15.24, abs=0.005)
 
 
 def test_a_listed_fatal_set_is_counted(monkeypatch):

@@ -19,6 +19,9 @@ from analysis.risk.unit_states.units import AlikeCodewords, Units
 
 _STEP = 1e-20
 
+_USUAL_DOMAINS = 32
+"""Each domain takes a pass over the cases, so with more of them there are fewer cases."""
+
 
 def codeword_sums(units: Units, down: Array, failure_rates: Array, max_cases: int) -> Array:
     """Return the four rates (the first axis) at each time, given each unit's chance `down[unit, time]`."""
@@ -59,28 +62,29 @@ def _cases(
     codeword = np.arange(len(batch.stripes))
     forced = np.zeros(len(codeword), batch.masks.dtype)
     weights = np.ones((len(codeword), chances.shape[1]), complex)
-    is_open = np.ones(len(codeword), bool)
-    for unit in np.flatnonzero(shared.any(axis=1)):
-        split = np.flatnonzero(is_open & shared[unit, codeword])
+    lost = np.zeros_like(weights)  # All the lost cases of a codeword become one.
+    splitting = np.flatnonzero(shared.any(axis=1) & chances.any(axis=1))
+    max_cases = max_cases * _USUAL_DOMAINS // max(len(splitting), _USUAL_DOMAINS)
+    for unit in splitting:
+        split = np.flatnonzero(shared[unit, codeword])
         if not len(split):
             continue
         masks = forced[split] | batch.masks[unit, codeword[split]]
-        survived = ~batch.diagram.is_fatal(batch.bits(masks))
+        is_open = np.r_[np.ones(len(codeword), bool), ~batch.diagram.is_fatal(batch.bits(masks))]
         codeword, forced = np.concatenate([codeword, codeword[split]]), np.concatenate([forced, masks])
-        weights, is_open = np.concatenate([weights, weights[split] * chances[unit]]), np.r_[is_open, survived]
+        weights = np.concatenate([weights, weights[split] * chances[unit]])
         weights[split] *= 1 - chances[unit]
         if is_open.sum() > max_cases:
             likelihood = np.where(is_open, weights.real.max(axis=1), -1)
             is_open[np.argsort(-likelihood, kind="stable")[max_cases:]] = False
-    # All the lost cases of a codeword become one.
-    lost = np.zeros((len(batch.stripes), chances.shape[1]), complex)
-    np.add.at(lost, codeword[~is_open], weights[~is_open])
+        np.add.at(lost, codeword[~is_open], weights[~is_open])
+        codeword, forced, weights = codeword[is_open], forced[is_open], weights[is_open]
     hit = np.flatnonzero(lost.any(axis=1))
     everything = np.full(len(hit), 2**batch.code.n - 1, forced.dtype)
     return (
-        np.concatenate([codeword[is_open], hit]),
-        np.concatenate([forced[is_open], everything]),
-        np.concatenate([weights[is_open], lost[hit]]),
+        np.concatenate([codeword, hit]),
+        np.concatenate([forced, everything]),
+        np.concatenate([weights, lost[hit]]),
     )
 
 

@@ -25,7 +25,7 @@ def unit_states_risk(system: System, max_states: int, chain_work: float, max_cas
     """Return the risk, within limits that `Effort` explains."""
     decodable = _made_decodable(system)
     units = Units(decodable)
-    affordable = max(_MASKS // max(8 * len(decodable.stripes), len(units.units) // 2), _LEAST_STATES)
+    affordable = max(_MASKS // max(8 * len(decodable.stripes), len(units.units) ** 2 // 12), _LEAST_STATES)
     nodes = max((batch.diagram.nodes for batch in units.batches if batch.bad.any()), default=1)
     states = States(units, min(max_states, affordable, math.ceil(max_states * _SMALL_DIAGRAM / nodes)))
     long_run = expected_losses(units, states, max_cases)

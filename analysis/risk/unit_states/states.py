@@ -9,7 +9,10 @@ from analysis.risk.unit_states.units import AlikeCodewords, Units
 _MAX_ODDS = 0.99
 """Below 1, so that a listed set's subsets are listed too."""
 
-_EXACT_LOSSES = 1000
+_TABLE_UNITS = 18
+"""With so few units, a table with a place for each set of them is quicker than a search."""
+
+_EXACT_LOSSES = 300
 """In so many of a batch's likeliest fatal sets, the erased data that can still be decoded is found."""
 
 
@@ -27,18 +30,14 @@ class States:
 
     def __init__(self, units: Units, limit: int) -> None:
         self.down = _likeliest(units, max(limit, 2 ** int(units.starts_down.sum())))
-        # A state's key is the XOR of its units' random keys. Two are equal with a chance under 1e-8.
-        unit_keys = np.random.default_rng(0).integers(2**63, size=len(units.units))
         self.after, self.failing = np.nonzero(self.down)
-        keys = np.bitwise_xor.reduce(self.down * unit_keys, axis=1)
-        order = np.argsort(keys)
-        self.before = order[np.searchsorted(keys[order], keys[self.after] ^ unit_keys[self.failing])]
+        self.before = _without_unit(self.down, self.after, self.failing)
         self.start = int((self.down == units.starts_down).all(axis=1).argmax())
         leaves = ~self.down
         leaves[self.before, self.failing] = False
         self.unlisted = leaves @ units.failure_rates
-        self.harm, self.fatal_share = np.zeros(len(keys)), np.zeros(len(keys))
-        self.sums = np.zeros((4, len(keys)))
+        self.harm, self.fatal_share = np.zeros(len(self.down)), np.zeros(len(self.down))
+        self.sums = np.zeros((4, len(self.down)))
         for batch in units.batches:
             self._add(batch)
         self.fatal = self.sums[0] > 0
@@ -104,6 +103,23 @@ def _likeliest(units: Units, limit: int) -> Array:
         best = np.argsort(-total, kind="stable")[:limit]
         down, total = down[best], total[best]
     return down
+
+
+def _without_unit(down: Array, states: Array, units: Array) -> Array:
+    """Return the number of the state that each of the `states` becomes when its one of the `units` is up."""
+    count = down.shape[1]
+    # A state's key is the XOR of its units' keys. Random ones make two equal with a chance under 1e-8.
+    unit_keys = (
+        1 << np.arange(count)
+        if count <= _TABLE_UNITS
+        else np.random.default_rng(0).integers(2**63, size=count)
+    )
+    keys = np.bitwise_xor.reduce(down * unit_keys, axis=1)
+    wanted = keys[states] ^ unit_keys[units]
+    if count <= _TABLE_UNITS:
+        return np.bincount(keys, np.arange(len(keys))).astype(int)[wanted]
+    order = np.argsort(keys)
+    return order[np.searchsorted(keys[order], wanted)]
 
 
 def _lost_data(batch: AlikeCodewords, masks: Array, erased: Array, met: Array, fatal: Array) -> Array:
