@@ -15,6 +15,7 @@ from entangle.names.names import Name
 from entangle.names.snapshots import Moment, find
 from entangle.progress import Progress
 from entangle.restore.get import GetResult, get
+from entangle.state.array_state import log
 from entangle.state.home import Home
 
 
@@ -68,7 +69,9 @@ class ArrayView(StoredFiles):
     def __init__(self, home: Home, moment: Moment | None) -> None:
         self._view = View(home)
         if moment is not None:
-            self._view.snapshot = self._view.retrying(partial(find, moment=moment))
+            self._view.snapshot = found = self._view.retrying(partial(find, moment=moment))
+            if not found.complete:
+                log.warning(f"snapshot {found.id} is incomplete: it may lack files, or have older versions")
 
     def __repr__(self) -> str:
         snapshot = self._view.snapshot

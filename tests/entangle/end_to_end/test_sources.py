@@ -284,7 +284,7 @@ def test_each_source_keeps_its_last_whole_snapshot(array, denied):
     assert array.forget(keep_daily=1).kept == (last,)
 
 
-def test_a_snapshot_after_an_interrupted_sync_is_incomplete(array, monkeypatch):
+def test_a_snapshot_after_an_interrupted_sync_is_incomplete(array, monkeypatch, caplog):
     def interrupt(done, total):
         if done == total:
             raise KeyboardInterrupt
@@ -295,6 +295,8 @@ def test_a_snapshot_after_an_interrupted_sync_is_incomplete(array, monkeypatch):
         array.sync(write("photos", {name: data * 2 for name, data in PHOTOS.items()}), progress=interrupt)
     assert not array.health().last_sync.complete
     assert not array.snapshot().complete
+    array.at("latest")
+    assert "is incomplete" in caplog.messages[-1]
     array.sync("photos")
     assert marks(array) == [True, False, True]
 
