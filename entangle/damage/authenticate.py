@@ -1,11 +1,11 @@
 """Find the encrypted files that were altered on the drives, with their checksums made to fit."""
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import closing
 
 from msgspec.structs import replace
 
-from entangle.errors import DataLost, OutOfReach
+from entangle.errors import DataLost
 from entangle.format.catalog.keys import entry_key
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.encryption.frames import content_size
@@ -25,34 +25,44 @@ class Authenticator:
 
     def __init__(self, segment_ids: set[int] | None) -> None:
         self.segment_ids = segment_ids
-        self.altered_files: list[str] = []
+        self._altered: set[bytes] = set()
         self._done_up_to = b""
 
     def read(self, state: ArrayState, pace: Callable[[], None]) -> None:
-        """Add the files that fail to `altered_files`. A call with a newer state does what is left."""
+        """Put the files that fail on record. A call with a newer state does what is left."""
+        on_record = state.damage.record().summary.altered
         with closing(FileReader(state)) as reader:
             for name, entry in state.history.all_entries(Losses()):
-                if entry_key(name) > self._done_up_to:
-                    if not self._is_sound(state, reader, entry, pace):
-                        self.altered_files.append(state.history.describe(name))
+                if entry.salt and entry_key(name) > self._done_up_to:
+                    is_known = entry.salt in on_record  # Then it stays so, unless all of it passes.
+                    ranges = _ranges_in(entry, None if is_known else self.segment_ids)
+                    passed = _authenticate(state, reader, replace(entry, holes=()), ranges, pace)
+                    if passed is False or (is_known and not passed):
+                        self._altered.add(entry.salt)
                     self._done_up_to = entry_key(name)
+        state.damage.note_altered(self._altered)
 
-    def _is_sound(
-        self, state: ArrayState, reader: FileReader, entry: Entry, pace: Callable[[], None]
-    ) -> bool:
-        """A file that cannot be decoded fails too: altered records can hide its blocks from other checks."""
-        stored = replace(entry, holes=())
-        try:
-            for start, end in _ranges_in(entry, self.segment_ids):
-                for _ in reader.pieces(stored, start, end):
-                    pace()
-        except Altered:
-            return False
-        except DataLost as error:
-            if state.superseded():
-                raise
-            return isinstance(error, OutOfReach) or not all(slot.readable for slot in state.slots.values())
-        return True
+
+def _authenticate(
+    state: ArrayState,
+    reader: FileReader,
+    entry: Entry,
+    ranges: Iterable[tuple[int, int]],
+    pace: Callable[[], None],
+) -> bool | None:
+    """Return whether these ranges of a file are authentic, or None if damage keeps them from being read."""
+    try:
+        for start, end in ranges:
+            for _ in reader.pieces(entry, start, end):
+                pace()
+    except Altered:
+        return False
+    except DataLost:
+        if state.superseded():
+            raise
+        # If no drive is to blame, the records in the clear were altered.
+        return None if state.reads.troubled or not state.damage.is_clear() else False
+    return True
 
 
 def _ranges_in(entry: Entry, segment_ids: Container[int] | None) -> Iterator[tuple[int, int]]:

@@ -44,7 +44,7 @@ def find_losses(state: ArrayState) -> FileLosses:
     files = tuple(map(state.history.describe, lost))
     if not state.damage.returning_members():
         return FileLosses(files, names, is_certain=True)
-    certain = set(_undecodable(state, state.damage.if_drives_return()))
+    certain = set(_unreadable(state, state.damage.if_drives_return()))
     unavailable = tuple(file for name, file in zip(lost, files, strict=True) if name not in certain)
     return FileLosses(files, names, unavailable, bool(unavailable) or lacks_names, bool(certain))
 
@@ -83,7 +83,7 @@ def lost_names(state: ArrayState) -> tuple[NameRange, ...]:
 
 def lost_entries(state: ArrayState) -> list[bytes]:
     """Return the names and version names that cannot be decoded, or whose entry or segment record is lost."""
-    lost = _undecodable(state, state.damage)
+    lost = _unreadable(state, state.damage)
     if not broken_runs(state):
         return lost
     losses, known = Losses(), {segment.id for segment in state.each_segment()}
@@ -122,6 +122,17 @@ def _files_with(
 def _blocks_of(state: ArrayState, extent: Extent) -> Iterator[Block]:
     segment = state.segment(extent.segment_id)
     return data_blocks(segment, extent.offset, extent.size_bytes)
+
+
+def _unreadable(state: ArrayState, damage: Damage) -> list[bytes]:
+    """Return the entries that cannot be decoded, and those that a scrub has found altered."""
+    lost, salts = _undecodable(state, damage), state.head.encryption and state.damage.record().summary.altered
+    if not salts:
+        return lost
+    if state.catalog.is_locked():  # The names are made up, as those of `History.all_extents` are.
+        return [*lost, *(b"/altered/%d" % number for number in range(len(salts)))]
+    altered = (name for name, entry in state.history.all_entries(Losses()) if entry.salt in salts)
+    return list(dict.fromkeys([*lost, *altered]))
 
 
 def _undecodable(state: ArrayState, damage: Damage) -> list[bytes]:

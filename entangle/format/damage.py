@@ -62,6 +62,8 @@ class DamageSummary(Stored, frozen=True, omit_defaults=True):
     drives: dict[Count, DriveHistory] = {}  # noqa: RUF012
     last_scrub: float | None = None
     """Every block has been checked since then, in seconds since 1970."""
+    altered: frozenset[bytes] = frozenset()
+    """The salts of the encrypted files that fail authentication."""
     changes: tuple[Count, ...] = ()
     """The changes that were taken in last, which a crash may have left in the array's folder too."""
 
@@ -79,6 +81,8 @@ class DamageChange(Struct, frozen=True, omit_defaults=True):
     found: tuple[tuple[ObjectKey, Flaws], ...] = ()
     failed_calls: dict[int, int] = {}
     checked_since: float | None = None
+    altered: frozenset[bytes] | None = None
+    """If set, it replaces that of the summary."""
 
 
 class DamageRecord:
@@ -111,7 +115,8 @@ class DamageRecord:
             before = drives.get(member, DriveHistory())
             drives[member] = replace(before, errors=before.errors + count, last_error=change.time)
         last_scrub = change.checked_since or self.summary.last_scrub
-        self.summary = replace(self.summary, drives=drives, last_scrub=last_scrub)
+        altered = self.summary.altered if change.altered is None else change.altered
+        self.summary = replace(self.summary, drives=drives, last_scrub=last_scrub, altered=altered)
 
 
 def add_change(changes: tuple[DamageChange, ...], new: DamageChange) -> tuple[DamageChange, ...]:

@@ -51,7 +51,7 @@ def _compress(compressor: Any, store: Store, name: bytes, content: Content, how:
 class EntangleFileSystem(ReadingFileSystem):
     """The files of the `array` in this folder or, read-only, those of its snapshot `at`.
 
-    Without a `passphrase`, an encrypted array takes the environment's, which is never pickled.
+    Without a `passphrase`, an encrypted array takes the environment's. Neither is ever pickled.
     """
 
     protocol = "entangle"

@@ -40,4 +40,5 @@ class WithFixedOptions(type(AbstractFileSystem)):  # type: ignore[misc]
             fs._fs_token_ = tokenize(fs._fs_token_, id(array))
             if folder := home_of(array).folder:
                 fs.storage_options["array"] = folder.address  # An open array may hold a key.
+        fs.storage_options.pop("passphrase", None)  # No pickle or JSON holds it.
         return fs

@@ -37,6 +37,7 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
         self, array: str | Array, at: str | None, passphrase: Passphrase | None, **options: Any
     ) -> None:
         super().__init__(**options)
+        self._has_passphrase = passphrase is not None
         if isinstance(array, Array) and passphrase is not None:
             home_of(array).keyring.offer(read_state(home_of(array)).head, passphrase)
         self._open_array = (
@@ -57,13 +58,9 @@ class ReadingFileSystem(AbstractFileSystem, metaclass=WithFixedOptions):  # type
     def __reduce__(self) -> Any:
         if self._home.folder is None:
             raise BadArgument("an array with no folder cannot be sent to another process")
+        if self._has_passphrase:  # The other process would not know of it, and could write plain text.
+            self._home.keyring.refuse_plain_text(self._committed_view().state.head)
         return super().__reduce__()
-
-    def to_dict(self, *, include_password: bool = True) -> dict[str, Any]:
-        fields: dict[str, Any] = super().to_dict(include_password=include_password)
-        if not include_password:
-            fields.pop("passphrase", None)
-        return fields
 
     @classmethod
     def _strip_protocol(cls, path: Any) -> Any:

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.damage.assess import assess
+from entangle.damage.authenticate import Authenticator
 from entangle.damage.losses import broken_runs, lost_entries, lost_names
 from entangle.damage.object_checks import check_again
 from entangle.errors import DataLost, OutOfReach, StoreError
@@ -36,6 +37,8 @@ def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
         state = session.state
         given_up = {find_slot(state.slots, name).member.id for name in names}
         check_again(state)
+        if state.damage.record().summary.altered:
+            Authenticator(set()).read(state, pace=lambda: None)
         assess(state)
         lost, ranges = lost_entries(state), lost_names(state)
         files = list(map(state.history.describe, lost))
@@ -49,6 +52,7 @@ def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
         elif files:
             _remove_and_recount(session, set(lost), Losses())
             session.commit()
+        state.damage.note_altered(())
         return RemoveResult(len(files), max(0, removed_bytes - state.head.data_bytes), tuple(files), ranges)
 
 

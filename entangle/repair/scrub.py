@@ -38,8 +38,8 @@ class ScrubResult(Result, frozen=True):
     A partial scrub also reports what earlier checks found, until that is repaired.
 
     `affected_files` had a bad data block. `lost_files`, `lost_names` and `unavailable_files` are as in
-    `Health`, but with the key the first also has those that fail authentication. `unwell_drives` are those
-    that are missing, foreign or not up to date when the scrub ends, or that it could not read all of.
+    `Health`. `unwell_drives` are those that are missing, foreign or not up to date when the scrub ends, or
+    that it could not read all of.
     """
 
     bad_blocks: dict[str, int]
@@ -194,8 +194,7 @@ class _Check:
         checked_since = self._order.all_checked_since() if self._order else None
         if checked_since and not state.reads.out_of_reach and all(s.readable for s in state.slots.values()):
             state.damage.note_scrub(checked_since)
-        altered = tuple(self._authenticator.altered_files)
-        return ScrubResult(_bad_blocks(state), 0, affected_files(state), altered, (), self._read_bytes)
+        return ScrubResult(_bad_blocks(state), 0, affected_files(state), (), (), self._read_bytes)
 
 
 def _bad_blocks(state: ArrayState) -> dict[str, int]:
@@ -216,9 +215,8 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
     """Complete a result with the damage and the losses that remain."""
     slots, left = state.slots.values(), sum(_bad_blocks(state).values())
     losses = find_losses(state)
-    known = set(losses.files)
-    if altered := [name for name in found.lost_files if name not in known]:
-        log.warning(f"these fail authentication, so they were altered on the drives: {some(altered)}")
+    if state.damage.record().summary.altered:
+        log.warning("files fail authentication though their checksums fit: they were altered on the drives")
     _lose_unreachable_drives(state)
     if unread := [slot for slot in slots if not slot.readable]:
         why = "\n".join(slot.trouble(state.home) for slot in unread[:5])
@@ -227,7 +225,7 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
     return replace(
         found,
         repaired_blocks=max(0, sum(found.bad_blocks.values()) - left),
-        lost_files=(*losses.files, *altered),
+        lost_files=losses.files,
         lost_names=losses.names,
         unavailable_files=losses.unavailable_files,
         unwell_drives=tuple(slot.member.name for slot in slots if slot.state not in ("ok", "damaged")),

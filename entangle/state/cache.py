@@ -36,7 +36,10 @@ class Cached(Struct, frozen=True, omit_defaults=True):
 
 
 class SeenCommit(Struct, frozen=True):
-    """The newest commit that was seen through this folder, and the members whose labels named it."""
+    """The newest commit that was seen through this folder, and the members whose labels named it.
+
+    With no `id` and no `holders`, it is the last that an earlier release made without some drives.
+    """
 
     sequence: int
     id: int
@@ -185,6 +188,8 @@ class NotesCache(Cache[Notes]):
         if notes := super()._load():
             return notes
         notes = Notes(self._home.array_id, mounts=self._decode("mounts.json", dict[str, str]) or {})
+        if (degraded := self._decode("degraded.json", tuple[int, int])) and degraded[0] == notes.array:
+            notes = replace(notes, newest=SeenCommit(degraded[1], 0, 0, ()))
         if (old := self._decode("scrub.json", _OldFindings)) and old.array == notes.array:
             found = tuple((ObjectKey(m, name), bad) for m in old.flaws for name, bad in old.flaws[m].items())
             change = DamageChange(1, old.time or time.time(), found=found, checked_since=old.time)

@@ -218,9 +218,10 @@ def find_stale(state: ArrayState) -> None:
         due = head.sequence if member in working else head.broadcast
         if slot.state != "ok" or slot.label is None or slot.label.commit.sequence >= due:
             continue
-        if (member in head.left_out or not _holds(slot, head, state.each_segment())) and not _has_moved_on(
-            slot
-        ):
+        seen = state.home.cache.read().newest
+        missed = seen.sequence if seen and not seen.id and (member in working or seen.sequence >= due) else 0
+        left_out = member in head.left_out or slot.label.commit.sequence < missed <= head.sequence
+        if (left_out or not _holds(slot, head, state.each_segment())) and not _has_moved_on(slot):
             barred = f", and {slot.note}" if slot.write_error else ""
             slot.state, slot.note = "stale", f"missed writes while it was away{barred}"
 

@@ -166,6 +166,11 @@ class Damage:
         if checked_since != self.record().summary.last_scrub:
             self._append(checked_since=checked_since)
 
+    def note_altered(self, salts: Iterable[bytes]) -> None:
+        """Record the salts of all the encrypted files that are known to fail authentication."""
+        if (altered := frozenset(salts)) != self.record().summary.altered:
+            self._append(altered=altered)
+
     def save_soon(self) -> None:
         """Save, but at most once a second, so that a drive full of bad blocks does not slow the work."""
         if (self._found or self._cleared) and time.monotonic() >= self._save_due:

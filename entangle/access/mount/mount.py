@@ -12,6 +12,7 @@ from entangle.errors import StoreError, reason
 from entangle.ingest.own_files import mount_name
 from entangle.results import Result
 from entangle.state.home import Home
+from entangle.state.keyring import passphrases_withheld
 from entangle.text import plain
 
 _INSTALL_FUSE = (
@@ -37,17 +38,18 @@ def mount(home: Home, folder: str | os.PathLike[str], on_ready: Callable[[], obj
     fuse, shown = _load_fuse(), plain(os.fspath(folder))
     operations = Operations(Tree(home), on_ready)
     try:
-        fuse.FUSE(
-            operations,
-            os.path.realpath(folder),
-            encoding=sys.getfilesystemencoding(),
-            foreground=True,
-            nothreads=True,  # Reads then come in order, which the read-ahead relies on.
-            ro=True,
-            attr_timeout=0,
-            fsname=mount_name(home.array_id),
-            subtype="entangle",
-        )
+        with passphrases_withheld():  # libfuse starts fusermount3.
+            fuse.FUSE(
+                operations,
+                os.path.realpath(folder),
+                encoding=sys.getfilesystemencoding(),
+                foreground=True,
+                nothreads=True,  # Reads then come in order, which the read-ahead relies on.
+                ro=True,
+                attr_timeout=0,
+                fsname=mount_name(home.array_id),
+                subtype="entangle",
+            )
     except RuntimeError:
         if not operations.is_started:  # Once it has started, this is how libfuse reports a signal.
             raise StoreError(

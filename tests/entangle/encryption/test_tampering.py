@@ -6,6 +6,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest as checksum
 
 import entangle
+from entangle.state.commit_history import read_state
 from entangle.state.drive_reads import DriveReads
 from entangle.writing import operations
 from entangle.writing.session import writing
@@ -194,3 +195,24 @@ def test_no_segment_is_deleted_because_its_record_in_the_clear_is_gone(passphras
     with writing(reopened(rig, passphrase).array._home, operations.GROW):
         pass
     assert segments and all(segments <= objects.keys() for objects in rig.save())
+
+
+def test_status_remembers_what_a_scrub_found_altered_until_that_is_removed():
+    rig = filled(*MIRROR, {})
+    rig.array.put_files(sorted(write("tree", TWINS).iterdir()))
+    forge_segment(rig, lambda data: flipped(data, 5))
+    assert reopened(rig).array.scrub(repair=True).lost_files == ("one",)
+    assert len(reopened(rig, None).array.health().lost_files) == 1
+    health = reopened(rig).array.health()
+    assert (health.state, health.lost_files) == ("lost", ("one",))
+    assert rig.array.rm(lost=True).lost_files == ("one",)
+    assert (rig.array.health().state, rig.files()) == ("healthy", {"two": TWINS["two"]})
+
+
+def test_no_file_is_removed_on_the_word_of_that_record_alone():
+    rig = filled(*MIRROR, TWINS)
+    state = read_state(rig.array._home)
+    state.damage.note_altered([state.catalog.entry(b"one").salt])
+    assert rig.array.health().lost_files == ("one",)
+    assert (rig.array.rm(lost=True).lost_files, rig.files()) == ((), TWINS)
+    assert rig.array.health().state == "healthy"

@@ -9,7 +9,7 @@ from msgspec.msgpack import decode, encode
 from xxhash import xxh3_64_digest as checksum
 
 import entangle
-from tests.entangle.end_to_end.vault import PARTITION, contents, drive_options, noise, shapes
+from tests.entangle.end_to_end.vault import PARTITION, contents, drive_options, noise, shapes, write
 
 
 def put_back(copy, folder):
@@ -141,3 +141,20 @@ def test_last_write_moves_only_when_files_change(make):
         assert array.health().last_write == before, line
     vault.rm("a")
     assert array.health().last_write > before
+
+
+def test_a_missed_commit_that_an_earlier_release_noted_in_the_folder_still_counts(make):
+    vault = make("mirror:1", {"a": b"1"})
+    label, old = vault.path / "P1/label", contents(vault.path / "P1")
+    vault.put({"b": b"2"})
+    commit = decode(label.read_bytes()[20:])["commit"]
+    write(vault.path / "P1", old)
+    assert vault.unwell() == {}
+    (vault.path / "cache.json").unlink()
+    (vault.path / "degraded.json").write_text(f"[{commit['array']}, {commit['sequence']}]")
+    assert vault.unwell() == {"P1": "stale"}
+    vault.hide("D1")
+    assert "newer writes went only to D1" in vault.run("rm", "a", code=1).err
+    vault.unhide("D1")
+    vault.run("rebuild")
+    vault.assert_sound(without=["D1"])

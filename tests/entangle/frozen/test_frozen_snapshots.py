@@ -15,7 +15,7 @@ from tests.entangle.fault_injection.page_reader import read_array
 from tests.entangle.frozen.freeze_snapshots import ARCHIVE, HISTORY, SHAPES, fill
 from tests.entangle.frozen.test_frozen import assert_whole
 
-RELEASE = "390ea34"
+RELEASES = "390ea34", "c339df4"
 
 
 def thaw(archive, name, folder):
@@ -74,10 +74,11 @@ def test_a_format_1_array_upgrades_in_place_at_its_first_snapshot(tmp_path, name
     assert (array.health().state, array.scrub().bad_blocks) == ("healthy", {})
 
 
-@pytest.fixture
-def release(tmp_path):
-    """Return a function that runs a command of the first release, which comes from the project's history."""
-    command = ["git", "-C", Path(__file__).parents[3], "archive", RELEASE, "analysis", "codes", "entangle"]
+@pytest.fixture(params=RELEASES)
+def release(tmp_path, request):
+    """Return a function that runs a command of an earlier release, which comes from the project's history."""
+    root, packages = Path(__file__).parents[3], ("analysis", "codes", "entangle")
+    command = ["git", "-C", root, "archive", request.param, *packages]
     if not shutil.which("git") or (packed := subprocess.run(command, capture_output=True)).returncode:
         pytest.skip("needs the project's git history")
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as tar:
@@ -90,11 +91,11 @@ def release(tmp_path):
     )
 
 
-def test_the_release_reads_an_array_until_its_first_snapshot_and_then_leaves_it_untouched(tmp_path, release):
+def test_an_earlier_release_reads_an_array_until_our_first_write_and_then_leaves_it_alone(tmp_path, release):
     array = thaw(ARCHIVE.with_name("format-1.tar.xz"), "rs", tmp_path)
+    assert array.health().state == "healthy"
+    assert release("ls", tmp_path / "rs").returncode == 0
     array.put("new", b"stored by this version")
-    assert release("cat", tmp_path / "rs", "new").stdout == "stored by this version"
-    array.snapshot()
     before = contents(tmp_path / "rs")
     for verb, *arguments in ["rm", "new"], ["scrub", "--repair"]:
         done = release(verb, tmp_path / "rs", *arguments)

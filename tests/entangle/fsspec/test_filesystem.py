@@ -336,7 +336,7 @@ def test_a_snapshot_is_read_only_and_its_pickle_means_the_same_later_and_elsewhe
     assert pickle.loads(pickled) == old and pickle.loads(pickled).cat("file") == b"old"
 
 
-def test_only_a_passphrase_that_was_passed_in_is_pickled(monkeypatch):
+def test_no_passphrase_is_pickled(monkeypatch):
     array = entangle.create("vault", "mirror:1", passphrase=SECRET)
     given = EntangleFileSystem("vault", passphrase=SECRET)
     given.pipe("a", b"plain" * 20_000)
@@ -348,16 +348,16 @@ def test_only_a_passphrase_that_was_passed_in_is_pickled(monkeypatch):
     assert not any(b"plain" in path.read_bytes() for path in Path("vault").rglob("*") if path.is_file())
     assert SECRET not in repr(given) + given.to_json(include_password=False)
     monkeypatch.setenv("ENTANGLE_PASSPHRASE", SECRET)
-    others = EntangleFileSystem("vault"), EntangleFileSystem(array)
+    others = given, EntangleFileSystem("vault"), EntangleFileSystem(array)
     for fs in others:
         assert fs.size("c") == 100_001
         assert SECRET.encode() not in pickle.dumps(fs) + (repr(fs) + fs.to_json()).encode()
+    assert pickle.loads(pickle.dumps(given)).tail("c", 2) == b"n!"
     monkeypatch.delenv("ENTANGLE_PASSPHRASE")
     EntangleFileSystem.clear_instance_cache()
     for fs in others:
         with pytest.raises(entangle.StoreError, match="needs its passphrase"):
             pickle.loads(pickle.dumps(fs))
-    assert pickle.loads(pickle.dumps(given)).tail("c", 2) == b"n!"
     shutil.rmtree("vault")
     entangle.create("vault", "mirror:1", passphrase=SECRET)
     assert given.ls("") == []
