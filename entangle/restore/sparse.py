@@ -13,26 +13,22 @@ _ZERO_READ_BYTES = 256 << 10
 _ZERO_RUN = re.compile(rb"\0{1,64}")
 
 
-def _is_zero(piece: memoryview) -> bool:
-    return ZEROS.startswith(piece)  # A memcmp, where comparing memoryviews goes item by item.
-
-
 def _holes(chunk: memoryview, offset: int) -> Iterator[tuple[int, int]]:
     """Yield the start and end of each all-zero page, or run of them, in a chunk at this offset of its file.
 
     Only pages that start with a zero are looked at, so ordinary data costs one byte's read for each page.
     A page that the chunk covers in part counts too: it stays a hole if the next chunk skips the rest.
     """
-    first = -offset % _PAGE_BYTES
-    if first and _is_zero(chunk[:first]):
+    first = -offset % _PAGE_BYTES  # `startswith` is a memcmp, where comparing views goes item by item.
+    if first and ZEROS.startswith(chunk[:first]):
         yield 0, first
     for run in _ZERO_RUN.finditer(chunk[first::_PAGE_BYTES].tobytes()):
         start, end = first + run.start() * _PAGE_BYTES, first + run.end() * _PAGE_BYTES
-        if _is_zero(chunk[start:end]):
+        if ZEROS.startswith(chunk[start:end]):
             yield start, end
         else:
             for page in range(start, end, _PAGE_BYTES):
-                if _is_zero(chunk[page : page + _PAGE_BYTES]):
+                if ZEROS.startswith(chunk[page : page + _PAGE_BYTES]):
                     yield page, page + _PAGE_BYTES
 
 
