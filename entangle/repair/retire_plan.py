@@ -16,8 +16,8 @@ from entangle.format.records import Member, Segment, load_code
 from entangle.layouts import placement
 from entangle.layouts.domain_spread import is_fatal
 from entangle.repair.repair_order import MostExposedFirst
+from entangle.space.balance import Balance
 from entangle.space.capacity import Capacity
-from entangle.space.tally import Tally
 from entangle.state.array_state import ArrayState
 from entangle.text import count, some
 
@@ -26,7 +26,7 @@ _NOBODY = -1
 
 @dataclass
 class _Assignment:
-    tally: Tally
+    balance: Balance
     targets: "array[int]" = field(default_factory=lambda: array("Q"))
     """The new holder of each object, in the order of the segments and then of their positions."""
     homeless_bytes: int = 0
@@ -79,7 +79,7 @@ class RetirePlan:
             raise ArrayFull(
                 f"{self._refusal}: the other drives lack room for about {short_bytes:,} bytes{within}."
             )
-        self.total_bytes = self._assignment.tally.added_bytes.total()
+        self.total_bytes = self._assignment.balance.added_bytes.total()
         self.crowded_domains = self._assignment.crowded
         """The domains that could not be spared a fatal share of some stripes."""
 
@@ -106,15 +106,15 @@ class RetirePlan:
             yield segment, {position: next(targets) for position in self._positions(segment)}
 
     def _assign(self, evenly: bool) -> _Assignment:
-        result = _Assignment(tally := Tally(self._head, self._drives))
-        capacity = Capacity(tally, self._candidates)
+        result = _Assignment(balance := Balance(self._head, self._drives))
+        capacity = Capacity(balance, self._candidates)
         # Until the catalog is merged, it holds each changed record twice.
         catalog_bytes = min(self._head.catalog_bytes, len(self._segments) * capacity.placer.record_bytes)
         limits = {member: capacity.limits(member, catalog_bytes) for member in self._candidates}
 
         def rank(member: int) -> tuple[int, ...]:
             """Among equals, prefer the drive that has the least to be read from it."""
-            load = tally.added_bytes[member] if evenly else -min(limits[member]).room_bytes
+            load = balance.added_bytes[member] if evenly else -min(limits[member]).room_bytes
             return load, self._source_bytes[member]
 
         for segment in self._segments:
@@ -131,7 +131,7 @@ class RetirePlan:
                     continue
                 drives[position], limits[target] = target, [each.after(size_bytes) for each in limits[target]]
                 result.targets.append(target)
-                tally.count_share(target, segment)
+                balance.count_share(target, segment)
             result.crowded |= self._fatal(segment, drives) - self._fatal(segment, segment.drives)
         return result
 
@@ -162,7 +162,7 @@ class RetirePlan:
 
     def _lacking_spare_bytes(self) -> int:
         """Return the room that `compact` would lack afterwards. A full pool must still be able to shrink."""
-        capacity = Capacity(self._assignment.tally, {member.id for member in self._head.members})
+        capacity = Capacity(self._assignment.balance, {member.id for member in self._head.members})
         return max(0, self._longest_bytes - capacity.movable_bytes())
 
 

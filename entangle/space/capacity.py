@@ -19,7 +19,7 @@ from entangle.layouts import new_placer
 from entangle.layouts.domain_spread import Domains
 from entangle.layouts.placement import NewSegment, Rooms, longest_stripes
 from entangle.space import overheads
-from entangle.space.tally import Tally, shares
+from entangle.space.balance import Balance, shares
 
 
 class Limit(NamedTuple):
@@ -40,19 +40,19 @@ class Limit(NamedTuple):
 
 
 class Capacity:
-    """The drives as they are at this point of a tally. The `usable` members take writes.
+    """The drives as they are at this point of a balance. The `usable` members take writes.
 
     `longest_bytes` finds the data in the longest stored segment, which the spare must hold too.
     """
 
     def __init__(
         self,
-        tally: Tally,
+        balance: Balance,
         usable: Collection[int],
         domains: Domains = (),
         longest_bytes: Callable[[], int] = int,
     ) -> None:
-        head, disks = tally.head(), tally.disks()
+        head, disks = balance.head(), balance.disks()
         self._head, self._longest_bytes = head, longest_bytes
         self.placer = placer = new_placer(head, usable, domains, disks)
         self.stripe_bytes = placer.stripe_bytes

@@ -14,8 +14,8 @@ from entangle.format.encryption.frames import content_size
 from entangle.format.records import Segment
 from entangle.layouts.placement import NewSegment, survives, unconverted
 from entangle.space import overheads
+from entangle.space.balance import Balance
 from entangle.space.capacity import Capacity
-from entangle.space.tally import Tally
 from entangle.state.array_state import ArrayState
 
 _MOST_RETRIES = 40
@@ -41,7 +41,7 @@ class Ledger:
         """The catalog that placement leaves room for: at least what is admitted."""
         self._room: Callable[[int], int] | None = None
         self._longest_bytes = cache(self._find_longest_bytes)
-        self._queued: Tally | None = None
+        self._queued: Balance | None = None
         self._confined: Segment | None = None
 
     def note_commit(self) -> None:
@@ -74,14 +74,16 @@ class Ledger:
         after = self._measure_room()
         self._room = cache(lambda catalog_bytes: max(before(catalog_bytes), after(catalog_bytes)))
 
-    def _tally(self) -> Tally:
-        return Tally(self._state.head, self._state.writable_drives)
+    def _balance(self) -> Balance:
+        return Balance(self._state.head, self._state.writable_drives)
 
-    def capacity(self, tally: Tally | None = None, usable: Collection[int] | None = None) -> Capacity:
+    def capacity(self, balance: Balance | None = None, usable: Collection[int] | None = None) -> Capacity:
         """Return the capacity of the drives that take writes, by default as they are now."""
         state = self._state
         domains = state.domains if state.head.placement == "declustered" else ()
-        return Capacity(tally or self._tally(), usable or state.writable_drives, domains, self._longest_bytes)
+        return Capacity(
+            balance or self._balance(), usable or state.writable_drives, domains, self._longest_bytes
+        )
 
     def _find_longest_bytes(self) -> int:
         with suppress(DataLost):
@@ -90,12 +92,12 @@ class Ledger:
 
     def _without(self, segments: Iterable[Segment]) -> tuple[Capacity, int]:
         """Return the capacity if these segments were gone, and the data that they hold."""
-        tally, data_bytes = self._tally(), 0
+        balance, data_bytes = self._balance(), 0
         with suppress(DataLost):
             for segment in segments:
                 data_bytes += segment.size_bytes
-                tally.count_segment(segment, -1)
-        return self.capacity(tally), data_bytes
+                balance.count_segment(segment, -1)
+        return self.capacity(balance), data_bytes
 
     def fits_without_absent_drives(self, reclaimable_bytes: int) -> bool:
         """Return whether the drives that take writes could hold all data, once `compact` frees this much."""
@@ -167,12 +169,12 @@ class Ledger:
 
         Far from full it counts on from the last measurement, and need not wait for the queued writes.
         """
-        state, tally = self._state, self._queued
+        state, balance = self._state, self._queued
         # Where a segment builds on the parity of others, those must have landed too.
-        if tally is None or not tally.is_reliable() or state.layout.spans_segments:
+        if balance is None or not balance.is_reliable() or state.layout.spans_segments:
             wait_for_writes()
-            tally = self._queued = self._tally()
-        capacity, commands = self.capacity(tally, usable), state.commands
+            balance = self._queued = self._balance()
+        capacity, commands = self.capacity(balance, usable), state.commands
         if not capacity.placer.can_write:
             raise StoreError(
                 f"too many drives of {commands.array} are out. For the next step, run: {commands.status()}"
@@ -214,8 +216,8 @@ class Ledger:
         if self._measure_room()(2 * sum(len(key) + len(value or b"") for key, value in pending.items())) >= 0:
             return False
         # If others have filled a disk, a small run may still fit where the merged catalog does not.
-        tally = self._tally()
-        for member in tally.measured:
-            tally.count_object(member, head.catalog_bytes)
-            tally.count_object(member, overheads.label_bytes(head))
-        return not tally.overdrawn()
+        balance = self._balance()
+        for member in balance.measured:
+            balance.count_object(member, head.catalog_bytes)
+            balance.count_object(member, overheads.label_bytes(head))
+        return not balance.overdrawn()

@@ -12,11 +12,11 @@ from entangle.errors import ArrayFull
 from entangle.format.records import Commit
 from entangle.layouts.placement import unconverted
 from entangle.space import overheads
+from entangle.space.balance import Balance
 from entangle.space.capacity import Capacity
 from entangle.space.ledger import Ledger
 from entangle.space.move_batches import emptiest_on_top, next_batch
 from entangle.space.reachability import Reachability
-from entangle.space.tally import Tally
 from entangle.state.array_state import ArrayState
 from entangle.state.hardware import failure_domains
 
@@ -39,11 +39,11 @@ def check_room_to_convert(
 class _DryRun:
     def __init__(self, state: ArrayState, head: Commit, new_drives: Mapping[int, Drive]) -> None:
         drives = {**{member: slot.drive for member, slot in state.slots.items()}, **new_drives}
-        self._state, self._members, self._tally = state, drives.keys(), Tally(head, drives)
+        self._state, self._members, self._balance = state, drives.keys(), Balance(head, drives)
         self._domains = failure_domains(state.home, state.catalog.hardware(), drives)
         for member in new_drives:
             for size_bytes in (overheads.label_bytes(head), *(run.size_bytes for run in head.runs)):
-                self._tally.count_object(member, size_bytes)
+                self._balance.count_object(member, size_bytes)
         self._more_segments = self._more_catalog_bytes = 0
         if head.code != state.head.code:
             # Allow for the commits that follow interruptions, and for moved entries that compress less well.
@@ -53,7 +53,7 @@ class _DryRun:
             )
 
     def _capacity(self) -> Capacity:
-        return Capacity(self._tally, self._members, self._domains)
+        return Capacity(self._balance, self._members, self._domains)
 
     def _new_records(self, capacity: Capacity) -> int:
         """Return how much the catalog may have grown, in records of segments."""
@@ -61,7 +61,7 @@ class _DryRun:
 
     def _drop(self, segment_ids: Iterable[int]) -> None:
         for segment_id in segment_ids:
-            self._tally.count_segment(self._state.segment(segment_id), -1)
+            self._balance.count_segment(self._state.segment(segment_id), -1)
             self._more_segments -= 1
 
     def shortfall_bytes(self, old: Sequence[int], live: Reachability) -> int:
@@ -84,7 +84,7 @@ class _DryRun:
                     self._drop(chain(batch, stack))  # They would have given their room back.
                     return max(batch_bytes, left_bytes - self._capacity().free_bytes())
                 size_bytes = min(batch_bytes, placed.most_stripes * capacity.stripe_bytes)
-                self._tally.count_segment(replace(placed.segment, size_bytes=size_bytes))
+                self._balance.count_segment(replace(placed.segment, size_bytes=size_bytes))
                 self._more_segments += 1
                 batch_bytes, left_bytes = batch_bytes - size_bytes, left_bytes - size_bytes
                 capacity, longest_bytes = self._capacity(), max(longest_bytes, size_bytes)

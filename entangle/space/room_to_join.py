@@ -11,7 +11,7 @@ from entangle.errors import ArrayFull
 from entangle.format.records import Commit, load_code
 from entangle.layouts import layout_class, new_placer
 from entangle.space import overheads
-from entangle.space.tally import Tally, shares
+from entangle.space.balance import Balance, shares
 from entangle.state.home import Home
 
 _FIRST_OBJECTS = 2
@@ -19,7 +19,7 @@ _FIRST_OBJECTS = 2
 
 
 def _shares(head: Commit, drives: list[Drive]) -> dict[int, DiskSpace]:
-    return shares(Tally(head, dict(enumerate(drives))).measured)
+    return shares(Balance(head, dict(enumerate(drives))).measured)
 
 
 def _with_blocks_for(head: Commit, room_bytes: int) -> Commit:

@@ -7,7 +7,7 @@ from itertools import chain
 from entangle.errors import ArrayFull
 from entangle.format.records import BUSY, LABEL, OWN_NAME
 from entangle.space import overheads
-from entangle.space.tally import Tally
+from entangle.space.balance import Balance
 from entangle.state.array_state import ArrayState
 from entangle.state.inventory import Inventory
 from entangle.state.survey import Slot
@@ -19,15 +19,15 @@ def make_room_to_rebuild(state: ArrayState, targets: Mapping[int, Slot]) -> None
     A stale drive that is short of room gives up what was dropped while it was away, which it is about to lose
     in any case.
     """
-    tally = Tally(state.head, {member: slot.drive for member, slot in targets.items()})
-    for member in tally.measured:
-        _count_rebuild(tally, state, targets[member])
-    outdated = {member: _outdated_objects(state, targets[member]) for member in tally.overdrawn()}
+    balance = Balance(state.head, {member: slot.drive for member, slot in targets.items()})
+    for member in balance.measured:
+        _count_rebuild(balance, state, targets[member])
+    outdated = {member: _outdated_objects(state, targets[member]) for member in balance.overdrawn()}
     for member, sizes in outdated.items():
         for size_bytes in sizes.values():
-            tally.count_object(member, size_bytes, -1)
-    for member in tally.overdrawn():
-        name, now, after = targets[member].member.name, tally.measured[member], tally.disk(member)
+            balance.count_object(member, size_bytes, -1)
+    for member in balance.overdrawn():
+        name, now, after = targets[member].member.name, balance.measured[member], balance.disk(member)
         free, left, unit = now.free_bytes, after.free_bytes, "bytes"
         if left >= 0:
             free, left, unit = now.free_objects, after.free_objects, "inodes"
@@ -57,8 +57,8 @@ def _outdated_objects(state: ArrayState, slot: Slot) -> dict[str, int]:
     return {name: held[name] for name in others if OWN_NAME.fullmatch(name) and name not in kept}
 
 
-def _count_rebuild(tally: Tally, state: ArrayState, slot: Slot) -> None:
-    member, head, disk = slot.member.id, state.head, tally.measured[slot.member.id]
+def _count_rebuild(balance: Balance, state: ArrayState, slot: Slot) -> None:
+    member, head, disk = slot.member.id, state.head, balance.measured[slot.member.id]
     held: Mapping[str, int] = {}
     with suppress(OSError):  # A new drive's folder may not be there yet.
         held = slot.drive.list()
@@ -67,9 +67,11 @@ def _count_rebuild(tally: Tally, state: ArrayState, slot: Slot) -> None:
     passing_bytes = overheads.commit_bytes(head, disk.allocation_bytes)
     for name, size_bytes in chain(runs, ((s.name(s.drives.index(member)), s.object_bytes) for s in own)):
         held_bytes = held.get(name, 0)
-        tally.reserve(member, max(0, disk.taken_by(size_bytes) - disk.taken_by(held_bytes)), name not in held)
+        balance.reserve(
+            member, max(0, disk.taken_by(size_bytes) - disk.taken_by(held_bytes)), name not in held
+        )
         if name in state.damage.flaws[member]:  # It is deleted only once its replacement is whole.
             passing_bytes = max(passing_bytes, disk.taken_by(min(size_bytes, held_bytes)))
     if not slot.label:
-        tally.count_object(member, overheads.label_bytes(head))
-    tally.reserve(member, passing_bytes, overheads.commit_objects(head))
+        balance.count_object(member, overheads.label_bytes(head))
+    balance.reserve(member, passing_bytes, overheads.commit_objects(head))

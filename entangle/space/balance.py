@@ -40,7 +40,7 @@ def shares(disks: Mapping[int, DiskSpace]) -> dict[int, DiskSpace]:
     }
 
 
-class Tally:
+class Balance:
     """Starts from the commit `head`, and from a measurement of these drives with no write under way."""
 
     def __init__(self, head: Commit, drives: Mapping[int, Drive]) -> None:
