@@ -1,9 +1,9 @@
 """Recognise the array's own files, by whatever path they are reached: links and bind mounts too."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 from entangle.drives.folder import mounts
 from entangle.drives.timed import in_time
@@ -26,28 +26,10 @@ def mount_name(array_id: int) -> str:
     return f"entangle-{array_id:016x}"
 
 
-class OwnFiles:
-    """The array's folder, its drives and its mounts. With no array, there are none."""
-
-    def __init__(self, state: ArrayState | None) -> None:
-        self._folders = own_folders(state) if state else set()
-        self._mount_name = mount_name(state.head.array) if state else None
-
-    def has_folder(self, status: os.stat_result, may_be_mount: bool) -> bool:
-        """Return whether a folder is the array's, is a drive, or is in a mount of the array."""
-        return (status.st_dev, status.st_ino) in self._folders or (
-            may_be_mount and self._is_mount(status.st_dev)
-        )
-
-    def surround(self, real_path: bytes) -> bool:
-        """Return whether a path, which leads through no link, is one of these folders or lies in one."""
-        path = Path(os.fsdecode(real_path))
-        for each in (path, *path.parents):
-            with suppress(OSError):
-                status = each.lstat()
-                if self.has_folder(status, may_be_mount=each == path):
-                    return True
-        return False
-
-    def _is_mount(self, device: int) -> bool:
-        return any((each.device, each.source) == (device, self._mount_name) for each in mounts.mount_table())
+def own_folder_test(state: ArrayState | None) -> Callable[[os.stat_result], bool]:
+    """Return a test of whether a folder is the array's, is a drive, or is in a present mount of the array."""
+    if state is None:
+        return lambda status: False
+    folders = own_folders(state)
+    devices = {mount.device for mount in mounts.mount_table() if mount.source == mount_name(state.head.array)}
+    return lambda status: status.st_dev in devices or (status.st_dev, status.st_ino) in folders

@@ -17,7 +17,7 @@ from msgspec import Struct
 from entangle.drives.folder import mounts
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.records import Kind
-from entangle.ingest.own_files import OwnFiles
+from entangle.ingest.own_files import own_folder_test
 from entangle.names import names
 from entangle.names.names import Name, shown
 from entangle.names.patterns import Patterns, real_path
@@ -178,16 +178,16 @@ class Sources:
 
         It refuses at once if a source is missing, or if two would be stored under one name.
         """
-        walker = _Walker(OwnFiles(state), check)
+        walker = _Walker(state, check)
         tops: dict[bytes, tuple[Source, _Excludes]] = {}
         for root in self.roots:
             kind = root.kind()
-            top, excludes = self._top(root, kind, walker.own), self._excludes(root, kind)
+            top, excludes = self._top(root, kind, walker.is_own), self._excludes(root, kind)
             found = [top]
             if not root.name and not top.problem:
                 top, found = walker.visit(top, excludes)
-            is_own = top.problem in (Problem.OWN, Problem.INSIDE_OWN)
-            if (top.problem and not root.name) or (is_own and len(self.roots) == 1):
+            is_only_own = top.problem in (Problem.OWN, Problem.INSIDE_OWN) and len(self.roots) == 1
+            if is_only_own or (top.problem and not root.name):
                 raise _cannot_store(root.path, top.problem)
             for each in found:
                 if each.name in tops:
@@ -198,13 +198,13 @@ class Sources:
                 tops[each.name] = each, excludes
         return walker.walk(tops.values())
 
-    def _top(self, root: Root, kind: Kind | None, own: OwnFiles) -> Source:
+    def _top(self, root: Root, kind: Kind | None, is_own: Callable[[os.stat_result], bool]) -> Source:
         top = Source(root.path, root.name, kind or Kind.FILE, "" if kind is not None else Problem.SPECIAL)
         real = real_path(root.path)
-        if own.surround(os.path.dirname(real)):
-            return top._replace(problem=Problem.INSIDE_OWN)
-        if own.surround(real):
-            return top._replace(problem=Problem.OWN)
+        for depth, folder in reversed(list(enumerate(names.lineage(real)))):
+            with suppress(OSError):
+                if is_own(os.lstat(folder or b"/")):
+                    return top._replace(problem=Problem.INSIDE_OWN if depth else Problem.OWN)
         # Patterns that come with one folder are meant for what is in it.
         if root.name and (kind is not Kind.FOLDER or len(self.roots) > 1):
             folders = [os.path.dirname(each) for each in (os.path.abspath(root.path), real)]
@@ -238,8 +238,8 @@ class Sources:
 
 
 class _Walker:
-    def __init__(self, own: OwnFiles, check: FolderCheck) -> None:
-        self.own, self._check = own, check
+    def __init__(self, state: ArrayState | None, check: FolderCheck) -> None:
+        self._state, self._check, self.is_own = state, check, own_folder_test(state)
         self._mount_names = {os.fsencode(os.path.basename(mount.point)) for mount in mounts.mount_table()}
 
     def walk(self, tops: Iterable[tuple[Source, _Excludes]]) -> Iterator[Source]:
@@ -256,9 +256,10 @@ class _Walker:
         """Return a folder with its disk and any problem, and what is in it."""
         try:
             status = folder.lstat()
-            if is_mount_point := self._is_inner_mount_point(folder, status):
+            if self._is_inner_mount_point(folder, status):
                 folder = folder._replace(disk=Disk(folder.path, status.st_dev, status.st_ino, True))
-            if self.own.has_folder(status, is_mount_point):
+                self.is_own = own_folder_test(self._state)  # It may have been mounted since the walk began.
+            if self.is_own(status):
                 problem: str = Problem.OWN
             elif not (problem := (folder.name and names.fault_in(folder.name)) or ""):
                 children = _children(folder, excludes)
