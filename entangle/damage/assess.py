@@ -63,7 +63,7 @@ def assess(state: ArrayState, unopened: Iterable[ObjectKey] = ()) -> None:
         if damage.is_due(key) and damage.of(*key) is not None:
             state.reads.absent.discard(key)
             with suppress(OSError):
-                state.reads.read(*key, 0, [memoryview(bytearray(1))])
+                state.reads.read(*key, 0, [])
             if key in state.reads.absent:
                 damage.add(*key, None)
 

@@ -100,7 +100,9 @@ class DriveReads:
         Raises `DataLost`, as `OutOfReach` if a copy on a drive that was there could not be reached.
         """
         slots, damage, buffer = self._state.slots, self._damage, memoryview(bytearray(size_bytes))
-        members = sorted(members, key=lambda m: (slots[m].asleep, slots[m].drive.remote))
+        members = sorted(
+            members, key=lambda m: (damage.of(m, name) is None, slots[m].asleep, slots[m].drive.remote)
+        )
         for member in members:
             if self.lacks(member, name):
                 continue
