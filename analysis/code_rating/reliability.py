@@ -80,12 +80,7 @@ def reliability(
     if hardware is None and (mttf_hours is None or mttr_hours is None):
         raise AnalysisError("give mttf_hours and mttr_hours, or hardware; afr may stand for mttf_hours")
     described = as_hardware(hardware)
-    usual = Mission.of(described) if mttf_hours is None or mttr_hours is None else None
-    mission = Mission(
-        usual.mttf_hours if usual and mttf_hours is None else mttf_hours or 0,
-        usual.mttr_hours if usual and mttr_hours is None else mttr_hours or 0,
-        years,
-    )
+    Mission.check(mttf_hours, mttr_hours)
     described = with_defaults(
         described,
         afr=mttf_hours and HOURS_PER_YEAR / mttf_hours,
@@ -93,6 +88,7 @@ def reliability(
         capacity_bytes=capacity_bytes,
         bit_error=bit_error,
     )
+    mission = Mission.of(described, years)
     require_capacity(described)
     described, roles = by_role(code, described, years)
     system = System.of_code(code, described, years)
@@ -124,7 +120,7 @@ def reliability(
     result = Reliability(
         **vars(risk),
         code=code.spec,
-        mttf_hours=math.inf if described.afr == 0 else mission.mttf_hours,
+        mttf_hours=mttf_hours or (math.inf if described.afr == 0 else mission.mttf_hours),
         mttr_hours=mission.mttr_hours,
         interval=interval,
         seed=seed,

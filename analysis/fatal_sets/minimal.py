@@ -6,6 +6,7 @@ fewest drives, which for a chain leaves two choices at each step.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import combinations, islice
 
 from analysis.errors import Refused
@@ -24,10 +25,15 @@ class MinimalSets:
         self.steps_left = steps
         self._lost = code.indices(failed)
         self._lost_span = field.Span(code.check_columns[drive] for drive in self._lost)
-        self._checks_of: list[set[int]] = [set() for _ in code.drives]
-        for number, check in enumerate(code.checks):
+
+    @cached_property
+    def _checks_of(self) -> list[set[int]]:
+        """The checks that hold each drive. An MDS code needs none, which saves building its matrix."""
+        checks_of: list[set[int]] = [set() for _ in self._code.drives]
+        for number, check in enumerate(self._code.checks):
             for drive in field.support(check):
-                self._checks_of[drive].add(number)
+                checks_of[drive].add(number)
+        return checks_of
 
     def of_size(self, size: int) -> Iterator[tuple[str, ...]]:
         """Yield each set of `size` drives once, in a fixed order. Raise `OutOfSteps` past the budget."""

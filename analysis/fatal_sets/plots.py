@@ -1,6 +1,6 @@
 """Draw a code's drives with a fatal set marked, and the share of sets that are fatal."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from math import comb
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,10 @@ def plot_patterns(code: Code, result: Patterns, path: Path) -> None:
                 "a smallest fatal set" if found.type == "other" else f"type {found.type}, {TYPES[found.type]}"
             )
             panel.set_title(f"{short_label(code.spec)}: {kind}", loc="left", fontsize=11)
-        _draw_shares(axes[-1], code, result)
+        title = f"{short_label(code.spec)} survives any {result.tolerates} of its {code.n} drives failing"
+        draw_shares(
+            axes[-1], title, code.n, result.fatal, {each.failures: each.interval for each in result.sampled}
+        )
 
 
 def _draw_drives(panel: Any, code: Code, failed: Collection[str]) -> None:
@@ -50,20 +53,17 @@ def _draw_drives(panel: Any, code: Code, failed: Collection[str]) -> None:
     panel.axis("off")
 
 
-def _draw_shares(panel: Any, code: Code, result: Patterns) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    shares = {size: count / comb(code.n, size) for size, count in enumerate(result.fatal) if count}
+def draw_shares(
+    panel: Any, title: str, drives: int, fatal: Sequence[int], ranges: Mapping[int, tuple[int, int]]
+) -> None:
+    """Draw the share of the sets of each size that are fatal, with a bar for each count that has a range."""
+    shares = {size: count / comb(drives, size) for size, count in enumerate(fatal) if count}
     panel.plot(list(shares), list(shares.values()), marker="o", markersize=4)
-    for estimate in result.sampled:
-        panel.vlines(estimate.failures, *(end / comb(code.n, estimate.failures) for end in estimate.interval))
-    panel.set(
-        xlabel="Failed drives", ylabel="Share of sets that are fatal", xlim=(-0.5, len(result.fatal) - 0.5)
-    )
+    for size, share in shares.items() if len(shares) <= 12 else ():
+        panel.annotate(f"{100 * share:.3g}%", (size, share), (5, -11), textcoords="offset points")
+    for size, ends in ranges.items():
+        panel.vlines(size, *(end / comb(drives, size) for end in ends))
+    panel.set(xlabel="Failed drives", ylabel="Share of sets that are fatal", xlim=(-0.5, len(fatal) - 0.5))
     panel.set(yscale="log", ylim=(min(shares.values(), default=0.1) / 10, 1.5))
-    panel.set_title(
-        f"{short_label(code.spec)} survives any {result.tolerates} of its {code.n} drives failing",
-        loc="left",
-        fontsize=11,
-    )
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set_title(title, loc="left", fontsize=11)
+    panel.locator_params(axis="x", integer=True)

@@ -39,6 +39,11 @@ class Mission:
             )
 
     @classmethod
+    def check(cls, mttf_hours: float | None, mttr_hours: float | None) -> None:
+        """Raise if the times that are given make no sense."""
+        cls(LONGEST_HOURS if mttf_hours is None else mttf_hours, 1e-6 if mttr_hours is None else mttr_hours)
+
+    @classmethod
     def of(cls, hardware: Hardware, years: float = 5.0) -> Self:
         """Return the hardware's default rates. Its drives may never fail alone, as folders on one disk."""
         usual = rates_of(hardware)

@@ -35,6 +35,7 @@ def run(code, drives, mttf_hours, **changes):
         ("rs:14+2", 64, 876_000, {"placement": "clustered", "lazy": 1}),
     ],
 )
+@pytest.mark.quick("changes[04]")
 def test_the_formula_is_inside_the_interval_where_the_load_is_low(code, drives, mttf_hours, changes):
     got = run(code, drives, mttf_hours, iterations=600, **changes)
     low, high = got.simulation.interval
@@ -50,6 +51,7 @@ def test_the_size_of_a_loss_is_the_formulas(placement):
     assert got.simulation.eafdl == pytest.approx(got.eafdl, rel=0.15)
 
 
+@pytest.mark.soak
 def test_intervals_cover_an_exact_answer_nineteen_times_in_twenty():
     """A mirrored pair is a renewal process, whose mean time to loss is known at any load."""
     mttf_hours = 100
@@ -65,6 +67,7 @@ def test_intervals_cover_an_exact_answer_nineteen_times_in_twenty():
     ("copies", "drives", "mttf_hours", "restore_reads", "ratio"),
     [(3, 12, 1000, 1, 0.86), (4, 8, 400, 1, 0.11), (4, 12, 400, 1, 0.16), (4, 12, 400, 0, 0.24)],
 )
+@pytest.mark.quick("1-0.16")
 def test_the_formula_flatters_declustering_under_load(copies, drives, mttf_hours, restore_reads, ratio):
     system = Pool(1, copies, drives, mttf_hours=mttf_hours, **DRIVE)
     got = simulate(system, 1500, 1, restore_reads=restore_reads)
@@ -81,6 +84,7 @@ def test_the_printed_lazy_cycle_is_outside_the_interval():
 @pytest.mark.parametrize(
     ("lifetime", "longer_of_two"), [("exponential", 1.5), ("weibull:0.5", 1.75), ("gamma:2", 1.375)]
 )
+@pytest.mark.quick("weibull")
 def test_a_pair_that_is_never_rebuilt_lasts_as_long_as_its_better_drive(lifetime, longer_of_two):
     got = run("replica:2", 2, 0.01, lifetime=lifetime, iterations=40_000)
     assert got.simulation.mttdl_hours == pytest.approx(0.01 * longer_of_two, rel=0.025)
@@ -112,3 +116,15 @@ def test_rare_losses_are_refused_with_a_lifetime_that_works():
 def test_impossible_simulations_are_named(changes, message):
     with pytest.raises(AnalysisError, match=message):
         run("replica:2", 8, 2000, **changes)
+
+
+@pytest.mark.parametrize(
+    ("rebuild", "bit_error"), [("shared", 1e-14), ("replacement", 0), ("replacement", 1e-14)]
+)
+def test_the_simulator_follows_the_stores_assumptions(rebuild, bit_error):
+    given = {"drives": 12, "mttf_hours": 30_000, "repair_time": "exponential", "seed": 1, **DRIVE}
+    result = durability(
+        "rs:4+2", rebuild=rebuild, bit_error=bit_error, simulate=True, iterations=400, **given
+    )
+    assert result.simulation.ratio == pytest.approx(1, abs=0.17)
+    assert bit_error or result.simulation.eafdl == pytest.approx(result.eafdl, rel=0.2)

@@ -63,6 +63,7 @@ def test_random_codes_match_a_rank_test(make, seed):
 
 
 @pytest.mark.parametrize("spec", ["rs:9+5", "lrc:12+3+3", "lrc:16+1+2", "closed-paired:9"])
+@pytest.mark.quick("^(?!lrc:12)")
 def test_engines_agree_on_every_size(spec):
     counted, enumerated = (patterns(spec, 99, engine=engine).fatal for engine in ENGINES)
     assert counted == enumerated

@@ -136,6 +136,7 @@ def test_simulated_intervals_cover_the_exact_chain(repeats, least):
 @pytest.mark.parametrize(
     ("parities", "life_shape", "repair_shape"), [(8, 1, None), (3, 1, 0.2), (6, 0.8, None), (3, 4, None)]
 )
+@pytest.mark.quick("^3-")
 def test_simulation_of_rare_losses_meets_their_first_order_rate(parities, life_shape, repair_shape):
     mttf, mttr, drives = 1e8, 2, parities + 2
     scale = mttf / math.gamma(1 + 1 / life_shape)
@@ -203,6 +204,7 @@ def test_a_simulation_that_cannot_finish_is_refused(monkeypatch):
         reliability("rs:100+60", model="simulation", seed=1, **HARSH)
 
 
+@pytest.mark.soak
 def test_splitting_ends_where_the_lumped_chain_is_no_guide(monkeypatch):
     monkeypatch.setattr(simulation, "_BUDGET", 10**7)
     rates = {"mttf_hours": 5000, "mttr_hours": 0.15, "years": 0.008}

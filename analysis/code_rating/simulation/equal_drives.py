@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from analysis.fatal_sets.rank import Ints, check_columns
 from analysis.laws.distributions import Law
 from analysis.laws.random_times import Floats, variate
 from analysis.quantities import nines
+from analysis.risk.lumped import lumped_levels
 from analysis.risk.measures import Risk, risk_from_losses
 from analysis.risk.system import Mission
 from analysis.runs import Z_95, Progress
@@ -90,7 +90,7 @@ def _setup(code: Code, mission: Mission, lifetime: Law, repair: Law) -> Setup:
     return Setup(
         check_columns(code),
         tolerates,
-        _deadly(code, fatal),
+        _deadly(code, fatal, mission),
         _guides(code, tolerates + 1),
         end,
         float(lifetime.shape),
@@ -98,15 +98,13 @@ def _setup(code: Code, mission: Mission, lifetime: Law, repair: Law) -> Setup:
     )
 
 
-def _deadly(code: Code, fatal: Sequence[int]) -> Floats:
+def _deadly(code: Code, fatal: Sequence[int], mission: Mission) -> Floats:
     """Return the chance that a failure loses data, for each number of drives down.
 
     For sizes with no count of fatal sets, the highest known chance is used.
     """
-    safe = [
-        Fraction(math.comb(code.n, size) - count, math.comb(code.n, size)) for size, count in enumerate(fatal)
-    ]
-    known = [float(1 - after / before) for before, after in pairwise(safe) if before][: code.n - code.k]
+    levels = lumped_levels(code.n, fatal, mission)[: min(len(fatal) - 1, code.n - code.k)]
+    known = [level.fatal_failure / (level.fatal_failure + level.survived_failure) for level in levels]
     return np.array([*known, *[max(known, default=0)] * (code.n - code.k - len(known)), 1.0])
 
 

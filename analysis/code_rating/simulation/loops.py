@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from analysis.code_rating.simulation.birth_death import expected_rewards
 from analysis.code_rating.simulation.next_failure import fill_votes, fill_wear, next_failure
 from analysis.fatal_sets.rank import Bytes, Ints, survived_prefix
 from analysis.laws.random_times import EXPONENTIAL, Floats, Variate, draw, draw_long
@@ -28,8 +27,6 @@ _MAX_COPIES, _MAX_WAITING, _MAX_SPLITTING_STEPS = 32, 300, 100_000
 """Without limits, prospects that are far too low would split a branch without end."""
 
 _UNDRAWN = -1.0
-
-_expected_rewards = njit(expected_rewards)
 
 
 class Setup(NamedTuple):
@@ -170,15 +167,16 @@ def _prospects(setup: Setup, born: Floats, now: float, wear: Floats) -> Floats:
     span = min(setup.repair.mean, setup.end - now)
     failing = min(fill_wear(born, now, span, setup.life_shape, wear) / (drives - 1), 1e6)
     ending = span / (setup.end - now)
-    up, repair, stop, lose = np.zeros(levels), np.zeros(levels), np.ones(levels), np.zeros(levels)
-    for down in range(1, levels):  # Rates are per repair time. Level 0, with all drives up, only stops.
+    # Rates are per repair time. A stay at or above a level ends in a loss, a repair, or the mission's end.
+    chance, descends, stops_above = np.zeros(levels + 1), np.zeros(levels), 0.0
+    for down in range(levels - 1, 0, -1):
         failures, deadly = (drives - down) * failing, setup.deadly[down]
-        up[down], repair[down], lose[down] = failures * (1 - deadly), down, failures * deadly
-        stop[down] = lose[down] + ending
-    chances = _expected_rewards(up, repair, stop, lose)
-    chance = np.zeros(levels + 1)
+        stopping = failures * (deadly + (1 - deadly) * stops_above) + ending
+        leaving = stopping + down
+        chance[down] = failures * (deadly + (1 - deadly) * chance[down + 1]) / leaving
+        descends[down], stops_above = down / leaving, stopping / leaving
     for down in range(1, levels):
-        chance[down] = max(chances[down], 1e-300)
+        chance[down] = max(chance[down] + descends[down] * chance[down - 1], 1e-300)
     return chance
 
 

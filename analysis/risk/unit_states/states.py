@@ -109,17 +109,17 @@ def _without_unit(down: Array, states: Array, units: Array) -> Array:
     """Return the number of the state that each of the `states` becomes when its one of the `units` is up."""
     count = down.shape[1]
     # A state's key is the XOR of its units' keys. Random ones make two equal with a chance under 1e-8.
-    unit_keys = (
+    unit_keys: Array = (
         1 << np.arange(count)
         if count <= _TABLE_UNITS
         else np.random.default_rng(0).integers(2**63, size=count)
     )
-    keys = np.bitwise_xor.reduce(down * unit_keys, axis=1)
+    keys: Array = np.bitwise_xor.reduce(down * unit_keys, axis=1)
     wanted = keys[states] ^ unit_keys[units]
     if count <= _TABLE_UNITS:
-        return np.bincount(keys, np.arange(len(keys))).astype(int)[wanted]
+        return np.asarray(np.bincount(keys, np.arange(len(keys))).astype(int)[wanted])
     order = np.argsort(keys)
-    return order[np.searchsorted(keys[order], wanted)]
+    return np.asarray(order[np.searchsorted(keys[order], wanted)])
 
 
 def _lost_data(batch: AlikeCodewords, masks: Array, erased: Array, met: Array, fatal: Array) -> Array:

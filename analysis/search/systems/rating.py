@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import codes
-from analysis.hardware.description import Hardware
+from analysis.hardware.description import MAX_BIT_ERROR, Hardware
 from analysis.quantities import HOURS_PER_YEAR, chance_of_any, nines
 from analysis.risk.assess import SEARCH, assess
 from analysis.risk.lumped import lumped_loss
@@ -43,12 +43,12 @@ class Assumptions:
 
     def hardware(self, mttr_hours: float) -> Hardware:
         """Return these drives, with the bit error rate that makes sectors as often unreadable."""
-        bit_error = -math.log1p(-min(self.sector_error, 0.5)) / (8 * SECTOR_BYTES)
+        bit_error = -math.log1p(-self.sector_error) / (8 * SECTOR_BYTES)
         return Hardware(
             afr=HOURS_PER_YEAR / self.mttf_hours,
             mttr_hours=mttr_hours,
             capacity_bytes=math.ceil(self.capacity_bytes),
-            bit_error=bit_error,
+            bit_error=min(bit_error, MAX_BIT_ERROR),  # Rounding can take it past the limit.
         )
 
     def unreadable(self, drives: int) -> float:

@@ -8,6 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from analysis.errors import AnalysisError, require_positive
+from analysis.hardware.description import MAX_BIT_ERROR
 from analysis.public import takes_numpy_integers
 from analysis.report.figures import check_figure_path
 from analysis.risk.pool import MAX_RS_WIDTH, sector_error_from
@@ -122,7 +123,10 @@ def plan(
         Mission(mttf_hours, given.rebuild_hours(1), years)
     except AnalysisError as error:
         raise AnalysisError(f"{error}. Here the MTTR is the capacity over the rebuild rate") from None
-    given.hardware(given.rebuild_hours(1))  # Refuses a sector error rate at which no block is readable.
+    if unreadable > sector_error_from(None, MAX_BIT_ERROR):
+        raise AnalysisError(
+            f"above {MAX_BIT_ERROR:g} errors a bit, hardly any block can be read; check the rate"
+        )
     if plot is not None:
         check_figure_path(Path(plot))
 

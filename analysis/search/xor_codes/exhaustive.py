@@ -6,11 +6,11 @@ all their fatal sets counted.
 
 from collections.abc import Iterator
 from functools import cache
-from math import comb, expm1, factorial, inf, prod
+from math import comb, factorial, inf, prod
 
 import numpy as np
 
-from analysis.risk.lumped import Level, lumped_loss, solve_levels
+from analysis.risk.lumped import lumped_loss
 from analysis.risk.system import Mission
 from analysis.runs import Progress
 from analysis.search.xor_codes.binary import Checks, Masks, all_sums, krawtchouk, repairs_within
@@ -45,7 +45,8 @@ def safest_codes(
         leader, chosen = None, reads == limit
         kinds = set(zip(smallest[chosen].tolist(), number[chosen].tolist(), strict=True))
         for size, count in sorted(kinds, key=lambda kind: (-kind[0], kind[1])):
-            if _least_loss(drives, parity, size, count, mission) >= lowest:
+            # At best, no later failure is fatal until the parities run out.
+            if loss((*[0] * size, count, *[0] * (parity - size))) > lowest:
                 continue
             members = np.flatnonzero(chosen & (smallest == size) & (number == count))
             for member, fatal in zip(members, _fatal_counts(matrices[members], data, parity), strict=True):
@@ -106,19 +107,6 @@ def _summaries(checks: Masks, drives: int, max_reads: int) -> Masks:
     by_weight = by_size @ krawtchouk(drives)[:, 1 : parity + 2] >> parity
     first = (by_weight > 0).argmax(axis=1)
     return np.stack([reads, first + 1, by_weight[np.arange(codes), first]])
-
-
-def _least_loss(drives: int, parity: int, size: int, count: int, mission: Mission) -> float:
-    """Return a lower bound on the loss of any code whose smallest fatal sets are `count` of `size` drives.
-
-    It is that of the lumped chain in which no later failure is fatal until the parities run out.
-    """
-    fatal_shares = {size: count / comb(drives, size), parity + 1: 1.0}
-    levels = []
-    for failed in range(parity + 1):
-        failing, fatal = (drives - failed) / mission.mttf_hours, fatal_shares.get(failed + 1, 0.0)
-        levels.append(Level(failed / mission.mttr_hours, failing * (1 - fatal), failing * fatal))
-    return -expm1(-solve_levels(levels, mission.hours).losses)
 
 
 def _fatal_counts(matrices: Masks, data: int, parity: int) -> Iterator[tuple[int, ...]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -30,15 +30,7 @@ _COUNT = click.IntRange(min=1)
 @options.plot
 @options.csv
 @options.as_json
-def design_command(
-    data: int,
-    parity: int,
-    max_reads: int | None,
-    hardware: Path | None,
-    seed: int | None,
-    plot: Path | None,
-    csv: Path | None,
-) -> None:
+def design_command(hardware: Path | None, csv: Path | None, **given: Any) -> None:
     """Search for the safest XOR code of a size, and compare it with the named families.
 
     Example: entangle design --data 6 --parity 6 --max-reads 2 --plot designs.png
@@ -46,15 +38,7 @@ def design_command(
     from analysis import design
 
     with output.progress("Searching") as progress:
-        result = design(
-            data=data,
-            parity=parity,
-            max_reads=max_reads,
-            hardware=hardware,
-            seed=seed,
-            plot=plot,
-            progress=progress,
-        )
+        result = design(hardware=hardware, progress=progress, **given)
     output.write_csv(csv, _COLUMNS, ([getattr(each, name) for name in _COLUMNS] for each in result.designs))
     output.finish(result, lambda: _render(result, hardware))
 

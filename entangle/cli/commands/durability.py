@@ -6,7 +6,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -30,8 +30,10 @@ _SWEEP_HELP = (
 @click.command()
 @click.argument("code", metavar="CODE", help="An MDS code: rs:K+M or replica:R.")
 @click.option("--drives", type=int, required=True, metavar="N", help="The drives in the system.")
-@options.quantity("--capacity", "SIZE", "The bytes stored on each drive.", required=True)
-@options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", required=True)
+@options.quantity("--capacity", "SIZE", "The bytes stored on each drive.", "capacity_bytes", required=True)
+@options.quantity(
+    "--bandwidth", "SPEED", "One drive's rebuild rate.", "bandwidth_bytes_per_second", required=True
+)
 @options.mttf
 @options.afr
 @click.option(
@@ -50,7 +52,7 @@ _SWEEP_HELP = (
     "--assume", default="store", metavar="WHOSE", help="store, as reliability and status do, or paper."
 )
 @options.years
-@options.network
+@options.quantity("--network", "SPEED", "A rebuild's network cap.", "network_bytes_per_second")
 @click.option(
     "--repair-time", default="fixed", metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE."
 )
@@ -58,7 +60,7 @@ _SWEEP_HELP = (
 @options.sector_error
 @options.bit_error
 @click.option("--burst", type=float, default=1.0, metavar="B", help="The mean run of unreadable sectors.")
-@options.quantity("--entity-size", "SIZE", "The size of a file or object, for EAFEL.")
+@options.quantity("--entity-size", "SIZE", "The size of a file or object, for EAFEL.", "entity_bytes")
 @click.option(
     "--cycle",
     default="groups",
@@ -74,34 +76,7 @@ _SWEEP_HELP = (
 @options.plot
 @options.csv
 @options.as_json
-def durability_command(
-    code: str,
-    drives: int,
-    capacity: float,
-    bandwidth: float,
-    mttf: float | None,
-    afr: float | None,
-    placement: str,
-    rebuild: str,
-    assume: str,
-    years: float,
-    network: float | None,
-    repair_time: str,
-    lazy: int,
-    sector_error: float | None,
-    bit_error: float | None,
-    burst: float,
-    entity_size: float | None,
-    cycle: str,
-    best_length: bool,
-    sweep: str | None,
-    simulate: bool,
-    lifetime: str,
-    iterations: int | None,
-    seed: int | None,
-    plot: Path | None,
-    csv: Path | None,
-) -> None:
+def durability_command(mttf: float | None, afr: float | None, csv: Path | None, **given: Any) -> None:
     """Work out how soon, and how much, a large system loses data.
 
     Example: entangle durability rs:13+3 --drives 64 --capacity 20TB --bandwidth 100MB/s --afr 1%
@@ -109,33 +84,7 @@ def durability_command(
     from analysis import durability
 
     with output.progress("Simulating") as progress:
-        result = durability(
-            code,
-            drives=drives,
-            capacity_bytes=capacity,
-            bandwidth_bytes_per_second=bandwidth,
-            mttf_hours=options.mttf_hours(mttf, afr),
-            placement=placement,
-            rebuild=rebuild,
-            assume=assume,
-            years=years,
-            network_bytes_per_second=network,
-            repair_time=repair_time,
-            lazy=lazy,
-            sector_error=sector_error,
-            bit_error=bit_error,
-            burst=burst,
-            entity_bytes=entity_size,
-            cycle=cycle,
-            best_length=best_length,
-            sweep=sweep,
-            simulate=simulate,
-            lifetime=lifetime,
-            iterations=iterations,
-            seed=seed,
-            plot=plot,
-            progress=progress,
-        )
+        result = durability(mttf_hours=options.mttf_hours(mttf, afr), progress=progress, **given)
     if csv is not None:
         output.write_csv(csv, *_csv_table(result))
     for sentence in result.unused:

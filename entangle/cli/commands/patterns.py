@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import groupby
 from math import comb
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -42,14 +42,7 @@ _SHOWN = 20
 @options.csv
 @options.as_json
 def patterns_command(
-    spec: str | None,
-    array: str | None,
-    max_failures: int,
-    engine: str,
-    hardware: Path | None,
-    seed: int | None,
-    plot: Path | None,
-    csv: Path | None,
+    spec: str | None, array: str | None, engine: str, hardware: Path | None, seed: int | None, **given: Any
 ) -> None:
     """Count the sets of drives whose loss destroys data, and name the minimal ones.
 
@@ -58,13 +51,13 @@ def patterns_command(
     if (spec is None) == (array is None):
         raise AnalysisError("give either a CODE, such as closed:10, or --array ARRAY")
     if array is None:
-        _of_code(codes.parse(spec or ""), max_failures, engine, hardware, seed, plot, csv)
+        _of_code(codes.parse(spec or ""), hardware, engine=engine.lower(), seed=seed, **given)
     elif hardware is not None:
         raise AnalysisError(
             "--hardware is for a code; an array keeps its own, and status names its fatal domains"
         )
     elif engine.lower() == "auto":
-        _of_array(array, max_failures, plot, csv)
+        _of_array(array, **given)
     else:
         raise AnalysisError("--engine is for a code; an array's sets are counted in one way only")
 
@@ -78,28 +71,12 @@ def _of_array(array: str, max_failures: int, plot: Path | None, csv: Path | None
     output.finish(result, lambda: _render_array(array, result))
 
 
-def _of_code(
-    code: codes.Code,
-    max_failures: int,
-    engine: str,
-    hardware: Path | None,
-    seed: int | None,
-    plot: Path | None,
-    csv: Path | None,
-) -> None:
+def _of_code(code: codes.Code, hardware: Path | None, csv: Path | None, **given: Any) -> None:
     from analysis import Hardware, patterns
 
     described = None if hardware is None else Hardware.read(hardware)
     with output.progress("Enumerating") as progress:
-        result = patterns(
-            code,
-            max_failures,
-            engine=engine.lower(),
-            hardware=described,
-            seed=seed,
-            plot=plot,
-            progress=progress,
-        )
+        result = patterns(code, hardware=described, progress=progress, **given)
     intervals = {estimate.failures: estimate.interval for estimate in result.sampled}
     rows = [(f, comb(code.n, f), count, *intervals.get(f, ("", ""))) for f, count in enumerate(result.fatal)]
     output.write_csv(csv, ("failures", "sets", "fatal", "fatal_low", "fatal_high"), rows)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -20,8 +20,8 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
 
 
 @click.command()
-@options.quantity("--data", "SIZE", "The data to store.", required=True)
-@options.quantity("--capacity", "SIZE", "The bytes to store on each drive.", required=True)
+@options.quantity("--data", "SIZE", "The data to store.", "data_bytes", required=True)
+@options.quantity("--capacity", "SIZE", "The bytes to store on each drive.", "capacity_bytes", required=True)
 @click.option(
     "--nines",
     type=float,
@@ -32,29 +32,17 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
 @options.mttf
 @options.afr
 @options.years
-@options.quantity("--bandwidth", "SPEED", "One drive's rebuild rate.", default="100MB/s")
-@options.network
+@options.quantity(
+    "--bandwidth", "SPEED", "One drive's rebuild rate.", "bandwidth_bytes_per_second", default="100MB/s"
+)
+@options.quantity("--network", "SPEED", "A rebuild's network cap.", "network_bytes_per_second")
 @options.sector_error
 @options.bit_error
 @click.option("--max-width", type=int, default=32, metavar="N", help="The most drives in a stripe.")
 @options.plot
 @options.csv
 @options.as_json
-def plan_command(
-    data: float,
-    capacity: float,
-    nines: float,
-    mttf: float | None,
-    afr: float | None,
-    years: float,
-    bandwidth: float,
-    network: float | None,
-    sector_error: float | None,
-    bit_error: float | None,
-    max_width: int,
-    plot: Path | None,
-    csv: Path | None,
-) -> None:
+def plan_command(mttf: float | None, afr: float | None, csv: Path | None, **given: Any) -> None:
     """Find the cheapest code and placement that keep data safe enough.
 
     Example: entangle plan --data 2PB --capacity 20TB --nines 6 --afr 1.5%
@@ -62,25 +50,12 @@ def plan_command(
     from analysis import plan
 
     with output.progress("Searching") as progress:
-        result = plan(
-            data_bytes=data,
-            capacity_bytes=capacity,
-            nines=nines,
-            mttf_hours=options.mttf_hours(mttf, afr),
-            years=years,
-            bandwidth_bytes_per_second=bandwidth,
-            network_bytes_per_second=network,
-            sector_error=sector_error,
-            bit_error=bit_error,
-            max_width=max_width,
-            plot=plot,
-            progress=progress,
-        )
+        result = plan(mttf_hours=options.mttf_hours(mttf, afr), progress=progress, **given)
     rows = ([*(getattr(row, name) for name in _COLUMNS), " ".join(row.warnings)] for row in result.options)
     output.write_csv(csv, [*_COLUMNS, "warnings"], rows)
     best = result.choice
     missed = (
-        f"no design reaches {nines:g} nines; the best is {best.code}, {best.placement}, with "
+        f"no design reaches {result.target_nines:g} nines; the best is {best.code}, {best.placement}, with "
         f"{_floor(best.nines)}. Allow wider codes, rebuild faster, or ask for fewer nines"
     )
     output.finish(result, lambda: _render(result), error=None if result.reached else missed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -39,7 +39,7 @@ _CAUSES_SHOWN, _LEAST_SHARE = 6, 0.0005
 @options.afr
 @options.years
 @options.hardware
-@options.quantity("--capacity", "SIZE", "The bytes on each drive, for sector errors.")
+@options.quantity("--capacity", "SIZE", "The bytes on each drive, for sector errors.", "capacity_bytes")
 @options.quantity("--bit-error", "P", "Unreadable bits for each bit read, such as 1e-15.")
 @click.option(
     "--model",
@@ -62,16 +62,12 @@ def reliability_command(
     mttr: str | None,
     mttf: float | None,
     afr: float | None,
-    years: float,
     hardware: Path | None,
-    capacity: float | None,
-    bit_error: float | None,
     model: str,
-    lifetime: str,
-    repair_time: str,
     seed: int | None,
     plot: Path | None,
     csv: Path | None,
+    **given: Any,
 ) -> None:
     """Give each code's probability of losing data, in nines, for one or more repair times.
 
@@ -96,13 +92,9 @@ def reliability_command(
                 code,
                 mttf_hours=mttf_hours,
                 mttr_hours=mttr_hours,
-                years=years,
                 model=model.lower(),
-                lifetime=lifetime,
-                repair_time=repair_time,
                 hardware=described,
-                capacity_bytes=capacity,
-                bit_error=bit_error,
+                **given,
                 seed=seed,
                 progress=lambda done, total: progress(
                     100 * len(results) + 100 * done // total, 100 * len(cases)

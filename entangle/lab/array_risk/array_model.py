@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-from analysis.fatal_sets.codewords import Codeword, fatal_domains
+from analysis.fatal_sets.codewords import Codeword, drives_with_blocks, fatal_domains
+from analysis.fatal_sets.of_codewords import FatalSets
 from analysis.hardware import Hardware
 from analysis.hardware.description import with_defaults
 from analysis.risk.assess import Effort, assess
@@ -36,19 +37,54 @@ class ArrayModel:
     described: Hardware
     shared: tuple[Shared, ...]
     last_scrub: float | None
+    missing: frozenset[str]
+    chained: frozenset[Codeword]
+    """The codewords that are stripes of a longer open chain."""
 
     @classmethod
     def of(cls, health: Health, **defaults: float | None) -> Self:
         """Return an array as it is. The `defaults` that are not None override those of its description."""
         known = hardware_of(health)
         stripes: dict[Codeword, float] = defaultdict(float)
+        chained = set()
         for each in exposures_of(health):
-            stripes[Codeword(each.code, each.drives, each.erased)] += each.stripes
+            codeword = Codeword(each.code, each.drives, each.erased)
+            stripes[codeword] += each.stripes
+            if each.is_chained:
+                chained.add(codeword)
         described = with_real_reads(
             with_defaults(from_stored(known.description), **defaults), bool(known.real)
         )
         drives = tuple(drive.name for drive in health.drives)
-        return cls(drives, stripes, known.block_bytes, described, known.shared, health.last_scrub)
+        missing = frozenset(drive.name for drive in health.drives if drive.state in ("missing", "foreign"))
+        return cls(
+            drives,
+            stripes,
+            known.block_bytes,
+            described,
+            known.shared,
+            health.last_scrub,
+            missing,
+            frozenset(chained),
+        )
+
+    @cached_property
+    def fatal_sets(self) -> FatalSets:
+        """The sets of further drives that would destroy data, if none is lost yet."""
+        return FatalSets(self.stripes, self.drives, self.missing)
+
+    @cached_property
+    def caveat(self) -> str | None:
+        """Why some sets that count as fatal may not be, if that is so."""
+        if self.fatal_sets.has_undecodable:
+            return (
+                "Some stripe has lost more than its code allows, although no file is lost. "
+                "As a bound, each of its other drives counts as fatal."
+            )
+        in_use = drives_with_blocks(self.stripes) if self.chained else set()
+        if any(in_use & each.erased_drives for each in self.chained):
+            return "As a bound, a stripe with bad blocks gets no help from the rest of its open chain."
+        return None
 
     @cached_property
     def hardware(self) -> Hardware:

@@ -10,18 +10,18 @@ from pathlib import Path
 
 from analysis.fatal_sets.codewords import Codeword
 from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
+from analysis.fatal_sets.plots import draw_shares
 from analysis.fatal_sets.set_types import type_of
 from analysis.fatal_sets.summary import MAX_LISTED, MinimalSet, check_max_failures, repair_reads
 from analysis.public import takes_numpy_integers
-from analysis.report.figures import check_figure_path, short_label
+from analysis.report.figures import check_figure_path, figure, short_label
 from codes import Code, Unrecoverable
 from codes.short_repr import ShortRepr
 from entangle.array import Array, home_of
 from entangle.commands import Commands
 from entangle.errors import DataLost
 from entangle.health.health import Health, exposures_of
-from entangle.lab.array_risk.plots import plot_fatal_shares
-from entangle.lab.array_risk.risk import ArrayRisk
+from entangle.lab.array_risk.array_model import ArrayModel
 
 _STEPS = 3_000_000
 """The budget for listing minimal sets. One step is one look-up of a subset among those found."""
@@ -64,16 +64,17 @@ def array_patterns(
             "some files cannot be read even with no further loss. "
             f"For the next step, run: {Commands(home_of(array).shown).status()}"
         )
-    risk = ArrayRisk(health)
-    largest = min(max_failures, len(risk.present))
-    minimal, complete = _minimal(risk.codewords, risk.present, range(risk.counts.tolerates + 1, largest + 1))
+    model = ArrayModel.of(health)
+    sets = model.fatal_sets
+    largest = min(max_failures, len(sets.present))
+    minimal, complete = _minimal(sets.codewords, sets.present, range(sets.counts.tolerates + 1, largest + 1))
     result = ArrayPatterns(
         code=health.code,
-        drives=len(risk.present),
-        missing=tuple(drive.name for drive in health.drives if drive.name not in risk.present),
-        tolerates=risk.counts.tolerates,
-        fatal=risk.counts.fatal[: largest + 1],
-        exact_up_to=0 if risk.caveats else min(largest, risk.counts.exact_up_to),
+        drives=len(sets.present),
+        missing=tuple(drive.name for drive in health.drives if drive.name not in sets.present),
+        tolerates=sets.counts.tolerates,
+        fatal=sets.counts.fatal[: largest + 1],
+        exact_up_to=0 if model.caveat else min(largest, sets.counts.exact_up_to),
         minimal=minimal,
         minimal_up_to=min(largest, complete),
         repair_reads=_repair_reads(health),
@@ -81,7 +82,9 @@ def array_patterns(
     if plot is not None:
         missing = f", {len(result.missing)} more missing" if result.missing else ""
         title = f"{short_label(result.code)} on {result.drives} drives{missing}"
-        plot_fatal_shares(Path(plot), title, result.drives, result.fatal, result.exact_up_to)
+        bounds = {size: (0, count) for size, count in enumerate(result.fatal) if size > result.exact_up_to}
+        with figure(Path(plot)) as (panel,):
+            draw_shares(panel, title, result.drives, result.fatal, bounds)
     return result
 
 

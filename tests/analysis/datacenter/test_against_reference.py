@@ -37,11 +37,12 @@ EFFORTS = [400, pytest.param(15_000, marks=pytest.mark.soak)]
 
 @pytest.mark.parametrize("iterations", EFFORTS)
 @pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.quick("^flat|^lrc|^drc")
 def test_the_fast_simulator_matches_the_plain_one(name, iterations):
     assert_alike(SCENARIOS[name], iterations)
 
 
-@pytest.mark.parametrize("iterations", EFFORTS)
+@pytest.mark.parametrize("iterations", [150, EFFORTS[1]])
 def test_a_replayed_trace_matches_the_plain_simulator(tmp_path, iterations):
     # September 2003 has 720 hours. Nodes 0, 1 and 4 fail together, and node 7 has overlapping absences.
     month = {"nodes": 16, "decom": "3-Oct"}

@@ -34,6 +34,7 @@ def scheduler():
         yield cluster
 
 
+@pytest.mark.soak
 def test_a_worker_killed_in_mid_run_changes_nothing(scheduler, tmp_path):
     expected = simulate(SCENARIO, iterations=30_000, seed=3, jobs=1)
     command = [sys.executable, "-c", WORKER, scheduler.scheduler_address, tmp_path]

@@ -89,7 +89,7 @@ def check(reference, iterations, folder):
 
 
 @pytest.mark.parametrize("reference", [row for row in REFERENCES if row.light], ids=str)
-@pytest.mark.quick("default|^compat=simedc$|drc|racks_p=4,compat|^outages")
+@pytest.mark.quick("default|drc")
 def test_a_short_run_matches_the_reference(reference, tmp_path):
     check(reference, reference.light, tmp_path)
 

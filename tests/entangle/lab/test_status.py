@@ -185,6 +185,9 @@ def test_a_full_declustered_pool_is_as_unsafe_as_one_wide_code():
     pool = status(Case("rs:2+2", 80, 6).array)
     wide = analysis.reliability("rs:4+2", mttf_hours=438_000, mttr_hours=48)
     assert (pool.fatal_set_count, pool.nines, pool.nines_bound) == (20, pytest.approx(wide.nines), False)
+    drive = {"capacity_bytes": 48 * 3600e8, "bandwidth_bytes_per_second": 1e8, "mttf_hours": 438_000}
+    formula = analysis.durability("rs:2+2", drives=6, rebuild="replacement", **drive)
+    assert (pool.nines, pool.eafdl) == pytest.approx((formula.nines, formula.eafdl), rel=1e-3, abs=0)
 
 
 def test_only_the_first_thousand_sets_are_listed():
