@@ -88,7 +88,8 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
     if exact and losses > SMALLEST_PROBABILITY:  # The chain knows that a mission starts with all drives up.
         solved = pool.drives // pool.spread * solve_levels(_levels(pool, stages), hours).losses
         losses, log_yearly = solved, log_yearly + math.log(max(solved, SMALLEST_PROBABILITY) / losses)
-    log_lost, log_entities = (_log_lost(pool, stages, size) for size in (0, pool.entity_bytes or 0))
+    log_lost = _log_lost(pool, stages, 0)
+    log_entities = _log_lost(pool, stages, pool.entity_bytes) if pool.entity_bytes else log_lost
     by_drives = min(1.0, exp(outcome.by_drives - outcome.p_dl))
     model, by_cause = "exact" if exact else "direct-path", {DRIVES: by_drives, SECTORS: 1 - by_drives}
     risk = risk_from_losses(losses, 1.0, pool.years, model, exact=exact, by_cause=by_cause)

@@ -23,7 +23,7 @@ def log_sum(log_terms: Sequence[float]) -> float:
     top = max(log_terms)
     if math.isinf(top):
         return top
-    return top + math.log(sum(math.exp(term - top) for term in log_terms))
+    return top + math.log(sum([math.exp(term - top) for term in log_terms]))
 
 
 def log_tail_hazard(trials: int, at_least: int, chance: float) -> float:

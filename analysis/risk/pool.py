@@ -111,18 +111,18 @@ class Pool:
             )
         return int(match[1])
 
-    @property
+    @cached_property
     def onto_replacements(self) -> bool:
         """Whether a rebuild fills one new drive. A group that is as wide as a stripe has no other room."""
         return self.rebuild == "replacement" or self.spread == self.width
 
-    @property
+    @cached_property
     def replacement_hours(self) -> float:
         """The time to fill a new drive, when each of its blocks takes `data_drives` reads."""
         network = (self.network_bytes_per_second or math.inf) / self.data_drives
         return self.capacity_bytes / min(self.bandwidth_bytes_per_second, network) / 3600
 
-    @property
+    @cached_property
     def parities(self) -> int:
         """The number of blocks that a stripe can lose."""
         return self.width - self.data_drives

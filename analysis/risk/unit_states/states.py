@@ -114,7 +114,7 @@ def _without_unit(down: Array, states: Array, units: Array) -> Array:
         if count <= _TABLE_UNITS
         else np.random.default_rng(0).integers(2**63, size=count)
     )
-    keys: Array = np.bitwise_xor.reduce(down * unit_keys, axis=1)
+    keys = np.asarray(np.bitwise_xor.reduce(down * unit_keys, axis=1))
     wanted = keys[states] ^ unit_keys[units]
     if count <= _TABLE_UNITS:
         return np.asarray(np.bincount(keys, np.arange(len(keys))).astype(int)[wanted])

@@ -45,6 +45,7 @@ def of_state(health: Health) -> Iterator[str]:
         yield "No data is stored, so the figures are those of the code alone."
     elif health.placement == "declustered":
         yield "The figures are for the placements in use. New data brings new ones, and more fatal sets."
+        yield "A failed drive is rebuilt onto a replacement. For the quicker `retire`, see `durability`."
 
 
 def of_scrubs(model: ArrayModel) -> str:
