@@ -109,7 +109,7 @@ def _without_unit(down: Array, states: Array, units: Array) -> Array:
     """Return the number of the state that each of the `states` becomes when its one of the `units` is up."""
     count = down.shape[1]
     # A state's key is the XOR of its units' keys. Random ones make two equal with a chance under 1e-8.
-    unit_keys: Array = (
+    unit_keys = np.asarray(
         1 << np.arange(count)
         if count <= _TABLE_UNITS
         else np.random.default_rng(0).integers(2**63, size=count)

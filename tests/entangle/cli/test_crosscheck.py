@@ -7,7 +7,7 @@ def test_text_shows_the_checks_and_the_errata(cli, tmp_path):
     outcome = cli("crosscheck", "open:3", "--seed", 1, "--csv", tmp_path / "a.csv")
     assert outcome.code == 0 and "All 16 checks agree." in outcome.out
     assert "6 published, 7 true. Witness: D2 P2 P3." in outcome.out
-    assert len((tmp_path / "a.csv").read_text().splitlines()) == 16
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 17
 
 
 def test_json_has_both_sides_of_each_check(cli, monkeypatch):
