@@ -18,7 +18,7 @@ from entangle.text import some
 from entangle.writing.new_drives import check_mounted
 
 
-class Step(Enum):
+class RemedyKind(Enum):
     """The kinds of remedy."""
 
     ADD_ADDRESSES = auto()
@@ -37,57 +37,57 @@ class Step(Enum):
 class Remedy(NamedTuple):
     """The next step, and the drives that it concerns."""
 
-    step: Step
+    kind: RemedyKind
     drives: tuple[Slot, ...] = ()
 
     def words(self, state: ArrayState) -> tuple[str | None, str]:
         """Return the command to run, and what the user should know first."""
         commands, names = state.commands, [slot.member.name for slot in self.drives]
         shown, rebuild = some(names), rebuild_command(state.home, self.drives)
-        match self.step:
-            case Step.ADD_ADDRESSES:
+        match self.kind:
+            case RemedyKind.ADD_ADDRESSES:
                 return commands.assemble(), (
                     f"This folder has no address for {shown}. Add what you still have.\n"
                     f"For what is gone for good, run: {rebuild}"
                 )
-            case Step.BRING_BACK:
+            case RemedyKind.BRING_BACK:
                 give_up = rebuild if state.head.placement is None else commands.remove_lost(names)
                 return commands.get(), (
                     f"Plug in or mount {shown}, and the files are back. The rest can be restored now.\n"
                     f"Only if they are gone for good, run: {give_up}"
                 )
-            case Step.RESTORE_ACCESS:
+            case RemedyKind.RESTORE_ACCESS:
                 return commands.status(), f"Make sure that you may read and write {shown}, and look again."
-            case Step.RETIRE:
+            case RemedyKind.RETIRE:
                 return commands.retire(*names), (
                     f"If {shown} can be plugged in, mounted or made writable, do that first.\n"
                     f"The other drives have room to take over. With a new disk at hand, run: {rebuild}"
                 )
-            case Step.MAKE_ROOM:
+            case RemedyKind.MAKE_ROOM:
                 return commands.compact(), (
                     f"If {shown} can be plugged in, mounted or made writable, do that first.\n"
                     "The other drives can take over once the space of removed files is freed. "
                     f"With a new disk at hand, run: {rebuild}"
                 )
-            case Step.REBUILD if any(not slot.readable for slot in state.slots.values()):
+            case RemedyKind.REBUILD if any(not slot.readable for slot in state.slots.values()):
                 return rebuild, "If a missing drive is only unplugged or not mounted, bring it back first."
-            case Step.REBUILD:
+            case RemedyKind.REBUILD:
                 return rebuild, ""
-            case Step.REPLACE_READ_ONLY:
+            case RemedyKind.REPLACE_READ_ONLY:
                 return rebuild, (
                     f"Writes are refused while they cannot reach {shown}. Remount a sound disk for writing. "
                     "Failing disks turn read-only, so if the system's log shows errors, move to a new one."
                 )
-            case Step.REMOVE_LOST:
+            case RemedyKind.REMOVE_LOST:
                 return (
                     commands.remove_lost(),
                     "Store the lost files again if you have them. Give up the rest.",
                 )
-            case Step.COMPACT:
+            case RemedyKind.COMPACT:
                 return commands.compact(), ""
-            case Step.REPAIR:
+            case RemedyKind.REPAIR:
                 return commands.repair(), ""
-            case Step.FINISH_RESHAPING:
+            case RemedyKind.FINISH_RESHAPING:
                 return state.layout.unfinished(), ""
 
 
@@ -97,34 +97,34 @@ def choose_remedy(
     """Return the next step, or None if all is well. Damaged and read-only drives must be marked as such."""
     slots = tuple(state.slots.values())
     if unplaced := tuple(slot for slot in slots if not slot.drive.address):
-        return Remedy(Step.ADD_ADDRESSES, unplaced)
+        return Remedy(RemedyKind.ADD_ADDRESSES, unplaced)
     if losses.may_return:
-        return Remedy(Step.BRING_BACK, tuple(slot for slot in slots if not slot.readable))
+        return Remedy(RemedyKind.BRING_BACK, tuple(slot for slot in slots if not slot.readable))
     if forbidden := tuple(slot for slot in slots if slot.forbidden):
-        return Remedy(Step.RESTORE_ACCESS, forbidden)
+        return Remedy(RemedyKind.RESTORE_ACCESS, forbidden)
     barred = tuple(slot for slot in slots if slot.write_error)
     # If no drive takes writes, or only this user is kept out, no disk is to blame.
     if len(barred) == len(slots) or any(isinstance(slot.write_error, PermissionError) for slot in barred):
-        return Remedy(Step.RESTORE_ACCESS, barred)
+        return Remedy(RemedyKind.RESTORE_ACCESS, barred)
     unwell = tuple(slot for slot in slots if slot.state != "ok")
     if state.head.placement is not None and all_decodable and not losses:
         leaving = tuple(slot for slot in unwell if _lacks_replacement(state, slot))
         if leaving and has_room(state, [slot.member.id for slot in leaving]):
-            return Remedy(Step.RETIRE, leaving)
+            return Remedy(RemedyKind.RETIRE, leaving)
         if leaving and reclaimable_bytes and Ledger(state).fits_without_absent_drives(reclaimable_bytes):
-            return Remedy(Step.MAKE_ROOM, leaving)
+            return Remedy(RemedyKind.MAKE_ROOM, leaving)
     named = tuple(slot for slot in unwell if _needs_naming(state, slot, all_decodable))
     if named or any(slot.state != "damaged" for slot in unwell):
-        return Remedy(Step.REBUILD, named)
+        return Remedy(RemedyKind.REBUILD, named)
     if unwell and (any(slot.label is None for slot in slots) or (all_decodable and not losses)):
-        return Remedy(Step.REPAIR)
+        return Remedy(RemedyKind.REPAIR)
     if barred:
-        return Remedy(Step.REPLACE_READ_ONLY, barred)
+        return Remedy(RemedyKind.REPLACE_READ_ONLY, barred)
     if losses:
-        return Remedy(Step.REMOVE_LOST)
+        return Remedy(RemedyKind.REMOVE_LOST)
     if unwell:  # Blocks that cannot be decoded, yet cost no file, are those of removed files.
-        return Remedy(Step.COMPACT if reclaimable_bytes else Step.REPAIR)
-    return Remedy(Step.FINISH_RESHAPING) if state.layout.unfinished() else None
+        return Remedy(RemedyKind.COMPACT if reclaimable_bytes else RemedyKind.REPAIR)
+    return Remedy(RemedyKind.FINISH_RESHAPING) if state.layout.unfinished() else None
 
 
 def _needs_naming(state: ArrayState, slot: Slot, all_decodable: bool) -> bool:

@@ -26,7 +26,7 @@ _HARMLESS = {*_NOTES, Problem.GONE}
 
 
 @dataclass
-class Plan:
+class SyncPlan:
     """What may have changed. Names that are not listed are stored as they are."""
 
     updates: list[Source] = field(default_factory=list)
@@ -41,9 +41,9 @@ class Plan:
     """What is out of reach, by name. It stays as it is stored, with all below it."""
 
 
-def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: Pipeline) -> Plan:
+def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: Pipeline) -> SyncPlan:
     """Walk the sources."""
-    plan, present, tops = Plan(), set(), {root.name for root in sources.roots}
+    plan, present, tops = SyncPlan(), set(), {root.name for root in sources.roots}
     disks = origins.disks
     for source in chain(sources.walk(state, disks.check_folder), disks.vanished_mount_points()):
         name = source.name
@@ -61,7 +61,7 @@ def make_plan(state: ArrayState, sources: Sources, origins: Origins, pipeline: P
     return plan
 
 
-def _note_if_changed(plan: Plan, state: ArrayState, pipeline: Pipeline, source: Source) -> str:
+def _note_if_changed(plan: SyncPlan, state: ArrayState, pipeline: Pipeline, source: Source) -> str:
     """Add a source to the updates unless it is known to be stored. Return any problem with looking at it."""
     try:
         status = source.lstat()
@@ -84,7 +84,7 @@ def _is_missed(state: ArrayState, top: Source) -> bool:
     return is_excluded_folder or any(names.subtree(state.catalog, top.name))
 
 
-def _sort_removals(plan: Plan, gone: Iterable[bytes], kept: set[bytes]) -> None:
+def _sort_removals(plan: SyncPlan, gone: Iterable[bytes], kept: set[bytes]) -> None:
     leaves = {source.name for source in plan.updates if source.kind is not Kind.FOLDER}
     kept_parent, leaf_parent = (
         names.nearest_parent(kept.__contains__),

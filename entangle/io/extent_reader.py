@@ -12,7 +12,7 @@ from entangle.io.read_ahead import ReadAhead
 from entangle.io.window import DriveQueues
 from entangle.state.array_state import ArrayState
 
-Then = Callable[[], Iterable[Extent]]
+NextExtents = Callable[[], Iterable[Extent]]
 """Returns the extents that are likely to be read next."""
 
 _NOTHING = Extent(0, 0, 0)
@@ -39,7 +39,7 @@ class ExtentReader:
         self.guess_bytes = 0
         """How far to read on unasked: twice what earlier calls have read in sequence, if a block or more."""
 
-    def pieces(self, extents: Iterable[Extent], then: Then = tuple) -> Iterator[memoryview]:
+    def pieces(self, extents: Iterable[Extent], then: NextExtents = tuple) -> Iterator[memoryview]:
         """Yield the verified bytes, or raise `DataLost` on reaching some that cannot be decoded.
 
         Each piece is good only until the next is asked for. `then` lets the read-ahead go on past the end.
@@ -76,7 +76,7 @@ class ExtentReader:
             self._span = _NOTHING  # A later call tries the drives again.
             raise self._state.reads.loss()
 
-    def _move_to(self, extent: Extent, rest: deque[Extent], then: Then) -> None:
+    def _move_to(self, extent: Extent, rest: deque[Extent], then: NextExtents) -> None:
         """Get the blocks at the start of an extent: from the read-ahead if they are next in it."""
         self._span, self._data = _NOTHING, memoryview(b"")
         is_next = self._planned and _holds(self._planned[0], extent.segment_id, extent.offset)
@@ -86,7 +86,7 @@ class ExtentReader:
         fetched = next(self._stream)
         self._span, self._data, self._lost = self._planned.popleft(), fetched.data, fetched.lost
 
-    def _batches(self, asked: list[Extent], then: Then) -> Iterator[BlockBatch]:
+    def _batches(self, asked: list[Extent], then: NextExtents) -> Iterator[BlockBatch]:
         """Yield the batches that hold these extents, and then those of a guess at the next ones."""
         yield from self._cover(asked)
         if not self._state.in_memory:
@@ -109,7 +109,7 @@ class ExtentReader:
                 self._planned.append(Extent(segment_id, start, offset - start))
                 yield BlockBatch(covering, spreads=is_pool)
 
-    def _guess(self, last: Extent, then: Then) -> list[Extent]:
+    def _guess(self, last: Extent, then: NextExtents) -> list[Extent]:
         """Return what the caller expects to read after an extent, or else more of that extent's segment."""
         expected, left_bytes = list(then()), self._state.segment(last.segment_id).size_bytes - last.end
         more = Extent(last.segment_id, last.end, min(self.guess_bytes, left_bytes))

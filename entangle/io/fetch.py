@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from entangle.format.records import Block, Segment
 from entangle.io import blocks
-from entangle.layouts.base import Step
+from entangle.layouts.base import DecodeStep
 from entangle.state.array_state import ArrayState
 
 
@@ -54,7 +54,7 @@ class Fetch:
         self._have: blocks.Buffers = {}
         self._bad: set[Block] = set()
         self._needed: set[Block] = set()
-        self._steps: list[Step] = []
+        self._steps: list[DecodeStep] = []
         self._decoded: dict[Block, bytes] = {}
 
     def run(self) -> None:

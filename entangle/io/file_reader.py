@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from entangle.format.encryption.frames import Decryptor
 from entangle.format.records import Entry, Extent
-from entangle.io.extent_reader import ExtentReader, Then
+from entangle.io.extent_reader import ExtentReader, NextExtents
 from entangle.state.array_state import ArrayState
 
 ZEROS = bytes(4 << 20)
@@ -22,7 +22,9 @@ class FileReader:
         self._state, self._extents = state, ExtentReader(state)
         self._file: _File | None = None
 
-    def pieces(self, entry: Entry, offset: int, end: int, then: Then | None = None) -> Iterator[memoryview]:
+    def pieces(
+        self, entry: Entry, offset: int, end: int, then: NextExtents | None = None
+    ) -> Iterator[memoryview]:
         """Return bytes `offset` to `end` of a file in pieces, each good until the next is asked for."""
         if self._file is None or self._file.entry is not entry:
             self._file = _File(self._state, self._extents, entry)
@@ -60,13 +62,13 @@ class _File:
             cut_bytes += hole_bytes
         yield from self.data(offset - cut_bytes, end - cut_bytes)
 
-    def data(self, offset: int, end: int, then: Then | None = None) -> Iterator[memoryview]:
+    def data(self, offset: int, end: int, then: NextExtents | None = None) -> Iterator[memoryview]:
         """Return a range of what is left of the file once its holes are cut out."""
         if self._decryptor is None:
             return self._stored(offset, end, then)
         return self._decryptor.range(partial(self._stored, then=then), offset, end)
 
-    def _stored(self, offset: int, end: int, then: Then | None) -> Iterator[memoryview]:
+    def _stored(self, offset: int, end: int, then: NextExtents | None) -> Iterator[memoryview]:
         def rest() -> Iterator[Extent]:
             return self._clip(end, end + self._reader.guess_bytes)
 

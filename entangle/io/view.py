@@ -10,7 +10,7 @@ from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry, Extent, Snapshot
-from entangle.io.extent_reader import Then
+from entangle.io.extent_reader import NextExtents
 from entangle.io.file_reader import FileReader
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import read_state, warn_if_old
@@ -121,7 +121,7 @@ class View:
         self._reader.close()
 
     def chunks(
-        self, name: bytes, entry: Entry, offset: int, end: int, then: Then | None = None
+        self, name: bytes, entry: Entry, offset: int, end: int, then: NextExtents | None = None
     ) -> Iterator[memoryview]:
         """Yield bytes `offset` to `end` of a file, all from the one content that `entry` describes."""
         while True:

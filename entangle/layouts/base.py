@@ -61,7 +61,7 @@ class ParityChange(NamedTuple):
     changes: dict[str, Any]
 
 
-class Step(NamedTuple):
+class DecodeStep(NamedTuple):
     """One call of the kernel. Sources that are longer than the targets are cut to their size."""
 
     sources: Sequence[Block]
@@ -208,7 +208,7 @@ class Layout(ABC):
     def codeword(self, segment: Segment, stripe: int) -> tuple[Code, list[Block]]:
         """Return the code that protects a stripe, and the block in each of that code's roles."""
 
-    def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[Step]:
+    def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[DecodeStep]:
         """Return steps that make every one of a segment's wanted blocks that the others determine."""
         steps = []
         for segment, stripe in dict.fromkeys((block.segment, block.stripe) for block in wanted):
@@ -221,7 +221,9 @@ class Layout(ABC):
                 tuple([role for role in roles if blocks[role] in wanted]),
             )
             if made:
-                steps.append(Step([blocks[role] for role in reads], [blocks[role] for role in made], recipe))
+                steps.append(
+                    DecodeStep([blocks[role] for role in reads], [blocks[role] for role in made], recipe)
+                )
         return steps
 
 

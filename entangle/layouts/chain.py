@@ -11,7 +11,7 @@ from functools import lru_cache
 from codes import field
 from codes.schedule import Schedule, schedule
 from entangle.format.records import Block, Segment
-from entangle.layouts.base import Erased, Step
+from entangle.layouts.base import DecodeStep, Erased
 
 
 @lru_cache(maxsize=64)
@@ -26,9 +26,9 @@ def continuing_encoder(k: int) -> Schedule:
     return schedule([field.pack(b"\1" * (link + 2)) for link in range(k)], k + 1)
 
 
-def plan(wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[Step]:
+def plan(wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[DecodeStep]:
     """Return steps that make one segment's wanted blocks, each from the nearest good parities."""
-    steps: list[Step] = []
+    steps: list[DecodeStep] = []
     at_hand: set[Block] = set()
 
     def good(block: Block) -> bool:
@@ -53,7 +53,7 @@ def plan(wanted: Collection[Block], erased: Erased, have: Container[Block]) -> l
             ways = [way for way in (_walk(segment, link, None, good), after) if way is not None]
         if ways:
             sources = min(ways, key=cost)
-            steps.append(Step(sources, [block], sum_of(len(sources))))
+            steps.append(DecodeStep(sources, [block], sum_of(len(sources))))
             at_hand.update(sources, [block])
     return steps
 

@@ -7,7 +7,7 @@ from codes.schedule import Schedule
 from codes.structure import structure
 from entangle.format.records import Block, Commit, Segment, load_code
 from entangle.layouts import chain, pools
-from entangle.layouts.base import Erased, Growth, Layout, Step
+from entangle.layouts.base import DecodeStep, Erased, Growth, Layout
 from entangle.layouts.placement import Placer
 
 _PLACERS = {None: Placer, "clustered": pools.PoolPlacer, "declustered": pools.DeclusteredPlacer}
@@ -65,7 +65,7 @@ class Striped(Layout):
         # For an open chain this errs on the safe side: if each stripe survives alone, so does the chain.
         return self._code(segment), [Block(segment, stripe, at) for at in range(len(segment.drives))]
 
-    def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[Step]:
+    def plan(self, wanted: Collection[Block], erased: Erased, have: Container[Block]) -> list[DecodeStep]:
         if any(self.chains_stripes(block.segment) for block in list(wanted)[:1]):
             return chain.plan(wanted, erased, have)
         return super().plan(wanted, erased, have)

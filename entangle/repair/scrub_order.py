@@ -14,12 +14,12 @@ from entangle.drives.listing import IdMap
 from entangle.errors import reason
 from entangle.format.records import Segment
 from entangle.state.array_state import ArrayState, log
-from entangle.state.cache import Check
+from entangle.state.cache import SegmentCheck
 
 _LEAST_SAVE_SECONDS = 1.0
 _WORK_PER_SAVE = 100
 """Saving the record takes at most one part in this many of a scrub's time."""
-_NEVER = Check(0.0, False)
+_NEVER = SegmentCheck(0.0, False)
 
 
 class ScrubOrder:
@@ -29,7 +29,7 @@ class ScrubOrder:
     """
 
     def __init__(self, state: ArrayState, started: float, resume: bool) -> None:
-        self._home, self._now = state.home, Check(started, True)
+        self._home, self._now = state.home, SegmentCheck(started, True)
         record, group_of = self._home.scrub_progress.read(), IdMap()
         for number, (check, ids) in enumerate(record.groups):
             if check.time <= started:  # A wrong clock's check would put its segments off until then.
@@ -43,7 +43,7 @@ class ScrubOrder:
             and state.find_segment(record.begun[0])
         ):
             begun_id, self._position, self._check = record.begun
-        groups: dict[tuple[bool, Check], array[int]] = defaultdict(lambda: array("Q"))
+        groups: dict[tuple[bool, SegmentCheck], array[int]] = defaultdict(lambda: array("Q"))
         for segment in state.each_segment():
             check = record.groups[group_of[segment.id]][0] if segment.id in group_of else _NEVER
             groups[segment.id != begun_id, check].append(segment.id)
@@ -81,7 +81,7 @@ class ScrubOrder:
     def save(self) -> None:
         """Save the record. Warn once if that fails."""
         started = time.monotonic()
-        groups: dict[Check, array[int]] = defaultdict(lambda: array("Q"))
+        groups: dict[SegmentCheck, array[int]] = defaultdict(lambda: array("Q"))
         for segment_id, check in zip(self._ids, self._checks, strict=True):
             groups[check].append(segment_id)
         error = self._home.scrub_progress.set(

@@ -63,7 +63,7 @@ class Notes(Cached, frozen=True):
     """A commit's identity, the bytes that nothing then refers to, and those that only snapshots do."""
 
 
-class Check(NamedTuple):
+class SegmentCheck(NamedTuple):
     """A scrub's check of a segment."""
 
     time: float
@@ -75,9 +75,9 @@ class Check(NamedTuple):
 class ScrubProgress(Cached, frozen=True):
     """When each segment was last checked. It grows with the array, and so has a file of its own."""
 
-    groups: tuple[tuple[Check, bytes], ...] = ()
+    groups: tuple[tuple[SegmentCheck, bytes], ...] = ()
     """Each check, and the identities of the segments that had it, as an array of 64-bit numbers."""
-    begun: tuple[int, int, Check] | None = None
+    begun: tuple[int, int, SegmentCheck] | None = None
     """A segment that is half checked, the position of its next object, and its check so far."""
 
     def __post_init__(self) -> None:

@@ -42,7 +42,7 @@ _SAVE_SECONDS = 1.0
 _warned: WeakSet[Home] = WeakSet()
 
 
-class Stored(Protocol):
+class _State(Protocol):
     """What the record needs of an `ArrayState`."""
 
     home: Home
@@ -62,7 +62,7 @@ def runs_due(head: Commit, slot: Slot) -> tuple[Run, ...]:
 class Damage:
     """What one command knows to be bad. Any thread may add to it."""
 
-    def __init__(self, state: Stored) -> None:
+    def __init__(self, state: _State) -> None:
         self._state, self._lock = state, threading.RLock()
         self.flaws: dict[int, MutableMapping[str, Flaws]] = defaultdict(dict)
         """By member and object: what reads have met, and after `assess` all else that is known."""

@@ -17,7 +17,7 @@ from functools import wraps
 from itertools import count
 from typing import Any
 
-from entangle.access.mount.tree import Listing, Node, Tree
+from entangle.access.mount.tree import FolderListing, Node, Tree
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import Kind, Owner
 from entangle.io.view import View
@@ -72,7 +72,7 @@ class Operations:
     def __init__(self, tree: Tree, on_ready: Callable[[], object] | None) -> None:
         self._tree, self._on_ready = tree, on_ready
         self._files: dict[str, _OpenFile] = {}
-        self._listings: dict[int, Listing] = {}
+        self._listings: dict[int, FolderListing] = {}
         self._listing_numbers = count(1)
         self._last_view: View | None = None
         self._owner = Owner(os.geteuid(), os.getegid())
@@ -128,7 +128,7 @@ class Operations:
             raise _Absent
         children, loss = self._tree.listing(path, node)
         handle = next(self._listing_numbers)
-        self._listings[handle] = Listing([(".", Kind.FOLDER), ("..", Kind.FOLDER), *children], loss)
+        self._listings[handle] = FolderListing([(".", Kind.FOLDER), ("..", Kind.FOLDER), *children], loss)
         return handle
 
     @_with_errno

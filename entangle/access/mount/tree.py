@@ -26,7 +26,7 @@ class Node(NamedTuple):
     snapshot: Snapshot | None = None
 
 
-class Listing(NamedTuple):
+class FolderListing(NamedTuple):
     """The names in a folder. With `loss`, the catalog may have lost others."""
 
     children: list[tuple[str, Kind]]
@@ -105,7 +105,7 @@ class Tree:
             self._snapshots = {snapshot.id: snapshot for snapshot in found}
         return self._snapshots
 
-    def listing(self, path: str, folder: Node) -> Listing:
+    def listing(self, path: str, folder: Node) -> FolderListing:
         """Return what is directly in the folder that `node` found at a path."""
         children: list[tuple[str, Kind]] = []
         try:
@@ -120,5 +120,5 @@ class Tree:
                 children = [(os.fsdecode(name[len(prefix) :]), entry.kind) for name, entry in found.items()]
                 listing.raise_if_names_lost(view)
         except DataLost as loss:
-            return Listing(children, loss)
-        return Listing(children)
+            return FolderListing(children, loss)
+        return FolderListing(children)
