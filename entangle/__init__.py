@@ -20,7 +20,7 @@ from entangle.ingest.put import PutResult
 from entangle.ingest.sync import SyncResult
 from entangle.ingest.walk import Skipped
 from entangle.inject import InjectResult
-from entangle.names.addresses import BlockInfo
+from entangle.names.block_addresses import BlockInfo
 from entangle.names.diff import Change, DiffResult
 from entangle.names.forget import ForgetResult
 from entangle.names.listing import FileInfo, RemoveResult

@@ -22,7 +22,7 @@ from entangle.ingest.sync import SyncResult, sync
 from entangle.ingest.walk import Sources
 from entangle.inject import InjectResult, inject
 from entangle.io.view import View
-from entangle.names.addresses import BlockInfo, list_blocks, read_block
+from entangle.names.block_addresses import BlockInfo, list_blocks, read_block
 from entangle.names.diff import DiffResult, diff
 from entangle.names.forget import ForgetResult, forget
 from entangle.names.listing import RemoveResult, rm

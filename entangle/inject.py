@@ -9,7 +9,7 @@ from entangle.errors import BadArgument, NotFound, StoreError, reason
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.records import Block
 from entangle.io.blocks import passes
-from entangle.names.addresses import address_of, block_at, drive_of, file_blocks
+from entangle.names.block_addresses import address_of, block_at, drive_of, file_blocks
 from entangle.names.names import Name, checked, shown
 from entangle.quantities import whole_number
 from entangle.repair.rebuild import find_slot
