@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from entangle.format.hardware import Description, member_key
 from entangle.state.array_state import ArrayState
-from entangle.state.hardware import Shared, find_shared, is_real
+from entangle.state.failure_domains import Shared, find_shared, is_real
 
 
 class KnownHardware(Struct, frozen=True):

@@ -23,7 +23,7 @@ from entangle.layouts import LAYOUTS
 from entangle.reshape.init_options import initial_commit
 from entangle.reshape.set_hardware import set_hardware
 from entangle.results import Result
-from entangle.state.hardware import find_shared, is_real
+from entangle.state.failure_domains import find_shared, is_real
 from entangle.state.home import Home
 
 

@@ -14,7 +14,7 @@ from entangle.format.records import Commit
 from entangle.layouts.pools import regrouped
 from entangle.space.room_to_join import check_room_to_join, fit_blocks
 from entangle.state.array_state import ArrayState, log
-from entangle.state.hardware import failure_domains
+from entangle.state.failure_domains import failure_domains
 from entangle.state.home import ADDRESS_BOOK, Home
 from entangle.state.keyring import Passphrase, variable_in_use
 from entangle.state.survey import Slot

@@ -18,7 +18,7 @@ from entangle.space.ledger import Ledger
 from entangle.space.move_batches import emptiest_on_top, next_batch
 from entangle.space.reachability import Reachability
 from entangle.state.array_state import ArrayState
-from entangle.state.hardware import failure_domains
+from entangle.state.failure_domains import failure_domains
 
 _SPARE_COMMITS = 8
 

@@ -19,7 +19,7 @@ from entangle.layouts import layout_class
 from entangle.state.checksum_tables import ChecksumTables
 from entangle.state.damage import Damage
 from entangle.state.drive_reads import DriveReads
-from entangle.state.hardware import failure_domains
+from entangle.state.failure_domains import failure_domains
 from entangle.state.home import Home
 from entangle.state.salvage import salvage_segments
 from entangle.state.survey import Survey, survey

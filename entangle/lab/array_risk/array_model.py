@@ -22,7 +22,7 @@ from entangle.lab.array_risk.hardware_model import (
     with_shared,
 )
 from entangle.layouts.domain_spread import arrange
-from entangle.state.hardware import Shared
+from entangle.state.failure_domains import Shared
 
 _ROUGH = Effort(counters=(), states=2**9, chain_work=0)
 

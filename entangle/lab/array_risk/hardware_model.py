@@ -11,7 +11,7 @@ from analysis.hardware.description import rates_of
 from analysis.risk.system import Mission
 from entangle.format import hardware as stored
 from entangle.health.known_hardware import KnownHardware
-from entangle.state.hardware import Shared
+from entangle.state.failure_domains import Shared
 
 REAL_BIT_ERROR = 1e-15
 """The rate on the data sheets of most enterprise and NAS disks."""
