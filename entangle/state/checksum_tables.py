@@ -6,14 +6,14 @@ from xxhash import xxh3_64_digest
 
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.records import CHECKSUM_BYTES, Block, Segment
-from entangle.state.damage import Stored
+from entangle.state.damage import StateParts
 from entangle.state.drive_reads import DriveReads
 
 
 class ChecksumTables:
     """`of` returns a segment's verified table, or raises `DataLost`. The last few are kept."""
 
-    def __init__(self, state: Stored, reads: DriveReads) -> None:
+    def __init__(self, state: StateParts, reads: DriveReads) -> None:
         self._state, self._reads = state, reads
         self.of = lru_cache(maxsize=32)(self._load)
         self._hashed = lru_cache(maxsize=32)(self._hash_blocks)

@@ -42,8 +42,8 @@ _SAVE_SECONDS = 1.0
 _warned: WeakSet[Home] = WeakSet()
 
 
-class _State(Protocol):
-    """What the record needs of an `ArrayState`."""
+class StateParts(Protocol):
+    """The parts of an `ArrayState` that its helpers need. They cannot import it, as it imports them."""
 
     home: Home
     head: Commit
@@ -62,7 +62,7 @@ def runs_due(head: Commit, slot: Slot) -> tuple[Run, ...]:
 class Damage:
     """What one command knows to be bad. Any thread may add to it."""
 
-    def __init__(self, state: _State) -> None:
+    def __init__(self, state: StateParts) -> None:
         self._state, self._lock = state, threading.RLock()
         self.flaws: dict[int, MutableMapping[str, Flaws]] = defaultdict(dict)
         """By member and object: what reads have met, and after `assess` all else that is known."""

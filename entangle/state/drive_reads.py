@@ -11,7 +11,7 @@ from xxhash import xxh3_64_digest
 from entangle.drives.errors import cause, is_damage, raise_if_local, remedy
 from entangle.errors import DataLost, OutOfReach, StoreError, reason
 from entangle.format.damage import ObjectKey
-from entangle.state.damage import Damage, Stored
+from entangle.state.damage import Damage, StateParts
 from entangle.text import some
 
 log = logging.getLogger("entangle")
@@ -20,7 +20,7 @@ log = logging.getLogger("entangle")
 class DriveReads:
     """One command's reads. Corruption goes to `damage`; any other failure is kept only here."""
 
-    def __init__(self, state: Stored, damage: Damage) -> None:
+    def __init__(self, state: StateParts, damage: Damage) -> None:
         self._state, self._damage = state, damage
         self.read_bytes: Counter[int] = Counter()
         self.troubled: set[int] = set()

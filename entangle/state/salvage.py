@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.format.records import CHECKSUM_BYTES, MAX_SEGMENT_STRIPES, Commit, Segment, load_code
-from entangle.state.damage import Stored
+from entangle.state.damage import StateParts
 from entangle.state.drive_reads import DriveReads
 
 
-def salvage_segments(state: Stored, reads: DriveReads, segment_ids: Iterable[int]) -> dict[int, Segment]:
+def salvage_segments(state: StateParts, reads: DriveReads, segment_ids: Iterable[int]) -> dict[int, Segment]:
     """Return those of the segments whose records can be worked out, by identity."""
     listings = {}
     for member, slot in state.slots.items():
