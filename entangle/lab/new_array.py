@@ -15,7 +15,7 @@ from entangle.drives import Place
 from entangle.format.records import Commit, load_code
 from entangle.health.health import DriveHealth, exposures_of, hardware_of
 from entangle.lab.array_hardware.describe import other_labels
-from entangle.lab.array_hardware.drive_labels import match_labels, refuse_unmatched
+from entangle.lab.array_hardware.hardware_labels import match_hardware_labels, refuse_unmatched
 from entangle.lab.array_hardware.roles import name_simulated, safest_roles
 from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
 from entangle.lab.array_risk.hardware_model import as_seen, to_stored, with_real_reads, with_shared
@@ -69,7 +69,7 @@ def init(
     if places:
         by_name = dict(zip(names, places, strict=True))
         paths = {name: home.drive(place).address for name, place in by_name.items()}
-        matched = match_labels(given, paths)
+        matched = match_hardware_labels(given, paths)
         refuse_unmatched(given, matched, paths, "the array")
         moved = _reordered(home, head, by_name, relabelled(full, matched), matched, hardware is not None)
         matched = {label: moved[name] for label, name in matched.items()}
@@ -78,7 +78,7 @@ def init(
         if any(old != new for old, new in moved.items()):
             roles |= {paths[old]: new for old, new in moved.items() if new not in roles.values()}
     else:
-        matched = match_labels(given, dict.fromkeys(names, ""))
+        matched = match_hardware_labels(given, dict.fromkeys(names, ""))
         matched = name_simulated(load_code(head.codes[0]), layout, names, full, matched)
         roles = other_labels(matched)
         labels = {name: label for label, name in roles.items()}

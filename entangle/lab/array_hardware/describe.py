@@ -9,7 +9,7 @@ from analysis.hardware.description import as_hardware, labels_of, relabelled
 from analysis.hardware.file import to_document
 from entangle.array import Array, home_of
 from entangle.health.health import exposures_of, hardware_of
-from entangle.lab.array_hardware.drive_labels import match_labels, refuse_unmatched
+from entangle.lab.array_hardware.hardware_labels import match_hardware_labels, refuse_unmatched
 from entangle.lab.array_hardware.roles import name_simulated
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
@@ -41,7 +41,7 @@ def hardware(array: Array, hardware: Hardware | str | os.PathLike[str] | None = 
     if hardware is not None:
         given, known = as_hardware(hardware), hardware_of(health)
         paths = {drive.name: drive.path for drive in health.drives}
-        names = match_labels(given, paths, known.description.labels)
+        names = match_hardware_labels(given, paths, known.description.labels)
         labels = known.description.labels
         if not known.real and len(names) < len(labels_of(given)):
             code = max((each.code for each in exposures_of(health)), key=lambda code: code.n)

@@ -12,7 +12,7 @@ from entangle.drives.s3.address import parse_address
 from entangle.errors import BadArgument
 
 
-def match_labels(
+def match_hardware_labels(
     hardware: Hardware, paths: Mapping[str, str], known: Mapping[str, str] | None = None
 ) -> dict[str, str]:
     """Return the drive's name for each label that means one. `paths` and `known` labels are by name.
