@@ -25,7 +25,7 @@ class StoredFile(io.RawIOBase):
         self._name = names.checked(name)
         entry = self._view.entry(self._name)
         if entry is None and not any(self._view.entries(self._name + b"/")):
-            raise names.absent(self._name, names.listing(view))
+            raise names.absent(self._name, names.ls_command(view))
         if entry is None or entry.kind is not Kind.FILE:
             what = f"a link to {shown(entry.target)}" if entry and entry.kind is Kind.LINK else "a folder"
             restore = view.state.commands.get(

@@ -56,7 +56,7 @@ class View:
         self._move_to(state)
         return True
 
-    def warn_of_repairs(self) -> None:
+    def warn_of_unusable_blocks(self) -> None:
         """Say so if any blocks could not be used, unless a writer may just have moved them."""
         self.state.damage.save()
         seen = self.state
@@ -65,10 +65,10 @@ class View:
         seen.reads.warn_of_trouble()
 
     def warn_once(self) -> None:
-        """Like `warn_of_repairs`, which reads every label, but once per drive for a view and its forks."""
+        """Warn of unusable blocks once per drive for a view and its forks, as that reads every label."""
         if new := self.state.reads.troubled - self._warned_of:
             self._warned_of |= new
-            self.warn_of_repairs()
+            self.warn_of_unusable_blocks()
 
     def entry(self, name: bytes) -> Entry | None:
         """Return what is stored under a name."""

@@ -114,7 +114,7 @@ def stat(view: View, name: Name) -> FileInfo:
         return _info(b"", _IMPLIED_FOLDER)
     stored_as = names.checked(name)
     if (entry := entry_or_folder(view, stored_as)) is None:
-        raise names.absent(stored_as, names.listing(view))
+        raise names.absent(stored_as, names.ls_command(view))
     return _info(stored_as, entry)
 
 

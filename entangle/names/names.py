@@ -97,20 +97,20 @@ def subtree(names: Names, name: bytes) -> Iterator[tuple[bytes, Entry]]:
     yield from names.entries(name + b"/" if name else b"")
 
 
-def select(names: Names, chosen: Iterable[Name], listing: str) -> list[bytes]:
-    """Return the chosen names, without those below another. Raise, citing `listing`, if one is not there."""
+def select(names: Names, chosen: Iterable[Name], ls: str) -> list[bytes]:
+    """Return the chosen names, without those below another. If one is absent, the error suggests `ls`."""
     wanted = set(map(checked, [chosen] if isinstance(chosen, str | bytes | os.PathLike) else chosen))
     for name in sorted(wanted):
         if next(subtree(names, name), None) is None:
-            raise absent(name, listing)
+            raise absent(name, ls)
     return sorted(name for name in wanted if wanted.isdisjoint(parents(name)))
 
 
-def listing(view: View) -> str:
+def ls_command(view: View) -> str:
     """Return the command that lists a view's names."""
     return view.state.commands.ls(view.snapshot.id if view.snapshot else None)
 
 
-def absent(name: bytes, listing: str) -> NotFound:
+def absent(name: bytes, ls: str) -> NotFound:
     """Return the error for a name that is not stored."""
-    return NotFound(f"nothing is stored as {shown(name)}. To see the names, run: {listing}")
+    return NotFound(f"nothing is stored as {shown(name)}. To see the names, run: {ls}")

@@ -52,7 +52,7 @@ def get(
         raise BadArgument("--verify writes nothing, so it cannot go with --force")
     if not os.fspath(to):
         raise BadArgument("the path to restore to is empty")
-    selection = Selection(view, names.select(view, chosen, names.listing(view)), progress)
+    selection = Selection(view, names.select(view, chosen, names.ls_command(view)), progress)
     _check_folder(view, to, verify)
     root, lost, unavailable, skipped = os.fsencode(to), [], [], {}
     restored = verified = data_bytes = 0
@@ -82,7 +82,7 @@ def get(
     if isinstance(target, Verifier):
         skipped |= target.missing_folders()
     lost += map(view.state.history.describe, sorted(view.losses.replaced))
-    view.warn_of_repairs()
+    view.warn_of_unusable_blocks()
     failures = tuple(Skipped(os.fsdecode(name), why) for name, why in skipped.items())
     return GetResult(
         restored, verified, data_bytes, tuple(lost), failures, view.losses.ranges(), tuple(unavailable)
