@@ -1,4 +1,4 @@
-"""Put names, counts and times into messages. Users' text stays text."""
+"""Put names, counts and times into messages, with control characters made harmless."""
 
 import time
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The entanglement paper's chain.
+"""The entanglement paper's five-state Markov chain.
 
 A failure is fatal as often as a random set of that size is, and a fifth failure always is.
 """

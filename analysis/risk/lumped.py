@@ -1,4 +1,4 @@
-"""The lumped chain, for healthy codewords on ideal drives.
+"""The lumped Markov chain, for healthy codewords on ideal drives.
 
 It has a state for each number of failed drives, in which every survived set is equally likely. That is exact
 for MDS codes and mirrors, whose survived sets of one size are alike, and close for the others.

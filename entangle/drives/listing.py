@@ -1,4 +1,4 @@
-"""Maps that stay small with an entry for every segment: 16 bytes each, where a dict needs 140."""
+"""Compact maps for a drive's listing: 16 bytes for each segment, where a dict needs 140."""
 
 import re
 from array import array

@@ -1,1 +1,1 @@
-"""The state of an array, and the next step."""
+"""An array's health (healthy, degraded, unavailable or lost), and what the user should do next."""

@@ -1,4 +1,4 @@
-"""Read a file on a disk, without its holes, and make sure that what was read is a state that it had."""
+"""Read a file on a disk, without its holes, and make sure that the bytes all come from one version of it."""
 
 import errno
 import os

@@ -1,4 +1,4 @@
-"""Find a file's content among the stored bytes, and make sure of those before a new entry shares them."""
+"""Deduplicate: find a stored copy of a file's content, and check it before a new entry shares it."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator

@@ -1,1 +1,1 @@
-"""Find the drives and the newest commit."""
+"""Find the drives and the newest commit, and remember what was seen of them."""

@@ -1,4 +1,4 @@
-"""What the array's folder remembers between commands. Losing it costs time, and what no commit has yet.
+"""What the array's folder remembers. Losing it costs time, and any damage found since the last commit.
 
 A change is a function, which is applied under a lock to the record as it then is. So the changes of several
 processes merge. One that cannot be saved holds in this process, and is tried again with the next.

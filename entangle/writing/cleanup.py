@@ -1,4 +1,4 @@
-"""Delete what no commit names, and keep the `busy` mark on the array for as long as any of that is left."""
+"""Delete objects that no commit names. The array keeps its `busy` mark until none is left."""
 
 from collections.abc import Iterable
 from contextlib import suppress

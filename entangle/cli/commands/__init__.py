@@ -1,1 +1,1 @@
-"""One module for each command, named after it, with a function `command`."""
+"""The commands. Each is `command` in a module of its name, unless `cli.groups.MODULES` names another."""

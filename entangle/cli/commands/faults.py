@@ -1,4 +1,4 @@
-"""Commands that aim at blocks, and break them."""
+"""`entangle blocks`, which lists blocks, and `entangle inject`, which damages blocks or drives."""
 
 from pathlib import Path
 from typing import Any

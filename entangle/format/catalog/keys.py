@@ -1,4 +1,4 @@
-"""The keys of the catalog. The first byte of a key says what kind of record its value is."""
+"""The catalog's lookup keys (not encryption keys). A key's first byte says what its value is."""
 
 import os
 
