@@ -196,6 +196,9 @@ def _refuse_split(state: ArrayState, outvoted: set[int]) -> None:
             f"the label of {', '.join(ours)} names a commit that its own catalog lacks, so it was altered.\n"
             f"To write it again from the other drives, run: {home.commands.rebuild(*ours)}"
         )
+    if len(ours) == 1 < len(commits) and not state.catalog.has_commit(head.sequence):
+        # One label whose catalog cannot be read proves nothing, and must not overwrite those that can.
+        apart = {member for member, commit in commits.items() if commit.id != head.id}
     if theirs := state.names(apart - outvoted):
         raise Split(
             f"{home.shown} is split: {', '.join(ours)} and {', '.join(theirs)} were written apart from each "

@@ -29,6 +29,7 @@ from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import find_stale, forget_newest, newer_elsewhere, note_newest, read_state
 from entangle.state.home import Home
+from entangle.state.keyring import variable_in_use
 from entangle.state.survey import Slot, note_awake, read_label
 from entangle.writing.cleanup import Cleanup
 from entangle.writing.label_writes import write_labels
@@ -70,9 +71,20 @@ class Session:
         if operation.needs_key:
             state.home.keyring.refuse_plain_text(state.head)
             state.catalog.unlock()
+        elif self._must_authenticate():
+            state.catalog.unlock()
         self._admit()
         if operation.recovers_first:
             self.recover()
+
+    def _must_authenticate(self) -> bool:
+        """Upkeep needs no key. But given one, it lets no forged label replace another drive's."""
+        state = self.state
+        commits = [slot.label.commit for slot in state.slots.values() if slot.label]
+        if state.head.encryption is None or all(commit.id == state.head.id for commit in commits):
+            return False
+        wrappings = {commit.encryption.key for commit in commits if commit.encryption}
+        return not state.catalog.is_locked() or (len(wrappings) > 1 and variable_in_use() is not None)
 
     def _admit(self) -> None:
         if self.operation.drives is Drives.ANY or self.operation.creates_array:

@@ -364,6 +364,10 @@ class Catalog:
             return known == commit_id.to_bytes(8)
         return any(isinstance(reader.find(key), Gap) for reader in self._readers.values())
 
+    def has_commit(self, sequence: int) -> bool:
+        """Return whether the record of a commit can be read."""
+        return self._get(numbered_key(keys.COMMIT, sequence)) is not None
+
     def note_commit(self, sequence: int, commit_id: int) -> None:
         """Add a commit to the history."""
         self.pending[numbered_key(keys.COMMIT, sequence)] = commit_id.to_bytes(8)

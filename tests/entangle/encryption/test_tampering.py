@@ -216,3 +216,39 @@ def test_no_file_is_removed_on_the_word_of_that_record_alone():
     assert rig.array.health().lost_files == ("one",)
     assert (rig.array.rm(lost=True).lost_files, rig.files()) == ((), TWINS)
     assert rig.array.health().state == "healthy"
+
+
+@pytest.mark.parametrize("upkeep", [lambda array: array.rebuild(), lambda array: array.scrub(repair=True)])
+def test_one_label_that_names_no_real_catalog_overwrites_no_other_drive(upkeep):
+    rig = filled(*MIRROR, {"a": b"kept"})
+
+    def name_an_absent_run(commit, objects):
+        commit.update(parent=commit["id"], id=1, sequence=commit["sequence"] + 1)
+        commit.update(runs=[[5, *commit["runs"][-1][1:]]])
+        commit["encryption"][1] = []
+
+    forge_labels([rig.drives[0].inner.objects], name_an_absent_run)
+    before = rig.save()
+    with pytest.raises(entangle.StoreError, match="is split"):
+        upkeep(reopened(rig, None).array)
+    assert rig.save() == before
+
+
+@pytest.mark.parametrize("forged", ["key", "salts"])
+def test_upkeep_with_the_passphrase_copies_no_forged_commit_to_other_drives(forged, monkeypatch):
+    rig = filled(*MIRROR, {"a": b"kept"})
+    rig.drives[1].offline = True
+    with writing(reopened(rig, None).array._home, operations.HARDWARE) as session:
+        old = session.state.head.encryption
+        spoiled = {
+            "key": replace(old.key, salt=bytes(16)),
+            "salts": tuple((i, bytes(16)) for i, _ in old.salts),
+        }
+        session.update(encryption=replace(old, **{forged: spoiled[forged]}))
+        session.commit()
+    rig.drives[1].offline = False
+    before = rig.save()
+    monkeypatch.setenv("ENTANGLE_PASSPHRASE", PASSPHRASE)
+    with pytest.raises(entangle.StoreError, match=r"wrong passphrase|was altered"):
+        reopened(rig, None).array.rebuild()
+    assert rig.save() == before
