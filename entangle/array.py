@@ -180,9 +180,12 @@ class Array(StoredFiles):
         progress: Progress | None = None,
     ) -> SyncResult:
         """Make the stored names equal to their sources, and take a snapshot. Check the result's `skipped`."""
+        given = Sources(sources, name, exclude)
+        if not dry_run:
+            scrub_after_assemble(self._home, progress)
         return sync(
             self._home,
-            Sources(sources, name, exclude),
+            given,
             tag=tag,
             dry_run=dry_run,
             take_over=replace,
