@@ -92,7 +92,24 @@ class Tree(NamedTuple):
         # `other_paths` cuts a source at its last slash, so one at the top must have one too.
         rooted = ["/" + path.lstrip("/") if path else "" for path in found]
         targets = other_paths(rooted, target, exists=is_inside, flatten=not is_one)
-        return [Transfer(path, to, found[path]) for path, to in zip(found, targets, strict=True)]
+        transfers = [Transfer(path, to, found[path]) for path, to in zip(found, targets, strict=True)]
+        copies_top = not (is_inside or self.is_pattern(source) or is_folder(target))
+        return _with_folders(transfers, target.rstrip("/"), copies_top) if is_one else transfers
+
+
+def _with_folders(transfers: list[Transfer], top: str, copies_top: bool) -> list[Transfer]:
+    """Add the folders that a copy makes on the way, so that the copy of a private one is private too.
+
+    fsspec leaves folders out under a pattern or a `maxdepth`. With `copies_top`, the target `top` is one too.
+    """
+    by_target = {each.target.rstrip("/"): each for each in transfers}
+    for source, target, _ in transfers:
+        while source and target.rstrip("/") != top:
+            source, target = source.rpartition("/")[0], target.rstrip("/").rpartition("/")[0]
+            if not source or target in by_target or (target == top and not copies_top):
+                break
+            by_target[target] = Transfer(source, target, True)
+    return sorted(by_target.values())
 
 
 def require_depth(maxdepth: int | None) -> None:

@@ -17,7 +17,7 @@ from msgspec import Struct
 from entangle.drives.folder import mounts
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.records import Kind
-from entangle.ingest.own_files import own_folder_test
+from entangle.ingest.own_files import FolderTest, own_folder_test
 from entangle.names import names
 from entangle.names.names import Name, shown
 from entangle.names.patterns import Patterns, real_path
@@ -198,12 +198,14 @@ class Sources:
                 tops[each.name] = each, excludes
         return walker.walk(tops.values())
 
-    def _top(self, root: Root, kind: Kind | None, is_own: Callable[[os.stat_result], bool]) -> Source:
+    def _top(self, root: Root, kind: Kind | None, is_own: FolderTest) -> Source:
         top = Source(root.path, root.name, kind or Kind.FILE, "" if kind is not None else Problem.SPECIAL)
         real = real_path(root.path)
         for depth, folder in reversed(list(enumerate(names.lineage(real)))):
             with suppress(OSError):
-                if is_own(os.lstat(folder or b"/")):
+                if is_own(folder or b"/", status := os.lstat(folder or b"/")) and not stat.S_ISLNK(
+                    status.st_mode
+                ):
                     return top._replace(problem=Problem.INSIDE_OWN if depth else Problem.OWN)
         # Patterns that come with one folder are meant for what is in it.
         if root.name and (kind is not Kind.FOLDER or len(self.roots) > 1):
@@ -259,7 +261,7 @@ class _Walker:
             if self._is_inner_mount_point(folder, status):
                 folder = folder._replace(disk=Disk(folder.path, status.st_dev, status.st_ino, True))
                 self.is_own = own_folder_test(self._state)  # It may have been mounted since the walk began.
-            if self.is_own(status):
+            if self.is_own(folder.path, status):
                 problem: str = Problem.OWN
             elif not (problem := (folder.name and names.fault_in(folder.name)) or ""):
                 children = _children(folder, excludes)

@@ -348,6 +348,15 @@ def test_the_array_is_no_source_by_any_path(make, command, source):
     assert (list(entangle.open("vault").ls()), vault.json("snapshots")["snapshots"]) == ([], [])
 
 
+def test_a_drive_on_another_device_is_known_by_its_label_and_a_saved_label_is_not_a_drive(make):
+    vault = make("mirror:1")
+    shutil.copytree("vault/D1", "home/share")
+    shutil.copy("vault/D1/label", write("home/notes", {"a": b""}))
+    assert "own folders are not stored: home/share" in vault.run("sync", "home").err
+    assert vault.names() == ["home/notes/a", "home/notes/label"]
+    assert "one of its drives" in vault.run("put", "home/share/label", code=1).err
+
+
 def test_the_array_is_passed_over_among_other_sources(make):
     vault = make("mirror:1")
     vault.run("sync", write("photos", PHOTOS), "vault")
