@@ -46,7 +46,7 @@ def is_damage(error: OSError) -> bool:
     return cause(error) in ("absent", "corrupt")
 
 
-def remedy(error: OSError) -> str:
+def cure_for(error: OSError) -> str:
     """Return a sentence on what cures an error, or nothing if only a new drive or patience will."""
     if isinstance(error, TimeoutError):
         return "Check its cable or network. If it is only slow, set ENTANGLE_DRIVE_TIMEOUT to more seconds."
@@ -61,7 +61,7 @@ def remedy(error: OSError) -> str:
 
 def explain(error: OSError) -> str:
     """Return an error's reason and remedy, as the end of a sentence."""
-    return f"{reason(error)}. {remedy(error)}".rstrip()
+    return f"{reason(error)}. {cure_for(error)}".rstrip()
 
 
 def raise_if_local(error: OSError, address: str) -> None:

@@ -12,7 +12,7 @@ from msgspec import Struct
 from entangle.damage.assess import DamageConfirmer, assess
 from entangle.damage.exposure import Exposure, exposures
 from entangle.damage.losses import FileLosses, find_losses
-from entangle.drives.errors import cause, remedy
+from entangle.drives.errors import cause, cure_for
 from entangle.drives.workers import run_watched
 from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRITE
 from entangle.format.catalog.lost_names import NameRange
@@ -135,7 +135,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
         at_risk.update(_future_exposures(state))
     warn_if_old(state)
     for slot in slots:
-        if (error := slot.error or slot.write_error) and remedy(error):
+        if (error := slot.error or slot.write_error) and cure_for(error):
             log.warning(slot.trouble(state.home))
     step = choose_remedy(state, losses, all(each.survives for each in at_risk), old.reclaimable_bytes)
     command, advice = step.words(state) if step else (None, "")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from entangle.drives.base import Buffer, Drive, Upload
-from entangle.drives.errors import cause, remedy
+from entangle.drives.errors import cause, cure_for
 from entangle.drives.workers import Abandoned, Request
 from entangle.errors import ArrayFull, StoreError, reason
 from entangle.io.window import DriveQueues, Window
@@ -106,7 +106,7 @@ class WriteQueue:
 
     def _refusal(self, slot: Slot, error: OSError) -> StoreError:
         name = slot.member.name
-        lines = [f"cannot write to {name} ({slot.drive.address}): {reason(error)}.", remedy(error)]
+        lines = [f"cannot write to {name} ({slot.drive.address}): {reason(error)}.", cure_for(error)]
         if isinstance(error, ConnectionError):
             lines.append("Bring it back, and run this again.")
         if slot.label and cause(error) not in ("full", "local", "forbidden"):

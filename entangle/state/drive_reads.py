@@ -8,7 +8,7 @@ from functools import partial
 
 from xxhash import xxh3_64_digest
 
-from entangle.drives.errors import cause, is_damage, raise_if_local, remedy
+from entangle.drives.errors import cause, cure_for, is_damage, raise_if_local
 from entangle.errors import DataLost, OutOfReach, StoreError, reason
 from entangle.format.damage import ObjectKey
 from entangle.state.damage import Damage, StateParts
@@ -143,7 +143,7 @@ class DriveReads:
         for member, slot in self._state.slots.items():
             if member in members and (error := slot.error or self.out_of_reach.get(member)):
                 where = f"{slot.member.name} ({slot.drive.address or 'no address'})"
-                lines.append(f"{where} cannot be read: {reason(error)}. {remedy(error)}".rstrip())
+                lines.append(f"{where} cannot be read: {reason(error)}. {cure_for(error)}".rstrip())
         return lines
 
     def refuse_if_forbidden(self) -> None:

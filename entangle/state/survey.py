@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from entangle.drives.base import Drive
-from entangle.drives.errors import cause, raise_if_local, remedy
+from entangle.drives.errors import cause, cure_for, raise_if_local
 from entangle.drives.workers import on_each_drive
 from entangle.errors import OutOfReach, StoreError, reason
 from entangle.format import envelope
@@ -96,7 +96,7 @@ class Slot:
     def trouble(self, home: Home) -> str:
         """Return a sentence on what is wrong, and one on the likeliest cure if there is any."""
         error = self.error or self.write_error
-        cure = remedy(error) if error else ""
+        cure = cure_for(error) if error else ""
         is_disk = os.path.isabs(self.drive.address) and not home.is_simulated(self.drive)
         if not cure and is_disk and self.state == "missing":
             cure = "If the disk is not mounted, mount it."
@@ -183,7 +183,7 @@ def _freshness(label: Label) -> tuple[bool, int, int]:
 def why_unreadable(drive: Drive) -> str | None:
     """Return the cause and remedy, if an error is what hides a drive's label."""
     _, note, error = _state_of(drive)
-    return f"{drive.address} {note}. {remedy(error)}".rstrip() if error else None
+    return f"{drive.address} {note}. {cure_for(error)}".rstrip() if error else None
 
 
 def _nothing_readable(home: Home, drives: list[Drive]) -> StoreError:
@@ -191,7 +191,7 @@ def _nothing_readable(home: Home, drives: list[Drive]) -> StoreError:
     errors = [error for _, _, error in states.values() if error]
     lines = [f"no drive of {home.shown} can be read."]
     lines += [f"{drive.address} {note}." for drive, (_, note, _) in states.items()]
-    lines += filter(None, dict.fromkeys(map(remedy, errors)))
+    lines += filter(None, dict.fromkeys(map(cure_for, errors)))
     if any(cause(error) == "forbidden" for error in errors):
         return StoreError("\n".join(lines))
     lines.append(
