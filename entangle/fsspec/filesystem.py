@@ -3,9 +3,13 @@
 Each call that writes is one commit, unless a transaction gathers it with others.
 """
 
+import inspect
 import os
+import sys
 import threading
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from fsspec.callbacks import DEFAULT_CALLBACK
@@ -16,7 +20,7 @@ from fsspec.implementations.local import make_path_posix
 from entangle.access.open_modes import Store, as_text, check_mode, check_target, new_file
 from entangle.access.stored_file import StoredFile
 from entangle.array import Array
-from entangle.errors import BadArgument, ReadOnly
+from entangle.errors import BadArgument, ReadOnly, StoreError
 from entangle.fsspec.links import BrokenLink
 from entangle.fsspec.open_file import FileForReading
 from entangle.fsspec.paths import Transfer, as_list, local_tree
@@ -26,11 +30,14 @@ from entangle.ingest import batch
 from entangle.ingest.batch import Batch, Step
 from entangle.ingest.content import Bytes, Content
 from entangle.ingest.new_file import NewFile
+from entangle.ingest.own_files import own_folder_test
 from entangle.ingest.source_file import LocalFile
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.attributes import read_attributes
+from entangle.state.array_state import log
 from entangle.state.keyring import Passphrase
+from entangle.text import plain
 
 _HOW = {"overwrite": "w", "create": "x"}
 
@@ -46,6 +53,32 @@ def _compress(compressor: Any, store: Store, name: bytes, content: Content, how:
     with NewFile(name, how, partial(store, name)) as file, compressor(file, mode="w") as compressing:
         while size_bytes := read_into(room):
             compressing.write(room[:size_bytes])
+
+
+def _refuse_own_files(view: View, transfers: list[Transfer]) -> None:
+    is_own_folder = own_folder_test(view.state)
+    is_own = cache(lambda path: is_own_folder(os.fsencode(path), os.stat(path)))
+    for each in transfers:
+        real = Path(each.source).resolve(strict=True)
+        if any(map(is_own, (real, *real.parents))):
+            raise StoreError(f"cannot store {plain(each.source)}: it is part of the array itself")
+
+
+def _is_cache_of_failed_writer(caller: FrameType) -> bool:
+    """Return whether one of fsspec's caches uploads a file that is closed on the way out of an error.
+
+    A cache does not say when it opens a file. So this looks at what the frame that handles the error has
+    called: a `close`, or an `__exit__` that was given the error. Anything else is a write of its own.
+    """
+    error = sys.exception()
+    if not (error and error.__traceback__) or caller.f_globals["__name__"] != "fsspec.implementations.cached":
+        return False
+    while caller.f_back and caller.f_back is not error.__traceback__.tb_frame:
+        caller = caller.f_back
+    named, rest, _, values = inspect.getargvalues(caller)
+    arguments = [*map(values.get, named), *values.get(rest or "", ())]
+    name = caller.f_code.co_name
+    return name == "close" or (name == "__exit__" and any(each is error for each in arguments))
 
 
 class EntangleFileSystem(ReadingFileSystem):
@@ -171,7 +204,9 @@ class EntangleFileSystem(ReadingFileSystem):
         self, lpath: Any, rpath: Any, callback: Any = DEFAULT_CALLBACK, mode: str = "overwrite", **_: Any
     ) -> None:
         transfer = Transfer(os.fspath(lpath), rpath, os.path.isdir(lpath))
-        self._change(self._put_step(self._view_for_change(), transfer, callback, mode))
+        view = self._view_for_change()
+        _refuse_own_files(view, [transfer])
+        self._change(self._put_step(view, transfer, callback, mode))
 
     def put(
         self,
@@ -185,6 +220,12 @@ class EntangleFileSystem(ReadingFileSystem):
     ) -> None:
         view, lpath = self._view_for_change(), lpath if isinstance(lpath, list) else make_path_posix(lpath)
         transfers = local_tree().transfers(lpath, rpath, self._tree(view).is_folder, recursive, maxdepth)
+        _refuse_own_files(view, transfers)
+        if _is_cache_of_failed_writer(sys._getframe(1)):
+            for source, target, _is_folder in transfers:
+                log.warning(f"{plain(target)} was not stored, as it was closed during {sys.exception()!r}")
+                os.remove(source)  # The cache would otherwise serve it.
+            return
         callback.set_size(len(transfers))
         self._change(*(self._put_step(view, each, DEFAULT_CALLBACK, mode) for each in transfers))
         callback.absolute_update(len(transfers))

@@ -106,8 +106,12 @@ class NewFile(io.BufferedIOBase):
 
     def _is_failing(self) -> bool:
         exception = sys.exception()
-        is_new = exception is not None and exception is not self._older_exception
-        return is_new and not isinstance(exception, StopIteration)
+        if exception is self._older_exception:
+            return False
+        if isinstance(exception, StopIteration) and exception.__traceback__:
+            # The function that has caught it may close the file itself, having reached the end of its input.
+            return sys._getframe(2) is not exception.__traceback__.tb_frame
+        return exception is not None
 
     def _store_and_close(self, how: str) -> None:
         if self.closed:

@@ -5,8 +5,10 @@ none, the folder is synced only if it still has most of the stored files.
 """
 
 import os
+import zlib
 from collections.abc import Iterable, Iterator, Set
 
+from entangle.drives.folder import mounts
 from entangle.errors import StoreError
 from entangle.format.records import Origin, OriginDisk
 from entangle.ingest.source_match import SourceMatch
@@ -89,4 +91,7 @@ def _disk_at(folder: Source) -> OriginDisk | None:
     """Return the record of a folder's disk, if the folder is a whole source or a mount point."""
     if folder.disk is None or folder.disk.path != folder.path:
         return None
-    return OriginDisk(folder.name, os.statvfs(folder.path).f_fsid, folder.disk.is_mount_point)
+    disk_id = os.statvfs(folder.path).f_fsid
+    if not folder.disk.is_mount_point:  # A bind mount above it has the id of the filesystem that it hides.
+        disk_id ^= zlib.crc32(os.fsencode(mounts.mount_point(os.fsdecode(folder.path))))
+    return OriginDisk(folder.name, disk_id, folder.disk.is_mount_point)

@@ -55,6 +55,8 @@ class SourceMatch:
         """
         if not (listed := list(files)):
             return True
+        if not lenient:  # Empty files, such as `__init__.py` and `.keep`, are alike in unrelated folders.
+            listed = [item for item in listed if item[1].size_bytes or item[1].target] or listed
         sample = listed[:: 1 + (len(listed) - 1) // _SAMPLE_FILES]
         needed = (len(sample) + 1) // 2 if lenient else len(sample) // 2 + 1
         for name, entry in sample:

@@ -38,13 +38,15 @@ class Stream(Content):
 
     def check(self) -> None:
         """A pipe does not tell why it ended. A producer that could not start at least leaves it empty."""
-        if self.replaces_data and not self.size_bytes and not self._is_regular_file():
+        if self.replaces_data and not self.size_bytes and not self._is_empty_file():
             raise CannotStore(
                 "the stream was empty, as it is when the command before the pipe fails. "
                 "To empty the stored file, put an empty file in its place"
             )
 
-    def _is_regular_file(self) -> bool:
+    def _is_empty_file(self) -> bool:
+        if isinstance(self._file, io.BytesIO):
+            return not self._file.getbuffer()  # Otherwise it was written, and not rewound.
         with suppress(OSError, AttributeError):
             return stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
         return False

@@ -90,8 +90,10 @@ def _sort_removals(plan: SyncPlan, gone: Iterable[bytes], kept: set[bytes]) -> N
         names.nearest_parent(kept.__contains__),
         names.nearest_parent(leaves.__contains__),
     )
+    # The folders above a kept name stay too, or it would be restored without their modes.
+    above_kept = {folder for name in kept for folder in names.parents(name)}
     for name in gone:
-        if name in kept or kept_parent(name) is not None:
+        if name in kept or name in above_kept or kept_parent(name) is not None:
             continue
         if leaf := leaf_parent(name):
             plan.displaced.setdefault(leaf, []).append(name)

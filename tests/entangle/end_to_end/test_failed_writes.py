@@ -133,3 +133,25 @@ def test_a_command_is_not_given_the_passphrase(monkeypatch):
     array = entangle.create(None, "mirror:1", drives=[MemoryDrive(), MemoryDrive()], passphrase="long words")
     array.put_from_command("env", [sys.executable, "-Sc", "import os; print(os.environ)"])
     assert b"PATH" in array.read("env") and b"long words" not in array.read("env")
+
+
+def test_an_empty_buffer_empties_a_file_but_one_that_was_not_rewound_does_not(array):
+    (written := io.BytesIO()).write(b"new")
+    with pytest.raises(entangle.StoreError, match="the stream was empty"):
+        array.put("db", written)
+    array.put("db", io.BytesIO())
+    assert array.read("db") == b""
+
+
+def test_an_iterator_that_ends_too_soon_is_a_failure_unless_the_writer_catches_that(array):
+    with pytest.raises(StopIteration), closing(array.open("db", "wb")) as file:
+        file.write(b"half")
+        next(iter(()))
+    assert array.read("db") == b"good"
+    file, rows = array.open("db", "wb"), iter([b"whole"])
+    try:
+        while True:
+            file.write(next(rows))
+    except StopIteration:
+        file.close()
+    assert array.read("db") == b"whole"

@@ -427,3 +427,24 @@ def test_an_open_file_has_a_path_a_filesystem_and_a_pickle_and_can_be_cached():
         options = {"entangle": {"array": "vault"}, cache: {"cache_storage": cache}}
         with fsspec.open(f"{cache}::entangle://d/a", **options) as file:
             assert file.read() == b"content"
+
+
+@pytest.mark.parametrize("cache", ["simplecache", "filecache"])
+def test_a_cache_uploads_no_half_written_file_but_does_upload_one_written_in_a_handler(cache):
+    def opened(mode):
+        options = {"entangle": {"array": "vault"}, cache: {"cache_storage": "cache"}}
+        return fsspec.open(f"{cache}::entangle://a", mode, **options)
+
+    array = entangle.create("vault", "mirror:1")
+    array.put("a", b"good")
+    with pytest.raises(ZeroDivisionError), opened("wb") as file:
+        file.write(b"half")
+        raise ZeroDivisionError
+    with opened("rb") as file:
+        assert file.read() == array.read("a") == b"good"
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        with opened("wb") as file:
+            file.write(b"checkpoint")
+    assert array.read("a") == b"checkpoint"

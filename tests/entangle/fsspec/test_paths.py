@@ -122,3 +122,14 @@ def test_put_keeps_a_folder_private_and_follows_links_to_folders(array):
 def test_a_tree_as_deep_as_a_name_allows_is_found(array):
     array.put(name := "d/" * 1100 + "f", b"")
     assert EntangleFileSystem(array).find("") == [name]
+
+
+def test_put_refuses_the_arrays_own_files_by_any_path():
+    array = entangle.create("vault", "mirror:1")
+    write("tree", {"f": b"1"})
+    os.symlink("../vault/D1", "tree/drive")
+    fs = EntangleFileSystem(array)
+    for put, source in (fs.put, "."), (fs.put, "tree"), (fs.put_file, "tree/drive/label"):
+        with pytest.raises(entangle.StoreError, match="part of the array itself"):
+            put(source, "there", recursive=True)
+    assert list(array.ls()) == []
