@@ -4,8 +4,9 @@ import stat
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -45,12 +46,21 @@ class Batch:
     removed: dict[bytes, Entry] = field(default_factory=dict)
     _added_below: Counter[bytes] = field(default_factory=Counter)
 
+    @cached_property
+    def _new_file_mode(self) -> int:
+        """As on a disk, the umask narrows it. `os.umask` would change that for all threads."""
+        with suppress(OSError), open("/proc/self/status", "rb") as status:
+            for line in status:
+                if line.startswith(b"Umask:"):
+                    return _FILE_MODE & ~int(line.split()[1], 8)
+        return _FILE_MODE
+
     def write(self, name: bytes, content: Content, how: str = "w") -> None:
         """Store a file. As for `open`, `how` is `w` to replace it, `x` to create it, or `a` to append.
 
         As on a disk, a file that is written to keeps its mode and owner, but for the set-id bits.
         """
-        old, entry = self._find(name), Entry(Kind.FILE, _FILE_MODE, time.time_ns(), 0)
+        old, entry = self._find(name), Entry(Kind.FILE, self._new_file_mode, time.time_ns(), 0)
         if old and how == "x":
             raise already_exists(name)
         if old and old.entry.kind is Kind.FILE:

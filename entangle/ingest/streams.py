@@ -4,12 +4,14 @@ import io
 import os
 import shutil
 import stat
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, cast
 
 from entangle.errors import BadArgument
 from entangle.ingest.content import Bytes, CannotStore, Content, ReadInto
+from entangle.names.attributes import read_attributes
 from entangle.state.keyring import environment_for_programs
 
 if TYPE_CHECKING:
@@ -23,6 +25,11 @@ class Stream(Content):
 
     def __init__(self, file: Any) -> None:
         self._file = file
+        with suppress(OSError, AttributeError):  # The copy of a private file is private too.
+            status = os.fstat(file.fileno()) if isinstance(file, io.BufferedReader | io.FileIO) else None
+            if status and stat.S_ISREG(status.st_mode) and not status.st_mode & stat.S_IROTH:
+                found = read_attributes(file.fileno(), status)
+                self.attributes = found._replace(mode=found.mode & 0o777, mtime_ns=time.time_ns())
 
     def reader(self, digesting: bool = False) -> ReadInto:
         return self._read_into

@@ -180,3 +180,23 @@ def test_a_second_get_onto_a_disk_without_modes_finds_its_files_equal(array, mon
     monkeypatch.setattr(os, "chmod", refuse(errno.EPERM))
     assert [array.get(to="out").verified for _ in range(2)] == [0, 1]
     assert os.listdir("out/s") == ["f"]
+
+
+def test_a_stream_is_as_private_as_its_umask_or_its_file():
+    array = entangle.create("vault", "mirror:1")
+    write(".", {"private": b"1"})
+    os.chmod("private", 0o600)
+    with open("private", "rb") as file:
+        array.put("redirected", file)
+    before = os.umask(0o022)
+    try:
+        array.put("open", b"2")
+        os.umask(0o077)
+        array.put("dump", b"3")
+    finally:
+        os.umask(before)
+    assert {file.name: file.mode for file in array.ls()} == {
+        "dump": 0o600,
+        "open": 0o644,
+        "redirected": 0o600,
+    }
