@@ -1,50 +1,33 @@
-"""The array: a thin front over the modules that do the work. Each operation sees the newest commit."""
+"""The array: a thin front over the modules that do the work. Each operation sees the newest commit.
+
+Each method imports its own module, since start-up is most of what a short command costs.
+"""
+
+from __future__ import annotations
 
 import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import TracebackType
-from typing import IO, Any, BinaryIO, Literal, Self, overload
+from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal, Self, overload
 
+import entangle
 from codes import Code
 from entangle.access.array_view import ArrayView, StoredFiles
-from entangle.access.mount.mount import MountResult, mount
-from entangle.access.open_modes import open_file
 from entangle.drives import Place
 from entangle.errors import BadArgument
 from entangle.format.records import Placement
-from entangle.health.health import Health, health
-from entangle.ingest import batch
-from entangle.ingest.content import Content
-from entangle.ingest.put import PutResult, put_content, put_files
-from entangle.ingest.streams import CommandOutput, content_of
-from entangle.ingest.sync import SyncResult, sync
-from entangle.ingest.walk import Sources
-from entangle.inject import InjectResult, inject
 from entangle.io.view import View
-from entangle.names.block_addresses import BlockInfo, list_blocks, read_block
-from entangle.names.diff import DiffResult, diff
-from entangle.names.forget import ForgetResult, forget
-from entangle.names.listing import RemoveResult, rm
 from entangle.names.names import Name, checked
-from entangle.names.snapshots import Moment, SnapshotInfo, snapshot, snapshots
 from entangle.progress import Progress
 from entangle.quantities import checked_rate
-from entangle.repair.rebuild import RebuildResult, rebuild
-from entangle.repair.remove_lost import remove_lost
-from entangle.repair.retire import RetireResult, retire
-from entangle.repair.scrub import ScrubResult, scrub, scrub_after_assemble
-from entangle.reshape.assemble import assemble_array
-from entangle.reshape.closure import ClosureResult, set_closed
-from entangle.reshape.compact import CompactResult, compact
-from entangle.reshape.convert import ConvertResult, convert
-from entangle.reshape.create import create_array
-from entangle.reshape.grow import GrowResult, grow
-from entangle.reshape.init_options import initial_commit
-from entangle.reshape.passphrase import PassphraseResult, change_passphrase
 from entangle.state.home import Home
 from entangle.state.keyring import Passphrase
 from entangle.state.survey import quiet_survey, survey
+
+if TYPE_CHECKING:
+    from entangle.ingest.content import Content
+    from entangle.names.snapshots import Moment
 
 Path = str | os.PathLike[str]
 
@@ -85,8 +68,11 @@ class Array(StoredFiles):
         *,
         allow_degraded: bool = False,
         progress: Progress | None = None,
-    ) -> PutResult:
+    ) -> entangle.PutResult:
         """Store bytes, or the rest of a binary file, under a name."""
+        from entangle.ingest.put import put_content
+        from entangle.ingest.streams import content_of
+
         return put_content(self._home, checked(name), content_of(data), allow_degraded, progress)
 
     def put_from_command(
@@ -96,8 +82,11 @@ class Array(StoredFiles):
         *,
         allow_degraded: bool = False,
         progress: Progress | None = None,
-    ) -> PutResult:
+    ) -> entangle.PutResult:
         """Store what a command prints, or raise if it fails. A string is run by the shell; a list is not."""
+        from entangle.ingest.put import put_content
+        from entangle.ingest.streams import CommandOutput
+
         return put_content(self._home, checked(name), CommandOutput(command), allow_degraded, progress)
 
     def put_files(
@@ -109,10 +98,15 @@ class Array(StoredFiles):
         exclude: Iterable[str] = (),
         allow_degraded: bool = False,
         progress: Progress | None = None,
-    ) -> PutResult:
+    ) -> entangle.PutResult:
         """Store files and folders, named as `cp -r` would, or one as `name`. Check the result's `skipped`."""
+        from entangle.ingest.put import put_files
+        from entangle.ingest.walk import Sources
+
         given = Sources(sources, name, exclude)
         if update:
+            from entangle.repair.scrub import scrub_after_assemble
+
             scrub_after_assemble(self._home, progress)
         return put_files(self._home, given, update, allow_degraded, progress)
 
@@ -147,6 +141,8 @@ class Array(StoredFiles):
 
         What is written is stored in one commit when the file is closed, unless its writer has failed.
         """
+        from entangle.access.open_modes import open_file
+        from entangle.ingest import batch
 
         def store(stored_as: bytes, data: Content, how: str) -> None:
             batch.commit(self._home, [lambda changes: changes.write(stored_as, data, how)], allow_degraded)
@@ -159,11 +155,13 @@ class Array(StoredFiles):
         """Return a read-only view of the snapshot with this id, tag or time; with None, of the present."""
         return ArrayView(self._home, snapshot)
 
-    def mount(self, folder: Path, *, on_ready: Callable[[], object] | None = None) -> MountResult:
+    def mount(self, folder: Path, *, on_ready: Callable[[], object] | None = None) -> entangle.MountResult:
         """Show the files and snapshots in an empty folder, read-only, until Ctrl-C or `umount`.
 
         `on_ready` is called once it is mounted. Whatever uses the folder waits until that call has returned.
         """
+        from entangle.access.mount.mount import mount
+
         return mount(self._home, folder, on_ready)
 
     def sync(
@@ -178,8 +176,12 @@ class Array(StoredFiles):
         allow_empty: bool = False,
         allow_degraded: bool = False,
         progress: Progress | None = None,
-    ) -> SyncResult:
+    ) -> entangle.SyncResult:
         """Make the stored names equal to their sources, and take a snapshot. Check the result's `skipped`."""
+        from entangle.ingest.sync import sync
+        from entangle.ingest.walk import Sources
+        from entangle.repair.scrub import scrub_after_assemble
+
         given = Sources(sources, name, exclude)
         if not dry_run:
             scrub_after_assemble(self._home, progress)
@@ -194,16 +196,22 @@ class Array(StoredFiles):
             progress=progress,
         )
 
-    def snapshot(self, tag: str | None = None) -> SnapshotInfo:
+    def snapshot(self, tag: str | None = None) -> entangle.SnapshotInfo:
         """Keep the names as they are now, until the snapshot is forgotten."""
+        from entangle.names.snapshots import snapshot
+
         return snapshot(self._home, tag)
 
-    def snapshots(self) -> list[SnapshotInfo]:
+    def snapshots(self) -> list[entangle.SnapshotInfo]:
         """Return the snapshots, oldest first."""
+        from entangle.names.snapshots import snapshots
+
         return snapshots(self._home)
 
-    def diff(self, older: Moment, newer: Moment | None = None) -> DiffResult:
+    def diff(self, older: Moment, newer: Moment | None = None) -> entangle.DiffResult:
         """Compare a snapshot with another, or with the present."""
+        from entangle.names.diff import diff
+
         return diff(self._home, older, newer)
 
     def forget(
@@ -216,8 +224,10 @@ class Array(StoredFiles):
         keep_monthly: int | None = None,
         keep_yearly: int | None = None,
         dry_run: bool = False,
-    ) -> ForgetResult:
+    ) -> entangle.ForgetResult:
         """Forget these snapshots and, given rules, all that no rule keeps. `compact` frees their space."""
+        from entangle.names.forget import forget
+
         keep = {
             "last": keep_last,
             "daily": keep_daily,
@@ -227,23 +237,32 @@ class Array(StoredFiles):
         }
         return forget(self._home, snapshots, keep, dry_run)
 
-    def rm(self, names: Iterable[Name] = (), *, lost: bool = False, gone: Iterable[str] = ()) -> RemoveResult:
+    def rm(
+        self, names: Iterable[Name] = (), *, lost: bool = False, gone: Iterable[str] = ()
+    ) -> entangle.RemoveResult:
         """Remove names and all below them, or with `lost` what is beyond repair. `compact` frees space.
 
         `lost` needs every drive, but for those that are named as `gone` for good.
         """
+        from entangle.names.remove import rm
+        from entangle.repair.remove_lost import remove_lost
+
         if lost and names:
             raise BadArgument("give either names or lost=True")
         if gone and not lost:
             raise BadArgument("drives are named as gone only when removing what is lost")
         return remove_lost(self._home, gone) if lost else rm(self._home, names)
 
-    def compact(self, *, max_unused: float = 0, progress: Progress | None = None) -> CompactResult:
+    def compact(self, *, max_unused: float = 0, progress: Progress | None = None) -> entangle.CompactResult:
         """Free the space of removed and replaced files, until it is at most the share `max_unused`."""
+        from entangle.reshape.compact import compact
+
         return compact(self._home, max_unused, progress)
 
-    def health(self) -> Health:
+    def health(self) -> entangle.Health:
         """Return the state of the drives and files. `entangle.lab.status` adds the risk."""
+        from entangle.health.health import health
+
         return health(self._home)
 
     def scrub(
@@ -254,8 +273,10 @@ class Array(StoredFiles):
         for_hours: float | None = None,
         bytes_per_second: float | None = None,
         progress: Progress | None = None,
-    ) -> ScrubResult:
+    ) -> entangle.ScrubResult:
         """Check everything, or the part checked longest ago. With `repair`, write what is bad again."""
+        from entangle.repair.scrub import scrub
+
         return scrub(self._home, repair, share, for_hours, checked_rate(bytes_per_second), progress)
 
     def rebuild(
@@ -264,8 +285,10 @@ class Array(StoredFiles):
         *,
         bytes_per_second: float | None = None,
         progress: Progress | None = None,
-    ) -> RebuildResult:
+    ) -> entangle.RebuildResult:
         """Rebuild the drives named (a mapping gives new places), and all stale or simulated ones."""
+        from entangle.repair.rebuild import rebuild
+
         return rebuild(self._home, drives, checked_rate(bytes_per_second), progress)
 
     def retire(
@@ -274,8 +297,10 @@ class Array(StoredFiles):
         *,
         bytes_per_second: float | None = None,
         progress: Progress | None = None,
-    ) -> RetireResult:
+    ) -> entangle.RetireResult:
         """Take drives out of a pool, dead or alive, by remaking their blocks on all the others."""
+        from entangle.repair.retire import retire
+
         return retire(self._home, drives, checked_rate(bytes_per_second), progress)
 
     def convert(
@@ -285,32 +310,46 @@ class Array(StoredFiles):
         *,
         release: Iterable[str] = (),
         progress: Progress | None = None,
-    ) -> ConvertResult:
+    ) -> entangle.ConvertResult:
         """Move a striped array to another code, with new `drives` if it is wider, or without `release`."""
+        from entangle.reshape.convert import convert
+
         return convert(self._home, code, _places(drives), release, progress)
 
-    def grow(self, drives: Sequence[Place] = (), *, drive_size: int | None = None) -> GrowResult:
+    def grow(self, drives: Sequence[Place] = (), *, drive_size: int | None = None) -> entangle.GrowResult:
         """Add a pair to a partition array or a drive to a pool, or raise the drive size."""
+        from entangle.reshape.grow import grow
+
         return grow(self._home, _places(drives), drive_size)
 
-    def close_chain(self, *, progress: Progress | None = None) -> ClosureResult:
+    def close_chain(self, *, progress: Progress | None = None) -> entangle.ClosureResult:
         """Close a partition array's chain, so that it survives every pair of failures."""
+        from entangle.reshape.closure import set_closed
+
         return set_closed(self._home, True, progress)
 
-    def reopen_chain(self, *, progress: Progress | None = None) -> ClosureResult:
+    def reopen_chain(self, *, progress: Progress | None = None) -> entangle.ClosureResult:
         """Open a partition array's chain, so that it takes files again."""
+        from entangle.reshape.closure import set_closed
+
         return set_closed(self._home, False, progress)
 
-    def blocks(self, name: Name) -> tuple[BlockInfo, ...]:
+    def blocks(self, name: Name) -> tuple[entangle.BlockInfo, ...]:
         """Return where a file's data blocks lie, and the parities of their stripes."""
+        from entangle.names.block_addresses import list_blocks
+
         return list_blocks(self._home, name)
 
     def read_block(self, address: str) -> bytes:
         """Return the block at an address from `blocks`. A bad one is decoded, or raises `DataLost`."""
+        from entangle.names.block_addresses import read_block
+
         return read_block(self._home, address)
 
-    def change_passphrase(self, passphrase: Passphrase) -> PassphraseResult:
+    def change_passphrase(self, passphrase: Passphrase) -> entangle.PassphraseResult:
         """Give an encrypted array a new passphrase. Every drive must be there."""
+        from entangle.reshape.passphrase import change_passphrase
+
         return change_passphrase(self._home, passphrase)
 
     def inject(
@@ -323,8 +362,10 @@ class Array(StoredFiles):
         addresses: Iterable[str] = (),
         seed: int | None = None,
         force: bool = False,
-    ) -> InjectResult:
+    ) -> entangle.InjectResult:
         """Erase drives, or corrupt blocks by drive, `file` or address. Real drives require `force`."""
+        from entangle.inject import inject
+
         return inject(self._home, fault, drives, blocks, seed, force, file, addresses)
 
 
@@ -350,6 +391,9 @@ def create(
     Without `drives` they are simulated, as subfolders. `pool` is the number of drives in a pool wider
     than the code. Sizes are in bytes. With a `passphrase`, the array is encrypted.
     """
+    from entangle.reshape.create import create_array
+    from entangle.reshape.init_options import initial_commit
+
     home, places = Home(path), _places(drives)
     create_array(
         home,
@@ -376,6 +420,8 @@ def assemble(
     path: Path | None, drives: Sequence[Place] = (), *, passphrase: Passphrase | None = None
 ) -> Array:
     """Make an array's folder again from its drives, which by default are the subfolders of `path`."""
+    from entangle.reshape.assemble import assemble_array
+
     home = Home(path)
     assemble_array(home, _places(drives))
     if passphrase is not None:

@@ -1,22 +1,25 @@
 """A read-only view of an array's files, for programs that read many of them."""
 
+from __future__ import annotations
+
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import IO, Any, BinaryIO, Literal, overload
+from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal, overload
 
-from entangle.access.open_modes import open_file
 from entangle.access.stored_file import StoredFile
 from entangle.io.view import View
 from entangle.names import listing
 from entangle.names.listing import FileInfo
 from entangle.names.names import Name
-from entangle.names.snapshots import Moment, find
 from entangle.progress import Progress
-from entangle.restore.get import GetResult, get
 from entangle.state.array_state import log
 from entangle.state.home import Home
+
+if TYPE_CHECKING:
+    from entangle.names.snapshots import Moment
+    from entangle.restore.get import GetResult
 
 
 class StoredFiles(ABC):
@@ -56,6 +59,8 @@ class StoredFiles(ABC):
         progress: Progress | None = None,
     ) -> GetResult:
         """Restore names (by default all), or compare them. Check the result's `lost_files` and `skipped`."""
+        from entangle.restore.get import get
+
         return get(self._new_view(), names, to, force, verify, progress)
 
 
@@ -69,6 +74,8 @@ class ArrayView(StoredFiles):
     def __init__(self, home: Home, moment: Moment | None) -> None:
         self._view = View(home)
         if moment is not None:
+            from entangle.names.snapshots import find
+
             self._view.snapshot = found = self._view.retrying(partial(find, moment=moment))
             if not found.complete:
                 log.warning(f"snapshot {found.id} is incomplete: it may lack files, or have older versions")
@@ -104,6 +111,8 @@ class ArrayView(StoredFiles):
         newline: str | None = None,
     ) -> IO[Any]:
         """Return a seekable file for reading: bytes in mode `rb`, and text in mode `r`."""
+        from entangle.access.open_modes import open_file
+
         return open_file(
             self._view.fork(), name, mode, None, encoding=encoding, errors=errors, newline=newline
         )

@@ -9,11 +9,11 @@ from typing import Any
 
 from entangle.errors import IsAFolder, StoreError
 from entangle.format.records import Kind
+from entangle.io.buffers import copy_into
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name, shown
 from entangle.quantities import whole_number
-from entangle.writing.appender import copy_into
 
 
 class StoredFile(io.RawIOBase):

@@ -1,5 +1,6 @@
 """Find the command, run it, and turn its errors into messages and exit codes."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -108,7 +109,9 @@ def _failure(error: BaseException, command: str) -> tuple[str, int]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command line, and return its exit code."""
     if argv is None:
-        gc.freeze()  # The process is ours, so the modules loaded need no collecting, now or at exit.
+        # The process is ours. Loading modules makes many objects and no garbage, so seldom collect any.
+        gc.set_threshold(10_000)
+        atexit.register(gc.freeze)  # And none at exit.
     with streams.guarded() as outputs, passphrases_withheld():
         code = _run(list(sys.argv[1:] if argv is None else argv))
     return code or int(ExitCode.FAILED if any(stream.failed for stream in outputs) else ExitCode.DONE)

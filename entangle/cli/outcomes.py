@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import entangle
 from entangle.cli import output
 from entangle.cli.output import ExitCode
 from entangle.format.catalog.lost_names import NameRange
-from entangle.ingest.walk import Skipped
 from entangle.text import UNNAMED, count, plain
 
 
@@ -24,7 +24,7 @@ def list_lost(
         output.say(f"{'unavailable' if name in may_return else 'lost'}: {plain(name)}")
 
 
-def warn_skipped(skipped: Sequence[Skipped]) -> None:
+def warn_skipped(skipped: Sequence["entangle.Skipped"]) -> None:
     """Print what was left out, and why."""
     for item in skipped:
         output.warn(f"{plain(item.name)}: {item.reason}")

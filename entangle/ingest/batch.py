@@ -17,8 +17,8 @@ from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline
 from entangle.names import names
 from entangle.names.attributes import Attributes, attributes_of, with_attributes
-from entangle.names.listing import commit_removal
 from entangle.names.names import shown
+from entangle.names.remove import commit_removal
 from entangle.progress import Meter, Progress
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home

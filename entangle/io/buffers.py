@@ -49,3 +49,10 @@ class BufferPool:
                     excess_bytes -= len(buffers.pop(index))
             buffers.append(_pages(least_bytes))
             return memoryview(buffers[-1])[:size_bytes]
+
+
+def copy_into(source: memoryview, target: memoryview) -> int:
+    """Copy as much as fits, and return how much that was."""
+    size_bytes = min(len(source), len(target))
+    target[:size_bytes] = source[:size_bytes]
+    return size_bytes

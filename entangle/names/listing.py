@@ -1,7 +1,7 @@
-"""List and remove names."""
+"""List names."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from msgspec import Struct
 
@@ -12,11 +12,7 @@ from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name
 from entangle.names.patterns import Patterns
-from entangle.results import Result
-from entangle.state.home import Home
 from entangle.text import some
-from entangle.writing import operations
-from entangle.writing.session import Session, writing
 
 _KINDS = [kind.name.lower() for kind in Kind]
 _IMPLIED_FOLDER = Entry(Kind.FOLDER, 0o755, 0, 0)
@@ -31,19 +27,6 @@ class FileInfo(Struct, frozen=True, gc=False):
     kind: str
     mode: int
     mtime_ns: int
-
-
-class RemoveResult(Result, frozen=True):
-    """`removed` counts files and links. `lost_files` and `lost_names` are what `lost=True` gave up.
-
-    `snapshot_bytes` is the part of `data_bytes` that snapshots still hold, so that `compact` cannot free it.
-    """
-
-    removed: int
-    data_bytes: int
-    lost_files: tuple[str, ...] = ()
-    lost_names: tuple[NameRange, ...] = ()
-    snapshot_bytes: int = 0
 
 
 class NamesLost(DataLost):
@@ -150,26 +133,3 @@ def children(view: View, prefix: bytes) -> dict[bytes, Entry]:
             found.setdefault(name[:slash], _IMPLIED_FOLDER)
             scan = view.entries(prefix, name[:slash] + b"0")  # The byte after the slash.
     return found
-
-
-def rm(home: Home, chosen: Iterable[Name]) -> RemoveResult:
-    """Remove names, and all below them, in one commit."""
-    with writing(home, operations.RM) as session:
-        catalog = session.state.catalog
-        tops = names.select(catalog, chosen, home.commands.ls())
-        return commit_removal(session, (each for top in tops for each in names.subtree(catalog, top)))
-
-
-def commit_removal(session: Session, entries: Iterable[tuple[bytes, Entry]]) -> RemoveResult:
-    """Remove these names, which hold these entries."""
-    removed = data_bytes = snapshot_bytes = 0
-    history = session.state.history
-    for name, entry in entries:
-        history.change(name, None, entry)
-        removed += entry.kind is not Kind.FOLDER
-        data_bytes += entry.size_bytes
-        snapshot_bytes += entry.size_bytes if history.is_in_snapshot(entry) else 0
-    if history.has_changes:
-        session.update(data_bytes=session.state.head.data_bytes - data_bytes)
-        session.commit()
-    return RemoveResult(removed, data_bytes, snapshot_bytes=snapshot_bytes)

@@ -16,7 +16,7 @@ from entangle.format.catalog.keys import split_version
 from entangle.format.catalog.lost_names import Losses
 from entangle.format.records import Block, Kind, Segment
 from entangle.io import blocks
-from entangle.names.listing import RemoveResult
+from entangle.names.remove import RemoveResult
 from entangle.repair.rebuild import find_slot
 from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home

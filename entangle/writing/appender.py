@@ -13,6 +13,7 @@ from xxhash import xxh3_64_digest
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import Extent, Segment, append_extent
 from entangle.io import blocks
+from entangle.io.buffers import copy_into
 from entangle.io.fetch import require
 from entangle.io.write_queue import Sink
 from entangle.writing.session import Session
@@ -171,10 +172,3 @@ class Appender:
             self._session.writes.end_batch(len(self._buffer))
         self._buffer = self._data = memoryview(b"")
         self._used_bytes = 0
-
-
-def copy_into(source: memoryview, target: memoryview) -> int:
-    """Copy as much as fits, and return how much that was."""
-    size_bytes = min(len(source), len(target))
-    target[:size_bytes] = source[:size_bytes]
-    return size_bytes

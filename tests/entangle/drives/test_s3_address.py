@@ -68,9 +68,8 @@ def test_init_refuses_a_secret_and_leaves_nothing(cli, tmp_path):
 
 
 def test_without_boto3_the_message_names_the_extra(cli, tmp_path, monkeypatch):
-    for name in list(sys.modules):
-        if name.startswith("entangle.drives.s3.drive"):
-            monkeypatch.delitem(sys.modules, name)
+    for name in ("drive", "lease", "objects", "endpoint"):  # These lead to boto3.
+        monkeypatch.delitem(sys.modules, f"entangle.drives.s3.{name}", raising=False)
     monkeypatch.setitem(sys.modules, "boto3", None)
     address = "s3://bucket/a?endpoint=http://127.0.0.1:1"
     done = cli("init", tmp_path / "vault", "--drive", tmp_path / "a", "--drive", address)

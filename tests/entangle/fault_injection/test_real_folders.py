@@ -75,6 +75,7 @@ def test_no_name_appears_before_its_bytes_are_synced_and_no_label_before_its_obj
     monkeypatch.setattr(os, "replace", replace)
     array.put("file", b"data")
     renames = [(at, *event) for at, event in enumerate(events) if isinstance(event, tuple)]
+    assert renames.pop()[2] == "cache.json"  # The array's folder hears of the commit last.
     labels = [at for at, _, name, _ in renames if name == "label"]
     assert (len(renames), len(labels)) == (
         7,
