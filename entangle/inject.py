@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from entangle.errors import BadArgument, NotFound, StoreError, reason
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.records import Block
 from entangle.io.blocks import passes
 from entangle.names.block_addresses import address_of, block_at, drive_of, file_blocks
@@ -154,7 +154,7 @@ def _places(total: int, count: int, seed: int, drive: str) -> list[int]:
 def _drawn_from_drive(state: ArrayState, slot: Slot, count: int, seed: int) -> list[Block]:
     # Segment ids are random, so order by file: a seed then picks the same blocks in an equal array.
     order = dict.fromkeys(
-        extent.segment_id for _, entry in state.history.all_extents(Losses()) for extent in entry.extents
+        extent.segment_id for _, entry in state.history.all_extents(NameLosses()) for extent in entry.extents
     )
     ranks = {segment_id: rank for rank, segment_id in enumerate(order)}
     segments = sorted(state.segments(), key=lambda s: (ranks.get(s.id, len(ranks)), s.size_bytes))

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from entangle.errors import DataLost
 from entangle.format.catalog.keys import entry_key
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.encryption.frames import content_size
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry
@@ -32,7 +32,7 @@ class Authenticator:
         """Put the files that fail on record. A call with a newer state does what is left."""
         on_record = state.damage.record().summary.altered
         with closing(FileReader(state)) as reader:
-            for name, entry in state.history.all_entries(Losses()):
+            for name, entry in state.history.all_entries(NameLosses()):
                 if entry.salt and entry_key(name) > self._done_up_to:
                     is_known = entry.salt in on_record  # Then it stays so, unless all of it passes.
                     ranges = _ranges_in(entry, None if is_known else self.segment_ids)

@@ -8,7 +8,7 @@ from functools import lru_cache
 from entangle.damage.assess import assess
 from entangle.damage.exposure import lacks_table, segment_exposures
 from entangle.drives.listing import IdMap
-from entangle.format.catalog.lost_names import Losses, NameRange
+from entangle.format.catalog.lost_names import NameLosses, NameRange
 from entangle.format.records import Block, Extent, Run, Segment
 from entangle.io.blocks import data_blocks
 from entangle.state.array_state import ArrayState
@@ -72,7 +72,7 @@ def broken_runs(state: ArrayState) -> list[Run]:
 
 def lost_names(state: ArrayState) -> tuple[NameRange, ...]:
     """Return the ranges of names whose pages of the catalog have no good copy."""
-    losses, catalog, broken = Losses(), state.catalog, broken_runs(state)
+    losses, catalog, broken = NameLosses(), state.catalog, broken_runs(state)
     if broken and catalog.is_locked():  # Without the key, any name may have been in such a page.
         unknown = any(map(catalog.is_encrypted, broken)) or catalog.lacks_footprints()
         return (NameRange(None, None),) if unknown else ()
@@ -86,7 +86,7 @@ def lost_entries(state: ArrayState) -> list[bytes]:
     lost = _unreadable(state, state.damage)
     if not broken_runs(state):
         return lost
-    losses, known = Losses(), {segment.id for segment in state.each_segment()}
+    losses, known = NameLosses(), {segment.id for segment in state.each_segment()}
     for name, entry in state.history.all_extents(losses):
         if not known.issuperset(extent.segment_id for extent in entry.extents):
             lost.append(name)
@@ -114,7 +114,7 @@ def _files_with(
     ids.update((segment.id, 0) for segment in suspects)
     return [
         name
-        for name, entry in (state.history.all_extents(Losses()) if ids else ())
+        for name, entry in (state.history.all_extents(NameLosses()) if ids else ())
         if any(extent.segment_id in ids and is_hit(extent) for extent in entry.extents)
     ]
 
@@ -131,7 +131,7 @@ def _unreadable(state: ArrayState, damage: Damage) -> list[bytes]:
         return lost
     if state.catalog.is_locked():  # The names are made up, as those of `History.all_extents` are.
         return [*lost, *(b"/altered/%d" % number for number in range(len(salts)))]
-    altered = (name for name, entry in state.history.all_entries(Losses()) if entry.salt in salts)
+    altered = (name for name, entry in state.history.all_entries(NameLosses()) if entry.salt in salts)
     return list(dict.fromkeys([*lost, *altered]))
 
 

@@ -7,7 +7,7 @@ from itertools import islice, takewhile
 from typing import TypeVar
 
 from entangle.errors import DataLost, OutOfReach, StoreError
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry, Extent, Snapshot
 from entangle.io.extent_reader import NextExtents
@@ -29,14 +29,14 @@ class View:
         self._origin: View | None = None
         self._move_to(read_state(home))
         self.state.catalog.unlock()
-        self.losses = Losses()
+        self.losses = NameLosses()
         """The names that `entries` could not give, as pages of the catalog are lost."""
         warn_if_old(self.state)
 
     def fork(self) -> "View":
         """Return a view of the same commit with buffers of its own, for one thread. It reads no label."""
         fork = copy.copy(self)
-        fork._origin, fork._reader, fork.losses = self, FileReader(fork.state), Losses()
+        fork._origin, fork._reader, fork.losses = self, FileReader(fork.state), NameLosses()
         return fork
 
     def _move_to(self, state: ArrayState) -> None:
@@ -105,14 +105,14 @@ class View:
             finally:
                 self.state.damage.save()
 
-    def _scan(self, prefix: bytes, start: bytes, losses: Losses) -> Iterator[tuple[bytes, Entry]]:
+    def _scan(self, prefix: bytes, start: bytes, losses: NameLosses) -> Iterator[tuple[bytes, Entry]]:
         if self.snapshot is None:
             return self.state.catalog.entries(prefix, start, losses)
         return self.state.history.entries_at(self.snapshot.sequence, prefix, start, losses)
 
     def extents_after(self, name: bytes, is_chosen: Callable[[bytes], bool]) -> list[Extent]:
         """Return the extents of the next few files after a name, as far as they are chosen."""
-        found = self._scan(b"", name + b"\0", Losses())
+        found = self._scan(b"", name + b"\0", NameLosses())
         following = takewhile(lambda each: is_chosen(each[0]), islice(found, _NAMES_AHEAD))
         return [extent for _, entry in following for extent in entry.extents]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import groupby, islice
 
 from entangle.errors import BadArgument, StoreError
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.records import Snapshot
 from entangle.names.snapshots import Moment, all_snapshots, find, taken_at
 from entangle.quantities import whole_number
@@ -111,6 +111,6 @@ def _drop(state: ArrayState, forgotten: set[str]) -> None:
     for snapshot in snapshots:
         if snapshot.id in forgotten:
             state.catalog.set_snapshot(snapshot.sequence, None)
-    for name, entry in history.old_versions(Losses()):
+    for name, entry in history.old_versions(NameLosses()):
         if all(snapshots[place].id in forgotten for place in history.holders(name, entry)):
             state.catalog.set_entry(name, None)

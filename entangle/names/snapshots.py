@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from entangle.errors import ArrayFull, BadArgument, NotFound
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import PageLost
 from entangle.format.features import SNAPSHOTS
 from entangle.format.records import Commit, Kind, Origin, Snapshot, encode
@@ -82,8 +82,8 @@ def now_ns() -> int:
 
 def has_names(state: ArrayState, origin: Origin) -> bool:
     """Return whether anything is stored under an origin's name."""
-    first = next(state.catalog.entries(origin.name, losses=Losses()), None)
-    below = state.catalog.entries(origin.name + b"/", losses=Losses())
+    first = next(state.catalog.entries(origin.name, losses=NameLosses()), None)
+    below = state.catalog.entries(origin.name + b"/", losses=NameLosses())
     return first is not None and (origin.name in (b"", first[0]) or any(below))
 
 
@@ -125,9 +125,9 @@ def commit_snapshot(session: Session, tag: str | None, origins: tuple[Origin, ..
 
 def add_snapshot(state: ArrayState, tag: str | None, origins: tuple[Origin, ...], of: Commit) -> Snapshot:
     """Have the next commit record a snapshot `of` a commit, all of whose entries must still be kept."""
-    entries = state.catalog.entries(losses=Losses())
+    entries = state.catalog.entries(losses=NameLosses())
     if of.sequence < state.head.sequence:
-        entries = state.history.entries_at(of.sequence, b"", b"", Losses())
+        entries = state.history.entries_at(of.sequence, b"", b"", NameLosses())
     used = {older.id for older in state.history.snapshots()}
     while (new_id := os.urandom(4).hex()) in used:
         pass

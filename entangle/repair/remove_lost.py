@@ -13,7 +13,7 @@ from entangle.damage.losses import broken_runs, lost_entries, lost_names
 from entangle.damage.object_checks import check_again
 from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.catalog.keys import split_version
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.records import Block, Kind, Segment
 from entangle.io import blocks
 from entangle.names.remove import RemoveResult
@@ -50,7 +50,7 @@ def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
         if broken_runs(state):
             rewrite_catalog(session, set(lost))
         elif files:
-            _remove_and_recount(session, set(lost), Losses())
+            _remove_and_recount(session, set(lost), NameLosses())
             session.commit()
         state.damage.note_altered(())
         return RemoveResult(len(files), max(0, removed_bytes - state.head.data_bytes), tuple(files), ranges)
@@ -59,7 +59,7 @@ def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
 def rewrite_catalog(session: Session, removed: set[bytes]) -> None:
     """Commit a catalog with all that can still be read but the `removed` names, and count its sizes anew."""
     state, catalog = session.state, session.state.catalog
-    losses, segments = Losses(), state.segments()
+    losses, segments = NameLosses(), state.segments()
     _remove_and_recount(session, removed, losses)
     stand_ins = state.layout.stand_ins(segments)  # They have no objects until the next repair.
     segments = [*segments, *stand_ins]
@@ -82,7 +82,7 @@ def rewrite_catalog(session: Session, removed: set[bytes]) -> None:
         )
 
 
-def _remove_and_recount(session: Session, removed: set[bytes], losses: Losses) -> None:
+def _remove_and_recount(session: Session, removed: set[bytes], losses: NameLosses) -> None:
     """Drop these entries and those in unknown segments. Count what the present and the snapshots hold."""
     catalog, history = session.state.catalog, session.state.history
     known, data_bytes = {segment.id for segment in session.state.each_segment()}, 0

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.space.reachability import Reachability
 from entangle.state.array_state import ArrayState
 
@@ -23,14 +23,14 @@ def old_data(state: ArrayState) -> OldData:
     """
     if (cached := state.home.cache.read().old_data) and cached[0] == state.head.id:
         return OldData(*cached[1:])
-    live_bytes, stored_bytes = _reached_bytes(state, Reachability(state.history.all_extents(Losses())))
+    live_bytes, stored_bytes = _reached_bytes(state, Reachability(state.history.all_extents(NameLosses())))
     # Where parity spans segments, stored bytes never move, so none can be freed.
     reclaimable_bytes = 0 if state.layout.spans_segments else max(0, stored_bytes - live_bytes)
     if state.catalog.is_locked():  # Without the key, a block with any live byte counts as all live.
         return OldData(reclaimable_bytes, None)
     snapshot_bytes = 0
-    if next(state.history.old_versions(Losses()), None):
-        present = Reachability(state.catalog.entries(losses=Losses()))
+    if next(state.history.old_versions(NameLosses()), None):
+        present = Reachability(state.catalog.entries(losses=NameLosses()))
         snapshot_bytes = live_bytes - _reached_bytes(state, present)[0]
     state.home.cache.set(old_data=(state.head.id, reclaimable_bytes, snapshot_bytes))
     return OldData(reclaimable_bytes, snapshot_bytes)

@@ -12,7 +12,7 @@ from entangle.errors import DataLost, OutOfReach
 from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.encrypted_catalog import EncryptedCatalog
 from entangle.format.catalog.history import History
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import Copy, PageLost
 from entangle.format.records import Commit, Segment, load_code
 from entangle.layouts import layout_class
@@ -130,7 +130,7 @@ class ArrayState:
         """Return the segments that files refer to, though the catalog has lost their records."""
         if self.layout.spans_segments or not self.catalog.lacks_segments():
             return {}
-        entries = self.history.all_extents(Losses(), keep_doubtful=True)
+        entries = self.history.all_extents(NameLosses(), keep_doubtful=True)
         wanted = {extent.segment_id for _, entry in entries for extent in entry.extents}
         lost = (segment_id for segment_id in sorted(wanted) if not self.catalog.has_segment(segment_id))
         return salvage_segments(self, self.reads, lost)

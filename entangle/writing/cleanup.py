@@ -8,7 +8,7 @@ from itertools import compress, filterfalse
 from entangle.drives.base import Drive
 from entangle.drives.workers import on_each_drive
 from entangle.errors import StoreError
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.records import BUSY, LABEL, OWN_NAME
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
@@ -134,7 +134,7 @@ class Cleanup:
 
         if not (doubtful := set(filterfalse(is_in_place, segment_ids))):
             return doubtful
-        entries = state.history.all_entries(Losses(), keep_doubtful=True)
+        entries = state.history.all_entries(NameLosses(), keep_doubtful=True)
         return {
             extent.segment_id
             for _, entry in entries

@@ -22,7 +22,7 @@ from entangle.format.catalog import keys
 from entangle.format.catalog.footprints import FOOTPRINT, Footprint
 from entangle.format.catalog.guard import Guard, first_key, guard_items
 from entangle.format.catalog.keys import entry_key, name_in, numbered_key, prefix_range
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import (
     END,
     Copies,
@@ -172,7 +172,7 @@ class Catalog:
         yield from ((key, value) for key, value in items if value is not None)
 
     def _names(
-        self, runs: list[Run], span: Gap, losses: Losses, keep_doubtful: bool = False
+        self, runs: list[Run], span: Gap, losses: NameLosses, keep_doubtful: bool = False
     ) -> Iterator[Item]:
         """Merge these runs' names, newest run first, without those that a lost page makes outdated."""
         gaps: list[tuple[Run, Gap]] = []
@@ -196,7 +196,7 @@ class Catalog:
                         continue
             yield item
 
-    def _scan_names(self, span: Gap, losses: Losses, keep_doubtful: bool) -> Iterator[Item]:
+    def _scan_names(self, span: Gap, losses: NameLosses, keep_doubtful: bool) -> Iterator[Item]:
         return self._names(list(self._readers), span, losses, keep_doubtful)
 
     def _lost_pages_with_name(
@@ -220,7 +220,7 @@ class Catalog:
         self,
         prefix: bytes = b"",
         start: bytes = b"",
-        losses: Losses | None = None,
+        losses: NameLosses | None = None,
         keep_doubtful: bool = False,
         old: bool = False,
     ) -> Iterator[tuple[bytes, Entry]]:
@@ -228,7 +228,7 @@ class Catalog:
 
         What is lost goes into `losses`. Without that, it raises `DataLost` once it has yielded the rest.
         """
-        found = losses or Losses()
+        found = losses or NameLosses()
         kind = keys.OLD_VERSION if old else keys.ENTRY
         span = Gap(kind + max(prefix, start), prefix_range(kind + prefix).end)
         for key, value in self._scan_names(span, found, keep_doubtful):
@@ -404,7 +404,7 @@ class Catalog:
                 older = self._records(merged, span)
             return (item for item in _newest([changes, *older]) if kept or item[1] is not None)
 
-        losses, names = Losses(), keys.NAMES
+        losses, names = NameLosses(), keys.NAMES
         hashed = map(itemgetter(0), items(names)) if kept else ()
         copied = chain.from_iterable(items(prefix_range(kind)) for kind in keys.COPIED)
         guard = guard_items(run_id, copied, hashed)

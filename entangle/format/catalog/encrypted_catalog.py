@@ -17,7 +17,7 @@ from entangle.format.catalog.catalog import Catalog, StartRun
 from entangle.format.catalog.encrypted_runs import EncryptedPacking, OpaqueRunReader
 from entangle.format.catalog.footprints import FOOTPRINT, Footprint, footprint_key, widened
 from entangle.format.catalog.keys import CLEAR, NAMES, SEGMENT, numbered_key
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import Copies, Fetch, Gap, Item, Packing, PageLost, RunReader
 from entangle.format.encryption.keys import MasterKey, altered, new_salt
 from entangle.format.records import Commit, Encryption, Entry, Extent, Run, Segment, decode, encode
@@ -86,7 +86,7 @@ class EncryptedCatalog(Catalog):
     def _lacks(self, kind: bytes) -> bool:
         return super()._lacks(kind) if kind.startswith(CLEAR) else self._unlocked()._lacks(kind)
 
-    def _scan_names(self, span: Gap, losses: Losses, keep_doubtful: bool) -> Iterator[Item]:
+    def _scan_names(self, span: Gap, losses: NameLosses, keep_doubtful: bool) -> Iterator[Item]:
         return self._unlocked()._scan_names(span, losses, keep_doubtful)
 
     def save(self, head: Commit, start_run: StartRun, merge_all: bool) -> Commit:
@@ -115,7 +115,7 @@ class EncryptedCatalog(Catalog):
         growth: Counter[tuple[Extent, ...]] = Counter()
         if self._writing_off:
             self.pending.update((key, None) for key, _ in self._scan(FOOTPRINT))
-            stored = self._scan_names(NAMES, Losses(), keep_doubtful=True)
+            stored = self._scan_names(NAMES, NameLosses(), keep_doubtful=True)
             growth.update(footprint(value) for key, value in stored if key not in changes)
         for key in sorted(key for key in changes if NAMES.start <= key < NAMES.end):
             growth[footprint(changes[key])] += 1

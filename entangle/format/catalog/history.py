@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.keys import split_version, version_name
-from entangle.format.catalog.lost_names import Losses
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import PageLost
 from entangle.format.records import Commit, Entry, Kind, Snapshot
 from entangle.text import UNNAMED
@@ -50,20 +50,20 @@ class History:
         self.has_changes = True
 
     def old_versions(
-        self, losses: Losses | None = None, keep_doubtful: bool = False
+        self, losses: NameLosses | None = None, keep_doubtful: bool = False
     ) -> Iterator[tuple[bytes, Entry]]:
         """Yield the old versions under their version names. The arguments are as for `Catalog.entries`."""
         if self.snapshots() or self._catalog.lacks_snapshots():  # Otherwise a lost page held none.
             yield from self._catalog.entries(losses=losses, keep_doubtful=keep_doubtful, old=True)
 
     def all_entries(
-        self, losses: Losses | None = None, keep_doubtful: bool = False
+        self, losses: NameLosses | None = None, keep_doubtful: bool = False
     ) -> Iterator[tuple[bytes, Entry]]:
         """Yield every entry whose bytes are live: the current ones, and then the old versions."""
         yield from self._catalog.entries(losses=losses, keep_doubtful=keep_doubtful)
         yield from self.old_versions(losses, keep_doubtful)
 
-    def all_extents(self, losses: Losses, keep_doubtful: bool = False) -> Iterator[tuple[bytes, Entry]]:
+    def all_extents(self, losses: NameLosses, keep_doubtful: bool = False) -> Iterator[tuple[bytes, Entry]]:
         """Like `all_entries`, for work that must also run without an encrypted array's key.
 
         Each file then has a made-up name, which `describe` turns into `UNNAMED`, and extents of whole blocks.
@@ -107,7 +107,7 @@ class History:
         return None
 
     def entries_at(
-        self, sequence: int, prefix: bytes, start: bytes, losses: Losses
+        self, sequence: int, prefix: bytes, start: bytes, losses: NameLosses
     ) -> Iterator[tuple[bytes, Entry]]:
         """Yield a snapshot's names, as `Catalog.entries` does the current ones."""
         current = (item for item in self._catalog.entries(prefix, start, losses) if item[1].stamp <= sequence)
@@ -115,7 +115,7 @@ class History:
         return heapq.merge(current, self._old_at(sequence, prefix, old_start, losses), key=itemgetter(0))
 
     def _old_at(
-        self, sequence: int, prefix: bytes, start: bytes, losses: Losses | None
+        self, sequence: int, prefix: bytes, start: bytes, losses: NameLosses | None
     ) -> Iterator[tuple[bytes, Entry]]:
         for version, entry in self._catalog.entries(prefix, start, losses, old=True):
             name, until = split_version(version)

@@ -29,7 +29,7 @@ class NameRange(Struct, frozen=True, omit_defaults=True):
 
 
 @dataclass
-class Losses:
+class NameLosses:
     """What a scan of names could not give."""
 
     gaps: set[Gap] = field(default_factory=set)
