@@ -127,7 +127,7 @@ def test_status_of_a_partition_array_with_a_lost_file(limit, work):
         for number in range(4):
             array.put(f"file{number}", bytes(rows * 64))
         clear(*(vault / drive for drive in ("D1", "D2", "D4", "P4")))
-        assert array.health().lost_files == ("file3",)
+        assert array.health().unavailable_files == ("file3",)
         seconds.append(usage("status", vault, code=3)[0])
     limit(
         "`status` with a lost file: CPU time at 64,000 blocks over that at 6,400",

@@ -24,8 +24,10 @@ class FileLosses:
     names: tuple[NameRange, ...] = ()
     unavailable_files: tuple[str, ...] = ()
     """Those of the `files` that come back with the drives that are away."""
+    lost_files: tuple[str, ...] = ()
+    """The others."""
     may_return: bool = False
-    """Whether those drives hold any of the files or names."""
+    """Whether the drives that are away hold any of the files or names."""
     is_certain: bool = False
     """Whether anything is lost whatever drives return."""
 
@@ -43,10 +45,11 @@ def find_losses(state: ArrayState) -> FileLosses:
     state.reads.refuse_if_forbidden()
     files = tuple(map(state.history.describe, lost))
     if not state.damage.returning_members():
-        return FileLosses(files, names, is_certain=True)
+        return FileLosses(files, names, lost_files=files, is_certain=True)
     certain = set(_unreadable(state, state.damage.if_drives_return()))
     unavailable = tuple(file for name, file in zip(lost, files, strict=True) if name not in certain)
-    return FileLosses(files, names, unavailable, bool(unavailable) or lacks_names, bool(certain))
+    gone = tuple(file for name, file in zip(lost, files, strict=True) if name in certain)
+    return FileLosses(files, names, unavailable, gone, bool(unavailable) or lacks_names, bool(gone))
 
 
 class LostBytes:

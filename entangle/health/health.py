@@ -72,9 +72,9 @@ class ArraySummary(Result, frozen=True):
     free_bytes: int | None
     """None if nothing bounds it, as on S3 with no drive size."""
     lost_files: tuple[str, ...]
-    """The files that cannot be decoded from the drives at hand."""
+    """The files that cannot be decoded, whatever drives come back."""
     unavailable_files: tuple[str, ...]
-    """Those of them that come back with the drives that are away."""
+    """The files that cannot be read now, but come back with the drives that are away."""
     lost_names: tuple[NameRange, ...]
     """The ranges of names whose pages of the catalog have no good copy."""
     next: str | None
@@ -150,7 +150,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
         data_bytes=head.data_bytes,
         stored_bytes=sum(drive.stored_bytes for drive in drives),
         free_bytes=Ledger(state).free_bytes(),
-        lost_files=losses.files,
+        lost_files=losses.lost_files,
         unavailable_files=losses.unavailable_files,
         lost_names=losses.names,
         next=command,

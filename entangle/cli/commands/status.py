@@ -68,11 +68,11 @@ def _render(array: str, result: Status) -> None:
     if result.lost_names:
         output.say()
         outcomes.list_lost((), result.lost_names)
-    if result.lost_files:
-        output.say(f"\n{count(len(result.lost_files), 'file')} cannot be read from the drives at hand:")
-        outcomes.list_lost(result.lost_files[:_MOST_FILES_LISTED], (), result.unavailable_files)
-        if result.lost_files[_MOST_FILES_LISTED:] and UNNAMED not in result.lost_files:
-            output.say(f"and {len(result.lost_files) - _MOST_FILES_LISTED:,} more, which --json lists.")
+    if unreadable := result.lost_files + result.unavailable_files:
+        output.say(f"\n{count(len(unreadable), 'file')} cannot be read from the drives at hand:")
+        outcomes.list_lost(unreadable[:_MOST_FILES_LISTED], (), result.unavailable_files)
+        if unreadable[_MOST_FILES_LISTED:] and UNNAMED not in unreadable:
+            output.say(f"and {len(unreadable) - _MOST_FILES_LISTED:,} more, which --json lists.")
     elif result.is_readable:
         sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
         rest = (

@@ -29,7 +29,7 @@ def what_is_lost(status: Status) -> str:
     """Return what is lost. If the only drives that listed the newest files are gone, those have no names."""
     if status.lost_names:
         return "a part of its catalog"
-    files = len(status.lost_files) - (len(status.unavailable_files) if status.state == "lost" else 0)
+    files = len(status.lost_files or status.unavailable_files)
     return count(files, "file") if files else "its newest files"
 
 

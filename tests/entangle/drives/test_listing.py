@@ -30,5 +30,5 @@ def test_lost_files_of_a_partition_are_found_without_a_plan_for_each_block(monke
     for index in (0, 2, 5):
         drives[index].objects.clear()
     monkeypatch.setattr(Partition, "plan", lambda *arguments: plans.append(1) or plan(*arguments))
-    assert array.health().lost_files == ("c",)
+    assert array.health().unavailable_files == ("c",)
     assert 0 < len(plans) <= 2 * 16  # One for each segment of D1 and D3, which have 512 blocks each.

@@ -66,11 +66,11 @@ def test_a_wrong_or_absent_passphrase_changes_nothing(encrypted, monkeypatch, pa
 def test_lost_files_are_counted_without_the_key_and_named_with_it(encrypted, monkeypatch):
     vault = encrypted()
     vault.lose("D1", "D2", "D3")
-    names = vault.status()["lost_files"]
+    names = vault.status()["unavailable_files"]
     assert "deep/large" in names
     for passphrase in ("", "wrong"):
         monkeypatch.setenv(VARIABLE, passphrase)
-        assert vault.status()["lost_files"] == vault.json("scrub", code=3)["lost_files"] == len(names)
+        assert vault.status()["unavailable_files"] == vault.json("scrub", code=3)["lost_files"] == len(names)
         outcome = vault.run("status", "--html", "page.html", code=3)
         assert f"{len(names)} files" in outcome.out and ("wrong passphrase" in outcome.err) == bool(
             passphrase

@@ -30,7 +30,7 @@ class EncryptedHistory(History):
         keys, keyring._keys = keyring._keys, {}
         try:
             with mock.patch.dict(os.environ, ENTANGLE_PASSPHRASE=""):
-                assert self.rig.array.health().lost_files == ()
+                assert self.rig.array.health().is_readable
                 self.heal(mishap)
             assert not keyring._keys
         finally:

@@ -192,7 +192,7 @@ def test_past_the_limit_every_whole_file_is_delivered_and_the_rest_listed(make):
     vault.lose("D2", "P2", "D4", "P4")
     gone = [f"{number:02}" for number in range(1, 16, 2)]
     said, files = vault.restore(code=3)
-    assert said["lost_files"] == vault.status()["lost_files"] == gone
+    assert said["lost_files"] == vault.status()["unavailable_files"] == gone
     assert files == {name: data for name, data in vault.files.items() if name not in gone}
 
 

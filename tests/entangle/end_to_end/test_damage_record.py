@@ -117,7 +117,7 @@ def test_files_on_unplugged_drives_are_unavailable_in_every_command(make, shape)
     away = list(vault.drives())[: -len(TOLERATED[shape])]
     vault.hide(*away)
     status = vault.status()
-    assert (status["state"], status["unavailable_files"]) == ("unavailable", status["lost_files"])
+    assert (status["state"], status["lost_files"]) == ("unavailable", [])
     for line in ("status", "scrub", "rebuild", "get --to out"):
         outcome = vault.run(*line.split(), code=None)
         assert "lost" not in (outcome.out + outcome.err).replace("--lost", ""), line
@@ -133,7 +133,7 @@ def test_a_file_is_lost_only_if_no_drive_that_may_come_back_would_save_it(make):
     vault.hide("D1", "D2", "P2")
     assert [vault.status()[key] for key in ("state", "lost_files", "unavailable_files")] == [
         "lost",
-        ["a", "b"],
+        ["a"],
         ["b"],
     ]
 

@@ -134,7 +134,7 @@ def test_too_many_lost_drives_is_exit_3_with_the_drives_unchanged(make, cli):
     before = fingerprint("vault") | {"cache.json": None}
     assert "D1" in refused(cli, "cat vault deep/large", 3)
     for command, *rest in (["get", "--to", "out"], ["status"], ["rebuild"]):
-        assert "deep/large" in vault.json(command, *rest, code=3)["lost_files"]
+        assert "deep/large" in vault.json(command, *rest, code=3)["unavailable_files"]
     assert vault.put({"new": b"x"}, "--allow-degraded", code=None).code in (1, 3)
     assert fingerprint("vault") | {"cache.json": None} == before
 

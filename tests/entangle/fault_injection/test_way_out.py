@@ -72,7 +72,8 @@ def test_the_advice_leads_to_health_and_costs_no_file_that_could_be_read(shape, 
     array.scrub()
     whole, steps = readable_files(array, files), []
     named = {file.name for file in array.ls()}  # The drives that are left may never have heard of some.
-    assert set(array.health().lost_files) == named - whole.keys()
+    health = array.health()
+    assert {*health.lost_files, *health.unavailable_files} == named - whole.keys()
     while (health := array.health()).next:
         assert len(steps) < 8, steps
         steps.append(obey(array, health))

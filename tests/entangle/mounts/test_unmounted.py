@@ -33,7 +33,7 @@ def test_a_put_reaches_the_disks_whose_labels_it_read_or_fails(machine, bays, ch
     for number, bay in enumerate(gone, 1):
         machine.plug(f"disk{number}", bay)
     status = machine.status()
-    assert status["lost_files"] == []
+    assert status["lost_files"] == status["unavailable_files"] == []
     if put.returncode == 0:
         assert status["state"] == "healthy"
         assert machine.entangle("cat vault new").stdout == data

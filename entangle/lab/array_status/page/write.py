@@ -15,6 +15,7 @@ from entangle.text import UNNAMED, plain, utc_time
 
 def write_status(path: Path, name: str, status: Status, width: int, model: ArrayModel) -> None:
     """Write the page. `width` is the number of drives in a stripe."""
+    unreadable = status.lost_files + status.unavailable_files
     write_page(
         path,
         Path(__file__).with_name("status.html"),
@@ -22,7 +23,7 @@ def write_status(path: Path, name: str, status: Status, width: int, model: Array
         name=name,
         status=status,
         now=utc_time(time.time()),
-        lost=[*map(str, status.lost_names), *(name for name in status.lost_files if name != UNNAMED)],
+        lost=[*map(str, status.lost_names), *(name for name in unreadable if name != UNNAMED)],
         map=drive_map(status, width),
         chart=repair_chart(status, width, model),
         sentences=sentences,

@@ -94,7 +94,8 @@ class FaultRules(Model):
         there = [drive for drive in self.rig.members().values() if not drive.offline]
         with self.rig.unplugged(chance.sample(there, chance.randrange(len(there)))):
             try:
-                predicted = array.health().lost_files
+                health = array.health()
+                predicted = health.lost_files + health.unavailable_files
                 present = _unreadable(array)
                 past = {each.id: _unreadable(array.at(each)) for each in array.snapshots()}
             except entangle.DataLost:
