@@ -70,7 +70,10 @@ class Remedy(NamedTuple):
                     f"With a new disk at hand, run: {rebuild}"
                 )
             case RemedyKind.REBUILD if any(not slot.readable for slot in state.slots.values()):
-                return rebuild, "If a missing drive is only unplugged or not mounted, bring it back first."
+                return rebuild, (
+                    "If a missing drive is only unplugged or not mounted, bring it back first. "
+                    "If it is dead, mount a new disk in its place."
+                )
             case RemedyKind.REBUILD:
                 return rebuild, ""
             case RemedyKind.REPLACE_READ_ONLY:

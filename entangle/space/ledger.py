@@ -101,8 +101,12 @@ class Ledger:
 
     def fits_without_absent_drives(self, reclaimable_bytes: int) -> bool:
         """Return whether the drives that take writes could hold all data, once `compact` frees this much."""
-        emptied, data_bytes = self._without(self._state.each_segment())
-        return emptied.placer.avoids_absent_drives and emptied.free_bytes() >= data_bytes - reclaimable_bytes
+        state = self._state
+        emptied, data_bytes = self._without(state.each_segment())
+        # A clustered pool still writes to a group that lacks a drive, so it compacts only if short of room.
+        is_short = len(state.writable_drives) >= state.code.n and self.left_bytes() <= reclaimable_bytes
+        may_compact = emptied.placer.avoids_absent_drives or is_short
+        return may_compact and emptied.free_bytes() >= data_bytes - reclaimable_bytes
 
     def _measure_room(self) -> Callable[[int], int]:
         """Look at the drives once, and return the data that fits as a function of the catalog's growth."""

@@ -15,6 +15,7 @@ from entangle.format.records import MIN_BLOCK_BYTES
 from entangle.lab.experiments.expected_warnings import mute_warnings
 from entangle.lab.experiments.result import Fault
 from entangle.reshape.set_hardware import set_hardware
+from entangle.state.commit_history import read_state
 from entangle.testing.faulty import FaultyDrive
 from entangle.testing.memory import MemoryDrive
 
@@ -110,6 +111,15 @@ class MemoryArray:
         with mute_warnings(), suppress(StoreError):  # With no drive left, there is no record that matters.
             self._array = assemble(None, self._attached)
             home_of(self._array).keyring.is_scratch = True
+
+    def forget_committed_damage(self) -> None:
+        """Drop also the damage that a repair has met, and has put on record on the drives."""
+        self.forget_damage()
+        with mute_warnings(), suppress(StoreError):
+            damage = read_state(home_of(self._array)).damage
+            for key in damage.record().flaws:
+                damage.note_cleared(key)
+            damage.save()
 
     def erase(self, names: Iterable[str]) -> None:
         """Replace these drives with empty ones."""

@@ -99,7 +99,7 @@ def _observe(array: MemoryArray) -> tuple[_Moment, int, int]:
         array.set_offline(offline, False)
         lost_bytes, wrong_bytes = array.read()
         array.set_offline(offline, True)
-    array.forget_damage()
+    array.forget_committed_damage()
     return _Moment(lost_bytes > 0, readable, states), lost_bytes, wrong_bytes
 
 

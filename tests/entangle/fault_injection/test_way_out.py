@@ -80,3 +80,18 @@ def test_the_advice_leads_to_health_and_costs_no_file_that_could_be_read(shape, 
     array.put("new", b"new")
     assert (array.health().state, array.scrub().bad_blocks) == ("healthy", {})
     assert readable_files(array, files) == {name: files[name] for name in whole}
+
+
+@pytest.mark.parametrize("placement", ["clustered", "declustered"])
+def test_a_full_pool_with_a_dead_drive_gets_well_without_a_new_one(placement):
+    drives = [FaultyDrive(MemoryDrive()) for _ in range(6)]
+    options = {"pool": 6, "placement": placement, "drive_size": 128 << 10, "block_size": 2048}
+    array, names = entangle.create(None, "rs:2+1", drives=drives, **options), []
+    while free_bytes := array.health().free_bytes:
+        names.append(f"file{len(names)}")
+        array.put(names[-1], bytes(min(free_bytes, 30_000)))
+    drives[1].offline = True
+    array.rm(set(names) - set(names[::4]))
+    steps = [obey(array, array.health()) for _ in range(2)]
+    assert steps == ["entangle compact ARRAY", "entangle retire ARRAY V2"]
+    assert (array.health().state, len(readable_files(array, names))) == ("healthy", len(names[::4]))
