@@ -1,12 +1,12 @@
-"""Which files the known damage costs. It reads no blocks, so call `assess` first."""
+"""Which files the known damage costs. It reads no blocks, so call `gather_damage` first."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from entangle.damage.assess import assess
 from entangle.damage.exposure import lacks_table, segment_exposures
+from entangle.damage.gather import gather_damage
 from entangle.drives.listing import IdMap
 from entangle.format.catalog.lost_names import NameLosses, NameRange
 from entangle.format.records import Block, Extent, Run, Segment
@@ -58,7 +58,7 @@ class LostBytes:
     def __init__(self, writer: ArrayState) -> None:
         writer.damage.save()
         state = read_state(writer.home)  # The writer's own state has changes that the drives lack so far.
-        assess(state)
+        gather_damage(state)
         self._lost = {entry.extents for entry in map(state.catalog.entry, lost_entries(state)) if entry}
 
     def touches(self, extents: tuple[Extent, ...]) -> bool:

@@ -1,4 +1,4 @@
-"""The state of an array, from its metadata, its listings and the damage on record."""
+"""An array's health, from its metadata, its drives' listings and the damage on record."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -9,8 +9,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from entangle.damage.assess import DamageConfirmer, assess
 from entangle.damage.exposure import Exposure, exposures
+from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import FileLosses, find_losses
 from entangle.drives.errors import cause, cure_for
 from entangle.drives.workers import run_watched
@@ -124,7 +124,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     head, slots = state.head, state.slots.values()
     sample = list(islice(state.each_segment(), _SAMPLED_SEGMENTS))  # Their order of identity is random.
     run_watched(partial(_find_forbidden, state, sample), [slot.drive for slot in slots])
-    assess(state)
+    gather_damage(state)
     confirmer.confirm(state)
     losses, at_risk, old = find_losses(state), exposures(state), old_data(state)
     for slot in slots:

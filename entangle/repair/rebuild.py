@@ -6,7 +6,7 @@ from itertools import product
 
 from msgspec.structs import replace
 
-from entangle.damage.assess import assess
+from entangle.damage.gather import gather_damage
 from entangle.damage.losses import broken_runs, find_losses
 from entangle.drives import Place
 from entangle.errors import BadArgument, StoreError
@@ -81,7 +81,7 @@ def rebuild(
         state, progress = session.state, paced(progress, bytes_per_second, traffic_of(session))
         apart = {m for m, slot in state.slots.items() if slot.state == "stale" and slot.label is None}
         chosen = {find_slot(state.slots, name).member.id: place for name, place in named.items()}
-        assess(state)
+        gather_damage(state)
         targets = choose_targets(state, chosen)
         make_room_to_rebuild(state, targets)
         blank = {m for m, slot in targets.items() if slot.state == "missing" and not read_label(slot.drive)}
@@ -145,7 +145,7 @@ def _fill(
             if member not in moving and not read_label(slot.drive):
                 state.damage.note_replaced([member])
     state.slots.update(targets)
-    assess(state)
+    gather_damage(state)
     # A drive that is only moving stays in use, and on record, until its successor is whole.
     state.slots.update(moving)
     state.home.record({member: slot.drive for member, slot in state.slots.items()})
@@ -161,7 +161,7 @@ def _fill(
         if slot.readable and member not in rebuilt and not state.reads.still_there(member):
             slot.lose(state.reads.out_of_reach[member])
     state.home.record({member: slot.drive for member, slot in state.slots.items()})
-    assess(state)
+    gather_damage(state)
     return rebuilt
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
-from entangle.damage.assess import assess
 from entangle.damage.authenticate import Authenticator
+from entangle.damage.gather import gather_damage
 from entangle.damage.losses import broken_runs, lost_entries, lost_names
 from entangle.damage.object_checks import check_again
 from entangle.errors import DataLost, OutOfReach, StoreError
@@ -39,7 +39,7 @@ def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
         check_again(state)
         if state.damage.record().summary.altered:
             Authenticator(set()).read(state, pace=lambda: None)
-        assess(state)
+        gather_damage(state)
         lost, ranges = lost_entries(state), lost_names(state)
         files = list(map(state.history.describe, lost))
         unread = {m for m, slot in state.slots.items() if not slot.readable or m in state.reads.out_of_reach}

@@ -14,7 +14,7 @@ from entangle.writing.session import Session
 
 
 def repair_drives(session: Session, targets: list[Slot], progress: Progress | None) -> None:
-    """Bring these drives up to date. Call `assess` before, and again to learn what is left.
+    """Bring these drives up to date. Call `gather_damage` before, and again to learn what is left.
 
     A drive's label says `rebuilding` until all its objects are there, and each object appears whole. So
     a second run after a kill does only what is left. A drive that takes no writes, or fails on the way,

@@ -12,7 +12,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 
-from entangle.damage.assess import assess
+from entangle.damage.gather import gather_damage
 from entangle.damage.losses import FileLosses, find_losses, lost_names
 from entangle.errors import ArrayFull, BadArgument, StoreError
 from entangle.format.catalog.keys import HIGHEST_DRIVE
@@ -109,7 +109,7 @@ def _has_left(state: ArrayState, name: str) -> bool:
 def _evacuate(session: Session, leaving: set[int], progress: Progress | None) -> FileLosses:
     """Move every object off the members, or else return the files and names that cannot be read."""
     state, reads = session.state, session.state.reads
-    assess(state)
+    gather_damage(state)
     if lost_names(state):
         return find_losses(state)
     _take_up_interrupted_work(session, leaving)
@@ -119,7 +119,7 @@ def _evacuate(session: Session, leaving: set[int], progress: Progress | None) ->
         _move(session, plan, with_holes, Meter(progress, partial(int, plan.total_bytes)))
         if all(leaving.isdisjoint(segment.drives) for segment in state.each_segment()):
             return FileLosses()
-        assess(state)
+        gather_damage(state)
         if len(session.usable) < usable:
             continue  # A drive has failed, so what was meant for it must go elsewhere.
         reads.refuse_if_forbidden()

@@ -7,8 +7,8 @@ from contextlib import closing, suppress
 
 from msgspec.structs import replace
 
-from entangle.damage.assess import DamageConfirmer, assess
 from entangle.damage.authenticate import Authenticator, can_authenticate
+from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import affected_files, broken_runs, find_losses
 from entangle.damage.object_checks import check_objects, check_runs
 from entangle.errors import BadArgument, DataLost, StoreError
@@ -74,7 +74,7 @@ def scrub(
     def look(state: ArrayState) -> ScrubResult | None:
         find_stale(state)
         check.read(state)
-        check.assess(state)
+        check.gather_damage(state)
         if share in (None, 1) and hours is None:
             home.cache.set(may_lack_damage=False)
         if repair and _needs_repair(state):
@@ -88,7 +88,7 @@ def scrub(
         return result
     with writing(home, operations.REPAIR) as session:
         state = session.state
-        check.assess(state)
+        check.gather_damage(state)
         result = check.report(state)
         try:
             _repair(session, paced(progress, bytes_per_second, traffic_of(session)))
@@ -97,7 +97,7 @@ def scrub(
         except StoreError as error:
             session.roll_back()
             log.warning(f"the repair stopped early: {error}")
-        assess(state)
+        gather_damage(state)
         for member, slot in state.slots.items():
             if slot.readable and slot.write_error and state.damage.flaws[member]:
                 log.warning(f"cannot repair: {slot.trouble(home)}")
@@ -182,9 +182,9 @@ class _Check:
             left_bytes -= segment.object_bytes
             yield segment, position
 
-    def assess(self, state: ArrayState) -> None:
+    def gather_damage(self, state: ArrayState) -> None:
         """Assess a state, with what the reads of this scrub have met in any earlier one."""
-        assess(state, self._unopened)
+        gather_damage(state, self._unopened)
         for member, slot in state.slots.items():
             if error := self._out_of_reach.get(slot.drive.address):
                 state.reads.out_of_reach.setdefault(member, error)
@@ -275,7 +275,7 @@ def _repair(session: Session, progress: Progress | None) -> None:
         repair_drives(session, [slot for slot in state.slots.values() if slot.readable], progress)
 
     repair_readable_drives()
-    assess(state)
+    gather_damage(state)
     all_there = len(session.usable) == len(state.slots)
     # Lost files are discarded only on request, by `rm --lost`.
     if all_there and not state.damage.is_clear() and not find_losses(state):

@@ -2,7 +2,7 @@
 
 The record is what the catalog holds, followed by the changes that wait in the array's folder for the next
 commit. Only corruption is recorded: a wrong checksum or a bad sector. Objects appear whole, so neither can
-be the trace of a writer. What a listing shows, such as a missing object, is looked up anew by `assess`.
+be the trace of a writer. What a listing shows, such as a missing object, is found anew by `gather_damage`.
 """
 
 import copy
@@ -65,7 +65,7 @@ class Damage:
     def __init__(self, state: StateParts) -> None:
         self._state, self._lock = state, threading.RLock()
         self.flaws: dict[int, MutableMapping[str, Flaws]] = defaultdict(dict)
-        """By member and object: what reads have met, and after `assess` all else that is known."""
+        """By member and object: what reads have met, and after `gather_damage` all else that is known."""
         self._returning: frozenset[int] = frozenset()
         self._noted: dict[ObjectKey, Flaws] = {}
         self._found: dict[ObjectKey, Flaws] = {}

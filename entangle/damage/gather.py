@@ -44,7 +44,7 @@ class _PackedFlaws(MutableMapping[str, Flaws]):
         return len(self._partly) + len(self._wholly)
 
 
-def assess(state: ArrayState, unopened: Iterable[ObjectKey] = ()) -> None:
+def gather_damage(state: ArrayState, unopened: Iterable[ObjectKey] = ()) -> None:
     """Fill `state.damage` anew. It reads no blocks, but tries again the objects that could not be opened."""
     damage, record = state.damage, state.damage.record()
     damage.flaws.clear()
