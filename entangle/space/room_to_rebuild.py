@@ -16,8 +16,8 @@ from entangle.state.survey import Slot
 def make_room_to_rebuild(state: ArrayState, targets: Mapping[int, Slot]) -> None:
     """Refuse unless each target can take the objects that it lacks or has damaged, and then a commit.
 
-    A stale drive that is short of room gives up what was dropped while it was away, which it is about to lose
-    in any case.
+    A drive that is behind and short of room gives up what the newest commit does not name, which it is about
+    to lose in any case.
     """
     balance = Balance(state.head, {member: slot.drive for member, slot in targets.items()})
     for member in balance.measured:
@@ -44,7 +44,7 @@ def make_room_to_rebuild(state: ArrayState, targets: Mapping[int, Slot]) -> None
 
 def _outdated_objects(state: ArrayState, slot: Slot) -> dict[str, int]:
     """Return the sizes of the runs and segments on a drive that is behind, but for the newest commit's."""
-    if slot.state not in ("stale", "rebuilding") or not slot.label:
+    if slot.state == "ok":
         return {}
     kept = {LABEL, BUSY, *(run.name for run in state.head.runs)}
     try:

@@ -154,6 +154,17 @@ def test_what_a_killed_compact_left_does_not_stop_the_next_while_a_drive_is_out(
     assert stored(array) == files
 
 
+def test_a_full_drive_whose_label_went_bad_can_catch_up(tmp_path):
+    array, drives = make("rs:2+1", [96] * 3, block_size=2 * KIB)
+    files = fill_at_once(array, tmp_path / "s")
+    drives[0].objects["label"] = b"spoilt"
+    files = remove(array, files, sorted(files)[::2])
+    array.compact()
+    assert array.health().next.split()[1] == "rebuild"
+    array.rebuild()
+    assert (array.health().state, stored(array)) == ("healthy", files)
+
+
 def test_with_room_to_spare_compact_leaves_an_absent_drive_its_share_of_the_protection():
     array, drives = make("rs:2+1", [256] * 3)
     array.put("gone", noise(5000))
