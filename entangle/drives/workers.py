@@ -8,6 +8,7 @@ to repeat up to that call. The threads are daemons: one that never comes back do
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
@@ -21,7 +22,7 @@ from entangle.drives.base import Drive
 Result = TypeVar("Result")
 
 _IDLE_SECONDS = 1.0
-_REMOTE_WIDTH = 64
+_MOST_THREADS = 64
 _QUICK_SECONDS = 0.003  # Less than a seek.
 
 _idle: dict[SimpleQueue[Callable[[], None]], None] = {}
@@ -112,19 +113,11 @@ class Queue:
             return request
         with self._guard:
             heappush(self._waiting, (rank, next(self._arrivals), request))
-        if self._threads < self.width:
-            self.widen(self.width)
-        return request
-
-    def widen(self, width: int) -> bool:
-        """Allow this many threads, and return whether that gave one to a request that was waiting."""
-        with self._guard:
-            self.width = width
-            if self._threads >= width or not self._waiting:
-                return False
+            if self._threads == self.width:
+                return request
             self._threads += 1
         self.start_serving()
-        return True
+        return request
 
     def start_serving(self, first: Request[Any] | None = None) -> None:
         """Serve the queue on another thread, or on this one if the system allows no more."""
@@ -159,12 +152,26 @@ def on_each_drive(look: Callable[[Drive], Result], drives: list[Drive]) -> list[
     """Call `look` on each drive in turn, starting on the next while one is slow."""
     if all(drive.in_memory for drive in drives):
         return list(map(look, drives))
-    queue = Queue(_REMOTE_WIDTH if any(drive.remote for drive in drives) else 1)
-    requests = [queue.submit(partial(look, drive)) for drive in drives]
-    # If the first drives are slow, the rest likely are.
-    while not requests[-1].wait(_QUICK_SECONDS / queue.width**2) and queue.widen(queue.width + 1):
-        pass
-    return [request.result() for request in requests]
+    waiting, results = deque(drives), {}
+
+    def work_through(in_hand: list[Drive]) -> None:
+        while True:
+            if not in_hand:  # If this is run again, it starts with the drive that hung.
+                try:
+                    in_hand.append(waiting.popleft())
+                except IndexError:
+                    return
+            results[in_hand[0]] = look(in_hand[0])
+            in_hand.clear()
+
+    seconds = 0 if any(drive.remote for drive in drives) else _QUICK_SECONDS
+    requests: list[Request[None]] = []
+    while waiting and len(requests) < min(len(drives), _MOST_THREADS):
+        requests.append(Queue().submit(partial(work_through, [])))
+        requests[-1].wait(seconds / len(requests) ** 2)  # If the first drives are slow, the rest likely are.
+    for request in requests:
+        request.result()
+    return [results[drive] for drive in drives]
 
 
 def start_thread(work: Callable[[], None]) -> bool:
