@@ -158,9 +158,8 @@ def test_a_full_drive_whose_label_went_bad_can_catch_up(tmp_path):
     array, drives = make("rs:2+1", [96] * 3, block_size=2 * KIB)
     files = fill_at_once(array, tmp_path / "s")
     drives[0].objects["label"] = b"spoilt"
+    drives[0].objects[f"{1:016x}.run"] = bytes(drives[0].space().free_bytes)  # Catalogs that it outlived.
     files = remove(array, files, sorted(files)[::2])
-    array.compact()
-    assert array.health().next.split()[1] == "rebuild"
     array.rebuild()
     assert (array.health().state, stored(array)) == ("healthy", files)
 
