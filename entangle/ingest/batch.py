@@ -16,7 +16,7 @@ from entangle.ingest.content import CannotStore, Content, DoesNotFit, Joined, St
 from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline
 from entangle.names import names
-from entangle.names.attributes import Attributes, attributes_of, with_attributes
+from entangle.names.attributes import CAPABILITY, Attributes, attributes_of, with_attributes, without
 from entangle.names.names import shown
 from entangle.names.remove import commit_removal
 from entangle.progress import Meter, Progress
@@ -58,14 +58,16 @@ class Batch:
     def write(self, name: bytes, content: Content, how: str = "w") -> None:
         """Store a file. As for `open`, `how` is `w` to replace it, `x` to create it, or `a` to append.
 
-        As on a disk, a file that is written to keeps its mode and owner, but for the set-id bits.
+        As on a disk, a file that is written to keeps its attributes, but for set-id bits and capabilities.
         """
         old, entry = self._find(name), Entry(Kind.FILE, self._new_file_mode, time.time_ns(), 0)
         if old and how == "x":
             raise already_exists(name)
         if old and old.entry.kind is Kind.FILE:
             mode = old.entry.mode & ~(stat.S_ISUID | stat.S_ISGID)
-            entry = replace(entry, mode=mode, owner=old.entry.owner, xattrs=old.entry.xattrs)
+            entry = replace(
+                entry, mode=mode, owner=old.entry.owner, xattrs=without(old.entry.xattrs, CAPABILITY)
+            )
         if old is None or how == "w":
             self._add(name, Version(entry, more=(content,)))
         elif old.entry.kind is not Kind.FILE:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from entangle.errors import BadArgument
 from entangle.ingest.content import Bytes, CannotStore, Content, ReadInto
-from entangle.names.attributes import read_attributes
+from entangle.names.attributes import Attributes, acls_among, read_attributes
 from entangle.state.keyring import environment_for_programs
 
 if TYPE_CHECKING:
@@ -29,7 +29,9 @@ class Stream(Content):
             status = os.fstat(file.fileno()) if isinstance(file, io.BufferedReader | io.FileIO) else None
             if status and stat.S_ISREG(status.st_mode) and not status.st_mode & stat.S_IROTH:
                 found = read_attributes(file.fileno(), status)
-                self.attributes = found._replace(mode=found.mode & 0o777, mtime_ns=time.time_ns())
+                self.attributes = Attributes(
+                    found.mode & 0o777, time.time_ns(), found.owner, acls_among(found.xattrs)
+                )
 
     def reader(self, digesting: bool = False) -> ReadInto:
         return self._read_into

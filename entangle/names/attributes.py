@@ -1,4 +1,7 @@
-"""What is stored of a file besides its content: mode, time, owner and access control lists (ACLs)."""
+"""What is stored of a file besides its content: mode, time, owner and extended attributes.
+
+Those hold its access control lists (ACLs) and its capabilities too.
+"""
 
 import errno
 import os
@@ -12,10 +15,12 @@ from msgspec.structs import replace
 from entangle.format.records import Entry, Kind, Owner, Xattrs
 
 ACCESS_ACL, DEFAULT_ACL = b"system.posix_acl_access", b"system.posix_acl_default"
+CAPABILITY = b"security.capability"
 _ACL_HEADER_BYTES, _ACL_RULE = 4, struct.Struct("<HHI")  # A rule's tag, permissions and id, as in Linux.
 _ACL_OWNER_TAG = 1
-_SELINUX = b"security.selinux"
-"""Every file has this label, and a restored file gets its own."""
+_LABELS = {"security.selinux", "security.evm"}
+"""The system gives these to every file, and so to a restored one."""
+_MAX_XATTR_BYTES = 1 << 20
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**64 - 1
 
 
@@ -36,24 +41,41 @@ def read_attributes(
     if not _EARLIEST_NS <= mtime_ns <= _LATEST_NS:
         mtime_ns = max(_EARLIEST_NS, min(_LATEST_NS, mtime_ns))
         warn("times outside the years 1677 to 2554 are stored as the nearest within them")
-    xattrs = () if stat.S_ISLNK(status.st_mode) else read_acls(source, warn)
+    xattrs = read_xattrs(source, follow_symlinks=not stat.S_ISLNK(status.st_mode))
+    if xattrs and sum(len(key) + len(value) for key, value in xattrs) > _MAX_XATTR_BYTES:
+        xattrs = acls_among(xattrs)
+        warn("a file's extended attributes are not stored if they take more than 1 MiB")
     return Attributes(stat.S_IMODE(status.st_mode), mtime_ns, Owner(status.st_uid, status.st_gid), xattrs)
 
 
-def read_acls(source: bytes | int, warn: Callable[[str], object] = lambda _: None) -> Xattrs:
-    """Return the ACLs of a file or folder, as the extended attributes that hold them."""
+def read_xattrs(source: bytes | int, follow_symlinks: bool = True) -> Xattrs:
+    """Return the extended attributes that we may see of a path or an open file."""
     try:
-        listed = os.listxattr(source) if hasattr(os, "listxattr") else ()
-    except OSError as error:
-        if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
+        keys = os.listxattr(source, follow_symlinks=follow_symlinks) if hasattr(os, "listxattr") else ()
+    except OSError as error:  # Only a link is given by a path that may be too long.
+        if error.errno not in (errno.ENOTSUP, errno.ENOSYS, errno.ENAMETOOLONG):
             raise
         return ()
-    if not listed:
+    if not keys:
         return ()
-    keys = set(map(os.fsencode, listed))
-    if keys - {ACCESS_ACL, DEFAULT_ACL, _SELINUX}:
-        warn("extended attributes other than ACLs are not stored")
-    return tuple((key, os.getxattr(source, key)) for key in (ACCESS_ACL, DEFAULT_ACL) if key in keys)
+    found = []
+    for key in set(keys) - _LABELS:
+        try:
+            found.append((os.fsencode(key), os.getxattr(source, key, follow_symlinks=follow_symlinks)))
+        except OSError as error:
+            if error.errno != errno.ENODATA:  # It has just been removed.
+                raise
+    return tuple(sorted(found))
+
+
+def acls_among(xattrs: Xattrs) -> Xattrs:
+    """Return the extended attributes that are ACLs."""
+    return tuple(each for each in xattrs if each[0] in (ACCESS_ACL, DEFAULT_ACL))
+
+
+def without(xattrs: Xattrs, *keys: bytes) -> Xattrs:
+    """Return all the extended attributes but these."""
+    return tuple(each for each in xattrs if each[0] not in keys)
 
 
 def attributes_of(entry: Entry) -> Attributes:

@@ -20,13 +20,18 @@ _IMPLIED_FOLDER = Entry(Kind.FOLDER, 0o755, 0, 0)
 
 
 class FileInfo(Struct, frozen=True, gc=False):
-    """A stored name. `kind` is `file`, `folder` or `link`; only files have a size."""
+    """A stored name. `kind` is `file`, `folder` or `link`; only files have a size.
+
+    `uid` and `gid` are None for what had no owner, as a stream has none.
+    """
 
     name: str
     size: int
     kind: str
     mode: int
     mtime_ns: int
+    uid: int | None = None
+    gid: int | None = None
 
 
 class NamesLost(DataLost):
@@ -82,7 +87,8 @@ def _matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Ent
 
 
 def _info(name: bytes, entry: Entry) -> FileInfo:
-    return FileInfo(os.fsdecode(name), entry.size_bytes, _KINDS[entry.kind], entry.mode, entry.mtime_ns)
+    kind, owner = _KINDS[entry.kind], entry.owner or ()
+    return FileInfo(os.fsdecode(name), entry.size_bytes, kind, entry.mode, entry.mtime_ns, *owner)
 
 
 def raise_if_names_lost(view: View) -> None:

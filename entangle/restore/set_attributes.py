@@ -1,4 +1,4 @@
-"""Give restored files their times, owners, ACLs and modes.
+"""Give restored files their times, owners, extended attributes and modes.
 
 What the disk or the user's rights do not allow is warned of, and the mode then shrinks to `safe_mode`.
 """
@@ -11,7 +11,7 @@ from typing import Any
 
 from entangle.errors import reason
 from entangle.format.records import Entry, Owner, Xattrs
-from entangle.names.attributes import read_acls, safe_mode
+from entangle.names.attributes import ACCESS_ACL, DEFAULT_ACL, acls_among, read_xattrs, safe_mode, without
 from entangle.names.path_warnings import PathWarnings
 
 _COARSEST_NS = 2 * 10**9
@@ -26,6 +26,7 @@ class AttributeSetter:
 
     def __init__(self, root: bytes) -> None:
         self._root, self.warnings = root, PathWarnings()
+        self._first_refusal = ""
         self._held_modes: set[tuple[int, int, tuple[int, int]]] = set()
         """Each device, mode and owner that was read back as it was set, and need not be again."""
 
@@ -36,18 +37,18 @@ class AttributeSetter:
     def set_on_file(self, descriptor: int, name: bytes, entry: Entry, may_have_acl: bool = True) -> None:
         """Give an open file or folder an entry's attributes, in an order that never opens it too far."""
         status = self._set_time(descriptor, name, entry)
-        owner = status.st_uid, status.st_gid
-        if entry.owner and owner != entry.owner:
-            owner = self._set_owner(descriptor, name, entry.owner)
-        elif not entry.owner and owner[1] != os.getegid() and safe_mode(entry, owner) != entry.mode:
-            owner = self._set_owner(descriptor, name, Owner(owner[0], os.getegid()))  # In a set-gid folder.
-        # An ACL has a rule for the file's group, which would apply to the wrong people in another.
-        acls = entry.xattrs if entry.owner and entry.owner.gid == owner[1] else ()
-        if (acls or may_have_acl) and (refusal := _attempt(_replace_acls, descriptor, acls)):
-            self.warn(f"could not set the ACL ({refusal}), so the access it gave is left out", name)
-            mode = safe_mode(entry, owner) & ~(stat.S_IRWXG if read_acls(descriptor) else 0)
-        else:
-            mode = entry.mode if owner == entry.owner else safe_mode(entry, owner, has_acl=bool(acls))
+        owner, wanted, refusal = (status.st_uid, status.st_gid), entry.owner, None
+        if not wanted and owner[1] != os.getegid() and safe_mode(entry, owner) != entry.mode:
+            wanted = Owner(owner[0], os.getegid())  # It was made in a set-gid folder.
+        if wanted and owner != wanted:  # This comes first, as it clears capabilities and set-id bits.
+            owner, refusal = _set_owner(descriptor, wanted)
+        mode = entry.mode if owner == entry.owner else safe_mode(entry, owner, has_acl=True)
+        if entry.xattrs or may_have_acl:
+            xattrs = xattrs_under(entry, owner)
+            refusal = _replace_xattrs(descriptor, xattrs) or refusal
+            if refusal and (acls := acls_among(read_xattrs(descriptor))) != acls_among(xattrs):
+                mode = safe_mode(entry, owner) & ~(stat.S_IRWXG if acls else 0)
+        self._warn_if_refused(name, refusal)
         if mode != entry.mode and not entry.owner:
             self.warn("these have a narrower mode than was stored, as their owner is not known", name)
         refusal, key = _attempt(os.chmod, descriptor, mode), (status.st_dev, mode, owner)
@@ -60,8 +61,22 @@ class AttributeSetter:
     def set_on_link(self, folder: int, leaf: bytes, name: bytes, entry: Entry) -> None:
         """Give a symbolic link in an open folder its time and owner."""
         status = self._set_time(leaf, name, entry, dir_fd=folder, follow_symlinks=False)
+        refusal = None
         if entry.owner and entry.owner != (status.st_uid, status.st_gid):
-            self._set_owner(leaf, name, entry.owner, dir_fd=folder, follow_symlinks=False)
+            _, refusal = _set_owner(leaf, entry.owner, dir_fd=folder, follow_symlinks=False)
+        for key, value in entry.xattrs:
+            path = b"/proc/self/fd/%d/%s" % (folder, leaf)
+            refusal = _attempt(_set_xattr, path, key, value, follow_symlinks=False) or refusal
+        self._warn_if_refused(name, refusal)
+
+    def _warn_if_refused(self, name: bytes, refusal: str | None) -> None:
+        if refusal:
+            self._first_refusal = why = self._first_refusal or refusal  # So that one line has them all.
+            self.warn(
+                f"could not set the owner, ACL or other attributes ({why}), so these are without them, "
+                "and admit no one new",
+                name,
+            )
 
     def _set_time(self, file: int | bytes, name: bytes, entry: Entry, **where: Any) -> os.stat_result:
         refusal = _attempt(os.utime, file, ns=(entry.mtime_ns, entry.mtime_ns), **where)
@@ -70,26 +85,50 @@ class AttributeSetter:
             self.warn(f"could not set the time ({refusal or _IGNORED})", name)
         return status
 
-    def _set_owner(self, file: int | bytes, name: bytes, owner: Owner, **where: Any) -> tuple[int, int]:
-        """Set the user and group, or else the group alone. Return those that the file then has."""
-        if refusal := _attempt(os.chown, file, *owner, **where):
-            _attempt(os.chown, file, -1, owner.gid, **where)
-        status = os.stat(file, **where)
-        if (status.st_uid, status.st_gid) != owner:
-            why = refusal or _IGNORED
-            self.warn(f"could not set the owner ({why}), so any access that rested on it is left out", name)
-        return status.st_uid, status.st_gid
+
+def xattrs_under(entry: Entry, owner: tuple[int, int]) -> Xattrs:
+    """Return the extended attributes for a copy with this user and group.
+
+    An ACL has a rule for the file's group, which would apply to the wrong people in another.
+    """
+    has_group = entry.owner and entry.owner.gid == owner[1]
+    return entry.xattrs if has_group else without(entry.xattrs, ACCESS_ACL, DEFAULT_ACL)
 
 
-def _replace_acls(descriptor: int, acls: Xattrs) -> None:
-    """Set a file's ACLs, and remove any others, such as those inherited from its folder."""
-    if acls and not hasattr(os, "setxattr"):
+def is_ordinary(key: bytes) -> bool:
+    """Return whether an extended attribute is one that its file's owner may set and remove."""
+    return key.startswith(b"user.") or key in (ACCESS_ACL, DEFAULT_ACL)
+
+
+def _set_owner(file: int | bytes, owner: Owner, **where: Any) -> tuple[tuple[int, int], str | None]:
+    """Set the user and group, or else the group alone. Return those that it then has, and any refusal."""
+    if refusal := _attempt(os.chown, file, *owner, **where):
+        _attempt(os.chown, file, -1, owner.gid, **where)
+    status = os.stat(file, **where)
+    now = status.st_uid, status.st_gid
+    return now, None if now == owner else refusal or _IGNORED
+
+
+def _replace_xattrs(descriptor: int, xattrs: Xattrs) -> str | None:
+    """Set extended attributes, and remove others, such as an inherited ACL. Return any refusal."""
+    present = read_xattrs(descriptor)
+    extra = filter(is_ordinary, dict(present).keys() - dict(xattrs))
+    refusals = [_attempt(os.removexattr, descriptor, key) for key in extra]
+    # ACLs go last, as one may take away the right to write that the others need.
+    for key, value in sorted(set(xattrs).difference(present), key=lambda each: each[0] == ACCESS_ACL):
+        refusals.append(_attempt(_set_xattr, descriptor, key, value))
+    return next(filter(None, refusals), None)
+
+
+def _set_xattr(file: int | bytes, key: bytes, value: bytes, follow_symlinks: bool = True) -> None:
+    if not hasattr(os, "setxattr"):
         raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
-    present = read_acls(descriptor)
-    for key in dict(present).keys() - dict(acls):
-        os.removexattr(descriptor, key)
-    for key, value in sorted(set(acls).difference(present)):
-        os.setxattr(descriptor, key, value)
+    try:
+        os.setxattr(file, key, value, follow_symlinks=follow_symlinks)
+    except OSError as error:  # ext4 has one block for a file's attributes, however empty the disk is.
+        if error.errno == errno.ENOSPC:
+            raise OSError(errno.E2BIG, "the disk has no room for them") from None
+        raise
 
 
 def _attempt(call: Callable[..., None], *arguments: Any, **options: Any) -> str | None:

@@ -15,7 +15,15 @@ import msgspec
 from entangle.errors import reason
 from entangle.format.records import Entry, Kind
 from entangle.ingest.own_files import own_folders
-from entangle.names.attributes import read_acls, read_attributes, safe_mode, with_attributes
+from entangle.names.attributes import (
+    ACCESS_ACL,
+    DEFAULT_ACL,
+    read_attributes,
+    read_xattrs,
+    safe_mode,
+    with_attributes,
+    without,
+)
 from entangle.names.names import shown
 from entangle.restore import part_files
 from entangle.restore.cursor import Cursor, identity, open_folder
@@ -53,7 +61,7 @@ def _is_unfinished(mode: int, stored_mode: int) -> bool:
 
 def _has_acl(folder: int) -> bool:
     with suppress(OSError):  # A drop box cannot be examined.
-        return bool(read_acls(folder))
+        return DEFAULT_ACL in dict(read_xattrs(folder))
     return True
 
 
@@ -115,7 +123,8 @@ class TargetFolders:
         self._setter.warn(
             "these are kept private, as their folder here is more open than it was stored", name
         )
-        return msgspec.structs.replace(entry, mode=entry.mode & ~_OTHERS, xattrs=())
+        xattrs = without(entry.xattrs, ACCESS_ACL, DEFAULT_ACL)
+        return msgspec.structs.replace(entry, mode=entry.mode & ~_OTHERS, xattrs=xattrs)
 
     def claim(self, leaf: bytes) -> bool:
         """Return whether the folder entered has this name. Raise if it belongs to another stored name."""

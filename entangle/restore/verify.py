@@ -8,10 +8,11 @@ from collections.abc import Hashable
 
 from entangle.errors import StoreError
 from entangle.format.records import Entry, Kind
-from entangle.names.attributes import attributes_of, read_acls, safe_mode
+from entangle.names.attributes import CAPABILITY, acls_among, attributes_of, read_xattrs, safe_mode
 from entangle.names.names import shown
 from entangle.restore.cursor import Cursor, Identity, identity
 from entangle.restore.selection import Pieces, Selection
+from entangle.restore.set_attributes import is_ordinary, xattrs_under
 from entangle.restore.sparse import has_content
 from entangle.text import count
 
@@ -23,7 +24,7 @@ class Differs(StoreError):
 
 
 class AccessDiffers(Differs):
-    """It has the stored content, but another owner, ACL or mode."""
+    """It has the stored content, but another owner or mode, or other extended attributes."""
 
 
 def hard_link_key(entry: Entry) -> Hashable:
@@ -57,9 +58,9 @@ def require_equal(folder: int, leaf: bytes, entry: Entry, pieces: Pieces) -> os.
 
 
 def access_difference(descriptor: int, status: os.stat_result, entry: Entry) -> str | None:
-    """Return how an open file's owner, ACL or mode differs from an entry's.
+    """Return how an open file's owner, mode or extended attributes differ from an entry's.
 
-    A user other than root cannot give files away, so a copy of their own with a `safe_mode` is equal.
+    Only root can give files away, so a copy of a user's own is equal if it has what they may set.
     """
     owner, mode = (status.st_uid, status.st_gid), stat.S_IMODE(status.st_mode)
     is_safe = mode == (entry.mode if owner == entry.owner else safe_mode(entry, owner, has_acl=True))
@@ -69,7 +70,16 @@ def access_difference(descriptor: int, status: os.stat_result, entry: Entry) -> 
         return None
     if owner != entry.owner and not (is_safe and status.st_uid == os.geteuid() != 0):
         return f"it belongs to {status.st_uid}:{status.st_gid}, not {entry.owner.uid}:{entry.owner.gid}"
-    return None if read_acls(descriptor) == entry.xattrs else "its ACL differs"
+    present = read_xattrs(descriptor)
+    if present == entry.xattrs:
+        return None
+    wanted = xattrs_under(entry, owner)
+    if acls_among(present) != acls_among(wanted):
+        return "its ACL differs"
+    missing = (key for key, _ in set(wanted) - set(present) if is_ordinary(key) or os.geteuid() == 0)
+    extra = (key for key, _ in set(present) - set(wanted) if is_ordinary(key) or key == CAPABILITY)
+    key = min((*missing, *extra), default=None)
+    return None if key is None else f"its extended attribute {shown(key)} differs"
 
 
 class Verifier:

@@ -31,6 +31,7 @@ def test_a_long_listing_gives_mode_size_and_local_time(cli, vault):
     assert (link[0][0], link[1:]) == ("l", ["0", "2021-03-04", "05:06:07", "link"])
     assert cli("ls", vault, "a", "--json").json["files"] == [
         {"name": "a.jpg", "size": 5, "kind": "file", "mode": 0o640, "mtime_ns": MTIME_NS}
+        | {"uid": os.geteuid(), "gid": os.getegid()}
     ]
 
 

@@ -13,7 +13,7 @@ import entangle
 from entangle.format.records import Entry, Kind, Owner
 from entangle.names.attributes import safe_mode
 from tests.entangle.end_to_end.test_restoring import mode_of, refuse
-from tests.entangle.end_to_end.vault import write
+from tests.entangle.end_to_end.vault import UNPRIVILEGED, finish, start, write
 
 ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
 ALICE, STAFF, GUEST = 4001, 4002, 4003
@@ -68,7 +68,7 @@ def test_where_an_acl_cannot_be_set_the_file_is_private(array, monkeypatch, capl
     array.put_files(["s"])
     monkeypatch.setattr(os, "setxattr", refuse(errno.ENOTSUP))
     array.get(to="out")
-    assert mode_of("out/s/f") == 0o600 and "could not set the ACL" in caplog.text
+    assert mode_of("out/s/f") == 0o600 and "could not set the owner, ACL" in caplog.text
     assert array.get(to="out").verified == 1
 
 
@@ -112,7 +112,7 @@ def test_a_file_that_cannot_have_its_owner_loses_what_rested_on_it(
     monkeypatch.setattr(os, "chown", refuse(errno.EPERM))
     array.get(to="out")
     assert mode_of("out/s/f") == restored
-    assert [record.message.partition(" (")[0] for record in caplog.records] == ["could not set the owner"]
+    assert [record.message.partition(",")[0] for record in caplog.records] == ["could not set the owner"]
 
 
 def test_no_mode_under_another_group_or_without_its_acl_gives_anyone_more():
@@ -200,3 +200,69 @@ def test_a_stream_is_as_private_as_its_umask_or_its_file():
         "open": 0o644,
         "redirected": 0o600,
     }
+
+
+NET_RAW = struct.pack("<5I", 0x02000001, 1 << 13, 0, 0, 0)
+"""A file capability, in the form of `vfs_cap_data` in linux/capability.h."""
+
+
+def all_attributes(top):
+    def of(path):
+        keys = os.listxattr(path, follow_symlinks=False)
+        xattrs = {key: os.getxattr(path, key, follow_symlinks=False) for key in keys}
+        status = path.lstat()
+        return status.st_uid, status.st_gid, status.st_mode, status.st_nlink, status.st_mtime_ns, xattrs
+
+    return {path.relative_to(top): of(path) for path in (Path(top), *Path(top).rglob("*"))}
+
+
+@pytest.fixture
+def system():
+    """Give the tree `s` one of everything."""
+    write("s", {"ping": b"#!", "locked": b"1"})
+    os.link("s/ping", "s/ping6")
+    os.symlink("ping", "s/link")
+    for name in "s/ping", "s/link", "s":
+        os.chown(name, ALICE, STAFF, follow_symlinks=False)
+    os.chmod("s/ping", 0o6755)
+    share_by_acl("s/ping", "security.capability", NET_RAW)
+    share_by_acl("s", "user.origin", b"a far place")
+    share_by_acl("s/locked", "user.\udcff", b"\0\xff")
+    os.setxattr("s/locked", "user.empty", b"")
+    os.setxattr("s/link", "trusted.note", b"on a link", follow_symlinks=False)
+    share_by_acl("s/locked")
+    os.chmod("s/locked", 0o440)
+
+
+@as_root
+@pytest.mark.parametrize(("store", "passphrase"), [("put_files", None), ("sync", "open sesame")])
+def test_root_gets_every_attribute_back_and_a_change_of_one_is_seen(system, store, passphrase):
+    array = entangle.create("vault", "mirror:1", passphrase=passphrase)
+    for change in None, b"another place":
+        if change:
+            os.setxattr("s", "user.origin", change)
+            os.removexattr("s/ping", "security.capability")
+            assert set(reasons(array.get(to=".", verify=True))) == {"s", "s/ping", "s/ping6"}
+        getattr(array, store)(["s"])
+        array.get(to="out", force=True)
+        assert all_attributes("out/s") == all_attributes("s")
+        assert reasons(array.get(to="out", verify=True)) == {}
+    assert (array.stat("s/ping").uid, array.stat("s/ping").gid) == (ALICE, STAFF)
+
+
+@as_root
+def test_a_user_who_may_not_set_them_gets_the_files_and_one_line(system):
+    entangle.create("vault", "mirror:1").put_files(["s"])
+    code, _, err = finish(start("get", "vault", "--to", "out", first=UNPRIVILEGED))
+    assert (code, len(err.splitlines())) == (0, 1) and "could not set the owner" in err
+    assert (mode_of("out/s/ping"), os.listxattr("out/s/ping")) == (0o755, [])
+    assert all_attributes("out/s/locked") == all_attributes("s/locked")
+
+
+@as_root
+def test_a_file_that_is_written_anew_loses_its_capability(system):
+    array = entangle.create("vault", "mirror:1")
+    array.put_files(["s"])
+    array.put("s/ping", b"another program")
+    array.get("s/ping", to="out")
+    assert (mode_of("out/s/ping"), os.listxattr("out/s/ping")) == (0o755, [])

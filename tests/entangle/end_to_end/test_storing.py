@@ -65,17 +65,8 @@ def test_a_command_is_not_run_for_a_put_that_is_refused(make):
 @pytest.mark.parametrize("mtime_ns", [-(2**63) - 1, 2**64])
 def test_a_time_that_is_clamped_is_warned_of(mtime_ns):
     status, warnings = SimpleNamespace(st_mode=stat.S_IFLNK, st_mtime_ns=mtime_ns, st_uid=0, st_gid=0), []
-    assert abs(read_attributes(b"odd", status, warnings.append).mtime_ns - mtime_ns) == 1
+    assert abs(read_attributes(b".", status, warnings.append).mtime_ns - mtime_ns) == 1
     assert ["nearest" in warning for warning in warnings] == [True]
-
-
-def test_extended_attributes_are_warned_of(make):
-    write("s", {"plain": b"", "tagged": b""})
-    try:
-        os.setxattr("s/tagged", "user.colour", b"red")
-    except (AttributeError, OSError):
-        pytest.skip("this filesystem has no extended attributes")
-    assert make("mirror:1").run("put", "s").err.endswith("ACLs are not stored: s/tagged\n")
 
 
 @pytest.fixture
