@@ -34,4 +34,4 @@ def work(tmp_path):
 
 def pytest_unconfigure(config):
     if rows := config.stash.get(_ROWS, []):
-        print(f"\n{markdown(rows)}\n\nThe spread is the middle half of the rounds.")
+        print(f"\n{markdown(rows)}\n\nA ratio is the median of the rounds' own ratios.")

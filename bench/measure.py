@@ -70,7 +70,7 @@ class Recorder:
         rounds: int = 5,
         size_bytes: int | None = None,
     ) -> None:
-        """Run the two sides alternately, and record the ratio of their medians.
+        """Run the two sides alternately, and record the median of the rounds' own ratios.
 
         The ratio is one of speeds with `speed_at_least`, and otherwise one of times. `theirs` is None for
         a peer that is absent. `size_bytes`, the data in one round, shows each side in GB/s.
@@ -83,8 +83,8 @@ class Recorder:
             self._add(Row(work, against, shown, "", "", goal, "peer absent"))
             return
         kind, above, below = ("time", us, them) if speed_at_least is None else ("speed", them, us)
-        ratio = median(above.seconds) / median(below.seconds)
-        each = spread([a / b for a, b in zip(above.seconds, below.seconds, strict=True)])
+        ratios = [a / b for a, b in zip(above.seconds, below.seconds, strict=True)]
+        ratio, each = median(ratios), spread(ratios)
         peer = f"{against}, {pace(them.seconds, size_bytes)}"
         self._add(Row(work, peer, shown, f"{number(ratio)}× the {kind}", each, goal, target.verdict(ratio)))
 

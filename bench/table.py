@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from statistics import median, quantiles
+from statistics import median
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,8 @@ def number(value: float) -> str:
 
 
 def spread(values: Sequence[float]) -> str:
-    """Write the range of the middle half of the values."""
-    if len(values) < 2:
-        return ""
-    low, _, high = quantiles(values, method="inclusive")
-    return f"{number(low)}–{number(high)}"
+    """Write the range of the values."""
+    return f"{number(min(values))}–{number(max(values))}" if len(values) > 1 else ""
 
 
 def pace(seconds: Sequence[float], size_bytes: int | None) -> str:
@@ -59,6 +56,6 @@ def pace(seconds: Sequence[float], size_bytes: int | None) -> str:
 
 def markdown(rows: Sequence[Row]) -> str:
     """Return the table."""
-    head = ("Work", "Against", "Ours", "Ratio of medians", "Spread", "Target", "Met")
+    head = ("Work", "Against", "Ours", "Median ratio", "Range", "Target", "Met")
     lines = [head, ("---",) * len(head), *map(astuple, rows)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
