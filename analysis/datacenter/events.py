@@ -15,7 +15,7 @@ from analysis.datacenter.jit import kernel, part
 from analysis.datacenter.placement import Placement
 from analysis.datacenter.random_numbers import exponential, pick, start_stream, uniform
 from analysis.datacenter.state import Scratch, State
-from analysis.datacenter.stripes import extra_traffic, find_losses
+from analysis.datacenter.stripes import extra_traffic, find_losses, sources_back_at
 from analysis.datacenter.traffic import Tables
 
 
@@ -95,8 +95,10 @@ def _finish_rebuild(state: State, rule: Any) -> None:
 def _rack_event(state: State, rule: Any, event: int, rack: int) -> None:
     run, disks = state.run[0], rule.nodes_per_rack * rule.disks_per_node
     _block(state, rack * disks, disks, 1 if event == st.RACK_LEAVES else -1)
+    run.racks_away += 1 if event == st.RACK_LEAVES else -1
     if event == st.RACK_LEAVES:
         state.rack_back_at[rack] = run.now + rule.rack_delay + exponential(run, rule.rack_duration)
+        run.all_back_at = max(run.all_back_at, state.rack_back_at[rack])
         schedule(state, rule, state.rack_back_at[rack], st.RACK_RETURNS, rack)
         return
     state.rack_back_at[rack] = 0
@@ -148,6 +150,11 @@ def advance(state: State, world: World, until: float, stepwise: np.bool_) -> Non
             if clock >= 0:
                 time += exponential(run, rule.node_duration if leaves else rule.node_interval)
                 schedule(state, rule, time, st.NODE_RETURNS if leaves else st.NODE_LEAVES, target)
+            run.nodes_away += 1 if leaves else -1
+            if leaves:
+                back_at = time if clock >= 0 else time + trace[run.replayed - 1].hours
+                state.nodes[target].back_at = max(state.nodes[target].back_at, back_at)
+                run.all_back_at = max(run.all_back_at, back_at)
             continue
         if event == st.REBUILT:
             _finish_rebuild(state, rule)
@@ -169,7 +176,8 @@ def advance(state: State, world: World, until: float, stepwise: np.bool_) -> Non
                 traffic = world.placement.traffic[disk]
                 if run.crashed > 1:
                     traffic += extra_traffic(state, rule, world.placement, world.tables, world.scratch, disk)
-                run.rebuilt_at = run.now + max(0.0, traffic) * rule.chunk_hours
+                start = sources_back_at(state, rule, world.placement, world.tables, world.scratch, disk)
+                run.rebuilt_at = start + max(0.0, traffic) * rule.chunk_hours
                 run.rebuilt_chunks += state.disks[disk].chunks
                 run.lone_chunks += state.disks[disk].chunks
         if stepwise:

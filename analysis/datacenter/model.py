@@ -77,6 +77,7 @@ def build(scenario: Scenario) -> Model:
     events = _events(rules[0], nodes, disks)
     rules["chunks_per_rack"], rules["k"] = code.n // spread, code.k
     rules["tolerates"], rules["keeps_clocks"] = traffic.weakest(code)[0], compat
+    rules["waits"] = not compat
     rules["chunk_hours"] = scenario.chunk_size_bytes / scenario.network_bytes_per_second / 3600
     rules["rebuild_hours"] = rules["chunk_hours"] * sum(single) * stripes / disks
     rules["slots_per_hour"] = events / 2 / scenario.mission_hours

@@ -32,7 +32,7 @@ _DISKS_PER_FORK = 32
 
 @part
 def _hours_left(state: State, rule: Any, disk: int) -> float:
-    """Estimate how long a disk stays crashed. A poor estimate adds variance, but no bias."""
+    """Estimate how long a disk stays crashed. Later waits are left out, which adds variance but no bias."""
     run = state.run[0]
     end = run.rebuilt_at if run.rebuilding >= 0 else run.now
     if disk != run.rebuilding:

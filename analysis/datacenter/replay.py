@@ -48,10 +48,12 @@ def events(trace: Trace, mission_hours: float, compat: bool) -> Any:
     period = []
     for failure in trace.failures:
         if is_permanent(failure, compat):
-            period.append((failure.start_hours, NODE_FAILS, failure.node))
+            period.append((failure.start_hours, 0.0, NODE_FAILS, failure.node))
         elif failure.end_hours > failure.start_hours:
-            period.append((failure.start_hours, NODE_LEAVES, failure.node))
-            period.append((failure.end_hours, NODE_RETURNS, failure.node))
+            period.append(
+                (failure.start_hours, failure.end_hours - failure.start_hours, NODE_LEAVES, failure.node)
+            )
+            period.append((failure.end_hours, 0.0, NODE_RETURNS, failure.node))
     repeats = math.ceil(mission_hours / trace.period_hours)
     if repeats * max(1, len(period)) > _MAX_EVENTS:
         raise Refused(f"repeating the trace gives more than {_MAX_EVENTS:,} events; shorten the mission")

@@ -16,20 +16,21 @@ def _record(floats: str = "", integers: str = "", words: str = "", integer: str 
 RULES = _record(
     "mission chunk_hours rebuild_hours slots_per_hour disk_life disk_shape node_mttf "
     "node_interval node_duration rack_interval rack_duration rack_delay kill",
-    "racks nodes_per_rack disks_per_node chunks_per_rack k tolerates keeps_clocks",
+    "racks nodes_per_rack disks_per_node chunks_per_rack k tolerates keeps_clocks waits",
 )
 """A scenario's constants. Rack failures and outages are one process, which kills nodes or does not."""
 
 RUN = _record(
-    "now rebuilt_at blocked_chunk_hours",
+    "now rebuilt_at blocked_chunk_hours all_back_at",
     "status event slot free_clock used_clocks replayed crashed newly_crashed rebuilding blocked_chunks "
-    "crashes rebuilt_chunks lone_chunks dead_stripes dead_chunks wanted_plan wanted_position",
+    "crashes rebuilt_chunks lone_chunks dead_stripes dead_chunks wanted_plan wanted_position "
+    "nodes_away racks_away",
     "stream",
 )
 DISK = _record("born due crashed_at", "chunks blockers", integer="i4")
-NODE = _record("due", "crashed crashed_disks", integer="i4")
+NODE = _record("due back_at", "crashed crashed_disks", integer="i4")
 CLOCK = _record("time", "event target next", integer="i4")
-TRACE_EVENT = _record("time", "event node", integer="i4")
+TRACE_EVENT = _record("time hours", "event node", integer="i4")
 
 # Events.
 NOTHING, DISK_FAILS, NODE_FAILS, NODE_LEAVES, NODE_RETURNS, RACK_LEAVES, RACK_RETURNS, REBUILT = range(8)

@@ -1,5 +1,6 @@
-"""What the crashed disks mean for the stripes: which are dead, and what a rebuild has to read."""
+"""What the crashed disks mean for the stripes: which are dead, what a rebuild reads, and when."""
 
+import math
 from typing import Any
 
 from analysis.datacenter.jit import part, prefetch
@@ -90,3 +91,47 @@ def extra_traffic(
                 extra += _traffic(run, rule, tables, failed, position) - tables.single[position]
                 run.lone_chunks -= 1
     return extra
+
+
+@part
+def _next_return(
+    state: State, rule: Any, row: Any, tables: Tables, scratch: Scratch, disk: int, time: float
+) -> float:
+    """Return `time` if a stripe's chunk on `disk` can be rebuilt then, or else when its next chunk is back.
+
+    It can be rebuilt if its column of the parity checks is independent of those of the other absent chunks.
+    """
+    rank, wanted, soonest = 0, 0, math.inf
+    for position in range(len(row)):
+        other = row[position]
+        node = other // rule.disks_per_node
+        back_at = max(state.nodes[node].back_at, state.rack_back_at[node // rule.nodes_per_rack])
+        if other == disk:
+            wanted = position
+        elif state.down[other] or back_at > time:
+            soonest = soonest if state.down[other] else min(soonest, back_at)
+            scratch.failed[rank] = position
+            rank += rank + 1 <= rule.tolerates or not is_dead(tables, scratch, rank + 1)
+    scratch.failed[rank] = wanted
+    return soonest if rank >= rule.tolerates and is_dead(tables, scratch, rank + 1) else time
+
+
+@part
+def sources_back_at(
+    state: State, rule: Any, placement: Placement, tables: Tables, scratch: Scratch, disk: int
+) -> float:
+    """Return when enough of the present transient failures have ended to rebuild every chunk of a disk."""
+    run = state.run[0]
+    time = float(run.now)
+    most_absent = run.crashed + run.nodes_away + run.racks_away * rule.chunks_per_rack
+    if rule.waits and most_absent > rule.tolerates:
+        for stripe in held(placement, disk):
+            if time >= run.all_back_at:
+                break
+            before = -1.0
+            while before < time < math.inf:
+                before, time = (
+                    time,
+                    _next_return(state, rule, placement.disks[stripe], tables, scratch, disk, time),
+                )
+    return time

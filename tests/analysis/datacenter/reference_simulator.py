@@ -35,6 +35,17 @@ def is_dead(spec, failed):
 
 
 @cache
+def can_rebuild(spec, position, gone):
+    """A chunk is beyond reach exactly if it belongs to a minimal fatal set among those that are gone."""
+    others = [each for each in gone if each != position]
+    return not any(
+        is_dead(spec, (*some, position)) and not is_dead(spec, some)
+        for size in range(len(others) + 1)
+        for some in itertools.combinations(others, size)
+    )
+
+
+@cache
 def traffic(scenario, position, failed):
     spec, names = scenario.code, layout(scenario.code)
     racks = scenario.racks_per_stripe or len(names)
@@ -70,6 +81,7 @@ class Iteration:
         self.crashed, self.crashed_nodes, self.down_racks, self.away_nodes = set(), set(), set(), []
         self.queue, self.busy, self.fresh = [], False, []
         self.crashes = 0
+        self.absences = [(start, end, self.disks_of(node)) for start, end, node in trace or () if end]
         for disk in range(self.disks):
             self.wind_disk(disk)
         for node in range(self.nodes):
@@ -141,7 +153,8 @@ class Iteration:
 
     def node_leaves(self, node):
         self.away_nodes.append(node)
-        self.after(self.exp(self.s.node_transient_duration_hours), self.node_returns, node)
+        hours = self.absent_for(self.exp(self.s.node_transient_duration_hours), [node])
+        self.after(hours, self.node_returns, node)
 
     def node_returns(self, node):
         self.away_nodes.remove(node)
@@ -151,10 +164,11 @@ class Iteration:
         s = self.s
         self.down_racks.add(rack)
         if s.outages:
-            self.after(self.exp(s.outage_duration_hours), self.rack_returns, rack)
+            away = self.exp(s.outage_duration_hours)
         else:
             away = s.rack_transient_delay_hours + self.exp(s.rack_transient_duration_hours)
-            self.after(away, self.rack_returns, rack)
+        nodes = range(rack * s.nodes_per_rack, (rack + 1) * s.nodes_per_rack)
+        self.after(self.absent_for(away, nodes), self.rack_returns, rack)
 
     def rack_returns(self, rack):
         self.down_racks.remove(rack)
@@ -178,9 +192,25 @@ class Iteration:
     def start(self, disk):
         moved = sum(traffic(self.s, position, self.failed(stripe)) for stripe, position in self.chunks[disk])
         self.busy = True
-        self.after(
-            moved * self.s.chunk_size_bytes / self.s.network_bytes_per_second / 3600, self.rebuilt, disk
-        )
+        hours = moved * self.s.chunk_size_bytes / self.s.network_bytes_per_second / 3600
+        self.after(hours + (0 if self.s.compat else self.wait(disk)), self.rebuilt, disk)
+
+    def wait(self, disk):
+        """Try the ends of the present absences in turn, until every chunk of the disk has enough sources."""
+        absences = [(end, disks) for start, end, disks in self.absences if start <= self.now < end]
+        for time in sorted([self.now, *(end for end, _ in absences)]):
+            gone = self.crashed.union(*(disks for end, disks in absences if end > time))
+            if all(
+                can_rebuild(self.s.code, position, tuple(p for p, d in enumerate(stripe) if d in gone))
+                for stripe, position in self.chunks[disk]
+            ):
+                return time - self.now
+        raise AssertionError("a stripe is dead")
+
+    def absent_for(self, hours, nodes):
+        self.absences = [each for each in self.absences if each[1] > self.now]
+        self.absences.append((self.now, self.now + hours, [d for node in nodes for d in self.disks_of(node)]))
+        return hours
 
     def blocked_chunks(self):
         blocked = self.crashed.union(*map(self.disks_of, self.away_nodes))

@@ -17,6 +17,8 @@ SCENARIOS = {
     "lrc, outages, compat": small(
         code="lrc:4+2+2", racks_per_stripe=4, outages=True, compat="simedc", stripes=30
     ),
+    "long absences": small(racks_per_stripe=3, transient=True, rack_transient_duration_hours=50),
+    "a chain, long absences": small(code="closed:3", transient=True, node_transient_duration_hours=200),
     "closed chain": small(code="closed:4", stripes=30),
     "open chain, hierarchical": small(code="open:3", racks_per_stripe=3, stripes=20),
 }
@@ -37,9 +39,15 @@ EFFORTS = [400, pytest.param(15_000, marks=pytest.mark.soak)]
 
 @pytest.mark.parametrize("iterations", EFFORTS)
 @pytest.mark.parametrize("name", SCENARIOS)
-@pytest.mark.quick("^flat|^lrc|^drc")
+@pytest.mark.quick("^lrc|^long")
 def test_the_fast_simulator_matches_the_plain_one(name, iterations):
     assert_alike(SCENARIOS[name], iterations)
+
+
+def test_the_comparison_notices_a_rebuild_that_does_not_wait(monkeypatch):
+    monkeypatch.setattr(Iteration, "wait", lambda self, disk: 0)
+    with pytest.raises(AssertionError, match="array"):
+        assert_alike(SCENARIOS["long absences"], 400)
 
 
 @pytest.mark.parametrize("iterations", [150, EFFORTS[1]])
