@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from entangle.names.listing import FileInfo
     from entangle.names.remove import RemoveResult
     from entangle.names.snapshots import SnapshotInfo, SourceInfo
+    from entangle.names.versions import VersionInfo
     from entangle.repair.rebuild import RebuildResult
     from entangle.repair.retire import RetireResult
     from entangle.repair.scrub import ScrubResult
@@ -80,6 +81,7 @@ __all__ = [
     "StoreError",
     "SyncResult",
     "Upload",
+    "VersionInfo",
     "WrongPassphrase",
     "assemble",
     "create",
@@ -100,6 +102,7 @@ _RESULT_TYPES = {
     "names.listing": "FileInfo",
     "names.remove": "RemoveResult",
     "names.snapshots": "SnapshotInfo SourceInfo",
+    "names.versions": "VersionInfo",
     "repair.rebuild": "RebuildResult",
     "repair.retire": "RetireResult",
     "repair.scrub": "ScrubResult",

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import TracebackType
 from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal, Self, overload
 
@@ -96,6 +96,9 @@ class Array(StoredFiles):
         name: Name | None = None,
         update: bool = False,
         exclude: Iterable[str] = (),
+        exclude_from: Iterable[Name] = (),
+        exclude_caches: bool = False,
+        one_file_system: bool = False,
         allow_degraded: bool = False,
         progress: Progress | None = None,
     ) -> entangle.PutResult:
@@ -103,7 +106,7 @@ class Array(StoredFiles):
         from entangle.ingest.put import put_files
         from entangle.ingest.walk import Sources
 
-        given = Sources(sources, name, exclude)
+        given = Sources(sources, name, exclude, exclude_from, exclude_caches, one_file_system)
         if update:
             from entangle.repair.scrub import scrub_after_assemble
 
@@ -170,6 +173,9 @@ class Array(StoredFiles):
         *,
         name: Name | None = None,
         exclude: Iterable[str] = (),
+        exclude_from: Iterable[Name] = (),
+        exclude_caches: bool = False,
+        one_file_system: bool = False,
         tag: str | None = None,
         dry_run: bool = False,
         replace: bool = False,
@@ -182,7 +188,7 @@ class Array(StoredFiles):
         from entangle.ingest.walk import Sources
         from entangle.repair.scrub import scrub_after_assemble
 
-        given = Sources(sources, name, exclude)
+        given = Sources(sources, name, exclude, exclude_from, exclude_caches, one_file_system)
         if not dry_run:
             scrub_after_assemble(self._home, progress)
         return sync(
@@ -207,6 +213,12 @@ class Array(StoredFiles):
         from entangle.names.snapshots import snapshots
 
         return snapshots(self._home)
+
+    def versions(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[entangle.VersionInfo]:
+        """Return every distinct version of the files and links that `ls` would choose, in any snapshot."""
+        from entangle.names.versions import versions
+
+        return versions(self._new_view(), prefix, glob)
 
     def diff(self, older: Moment, newer: Moment | None = None) -> entangle.DiffResult:
         """Compare a snapshot with another, or with the present."""
@@ -238,20 +250,30 @@ class Array(StoredFiles):
         return forget(self._home, snapshots, keep, dry_run)
 
     def rm(
-        self, names: Iterable[Name] = (), *, lost: bool = False, gone: Iterable[str] = ()
+        self,
+        names: Iterable[Name] = (),
+        *,
+        everywhere: bool = False,
+        lost: bool = False,
+        gone: Iterable[str] = (),
     ) -> entangle.RemoveResult:
         """Remove names and all below them, or with `lost` what is beyond repair. `compact` frees space.
 
+        With `everywhere`, they go from the snapshots too.
         `lost` needs every drive, but for those that are named as `gone` for good.
         """
-        from entangle.names.remove import rm
+        from entangle.names.remove import rm, rm_everywhere
         from entangle.repair.remove_lost import remove_lost
 
-        if lost and names:
+        if lost and (names or everywhere):
             raise BadArgument("give either names or lost=True")
         if gone and not lost:
             raise BadArgument("drives are named as gone only when removing what is lost")
-        return remove_lost(self._home, gone) if lost else rm(self._home, names)
+        return (
+            remove_lost(self._home, gone)
+            if lost
+            else (rm_everywhere if everywhere else rm)(self._home, names)
+        )
 
     def compact(self, *, max_unused: float = 0, progress: Progress | None = None) -> entangle.CompactResult:
         """Free the space of removed and replaced files, until it is at most the share `max_unused`."""

@@ -27,6 +27,8 @@ from entangle.text import plain
 _KINDS = {stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
 _MAX_PATH_BYTES = 1023
 """The longest path that every system takes in one call."""
+_CACHE_TAG, _CACHE_MARK = b"/CACHEDIR.TAG", b"Signature: 8a477f597d28d172789f06886806bc55"
+"""The file that marks a cache, and how it starts, by the Cache Directory Tagging Specification."""
 _Value = TypeVar("_Value")
 
 
@@ -165,20 +167,27 @@ class Sources:
     """The paths that one command was given. Nothing is listed before `walk`, which belongs under the lock."""
 
     def __init__(
-        self, paths: Iterable[Name], as_name: Name | None = None, exclude: Iterable[str] = ()
+        self,
+        paths: Iterable[Name],
+        as_name: Name | None = None,
+        exclude: Iterable[str] = (),
+        exclude_from: Iterable[Name] = (),
+        exclude_caches: bool = False,
+        one_file_system: bool = False,
     ) -> None:
+        self.exclude_caches, self.one_file_system = exclude_caches, one_file_system
         given = list(map(names.encoded, [paths] if isinstance(paths, str | bytes | os.PathLike) else paths))
         if as_name is not None and len(given) != 1:
             raise BadArgument(f"one name cannot serve {len(given)} sources: give --as with a single source")
         self.roots = [_root(path, as_name) for path in given]
-        self._patterns = Patterns(exclude)
+        self._patterns = Patterns(exclude, exclude_from)
 
     def walk(self, state: ArrayState | None, check: FolderCheck = lambda *_: "") -> Iterator[Source]:
         """Return all that is not excluded, each folder before what is in it. No link is followed.
 
         It refuses at once if a source is missing, or if two would be stored under one name.
         """
-        walker = _Walker(state, check)
+        walker = _Walker(self, state, check)
         tops: dict[bytes, tuple[Source, _Excludes]] = {}
         for root in self.roots:
             kind = root.kind()
@@ -240,7 +249,8 @@ class Sources:
 
 
 class _Walker:
-    def __init__(self, state: ArrayState | None, check: FolderCheck) -> None:
+    def __init__(self, sources: Sources, state: ArrayState | None, check: FolderCheck) -> None:
+        self._sources, self._roots = sources, set(sources.roots)
         self._state, self._check, self.is_own = state, check, own_folder_test(state)
         self._mount_names = {os.fsencode(os.path.basename(mount.point)) for mount in mounts.mount_table()}
 
@@ -257,19 +267,33 @@ class _Walker:
     def visit(self, folder: Source, excludes: _Excludes) -> tuple[Source, list[Source]]:
         """Return a folder with its disk and any problem, and what is in it."""
         try:
-            status = folder.lstat()
-            if self._is_inner_mount_point(folder, status):
+            status, stops = folder.lstat(), False
+            if folder.disk and self._is_inner_mount_point(folder, status):
+                stops = self._sources.one_file_system and status.st_dev != folder.disk.device
                 folder = folder._replace(disk=Disk(folder.path, status.st_dev, status.st_ino, True))
                 self.is_own = own_folder_test(self._state)  # It may have been mounted since the walk began.
             if self.is_own(folder.path, status):
                 problem: str = Problem.OWN
             elif not (problem := (folder.name and names.fault_in(folder.name)) or ""):
-                children = _children(folder, excludes)
-                if not (problem := self._check(folder, not children)):
+                children = [] if stops else self._contents(folder, excludes)
+                if not (problem := self._check(folder, not (children or stops))):
                     return folder, children
         except OSError as error:
             problem = Problem.GONE if isinstance(error, FileNotFoundError) else reason(error)
         return folder._replace(problem=problem), []
+
+    def _contents(self, folder: Source, excludes: _Excludes) -> list[Source]:
+        """Of a cache only its tag is kept, as by `tar`, so that the restored folder is known as one too."""
+        if self._sources.exclude_caches and (folder.path, folder.name) not in self._roots:
+            tag = folder._replace(
+                path=folder.path + _CACHE_TAG, name=folder.name + _CACHE_TAG, kind=Kind.FILE
+            )
+            with suppress(OSError):
+                if stat.S_ISREG(tag.lstat().st_mode):
+                    with open(tag.open(), "rb") as file:
+                        if file.read(len(_CACHE_MARK)) == _CACHE_MARK:
+                            return [] if excludes(tag.name, False) else [tag]
+        return _children(folder, excludes)
 
     def _is_inner_mount_point(self, folder: Source, status: os.stat_result) -> bool:
         """Asking the kernel is slow, so only a folder on another device, or with a mount's name, is asked."""

@@ -40,7 +40,7 @@ class DiffResult(Result, frozen=True):
     changes: tuple[Change, ...]
 
 
-def _content_keys(entry: Entry) -> list[Hashable]:
+def content_keys(entry: Entry) -> list[Hashable]:
     """Return values such that entries which have one in common have equal content."""
     if not entry.size_bytes:  # All empty files are alike, so only the time can show that one was renamed.
         return [(entry.kind, entry.target, entry.mtime_ns)]
@@ -57,7 +57,7 @@ def looks_same(old: Entry, new: Entry) -> bool:
         return False
     if (old.kind, old.mode, old.mtime_ns) != (new.kind, new.mode, new.mtime_ns):
         return False
-    return not set(_content_keys(old)).isdisjoint(_content_keys(new))
+    return not set(content_keys(old)).isdisjoint(content_keys(new))
 
 
 def compare(versions: Iterable[Versions]) -> DiffResult:
@@ -74,11 +74,11 @@ def compare(versions: Iterable[Versions]) -> DiffResult:
             added.append((name, new))
         elif old:
             changes[name] = Change(os.fsdecode(name), "removed")
-            for key in _content_keys(old):
+            for key in content_keys(old):
                 removed[key].append(name)
     for name, new in added:
         changes[name] = Change(os.fsdecode(name), "added")
-        for key in _content_keys(new) if removed else ():
+        for key in content_keys(new) if removed else ():
             candidates = removed.get(key)
             while candidates and candidates[0] not in changes:
                 candidates.popleft()

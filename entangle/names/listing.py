@@ -49,18 +49,23 @@ def ls(view: View, prefix: Name, glob: str | None = None) -> Iterator[FileInfo]:
 
     If the catalog has lost some, it gives all the others and then raises `DataLost`.
     """
+    return _listed(view, tidy_prefix(prefix), glob)
+
+
+def tidy_prefix(prefix: Name) -> bytes:
+    """Return how stored names start, for a prefix that may start with `./`."""
     start = names.encoded(prefix).removeprefix(b"./")
-    return _listed(view, b"" if start == b"." else start, glob)
+    return b"" if start == b"." else start
 
 
 def _listed(view: View, prefix: bytes, glob: str | None) -> Iterator[FileInfo]:
     entries = view.entries(prefix)
-    for name, entry in entries if glob is None else filter(_matcher(view, prefix, glob), entries):
-        yield _info(name, entry)
+    for name, entry in entries if glob is None else filter(glob_matcher(view, prefix, glob), entries):
+        yield file_info(name, entry)
     raise_if_names_lost(view)
 
 
-def _matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Entry]], bool]:
+def glob_matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Entry]], bool]:
     """Return a test of whether `--exclude` with this pattern would have left a name out.
 
     The pattern is read from the folder that the name was synced as. `put` records no source, so for its names
@@ -86,7 +91,8 @@ def _matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes, Ent
     return lambda item: bool(matching_parent(item[0])) or matches(item[0], item[1].kind is Kind.FOLDER)
 
 
-def _info(name: bytes, entry: Entry) -> FileInfo:
+def file_info(name: bytes, entry: Entry) -> FileInfo:
+    """Return what users see of an entry."""
     kind, owner = _KINDS[entry.kind], entry.owner or ()
     return FileInfo(os.fsdecode(name), entry.size_bytes, kind, entry.mode, entry.mtime_ns, *owner)
 
@@ -100,11 +106,11 @@ def raise_if_names_lost(view: View) -> None:
 def stat(view: View, name: Name) -> FileInfo:
     """Describe one name. The empty name, or `.`, is the folder that holds all others."""
     if names.encoded(name) in (b"", b".", b"./"):
-        return _info(b"", _IMPLIED_FOLDER)
+        return file_info(b"", _IMPLIED_FOLDER)
     stored_as = names.checked(name)
     if (entry := entry_or_folder(view, stored_as)) is None:
         raise names.absent(stored_as, names.ls_command(view))
-    return _info(stored_as, entry)
+    return file_info(stored_as, entry)
 
 
 def entry_or_folder(view: View, name: bytes) -> Entry | None:
@@ -124,7 +130,7 @@ def listdir(view: View, folder: Name) -> list[FileInfo]:
         raise StoreError(f"{names.shown(prefix[:-1])} is a {found.kind}, not a folder")
     entries = children(view, prefix)
     raise_if_names_lost(view)
-    return [_info(name, entries[name]) for name in sorted(entries)]
+    return [file_info(name, entries[name]) for name in sorted(entries)]
 
 
 def children(view: View, prefix: bytes) -> dict[bytes, Entry]:

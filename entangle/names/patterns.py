@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from entangle.names.names import encoded
+from entangle.errors import BadArgument, StoreError, reason
+from entangle.names.names import Name, encoded, shown
 
+_MAX_CHARACTERS = 1 << 20
 _TRAILING_SPACES = re.compile(rb"(?<!\\) +\Z")
 
 
@@ -38,11 +40,13 @@ def _compile(glob: bytes) -> re.Pattern[bytes]:
 
 
 class Patterns:
-    """A list of patterns. `unmatched` has those that have not yet matched any name."""
+    """The lines of `files`, and then `patterns`, of which `unmatched` has those that have not matched."""
 
-    def __init__(self, patterns: str | Iterable[str]) -> None:
-        self._patterns = [patterns] if isinstance(patterns, str) else list(patterns)
-        self.unmatched = dict.fromkeys(self._patterns)
+    def __init__(self, patterns: str | Iterable[str], files: Name | Iterable[Name] = ()) -> None:
+        given = [patterns] if isinstance(patterns, str) else list(patterns)
+        paths = [files] if isinstance(files, str | bytes | os.PathLike) else files
+        self._patterns = [*(line for path in paths for line in _read_patterns(encoded(path))), *given]
+        self.unmatched = dict.fromkeys(given)
 
     def matcher(
         self, name: bytes, paths: Sequence[bytes] = (), has_namesake: bool = False
@@ -79,6 +83,22 @@ class Patterns:
             return found
 
         return matches
+
+
+def _read_patterns(path: bytes) -> list[str]:
+    """Return the lines of a file, without the blank ones and the comments."""
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            text = file.read(_MAX_CHARACTERS + 1)
+    except OSError as error:
+        raise StoreError(f"cannot read the patterns in {shown(path)}: {reason(error)}") from None
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:  # UTF-16 with no byte order mark decodes, and would match nothing.
+        raise BadArgument(f"{shown(path)} is not UTF-8 text. Save it again as UTF-8.")
+    if len(text) > _MAX_CHARACTERS:
+        raise BadArgument(f"{shown(path)} is larger than the limit of 1 MiB for a list of patterns")
+    return [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
 
 
 def _readings(pattern: str, name: bytes, paths: Sequence[bytes]) -> list[_Rule]:

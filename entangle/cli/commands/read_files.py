@@ -3,6 +3,8 @@
 import stat
 import sys
 import time
+from collections.abc import Iterator
+from typing import Any
 
 import click
 from msgspec.structs import asdict
@@ -67,6 +69,13 @@ def _line(file: FileInfo) -> str:
     return f"{file.size if file.kind == 'file' else file.kind:>13}  {plain(file.name)}"
 
 
+def _version_line(version: Any) -> str:
+    """Give the newest snapshot that holds it, to use with `--at`, and the number of the others."""
+    held = ["current"] * version.current + list(version.snapshots[-1:])
+    more = f" and {len(version.snapshots) - 1:,} earlier" if len(version.snapshots) > 1 else ""
+    return f"{_long_line(version)}  ({', '.join(held)}{more})"
+
+
 def _long_line(file: FileInfo) -> str:
     mode = stat.filemode(file.mode | (stat.S_IFREG if file.kind == "file" else stat.S_IFLNK))
     modified = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(file.mtime_ns // 10**9))
@@ -78,14 +87,21 @@ def _long_line(file: FileInfo) -> str:
 @click.argument("prefix", default="", metavar="[PREFIX]", help="Only names that start so.")
 @click.option("--long", is_flag=True, help="Also show each one's mode and modification time.")
 @click.option("--glob", metavar="PATTERN", help="Only names that match this gitignore pattern.")
+@click.option("--versions", is_flag=True, help="List every version, with the snapshots that hold it.")
 @options.at
 @options.as_json
-def ls_command(array: str, prefix: str, long: bool, glob: str | None, at: str | None) -> None:
+def ls_command(array: str, prefix: str, long: bool, glob: str | None, versions: bool, at: str | None) -> None:
     """List the stored files and links, with their sizes in bytes.
 
     Example: entangle ls vault photos/ --long --glob '*.jpg'
     """
-    files = (file for file in open_unlocked(array).at(at).ls(prefix, glob=glob) if file.kind != "folder")
+    if versions and at:
+        raise click.UsageError("--versions looks in every snapshot, so it cannot go with --at.")
+    opened = open_unlocked(array)
+    found: Iterator[FileInfo] = (
+        opened.versions(prefix, glob=glob) if versions else opened.at(at).ls(prefix, glob=glob)
+    )
+    files = (file for file in found if file.kind != "folder")
     if output.wants_json():
         rows: list[dict[str, object]] = []
         try:
@@ -95,7 +111,7 @@ def ls_command(array: str, prefix: str, long: bool, glob: str | None, at: str | 
         output.print_json({"files": rows})
         return
     for file in files:
-        output.say(_long_line(file) if long else _line(file))
+        output.say(_version_line(file) if versions else _long_line(file) if long else _line(file))
 
 
 @click.command()

@@ -1,6 +1,7 @@
 """Commands that change the stored files."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -10,6 +11,19 @@ from entangle.cli import changes, options, outcomes, output
 from entangle.cli.passphrases import open_unlocked
 from entangle.errors import BadArgument
 from entangle.text import count, plain, some
+
+
+def _excludes(command: Callable[..., None]) -> Callable[..., None]:
+    for flag, metavar, help in [
+        ("--one-file-system", None, "Leave out what is in other filesystems that are mounted in a source."),
+        ("--exclude-caches", None, "Leave out what is in folders with a CACHEDIR.TAG."),
+        ("--exclude-from", "FILE", "A file of patterns, such as a .gitignore. May be repeated."),
+        ("--exclude", "PATTERN", "A line of a .gitignore. May be repeated."),
+    ]:
+        command = click.option(flag, metavar=metavar, multiple=bool(metavar), is_flag=not metavar, help=help)(
+            command
+        )
+    return command
 
 
 @click.command()
@@ -22,7 +36,7 @@ from entangle.text import count, plain, some
     help="Store what this shell command prints, unless it fails. Needs --as.",
 )
 @click.option("--update", is_flag=True, help="Skip files that are stored as they are.")
-@click.option("--exclude", multiple=True, metavar="PATTERN", help="A line of a .gitignore. May be repeated.")
+@_excludes
 @click.option("--allow-degraded", is_flag=True, help="Write although drives are out, with less protection.")
 @options.as_json
 def put_command(
@@ -42,7 +56,7 @@ def put_command(
     if from_command is not None and (name is None or sources):
         raise BadArgument("--from-command takes the place of all sources, and needs a name: give --as NAME")
     if (from_command is not None or "-" in sources) and any(choices.values()):
-        output.warn("--update and --exclude have no effect on a stream")
+        output.warn("--update and the options that exclude have no effect on a stream")
     if "-" in sources and (name is None or len(sources) > 1):
         raise BadArgument("standard input must be the only source, and needs a name: give --as NAME")
     opened = open_unlocked(array)
@@ -68,7 +82,7 @@ def put_command(
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE...", help="Folders or files.")
 @click.option("--as", "name", metavar="NAME", help="Store one source under this name.")
 @click.option("--replace", is_flag=True, help="Let this source take over a name that another one has.")
-@click.option("--exclude", multiple=True, metavar="PATTERN", help="A line of a .gitignore. May be repeated.")
+@_excludes
 @click.option("--tag", metavar="TEXT", help="A name for the snapshot.")
 @click.option("--dry-run", is_flag=True, help="List what would change, and change nothing.")
 @click.option("--allow-empty", is_flag=True, help="Accept that a source or a disk in it has lost its files.")
@@ -102,19 +116,22 @@ def sync_command(array: str, sources: tuple[str, ...], dry_run: bool, **choices:
 @click.command()
 @options.array
 @click.argument("names", nargs=-1, metavar="NAME...", help="Files, or folders with all in them.")
+@click.option("--everywhere", is_flag=True, help="Remove them from all snapshots too.")
 @click.option("--lost", is_flag=True, help="Remove, instead, all that cannot be recovered.")
 @click.option(
     "--gone", multiple=True, metavar="DRIVE", help="With --lost, a missing drive that will never come back."
 )
 @options.as_json
-def rm_command(array: str, names: tuple[str, ...], lost: bool, gone: tuple[str, ...]) -> None:
+def rm_command(
+    array: str, names: tuple[str, ...], everywhere: bool, lost: bool, gone: tuple[str, ...]
+) -> None:
     """Remove names. In a striped array, `compact` then frees their space.
 
     Example: entangle rm vault photos/blurred
     """
     if lost == bool(names):
         raise click.UsageError("Give either NAME... or --lost.")
-    result = open_unlocked(array).rm(names, lost=lost, gone=gone)
+    result = open_unlocked(array).rm(names, everywhere=everywhere, lost=lost, gone=gone)
     summary = f"Removed {count(result.removed, 'file')} ({show_size(result.data_bytes)})."
 
     def render() -> None:

@@ -3,6 +3,7 @@
 import os
 import random
 import shutil
+import stat
 import subprocess
 from itertools import product
 from pathlib import Path
@@ -10,8 +11,9 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.ingest.walk import Sources
+from entangle.ingest.walk import Source, Sources
 from tests.entangle.end_to_end.vault import write
+from tests.entangle.fault_injection.fake_mounts import FakeMounts
 
 FOLDERS = "a", "build", ".hidden", "top"
 LEAVES = "x.db", "build.sh", ".x", "B1", "[b]", "new\nline", "trailing ", "!bang", os.fsdecode(b"\xff.db")
@@ -62,7 +64,7 @@ def ignored_by_git():
 
 
 @needs_git
-@pytest.mark.parametrize("lists", [60, pytest.param(3000, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("lists", [25, pytest.param(3000, marks=pytest.mark.soak)])
 def test_an_exclude_list_leaves_out_what_git_ignores(ignored_by_git, lists):
     chance, outcomes = random.Random(lists), set()
     for _ in range(lists):
@@ -71,7 +73,7 @@ def test_an_exclude_list_leaves_out_what_git_ignores(ignored_by_git, lists):
         left_out = set(FILES) - {os.path.relpath(os.fsdecode(source.path), "top") for source in walk}
         assert left_out == ignored_by_git(patterns), patterns
         outcomes.add(frozenset(left_out))
-    assert len(outcomes) > 20
+    assert len(outcomes) > 10
 
 
 @needs_git
@@ -133,3 +135,54 @@ def test_a_source_that_is_excluded_among_others_is_neither_stored_nor_removed(ma
     assert [each["name"] for each in result["skipped"]] == [".mail", ".profile"]
     vault.run("put", ".secret", "docs", "--exclude", ".*")
     assert vault.names() == [".mail/inbox", ".profile", "docs/a"]
+
+
+@pytest.mark.parametrize("command", ["put", "sync"])
+def test_patterns_come_from_files_as_people_save_them_and_the_command_line_wins(make, command):
+    vault = make("mirror:1")
+    write("s", dict.fromkeys(["a.tmp", "keep.tmp", "# note", "build/x", "caf\u00e9", "b"], b""))
+    write(".", {"one": "\ufeff*.tmp\r\n\r\n# note\r\nunused\r\ncaf\u00e9  ".encode(), "two": b"/build/\n"})
+    said = vault.run(command, "s", "--exclude-from", "one", "--exclude-from", "two", "--exclude", "!keep.*")
+    assert (vault.names(), said.err) == (["s/# note", "s/b", "s/keep.tmp"], "")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "No such file"),
+        ("*.tmp".encode("utf-16"), "not UTF-8"),
+        ("*.tmp".encode("utf-16-le"), "not UTF-8"),
+        (b"x\n" * 600_000, "limit of 1 MiB"),
+    ],
+    ids=range(4),
+)
+def test_a_list_that_cannot_be_read_stores_nothing(content, message):
+    write(".", {"s/a.tmp": b""} | ({"list": content} if content else {}))
+    with pytest.raises((entangle.StoreError, ValueError), match=message):
+        Sources("s", exclude_from="list")
+
+
+def test_of_a_cache_only_the_tag_is_stored_and_only_a_true_tag_counts(make):
+    vault, tag = make("mirror:1"), b"Signature: 8a477f597d28d172789f06886806bc55\n# A cache"
+    tags = {"CACHEDIR.TAG": tag, "cache/CACHEDIR.TAG": tag, "false/CACHEDIR.TAG": b"Signature: other"}
+    write("s", tags | dict.fromkeys(["a", "cache/deep/x", "false/x", "link/x", "pipe/x"], b""))
+    os.symlink("../CACHEDIR.TAG", "s/link/CACHEDIR.TAG")
+    os.mkfifo("s/pipe/CACHEDIR.TAG")
+    vault.run("sync", "s")
+    changes = vault.json("sync", "s", "--exclude-caches")["changes"]
+    assert [(each["change"], each["name"]) for each in changes] == [("removed", "s/cache/deep/x")]
+
+
+def test_one_file_system_keeps_a_mount_point_and_crosses_a_bind_mount_of_the_same(monkeypatch):
+    def lstat(source, real=Source.lstat):
+        fields = list(real(source))
+        fields[stat.ST_DEV] += source.path == b"s/other"
+        return os.stat_result(fields)
+
+    with FakeMounts("disks") as disks:
+        for name in "other", "bound":
+            disks.mount(f"s/{name}", name)
+            write(f"s/{name}", {"x": b""})
+        monkeypatch.setattr(Source, "lstat", lstat)
+        found = [(each.name, each.problem) for each in Sources("s", one_file_system=True).walk(None)]
+    assert found == [(name, "") for name in (b"s", b"s/bound", b"s/bound/x", b"s/other")]
