@@ -98,7 +98,8 @@ def _read_patterns(path: bytes) -> list[str]:
         raise BadArgument(f"{shown(path)} is not UTF-8 text. Save it again as UTF-8.")
     if len(text) > _MAX_CHARACTERS:
         raise BadArgument(f"{shown(path)} is larger than the limit of 1 MiB for a list of patterns")
-    return [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
+    lines = os.fsdecode(text.encode()).split("\n")  # As names are, in any locale.
+    return [line for line in lines if line.strip() and not line.startswith("#")]
 
 
 def _readings(pattern: str, name: bytes, paths: Sequence[bytes]) -> list[_Rule]:

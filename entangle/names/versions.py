@@ -37,7 +37,8 @@ def versions(view: View, prefix: Name, glob: str | None) -> Iterator[VersionInfo
         old = state.catalog.entries(start, losses=view.losses, old=True)
         # A name's old versions come in order, and its current one follows them.
         merged = heapq.merge(old, current, key=lambda item: split_version(item[0])[0])
-        ids, found = [snapshot.id for snapshot in all_snapshots(state)], []
+        ids = [snapshot.id for snapshot in all_snapshots(state)]
+        found: list[VersionInfo] = []
         for name, items in groupby(merged, key=lambda item: split_version(item[0])[0]):
             chosen = [
                 item for item in items if item[1].kind is not Kind.FOLDER and is_chosen((name, item[1]))
