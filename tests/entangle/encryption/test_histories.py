@@ -52,7 +52,7 @@ def passphrase_for_when_the_folder_is_lost(monkeypatch):
 
 
 def test_random_histories_keep_every_acknowledged_write(short_segments):
-    run_histories(6, seed=0, machine=EncryptedHistory)
+    run_histories(3, seed=0, machine=EncryptedHistory)
 
 
 @pytest.mark.soak

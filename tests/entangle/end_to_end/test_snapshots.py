@@ -63,6 +63,7 @@ def at_times(monkeypatch):
 
 
 @shapes("closed:4", PARTITION)
+@pytest.mark.quick(r"closed")
 def test_every_read_takes_a_snapshot(make, shape):
     vault = changed(make, shape)
     (listed,) = vault.json("snapshots")["snapshots"]
@@ -142,6 +143,7 @@ def test_nightly_snapshots_leave_a_full_array_able_to_shrink(command):
 
 
 @shapes("rs:4+2", PARTITION, POOL)
+@pytest.mark.quick(r"rs|partition")
 def test_upkeep_guards_what_only_a_snapshot_holds(make, shape):
     vault = changed(make, shape)
     first, second = list(vault.drives())[:2]

@@ -74,6 +74,7 @@ def before_listing(monkeypatch, folder, action):
 
 
 @shapes("rs:4+2", PARTITION)
+@pytest.mark.quick(r"rs")
 def test_a_second_source_of_one_name_needs_another_name_or_consent(make, shape):
     vault = make(shape)
     write("b/photos", {"other": b"4"})
@@ -95,6 +96,7 @@ def test_a_second_source_of_one_name_needs_another_name_or_consent(make, shape):
 
 @pytest.mark.parametrize("first", [entangle.Array.sync, entangle.Array.put_files, sync_with_no_record])
 @pytest.mark.parametrize("end", ["photos", "photos/.", "photos/one"])
+@pytest.mark.quick(r"^photos-|-sync$")
 def test_equal_names_sizes_and_times_do_not_make_one_source(array, first, end):
     write("b/photos", dict.fromkeys(PHOTOS, b"x"))
     write("a/photos", PHOTOS)
@@ -160,6 +162,7 @@ def test_of_two_sources_that_share_the_top_one_does_not_remove_the_other(array):
 
 @pytest.mark.parametrize("left", ["an empty folder", "a stray file", "nothing", "another disk"])
 @pytest.mark.parametrize("source", ["home", "home/."])
+@pytest.mark.quick(r"^home-|empty")
 def test_an_inner_disk_that_is_not_mounted_is_not_removed(array, disks, source, left):
     disks.mount("home/photos")
     write("home/photos", PHOTOS), write("home", {"notes": b"old"})
@@ -322,6 +325,7 @@ def test_status_tells_of_the_last_sync_without_the_key_which_hides_the_sources(c
 
 @pytest.mark.parametrize("wrong_years", [1, -1, -100, 400])
 @pytest.mark.parametrize("wrong_night", [0, 1, 2])
+@pytest.mark.quick(r"^0-1$|^2--1|^1-400")
 def test_a_wrong_clock_does_not_change_which_snapshot_is_the_latest(
     array, monkeypatch, wrong_years, wrong_night
 ):
@@ -340,6 +344,7 @@ def test_a_wrong_clock_does_not_change_which_snapshot_is_the_latest(
     "source",
     ["vault", "vault/.", "vault/array.json", "link/", "link/label", "link/a/b", "link/a/b/.", "link/a/.."],
 )
+@pytest.mark.quick(r"sync$|link/a/b-")
 def test_the_array_is_no_source_by_any_path(make, command, source):
     vault = make("mirror:1", real=2)
     write(vault.disks[0], {"a/b/c": b""})

@@ -164,6 +164,7 @@ def test_a_dot_stands_for_the_whole_array(make, tree):
 
 
 @pytest.mark.parametrize("source", ["home/tree", "home/tree/", "home/tree/."])
+@pytest.mark.quick(r"tree$|\.$")
 def test_an_empty_source_may_be_an_unmounted_disk(make, tree, source):
     vault = make()
     sync(vault, source)
@@ -274,6 +275,7 @@ def test_hard_links_come_back_as_they_were_and_copies_as_copies(make, tree):
 
 
 @pytest.mark.parametrize("places", [[], [0], [0, 5000, 3 << 20], [(4 << 20) - 3], [(1 << 20) - 1, 2 << 20]])
+@pytest.mark.quick(r"places2")
 def test_holes_take_no_space_and_read_as_zeros(make, tree, places):
     vault, expected = make(block=4096), bytearray(4 << 20)
     with open(tree / "sparse", "wb") as file:
@@ -333,6 +335,7 @@ def test_a_degraded_array_needs_consent(make, tree):
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+@pytest.mark.soak
 def test_a_git_repository_that_was_packed_restores_with_its_whole_log(make):
     def git(folder, *arguments):
         settings = "-c user.name=Test -c user.email=test@example.invalid -c gc.autoDetach=false".split()

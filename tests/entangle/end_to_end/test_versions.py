@@ -37,6 +37,7 @@ def test_each_distinct_version_is_listed_with_the_snapshots_that_hold_it(make):
 
 
 @shapes("mirror:1", PARTITION, POOL)
+@pytest.mark.quick(r"mirror")
 def test_what_is_removed_everywhere_leaves_the_snapshots_and_after_compact_the_drives(make, shape):
     vault = make(shape)
     for night, secret in enumerate(SECRETS):

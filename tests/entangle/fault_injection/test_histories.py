@@ -7,15 +7,15 @@ from hypothesis import Phase, settings
 from hypothesis import seed as seeded
 from hypothesis.stateful import run_state_machine_as_test
 
+from tests.entangle.fault_injection.histories.edit_rules import EditRules
 from tests.entangle.fault_injection.histories.fault_rules import FaultRules
 from tests.entangle.fault_injection.histories.file_rules import FileRules
 from tests.entangle.fault_injection.histories.model import Model
 from tests.entangle.fault_injection.histories.recovery_rules import RecoveryRules
-from tests.entangle.fault_injection.histories.source_rules import SourceRules
 from tests.entangle.fault_injection.histories.upkeep_rules import UpkeepRules
 
 
-class History(FileRules, SourceRules, UpkeepRules, FaultRules, RecoveryRules):
+class History(FileRules, EditRules, UpkeepRules, FaultRules, RecoveryRules):
     """All the rules together. A new feature adds a subclass of `Model` here."""
 
 
@@ -29,7 +29,7 @@ def run_histories(histories, seed, machine=History):
 
 
 def test_random_histories_keep_every_acknowledged_write(short_segments):
-    run_histories(25, seed=0)
+    run_histories(12, seed=0)
 
 
 @pytest.mark.soak

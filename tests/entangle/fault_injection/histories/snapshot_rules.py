@@ -106,6 +106,20 @@ class SnapshotRules(Model):
         if self.attempt(lambda: self.rig.array.forget(chosen), mishap, ["later snapshots are incomplete"]):
             self.forgotten.update(chosen)
 
+    @precondition(lambda self: self.promised)
+    @rule(name=st.sampled_from(SYNCED))
+    def rm_everywhere(self, name):
+        if not self.attempt(
+            lambda: self.rig.array.rm(name, everywhere=True), None, ["nothing is stored", *self.refusals()]
+        ):
+            return
+        for files in self.restores.values():
+            files.pop(name, None)
+        for states in self.expected.values():
+            for allowed in states:
+                allowed.pop(name, None)
+        self.note_write(name, ABSENT, acknowledged=True, interrupted=False)
+
     @invariant()
     def every_snapshot_restores_exactly(self):
         if len(self.expected) == 1 or self.rig.is_as_before("snapshots"):
