@@ -37,7 +37,7 @@ class StoredFile(io.RawIOBase):
         self.name, self.mode = os.fsdecode(self._name), "rb"
 
     def chunks(self, offset: int, length: int | None) -> Iterator[memoryview]:
-        """Return the bytes of a range in pieces, each good until the next. It may reach past the end."""
+        """Return the bytes of a range in pieces. It may reach past the end."""
         offset = whole_number("the offset", offset, most=sys.maxsize)
         length = self.size_bytes if length is None else whole_number("the length", length, most=sys.maxsize)
         return self._chunks(offset, offset + length)

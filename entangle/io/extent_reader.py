@@ -42,7 +42,7 @@ class ExtentReader:
     def pieces(self, extents: Iterable[Extent], then: NextExtents = tuple) -> Iterator[memoryview]:
         """Yield the verified bytes, or raise `DataLost` on reaching some that cannot be decoded.
 
-        Each piece is good only until the next is asked for. `then` lets the read-ahead go on past the end.
+        A piece stays good while a view of it is held. `then` lets the read-ahead go on past the end.
         """
         rest, last = deque(extents), self._last
         if rest and rest[0].offset and (rest[0].segment_id, rest[0].offset) != (last.segment_id, last.end):

@@ -8,8 +8,11 @@ from operator import attrgetter
 
 from entangle.format.encryption.frames import Decryptor
 from entangle.format.records import Entry, Extent
+from entangle.io.buffers import BufferPool
 from entangle.io.extent_reader import ExtentReader, NextExtents
 from entangle.state.array_state import ArrayState
+
+_PLAIN_BYTES = 12 << 20
 
 ZEROS = bytes(4 << 20)
 """Every piece of a hole is a view of these, so that a caller can tell a hole without looking at it."""
@@ -20,14 +23,15 @@ class FileReader:
 
     def __init__(self, state: ArrayState) -> None:
         self._state, self._extents = state, ExtentReader(state)
+        self._pool = BufferPool(_PLAIN_BYTES)
         self._file: _File | None = None
 
     def pieces(
         self, entry: Entry, offset: int, end: int, then: NextExtents | None = None
     ) -> Iterator[memoryview]:
-        """Return bytes `offset` to `end` of a file in pieces, each good until the next is asked for."""
+        """Return bytes `offset` to `end` of a file in pieces. Each stays good while a view of it is held."""
         if self._file is None or self._file.entry is not entry:
-            self._file = _File(self._state, self._extents, entry)
+            self._file = _File(self._state, self._extents, self._pool, entry)
         return self._file.with_holes(offset, end) if entry.holes else self._file.data(offset, end, then)
 
     def close(self) -> None:
@@ -36,14 +40,14 @@ class FileReader:
 
 
 class _File:
-    def __init__(self, state: ArrayState, reader: ExtentReader, entry: Entry) -> None:
+    def __init__(self, state: ArrayState, reader: ExtentReader, pool: BufferPool, entry: Entry) -> None:
         self._reader, self.entry = reader, entry
         self._extent_starts = [0, *accumulate([extent.size_bytes for extent in entry.extents])]
         self._hole_bytes_before = [0, *accumulate([hole.size_bytes for hole in entry.holes])]
         self._decryptor: Decryptor | None = None
         if entry.salt:
             cipher = state.catalog.key().content_cipher(entry.salt)
-            self._decryptor = Decryptor(cipher, self._extent_starts[-1])
+            self._decryptor = Decryptor(cipher, self._extent_starts[-1], pool.buffer)
 
     def with_holes(self, offset: int, end: int) -> Iterator[memoryview]:
         """Yield a range of the file."""

@@ -14,7 +14,7 @@ from entangle.names import names
 from entangle.progress import Meter, Progress
 
 Pieces = Iterator[tuple[int, memoryview]]
-"""A file's bytes in order, without its holes. Each comes with its offset, and is good until the next."""
+"""A file's bytes in order, without its holes. Each comes with its offset."""
 
 
 class Selection:

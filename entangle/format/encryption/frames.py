@@ -67,14 +67,14 @@ class Encryptor:
 class Decryptor:
     """Reads one file. It keeps its last frames, so small reads in sequence fetch and decrypt each once."""
 
-    def __init__(self, cipher: Cipher, stored_bytes: int) -> None:
-        self._cipher, self._stored_bytes = cipher, stored_bytes
+    def __init__(self, cipher: Cipher, stored_bytes: int, new_buffer: Callable[[int], memoryview]) -> None:
+        self._cipher, self._stored_bytes, self._new_buffer = cipher, stored_bytes, new_buffer
         self._kept = 0, memoryview(b"")
 
     def range(
         self, read: Callable[[int, int], Iterable[memoryview]], offset: int, end: int
     ) -> Iterator[memoryview]:
-        """Yield content from `offset` to `end`, in authenticated pieces, each good until the next.
+        """Yield content from `offset` to `end`, in authenticated pieces.
 
         `read` yields a range of the frames as they are stored.
         """
@@ -87,9 +87,12 @@ class Decryptor:
         first = offset // FRAME_BYTES
         start = first * _STORED_FRAME_BYTES
         stop = min(self._stored_bytes, -(-end // FRAME_BYTES) * _STORED_FRAME_BYTES)
-        batch = memoryview(bytearray(min(stop - start, _BATCH_BYTES)))
         position, used_bytes = first * FRAME_BYTES, 0
         for number, frame in enumerate(_frames(read(start, stop), stop - start), first):
+            if not used_bytes:
+                left_bytes = stop - number * _STORED_FRAME_BYTES
+                is_long = left_bytes >= _BATCH_BYTES
+                batch = self._new_buffer(_BATCH_BYTES) if is_long else memoryview(bytearray(left_bytes))
             size_bytes = len(frame) - TAG_BYTES
             self._cipher.decrypt_into(number, frame, batch[used_bytes : used_bytes + size_bytes])
             used_bytes += size_bytes

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import entangle
 from entangle.format.encryption import frames
 from entangle.format.encryption.keys import MasterKey
+from entangle.io.buffers import BufferPool
 from tests.entangle.encryption import page_reader
 from tests.entangle.encryption.rigs import FILES, PARTITION, PASSPHRASE, POOL, STRIPED, filled, reopened
 from tests.entangle.end_to_end.vault import contents, finish, python, write
@@ -66,7 +67,7 @@ def test_any_range_comes_back_however_the_bytes_are_cut(size, offset, length, st
     def read(start, stop):
         return (memoryview(stored)[at : min(stop, at + step)] for at in range(start, stop, step))
 
-    decryptor, end = frames.Decryptor(cipher, len(stored)), offset + length
+    decryptor, end = frames.Decryptor(cipher, len(stored), BufferPool(0).buffer), offset + length
     for first, last in (offset, end), (end, end + 5), (end + 5, end + step), (offset, offset + 1), (0, size):
         assert b"".join(map(bytes, decryptor.range(read, first, last))) == data[first:last]
 
