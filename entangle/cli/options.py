@@ -1,13 +1,15 @@
 """Options that several commands share, and readers for quantities with units."""
 
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from analysis import quantities
 from analysis.errors import AnalysisError, require_positive
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -25,8 +27,14 @@ def quantity(flag: str, kind: str, help: str, *name: str, **settings: Any) -> De
     return click.option(flag, *name, type=_READERS[kind], metavar=kind, help=help, **settings)
 
 
-def _writable(text: str) -> Path:
-    path = Path(text)
+def _path(text: str) -> "Path":
+    from pathlib import Path  # It takes a twentieth of a short command's time to load.
+
+    return Path(text)
+
+
+def _writable(text: str) -> "Path":
+    path = _path(text)
     if path.is_dir():
         raise ValueError(f"{path} is a folder")
     if not path.parent.is_dir():
@@ -34,10 +42,10 @@ def _writable(text: str) -> Path:
     return path
 
 
-def _drawable(text: str) -> Path:
+def _drawable(text: str) -> "Path":
     from analysis.report.figures import check_figure_path
 
-    check_figure_path(Path(text))
+    check_figure_path(_path(text))
     return _writable(text)
 
 
@@ -77,7 +85,8 @@ rate = quantity("--rate", "SPEED", "Cap what is read and written, over all drive
 sector_error = quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
 hardware = click.option(
     "--hardware",
-    type=click.Path(path_type=Path),
+    type=click.Path(),
+    callback=lambda context, option, text: None if text is None else _path(text),
     metavar="FILE",
     help="The drives' rates and domains, in TOML.",
 )

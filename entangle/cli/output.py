@@ -2,11 +2,11 @@
 
 import csv
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
-from pathlib import Path
 from typing import Any
 
 import click
@@ -122,7 +122,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(path: os.PathLike[str]) -> Iterator[None]:
     """Say which file a full disk has cut short. Python names a file only when it cannot be opened."""
     try:
         yield
@@ -131,11 +131,13 @@ def _naming(path: Path) -> Iterator[None]:
         raise
 
 
-def write_csv(path: Path | None, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(
+    path: os.PathLike[str] | None, headers: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
     """Write a table, if a path is given."""
     if path is None:
         return
-    with _naming(path), path.open("w", newline="", encoding="utf-8") as file:
+    with _naming(path), open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(headers)
         for row in rows:

@@ -19,7 +19,6 @@ from entangle.layouts import layout_class
 from entangle.state.checksum_tables import ChecksumTables
 from entangle.state.damage import Damage
 from entangle.state.drive_reads import DriveReads
-from entangle.state.failure_domains import failure_domains
 from entangle.state.home import Home
 from entangle.state.salvage import salvage_segments
 from entangle.state.survey import Survey, survey
@@ -73,6 +72,8 @@ class ArrayState:
     def domains(self) -> tuple[frozenset[int], ...]:
         """The members of each failure domain, described or seen, the likeliest to fail first."""
         if self._domains is None:
+            from entangle.state.failure_domains import failure_domains  # Reading does without it.
+
             drives = {member: slot.drive if slot.readable else None for member, slot in self.slots.items()}
             self._domains = failure_domains(self.home, self.catalog.hardware(), drives)
         return self._domains

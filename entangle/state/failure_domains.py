@@ -12,7 +12,6 @@ from msgspec import Struct
 from entangle.drives.base import Drive
 from entangle.drives.folder.disks import disks_below
 from entangle.drives.folder.filesystem import nearest_existing
-from entangle.drives.s3.address import parse_address
 from entangle.drives.timed import in_time
 from entangle.format.hardware import Description, member_key
 from entangle.state.home import Home
@@ -39,6 +38,8 @@ def find_shared(home: Home, drives: Mapping[str, Drive]) -> tuple[Shared, ...]:
     holders: dict[tuple[Literal["disk", "server"], str], list[str]] = defaultdict(list)
     for key, drive in drives.items():
         if drive.address.startswith("s3://"):
+            from entangle.drives.s3.address import parse_address
+
             holders["server", parse_address(drive.address).server].append(key)
         elif os.path.isabs(drive.address) and is_real(home, drive):
             with suppress(OSError):

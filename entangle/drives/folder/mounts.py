@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path, PurePath
 from typing import NamedTuple
 
 FSTAB = "/etc/fstab"
@@ -30,7 +29,8 @@ def _unescape(field: bytes) -> str:
 
 def _read_lines(path: str) -> list[bytes]:
     try:
-        return [line for line in Path(path).read_bytes().split(b"\n") if line.strip()]
+        with open(path, "rb") as file:
+            return [line for line in file.read().split(b"\n") if line.strip()]
     except OSError:
         return []
 
@@ -91,10 +91,9 @@ def _unmounted_in_fstab() -> set[str]:
 def bare_mount_point(path: str, seen: Iterable[str] = ()) -> str | None:
     """Return the mount point at or above a path that has nothing mounted, of those `seen` or in fstab."""
     points = {*seen, *_unmounted_in_fstab()}
-    real = PurePath(os.path.realpath(path))
-    for folder in map(str, (real, *real.parents)):
-        if is_mount_point(folder):
-            return None
+    folder = os.path.realpath(path)
+    while folder != os.sep and not is_mount_point(folder):
         if folder in points:
             return folder
+        folder = os.path.dirname(folder)
     return None
