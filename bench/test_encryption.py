@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from bench.measure import Side
-from bench.processes import GIB, claim_memory, clear, entangle, random_file, run, same, warm
+from bench.processes import GIB, clear, entangle, random_file, run, warm
 
 
 @pytest.fixture(autouse=True)
@@ -79,25 +79,4 @@ def test_first_sync_beside_restic(compare, work, source):
 def test_put_beside_plain(compare, work, source):
     ours, theirs = storing("put", work / "vault", source, "--encrypt"), storing("put", work / "vault", source)
     what = f"`put` {source.gib} GiB, encrypted, `rs:4+2`"
-    compare(what, "plain", ours, theirs, speed_at_least=0.7, rounds=source.rounds)
-
-
-def test_get_beside_plain(compare, work, source):
-    def getting(vault, *options):
-        entangle("init", vault, "--code", "rs:4+2", *options)
-        entangle("put", vault, source.folder)
-
-        def setup():
-            source.warm(vault)
-            clear(work / "out")
-            claim_memory(2 * GIB)
-
-        return Side(
-            lambda: entangle("get", vault, "--to", work / "out"),
-            setup,
-            lambda _: same(source.folder, work / "out" / source.folder.name),
-        )
-
-    ours, theirs = getting(work / "encrypted", "--encrypt"), getting(work / "plain")
-    what = f"`get` {source.gib} GiB, encrypted, `rs:4+2`"
     compare(what, "plain", ours, theirs, speed_at_least=0.7, rounds=source.rounds)

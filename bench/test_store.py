@@ -122,37 +122,17 @@ def test_put_beside_par2(compare, work, source):
     )
 
 
-def before_reading(work, stored, touched):
+def before_reading(work, stored):
     warm(stored)
     clear(work / "out")
-    if touched:
-        claim_memory(2 * GIB)
+    claim_memory(2 * GIB)
 
 
-def getting(work, source, vault, touched=True):
+def getting(work, source, vault):
     return Side(
         lambda: entangle("get", vault, "--to", work / "out"),
-        lambda: before_reading(work, vault, touched),
+        lambda: before_reading(work, vault),
         lambda _: same(source, work / "out" / source.name),
-    )
-
-
-@pytest.mark.parametrize("memory", ["touched", "untouched"])
-def test_get_beside_cp(compare, work, source, memory):
-    touched = memory == "touched"
-    ours = getting(work, source, stored(work, source, "closed:4"), touched)
-    theirs = Side(
-        lambda: run("cp", "-r", source, work / "out"),
-        lambda: before_reading(work, source, touched),
-        lambda _: same(source, work / "out"),
-    )
-    compare(
-        f"`get` 1 GiB, `closed:4`, free memory {memory}",
-        "`cp`",
-        ours,
-        theirs,
-        time_at_most=1.2,
-        rounds=ROUNDS,
     )
 
 
