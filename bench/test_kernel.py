@@ -200,7 +200,7 @@ def test_a_closed_chain_beside_memcpy(compare, block_bytes):
         "memcpy of each stripe",
         Side(in_turn([partial(code.encode, *pair) for pair in pairs]), check=check),
         in_turn([partial(np.copyto, parity, data) for data, parity in pairs]),
-        speed_at_least=0.8,
+        speed_at_least=0.9,
         rounds=ROUNDS,
         size_bytes=stripes.size,
     )

@@ -5,7 +5,8 @@
 #define TARGET __attribute__((target("avx512f,avx512bw,gfni")))
 #define TABLE_BYTES sizeof *bit_matrices
 #define MAX_ROWS 6
-#define WIDTH 1 /* More fit in registers, but blocks that are not in cache then arrive a third slower. */
+#define WIDTH 4 /* Blocks a power of two apart compete for cache sets, so take several lines of each. */
+#define PREFETCH_BYTES 768
 
 #include "vector512.h"
 

@@ -6,12 +6,15 @@
  *   Factor, factor       a table of TABLE_BYTES, loaded
  *   add_product          a sum, plus a Factor times an Operand
  *   MAX_ROWS, WIDTH      how many rows share a pass, and how many vectors of each it makes at a time
+ *   PREFETCH_BYTES       optionally, how far ahead the inputs are fetched
  */
 
 #define INLINE TARGET static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #define LINE_VECTORS (LINE_BYTES / sizeof(Vector))
+#ifndef PREFETCH_BYTES
 #define PREFETCH_BYTES 256
+#endif
 #define BURST_BYTES 65536
 #define STREAMED_BURST_BYTES 16384
 
