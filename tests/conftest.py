@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from entangle.cli import main
 
+os.environ["PATH"] = f"{os.path.dirname(__file__)}/stand_ins{os.pathsep}{os.environ['PATH']}"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 for variable in [name for name in os.environ if name.startswith("ENTANGLE_") and "PASSPHRASE" in name]:
     del os.environ[variable]

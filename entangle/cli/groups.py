@@ -23,6 +23,7 @@ GROUPS = {
     "Check and repair": {
         "status": "Show the drives, the risk, and the next step.",
         "scrub": "Check the stored blocks, and repair the bad ones.",
+        "smart": "Ask how the disks are doing, by their SMART counters.",
         "rebuild": "Rebuild lost drives, and catch up stale ones.",
         "compact": "Free the space of removed and replaced files.",
         "assemble": "Make the array's folder again from its drives.",

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from entangle.format import envelope
 from entangle.format.records import Count, Stored
+from entangle.format.smart_report import Diagnosis
 
 FOOTER = -1
 """Stands, among an object's bad stripes, for its table of checksums."""
@@ -54,6 +55,8 @@ class DriveHistory(Stored, frozen=True, omit_defaults=True):
     """In seconds since 1970."""
     erased: bool = False
     """`inject` has erased it, so it will not come back."""
+    smart: Diagnosis | None = None
+    """What its last SMART report said."""
 
 
 class DamageSummary(Stored, frozen=True, omit_defaults=True):
@@ -80,6 +83,7 @@ class DamageChange(Struct, frozen=True, omit_defaults=True):
     """The flaws that are gone, since the object was written again, or read and found good."""
     found: tuple[tuple[ObjectKey, Flaws], ...] = ()
     failed_calls: dict[int, int] = {}
+    diagnoses: dict[int, Diagnosis] = {}
     checked_since: float | None = None
     altered: frozenset[bytes] | None = None
     """If set, it replaces that of the summary."""
@@ -102,6 +106,7 @@ class DamageRecord:
         if change.replaced:
             self.flaws = {key: bad for key, bad in self.flaws.items() if key.member not in change.replaced}
         drives |= {m: replace(drives.get(m, DriveHistory()), erased=True) for m in change.erased}
+        drives |= {m: replace(drives.get(m, DriveHistory()), smart=d) for m, d in change.diagnoses.items()}
         for key, gone in change.cleared:
             known = self.flaws.pop(key, SOUND)
             if gone is not None and (known is None or known - gone):

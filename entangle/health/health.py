@@ -18,6 +18,7 @@ from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRI
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import DriveHistory
 from entangle.format.records import Segment
+from entangle.format.smart_report import Verdict
 from entangle.health.known_hardware import KnownHardware, known_hardware
 from entangle.health.remedy import choose_remedy
 from entangle.layouts import new_placer
@@ -49,6 +50,12 @@ class DriveHealth(Struct, frozen=True):
     """Its bad blocks and failed calls since it joined, mended or not."""
     last_error: str | None = None
     """When the last of those was found, in ISO 8601."""
+    simulated: bool = False
+    health: Verdict = "unknown"
+    """How its disk is doing, by SMART and by its `errors`."""
+    reasons: tuple[str, ...] = ()
+    afr: float | None = None
+    """The annual failure rate in use for it. Only `entangle.lab.status` gives it."""
 
 
 class LastSync(Struct, frozen=True):
@@ -87,6 +94,11 @@ class ArraySummary(Result, frozen=True):
     def is_readable(self) -> bool:
         """Whether every file can be read now."""
         return self.state in ("healthy", "degraded")
+
+    @property
+    def is_damaged(self) -> bool:
+        """Whether any drive is not ok. An array whose only trouble is a failing disk has all its blocks."""
+        return any(drive.state != "ok" for drive in self.drives)
 
 
 class Health(ArraySummary, frozen=True):
@@ -137,10 +149,14 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     for slot in slots:
         if (error := slot.error or slot.write_error) and cure_for(error):
             log.warning(slot.trouble(state.home))
-    step = choose_remedy(state, losses, all(each.survives for each in at_risk), old.reclaimable_bytes)
+    hardware, all_decodable = known_hardware(state), all(each.survives for each in at_risk)
+    failing = tuple(slot for slot in slots if hardware.diagnoses[slot.member.name].verdict == "replace")
+    step = choose_remedy(state, losses, all_decodable, old.reclaimable_bytes, failing)
     command, advice = step.words(state) if step else (None, "")
     summary, written_ns = state.damage.record().summary, state.catalog.number(LAST_WRITE)
-    drives = tuple(_drive_health(slot, summary.drives.get(slot.member.id, DriveHistory())) for slot in slots)
+    drives = tuple(
+        _drive_health(slot, summary.drives.get(slot.member.id, DriveHistory()), hardware) for slot in slots
+    )
     return Health(
         state=_state(losses, drives),
         code=state.layout.spec,
@@ -158,7 +174,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
         last_sync=_last_sync(state),
         last_scrub=summary.last_scrub,
         _exposures=frozenset(at_risk),
-        _hardware=known_hardware(state),
+        _hardware=hardware,
         last_write=written_ns / 1e9 if written_ns else None,
         reclaimable_bytes=old.reclaimable_bytes,
         snapshot_bytes=old.snapshot_bytes,
@@ -168,7 +184,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
 def _state(losses: FileLosses, drives: Iterable[DriveHealth]) -> State:
     if losses:
         return "lost" if losses.is_certain else "unavailable"
-    return "healthy" if all(drive.state == "ok" for drive in drives) else "degraded"
+    return "healthy" if all(d.state == "ok" and d.health != "replace" for d in drives) else "degraded"
 
 
 def _iso(seconds: float) -> str:
@@ -180,12 +196,20 @@ def _last_sync(state: ArrayState) -> LastSync | None:
     return LastSync(_iso(time_ns / 1e9), bool(state.catalog.number(LAST_SYNC_COMPLETE))) if time_ns else None
 
 
-def _drive_health(slot: Slot, history: DriveHistory) -> DriveHealth:
-    stored_bytes = slot.member.segment_bytes + (slot.label.commit.catalog_bytes if slot.label else 0)
-    last_error = _iso(history.last_error) if history.last_error else None
-    where = slot.member.name, slot.drive.address
+def _drive_health(slot: Slot, history: DriveHistory, hardware: KnownHardware) -> DriveHealth:
+    name = slot.member.name
     return DriveHealth(
-        *where, slot.state, slot.note, stored_bytes, slot.read_only, history.errors, last_error
+        name=name,
+        path=slot.drive.address,
+        state=slot.state,
+        note=slot.note,
+        stored_bytes=slot.member.segment_bytes + (slot.label.commit.catalog_bytes if slot.label else 0),
+        read_only=slot.read_only,
+        errors=history.errors,
+        last_error=_iso(history.last_error) if history.last_error else None,
+        simulated=name not in hardware.real,
+        health=hardware.diagnoses[name].verdict,
+        reasons=hardware.diagnoses[name].reasons,
     )
 
 

@@ -2,7 +2,9 @@
 
 from msgspec import Struct
 
+from entangle.damage.disk_health import diagnoses
 from entangle.format.hardware import Description, member_key
+from entangle.format.smart_report import Diagnosis
 from entangle.state.array_state import ArrayState
 from entangle.state.failure_domains import Shared, find_shared, is_real
 
@@ -14,6 +16,8 @@ class KnownHardware(Struct, frozen=True):
     shared: tuple[Shared, ...]
     real: tuple[str, ...]
     block_bytes: int
+    diagnoses: dict[str, Diagnosis]
+    """How each drive's disk is doing."""
 
 
 def known_hardware(state: ArrayState) -> KnownHardware:
@@ -25,4 +29,5 @@ def known_hardware(state: ArrayState) -> KnownHardware:
         find_shared(home, {slot.member.name: slot.drive for slot in slots if slot.readable}),
         tuple(slot.member.name for slot in slots if is_real(home, slot.drive)),
         state.head.block_bytes,
+        {state.slots[member].member.name: each for member, each in diagnoses(state).items()},
     )

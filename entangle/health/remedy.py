@@ -28,6 +28,7 @@ class RemedyKind(Enum):
     MAKE_ROOM = auto()
     REBUILD = auto()
     REPLACE_READ_ONLY = auto()
+    REPLACE_FAILING = auto()
     REMOVE_LOST = auto()
     COMPACT = auto()
     REPAIR = auto()
@@ -81,6 +82,11 @@ class Remedy(NamedTuple):
                     f"Writes are refused while they cannot reach {shown}. Remount a sound disk for writing. "
                     "Failing disks turn read-only, so if the system's log shows errors, move to a new one."
                 )
+            case RemedyKind.REPLACE_FAILING:
+                advice = f"Move {shown} to a new disk, and leave the old one in until that is done."
+                if state.head.placement and has_room(state, [slot.member.id for slot in self.drives]):
+                    advice += f"\nWith no new disk, the others can take over: {commands.retire(*names)}"
+                return commands.replace(*names), advice
             case RemedyKind.REMOVE_LOST:
                 return (
                     commands.remove_lost(),
@@ -95,7 +101,11 @@ class Remedy(NamedTuple):
 
 
 def choose_remedy(
-    state: ArrayState, losses: FileLosses, all_decodable: bool, reclaimable_bytes: int
+    state: ArrayState,
+    losses: FileLosses,
+    all_decodable: bool,
+    reclaimable_bytes: int,
+    failing: tuple[Slot, ...],
 ) -> Remedy | None:
     """Return the next step, or None if all is well. Damaged and read-only drives must be marked as such."""
     slots = tuple(state.slots.values())
@@ -117,6 +127,8 @@ def choose_remedy(
         if leaving and reclaimable_bytes and Ledger(state).fits_without_absent_drives(reclaimable_bytes):
             return Remedy(RemedyKind.MAKE_ROOM, leaving)
     named = tuple(slot for slot in unwell if _needs_naming(state, slot, all_decodable))
+    if failing and not named:  # The move mends the other drives too, and writes nothing to a failing disk.
+        return Remedy(RemedyKind.REPLACE_FAILING, failing)
     if named or any(slot.state != "damaged" for slot in unwell):
         return Remedy(RemedyKind.REBUILD, named)
     if unwell and (any(slot.label is None for slot in slots) or (all_decodable and not losses)):

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from entangle.lab.demonstration import demo
     from entangle.lab.experiments.experiment import experiment
     from entangle.lab.new_array import init
+    from entangle.lab.smart_check import smart
 
-__all__ = ["array_patterns", "crosscheck", "demo", "experiment", "hardware", "init", "status"]
+__all__ = ["array_patterns", "crosscheck", "demo", "experiment", "hardware", "init", "smart", "status"]
 
 _HOMES = {
     "array_patterns": "array_risk.fatal_sets",
@@ -26,6 +27,7 @@ _HOMES = {
     "experiment": "experiments.experiment",
     "hardware": "array_hardware.describe",
     "init": "new_array",
+    "smart": "smart_check",
     "status": "array_status.status",
 }
 

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from msgspec.structs import replace
 
 from entangle.damage.authenticate import Authenticator, can_authenticate
+from entangle.damage.disk_health import ask_disks, diagnoses
 from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import affected_files, broken_runs, find_losses
 from entangle.damage.object_checks import check_objects, check_runs
@@ -75,6 +76,7 @@ def scrub(
         find_stale(state)
         check.read(state)
         check.gather_damage(state)
+        check.ask_disks(state)
         if share in (None, 1) and hours is None:
             home.cache.set(may_lack_damage=False)
         if repair and _needs_repair(state):
@@ -115,7 +117,7 @@ class _Check:
         self._deadline = time.monotonic() + 3600 * (math.inf if hours is None else hours)
         self._pause_until = self._deadline
         self._order: ScrubOrder | None = None
-        self._left_bytes, self._read_bytes = math.inf, 0
+        self._left_bytes, self._read_bytes, self._has_asked = math.inf, 0, False
         self._checked_runs: set[ObjectKey] = set()
         self._unopened: set[ObjectKey] = set()
         self._out_of_reach: dict[str, OSError] = {}  # By address.
@@ -181,6 +183,18 @@ class _Check:
                 return
             left_bytes -= segment.object_bytes
             yield segment, position
+
+    def ask_disks(self, state: ArrayState) -> None:
+        """Refresh what SMART says, once: the reads have woken the disks, and shown them their bad sectors."""
+        if not self._has_asked:
+            self._has_asked, before = True, diagnoses(state)
+            ask_disks(state)
+            for member, now in diagnoses(state).items():
+                if now.verdict == "replace" or (now.verdict == "watch" and now != before[member]):
+                    log.warning(
+                        f"the disk of {state.slots[member].member.name} shows signs of failure "
+                        f"({'; '.join(now.reasons)}). For the next step, run: {state.commands.status()}"
+                    )
 
     def gather_damage(self, state: ArrayState) -> None:
         """Assess a state, with what the reads of this scrub have met in any earlier one."""

@@ -10,7 +10,7 @@ import logging
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, MutableMapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from contextlib import suppress
 from typing import Any, Protocol
 from weakref import WeakSet
@@ -33,6 +33,7 @@ from entangle.format.damage import (
     unseal_holes,
 )
 from entangle.format.records import Block, Commit, Run, Segment, new_id
+from entangle.format.smart_report import Diagnosis
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 
@@ -160,6 +161,12 @@ class Damage:
     def note_erased(self, members: Iterable[int]) -> None:
         """Record that these members' drives were erased on purpose, and so will not come back."""
         self._append(erased=frozenset(members))
+
+    def note_diagnoses(self, found: Mapping[int, Diagnosis]) -> None:
+        """Record what SMART says of these members' disks, where that is new."""
+        recorded = {member: drive.smart for member, drive in self.record().summary.drives.items()}
+        if new := {member: each for member, each in found.items() if each != recorded.get(member)}:
+            self._append(diagnoses=new)
 
     def note_scrub(self, checked_since: float) -> None:
         """Record that every block has been checked since this time."""

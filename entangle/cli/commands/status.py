@@ -30,6 +30,7 @@ _MOST_FILES_LISTED = 6
 @options.quantity("--mttr", "TIME", "The mean time to replace and rebuild a drive.")
 @options.quantity("--bit-error", "P", "Unreadable bits for each bit read; 1e-15 on real drives.")
 @options.output_file("--html", "Also write a self-contained page.")
+@click.option("--verbose", is_flag=True, help="Add the fatal sets, the assumptions and what would help.")
 @options.as_json
 def status_command(
     array: str,
@@ -38,12 +39,13 @@ def status_command(
     mttr: float | None,
     bit_error: float | None,
     html: Path | None,
+    verbose: bool,
 ) -> None:
     """Show the drives, the risk, and the next step.
 
     The nines are for the hardware that the array knows of (see `entangle hardware`), with an AFR of 2% and
-    an MTTR of 48h unless told. It exits 0 if the array is healthy, 4 if degraded, and 3 if files are
-    unavailable or lost.
+    an MTTR of 48h unless told. It exits 0 if the array is healthy, 4 if it is degraded or a disk
+    is failing, and 3 if files are unavailable or lost.
 
     Example: entangle status vault --afr 1.4% --mttr 3d --html vault.html
     """
@@ -52,19 +54,20 @@ def status_command(
         entangle.open(array), mttf_hours=mttf_hours, mttr_hours=mttr, bit_error=bit_error, html=html
     )
     if not output.wants_json():
-        _render(array, result)
+        _render(array, result, verbose)
     elif result.state == "healthy":
         output.print_json(result)
     else:
         not_ok = [f"{drive.name} is {drive.state}" for drive in result.drives if drive.state != "ok"]
+        not_ok += [f"{drive.name} is failing" for drive in result.drives if drive.health == "replace"]
         output.print_json(result, error=f"{sentences.headline(array, result)}: {some(not_ok)}")
     raise click.exceptions.Exit(_EXIT_CODES[result.state])
 
 
-def _render(array: str, result: Status) -> None:
-    output.say(f"{sentences.headline(array, result)}: {sentences.layout(result)}.")
-    _say_each(risk_sentences.largest_cause(result), sentences.space(result))
-    _render_drives(result)
+def _render(array: str, result: Status, verbose: bool) -> None:
+    output.say(sentences.answer(array, result))
+    output.say(f"{sentences.layout(result)}: {sentences.space(result)}")
+    _render_drives(result, verbose)
     if result.lost_names:
         output.say()
         outcomes.list_lost((), result.lost_names)
@@ -73,20 +76,27 @@ def _render(array: str, result: Status) -> None:
         outcomes.list_lost(unreadable[:_MOST_FILES_LISTED], (), result.unavailable_files)
         if unreadable[_MOST_FILES_LISTED:] and UNNAMED not in unreadable:
             output.say(f"and {len(unreadable) - _MOST_FILES_LISTED:,} more, which --json lists.")
+    elif result.is_readable and verbose:
+        _render_risk(result)
     elif result.is_readable:
-        sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
-        rest = (
-            f" and {result.fatal_set_count - len(sets):,} more" if result.fatal_set_count > len(sets) else ""
-        )
-        listing = f": {', '.join(sets)}{rest}" if sets else ""
-        output.say(f"\n{sentences.tolerance(result)} {sentences.fatal_sets(result)}{listing}.")
-        _say_each(sentences.survival(result.domains))
-        chance = f"{sentences.odds(result)} {risk_sentences.expected_loss(result)}"
-        output.say(f"Nines: {sentences.nines(result)}. {chance}")
-        for assumption in filter(None, (*result.assumptions, risk_sentences.ideal_nines(result))):
-            output.say(f"  {assumption}")
-        _render_improvements(result)
-    output.say("\n" + f"{result.advice}\nNext: {plain(result.next or 'nothing to do.')}".lstrip())
+        _say_each(sentences.fatal_domains(result.domains), _fatal_sets(result) if result.is_damaged else "")
+    _say_each(result.advice and f"\n{result.advice}", f"Next: {plain(result.next or 'nothing to do.')}")
+
+
+def _fatal_sets(result: Status) -> str:
+    sets = ["+".join(drives) for drives in result.fatal_sets[: max(1, 16 // (result.tolerates + 2))]]
+    rest = f" and {result.fatal_set_count - len(sets):,} more" if result.fatal_set_count > len(sets) else ""
+    listing = f": {', '.join(sets)}{rest}" if sets else ""
+    return f"{sentences.fatal_sets(result)}{listing}."
+
+
+def _render_risk(result: Status) -> None:
+    output.say()
+    _say_each(risk_sentences.largest_cause(result), _fatal_sets(result), sentences.survival(result.domains))
+    output.say(f"{sentences.odds(result)} {risk_sentences.expected_loss(result)}")
+    for assumption in filter(None, (*result.assumptions, risk_sentences.ideal_nines(result))):
+        output.say(f"  {assumption}")
+    _render_improvements(result)
 
 
 def _say_each(*lines: str) -> None:
@@ -101,21 +111,21 @@ def _render_improvements(result: Status) -> None:
             output.say(f"  {plain(each.command)}")
 
 
-def _render_drives(result: Status) -> None:
-    is_small = len(result.drives) <= _MOST_DRIVES_LISTED
-    shown = [
-        drive for drive in result.drives if is_small or drive.state != "ok" or drive.note or drive.errors
-    ]
-    rows = [
-        (
-            d.name,
-            d.state,
-            sentences.stored_size(d),
-            " ".join(filter(None, [d.path, d.note, sentences.errors(d)])),
-        )
-        for d in shown
-    ]
+def _render_drives(result: Status, verbose: bool) -> None:
+    rows = []
+    for drive in result.drives:
+        is_sick = drive.health in ("watch", "replace")
+        if (
+            verbose
+            or len(result.drives) <= _MOST_DRIVES_LISTED
+            or is_sick
+            or drive.state != "ok"
+            or drive.note
+        ):
+            why = f"({sentences.disk_health(drive)})" if is_sick or verbose else ""
+            remarks = " ".join(filter(None, [drive.path, drive.note, why]))
+            rows.append((drive.name, drive.state, drive.health, sentences.stored_size(drive), remarks))
     if rows:
-        output.table(("drive", "state", "stored", "path"), rows, left=4)
-    if hidden := len(result.drives) - len(shown):
-        output.say(f"{'The other' if shown else 'All'} {count(hidden, 'drive')}: ok (--json lists them).")
+        output.table(("drive", "state", "health", "stored", "path"), rows, left=5)
+    if hidden := len(result.drives) - len(rows):
+        output.say(f"{'The other' if rows else 'All'} {count(hidden, 'drive')}: ok (--verbose lists them).")

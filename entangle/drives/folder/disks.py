@@ -35,6 +35,11 @@ def disks_below(path: str) -> frozenset[str]:
     return frozenset([f"{kind or 'filesystem'} {_node(device).name}"])
 
 
+def device_of(disk: str) -> str | None:
+    """Return the device file of a disk from `disks_below`, or None where a filesystem stands for the disk."""
+    return None if " " in disk else "/dev/" + disk.replace("!", "/")  # sysfs writes a slash as `!`.
+
+
 def _node(device: int) -> Path:
     return SYSFS / "dev/block" / f"{os.major(device)}:{os.minor(device)}"
 

@@ -20,6 +20,7 @@ from entangle.lab.array_risk.hardware_model import (
     with_real_reads,
     with_scrub_age,
     with_shared,
+    with_sick_drives,
 )
 from entangle.layouts.domain_spread import arrange
 from entangle.state.failure_domains import Shared
@@ -61,7 +62,7 @@ class ArrayModel:
             drives,
             stripes,
             known.block_bytes,
-            described,
+            with_sick_drives(described, known.diagnoses),
             known.shared,
             health.last_scrub,
             missing,

@@ -10,6 +10,7 @@ from analysis.hardware import Domain, DriveRates, Hardware
 from analysis.hardware.description import rates_of
 from analysis.risk.system import Mission
 from entangle.format import hardware as stored
+from entangle.format.smart_report import Diagnosis
 from entangle.health.known_hardware import KnownHardware
 from entangle.state.failure_domains import Shared
 
@@ -60,6 +61,22 @@ def with_shared(hardware: Hardware, shared: Iterable[Shared]) -> Hardware:
         elif set(each.drives) not in (set(domain.drives) for domain in hardware.domains.values()):
             domains[name] = Domain(each.drives)
     return replace(hardware, drives=drives, domains=domains)
+
+
+def with_sick_drives(hardware: Hardware, diagnoses: Mapping[str, Diagnosis]) -> Hardware:
+    """Raise the rate of each drive whose disk shows signs of failure. A clean report earns no discount."""
+    raised = {
+        name: replace(hardware.drives.get(name, DriveRates()), afr=each.least_afr)
+        for name, each in diagnoses.items()
+        if each.least_afr and each.least_afr > (rates_of(hardware, name).afr or 0)
+    }
+    return replace(hardware, drives={**hardware.drives, **raised})
+
+
+def afr_in_use(hardware: Hardware, shared: Iterable[Shared], name: str) -> float:
+    """Return a drive's annual failure rate: on a shared disk, that of the worst drive there."""
+    mates = (mate for each in shared if each.kind == "disk" and name in each.drives for mate in each.drives)
+    return max(rates_of(hardware, drive).afr or 0 for drive in (name, *mates))
 
 
 def with_real_reads(hardware: Hardware, any_real: bool) -> Hardware:

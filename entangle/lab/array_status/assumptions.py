@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.system import Mission
-from entangle.health.health import Health
+from entangle.health.health import Health, hardware_of
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.text import count, plain, some, utc_time
 
 
-def of_hardware(model: ArrayModel, mission: Mission) -> Iterator[str]:
+def of_hardware(model: ArrayModel, mission: Mission, health: Health) -> Iterator[str]:
     """Yield the rates that are used, and the domains that have none."""
     described, domains = model.described, model.hardware.domains
     subject = (
@@ -24,7 +24,12 @@ def of_hardware(model: ArrayModel, mission: Mission) -> Iterator[str]:
         f"{subject} {otherwise}fail independently, at an AFR of {100 * afr:.3g}% "
         f"(MTTF {mission.mttf_hours:,.0f} h), and are rebuilt in {mission.mttr_hours:g} h on average."
     )
-    if own := [name for name in model.drives if rates_of(described, name) != rates_of(described)]:
+    own = [name for name in model.drives if rates_of(described, name) != rates_of(described)]
+    for name, each in hardware_of(health).diagnoses.items():
+        if name in own and each.least_afr == rates_of(described, name).afr:
+            own.remove(name)
+            yield f"{name} shows signs of failure, so its AFR is taken to be {each.least_afr:.0%}."
+    if own:
         yield f"The description has other figures for {some(own)}."
     if rated := [name for name, domain in described.domains.items() if domain.afr]:
         yield f"{count(len(rated), 'domain')} can fail too, at the described rates: {some(rated)}."
@@ -39,7 +44,7 @@ def of_hardware(model: ArrayModel, mission: Mission) -> Iterator[str]:
 
 def of_state(health: Health) -> Iterator[str]:
     """Yield what the array's damage and contents mean for the figures."""
-    if health.state == "degraded":
+    if health.is_readable and health.is_damaged:
         yield "Repair of the present damage starts now."
     if not health.data_bytes:
         yield "No data is stored, so the figures are those of the code alone."

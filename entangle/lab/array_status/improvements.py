@@ -35,11 +35,16 @@ class _Change(NamedTuple):
 
 
 def improvements(now: ArrayModel, health: Health, commands: Commands) -> tuple[Improvement, ...]:
-    """Return the best change, and then the best one to follow it. Repair of damage always comes first."""
+    """Return the best change, and then the best one to follow it. Damage and failing disks come first."""
     found = []
-    if health.state == "degraded":
+    if health.is_damaged:
         now = now.repaired()
         found.append(Improvement("repair the damage", now.risk.nines, health.next))
+    if failing := [drive.name for drive in health.drives if drive.health == "replace"]:
+        now = _with_new_disks(now, failing)
+        found.append(
+            Improvement(f"move {some(failing)} to a new disk", now.risk.nines, commands.replace(*failing))
+        )
     searches = [_other_codes, _moves, _upkeep]
     while len(found) < _MOST_CHANGES and not (found and now.risk.nines > _ENOUGH_NINES):
         changes = [(change, search) for search in searches for change in search(now, health, commands)]
@@ -81,9 +86,13 @@ def _upkeep(now: ArrayModel, health: Health, commands: Commands) -> Iterator[_Ch
         yield _Change("scrub", commands.scrub(), replace(now, last_scrub=time.time()))
     worst = max(now.drives, key=lambda name: rates_of(described, name).afr or 0)
     if (afr := rates_of(described, worst).afr or 0) > (rates_of(described).afr or 0):
-        others = {name: rates for name, rates in described.drives.items() if name != worst}
-        after = replace(now, described=replace(described, drives=others))
+        after = _with_new_disks(now, [worst])
         yield _Change(f"replace {worst}, whose AFR is {100 * afr:.3g}%", commands.replace(worst), after)
+
+
+def _with_new_disks(now: ArrayModel, names: Sequence[str]) -> ArrayModel:
+    others = {name: rates for name, rates in now.described.drives.items() if name not in names}
+    return replace(now, described=replace(now.described, drives=others))
 
 
 def _moves(now: ArrayModel, health: Health, commands: Commands) -> Iterator[_Change]:

@@ -1,6 +1,5 @@
 """The sentences that the terminal and the page both say about the causes of loss, and what would help."""
 
-from analysis.quantities import show_nines
 from analysis.risk.measures import SECTORS
 from entangle.lab.array_status.result import Status
 from entangle.text import count, plain, some
@@ -32,7 +31,7 @@ def cause(name: str, status: Status) -> str:
         return "an unreadable sector, met when failed drives have used up the redundancy"
     if not status.tolerates:
         return "the next drive failure"
-    more = "" if status.state == "healthy" else "more "
+    more = "more " if status.is_damaged else ""
     return f"{count(status.tolerates + 1, f'{more}drive')} failing before the first is rebuilt"
 
 
@@ -43,13 +42,13 @@ def expected_loss(status: Status) -> str:
 
 def ideal_nines(status: Status) -> str:
     """Return the nines on ideal drives, or an empty string if they are the same."""
-    if abs(status.ideal_nines - status.nines) < 0.01:
+    if abs(status.ideal_nines - status.nines) < 0.05:
         return ""
-    return f"Equal, independent drives that read perfectly would give {status.ideal_nines:.2f} nines."
+    return f"Equal, independent drives that read perfectly would give {status.ideal_nines:.1f} nines."
 
 
 def improvement(status: Status, number: int) -> str:
     """Return one of the changes that would help most, with its figure."""
     each = status.improvements[number]
     lead = "After that" if number else "Would help most"
-    return f"{lead}: {each.change}, for {show_nines(each.nines)} nines."
+    return f"{lead}: {each.change}, for {each.nines:.1f} nines."

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from analysis.quantities import show_nines, show_size
+from analysis.quantities import show_size
 from entangle.health.health import DriveHealth
 from entangle.text import count, plain, some
 
@@ -25,6 +25,18 @@ def headline(name: str, status: Status) -> str:
     return f"{plain(name)} has lost {what_is_lost(status)}"
 
 
+def answer(name: str, status: Status) -> str:
+    """Return the state and the risk in one line."""
+    if not status.is_readable:
+        return f"{headline(name, status)}."
+    failing = [drive.name for drive in status.drives if drive.health == "replace"]
+    why = f", as the disk of {some(failing)} is failing" if failing else ""
+    at_least = "at least " if status.nines_bound else ""
+    return (
+        f"{headline(name, status)}{why}: {at_least}{nines(status)} nines over five years. {tolerance(status)}"
+    )
+
+
 def what_is_lost(status: Status) -> str:
     """Return what is lost. If the only drives that listed the newest files are gone, those have no names."""
     if status.lost_names:
@@ -36,7 +48,10 @@ def what_is_lost(status: Status) -> str:
 def layout(status: Status) -> str:
     """Return the code and how it lies on the drives."""
     kind = f"{status.placement} pool" if status.placement else status.layout
-    return f"{status.code}, {kind}, {count(len(status.drives), 'drive')}"
+    simulated = sum(drive.simulated for drive in status.drives)
+    drives = count(len(status.drives), "simulated drive" if simulated == len(status.drives) else "drive")
+    some_simulated = f" ({simulated:,} simulated)" if 0 < simulated < len(status.drives) else ""
+    return f"{status.code}, {kind}, {drives}{some_simulated}"
 
 
 def space(status: Status) -> str:
@@ -60,7 +75,7 @@ def free_space(free_bytes: int | None) -> str:
 
 def tolerance(status: Status) -> str:
     """Return how many drives may fail."""
-    more = "" if status.state == "healthy" else "more "
+    more = "more " if status.is_damaged else ""
     if not status.tolerates:
         return f"One {more}failure can destroy data."
     return f"Any {count(status.tolerates, f'{more}drive')} may fail."
@@ -74,8 +89,8 @@ def fatal_sets(status: Status) -> str:
 
 
 def nines(status: Status) -> str:
-    """Return the nines. A lower bound is rounded down, so that it stays one."""
-    return show_nines(status.nines, at_least=status.nines_bound)
+    """Return the nines to one decimal. A lower bound is rounded down, so that it stays one."""
+    return f"{math.floor(10 * status.nines) / 10 if status.nines_bound else status.nines:.1f}"
 
 
 def odds(status: Status) -> str:
@@ -102,11 +117,12 @@ def fatal_domains(domains: Sequence[DomainStatus]) -> str:
     return f"The array does not survive the loss of {any_one}{some(names, 10)}." if names else ""
 
 
-def errors(drive: DriveHealth) -> str:
-    """Return how many errors a drive has had, or an empty string."""
-    return (
-        f"({count(drive.errors, 'error')}, the last on {drive.last_error[:10]})" if drive.last_error else ""
+def disk_health(drive: DriveHealth) -> str:
+    """Return the reasons for the verdict on a drive's disk."""
+    last_error = (
+        f", the last on {drive.last_error[:10]}" if drive.last_error and drive.health != "unknown" else ""
     )
+    return "; ".join(drive.reasons) + last_error
 
 
 def stored_size(drive: DriveHealth) -> str:

@@ -1,9 +1,12 @@
 """`status`: an array's health, and the risk to the bytes that it holds now."""
 
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from analysis.hardware.description import DEFAULT_AFR, DEFAULT_MTTR_HOURS
 from analysis.public import takes_numpy_integers
@@ -14,6 +17,7 @@ from entangle.commands import Commands
 from entangle.health.health import ArraySummary, exposures_of
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.domains import domain_statuses
+from entangle.lab.array_risk.hardware_model import afr_in_use
 from entangle.lab.array_status import assumptions
 from entangle.lab.array_status.improvements import improvements
 from entangle.lab.array_status.result import Status
@@ -45,16 +49,18 @@ def status(
     sets = model.fatal_sets if health.is_readable else None
     bound = sets is not None and (model.risk.bound or bool(model.caveat))
     bounds = list(_reasons_for_bounds(model, bound)) if sets else []
+    rates = {name: afr_in_use(model.described, model.shared, name) for name in model.drives}
     result = Status(
-        **{name: getattr(health, name) for name in ArraySummary.__struct_fields__},
+        **{name: getattr(health, name) for name in ArraySummary.__struct_fields__ if name != "drives"},
+        drives=tuple(replace(drive, afr=rates[drive.name]) for drive in health.drives),
         tolerates=sets.counts.tolerates if sets else 0,
-        fatal_sets=sets.counts.smallest if sets else (),
+        fatal_sets=_likeliest_first(sets.counts.smallest, rates) if sets else (),
         fatal_set_count=sets.counts.fatal[sets.counts.tolerates + 1] if sets else 0,
         fatal_set_count_bound=sets is not None and bool(model.caveat or not sets.counts.smallest_exact),
         nines=model.risk.nines if sets else 0.0,
         nines_bound=bound,
         assumptions=(
-            *assumptions.of_hardware(model, mission),
+            *assumptions.of_hardware(model, mission, health),
             *assumptions.of_state(health),
             *bounds,
             assumptions.of_scrubs(model),
@@ -76,6 +82,12 @@ def status(
         width = max(exposure.code.n for exposure in exposures_of(health))
         write_status(Path(html), home_of(array).shown, result, width, model)
     return result
+
+
+def _likeliest_first(
+    sets: Iterable[tuple[str, ...]], rates: Mapping[str, float]
+) -> tuple[tuple[str, ...], ...]:
+    return tuple(sorted(sets, key=lambda drives: -math.prod(sorted(rates[name] for name in drives))))
 
 
 def _reasons_for_bounds(model: ArrayModel, nines_bound: bool) -> Iterator[str]:

@@ -38,6 +38,20 @@ def test_each_state_has_its_exit_code_and_ends_with_the_next_step(cli, tmp_path,
     assert len(lines) <= 24 and lines[-1].startswith("Next: ") and verb in lines[-1]
 
 
+def test_a_healthy_array_of_eight_drives_takes_twelve_lines_and_the_first_is_the_answer(cli, tmp_path):
+    outcome = cli("status", make(tmp_path / "vault"))
+    lines = outcome.out.splitlines()
+    assert (len(lines), outcome.err) == (12, "")
+    assert "is healthy: 7.8 nines" in lines[0] and "8 simulated drives" in lines[1]
+
+
+def test_the_first_sync_into_a_new_array_warns_of_nothing(cli, tmp_path):
+    (tmp_path / "photos").mkdir()
+    (tmp_path / "photos/a").write_bytes(b"a")
+    outcomes = cli("init", tmp_path / "vault"), cli("sync", tmp_path / "vault", tmp_path / "photos")
+    assert [(each.code, each.err) for each in outcomes] == [(0, "")] * 2
+
+
 def test_fifty_drives_fit_one_screen(cli, tmp_path):
     out = cli("status", make(tmp_path / "vault", "closed:25", ["P7"])).out
     assert len(out.splitlines()) <= 24
@@ -46,7 +60,7 @@ def test_fifty_drives_fit_one_screen(cli, tmp_path):
 
 def test_the_rates_are_stated_and_can_be_changed(cli, tmp_path):
     vault = make(tmp_path / "vault", "mirror:10")
-    assert "AFR of 2% (MTTF 438,000 h), and are rebuilt in 48 h" in cli("status", vault).out
+    assert "AFR of 2% (MTTF 438,000 h), and are rebuilt in 48 h" in cli("status", vault, "--verbose").out
     result = cli("status", vault, "--mttf", "200000h", "--mttr", "2d", "--json").json
     assert result["nines"] == pytest.approx(2.9795, abs=0.002)
 

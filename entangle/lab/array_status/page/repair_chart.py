@@ -69,7 +69,7 @@ def _alternatives(status: Status, width: int, model: ArrayModel) -> Iterator[_Cu
 
 
 def _nines_in_key(curve: _Curve, status: Status) -> str:
-    return sentences.nines(status) if curve.tone == "own" else f"{curve.model.risk.nines:.2f}"
+    return sentences.nines(status) if curve.tone == "own" else f"{curve.model.risk.nines:.1f}"
 
 
 def repair_chart(status: Status, width: int, model: ArrayModel) -> Chart:

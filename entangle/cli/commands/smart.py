@@ -1,0 +1,39 @@
+"""`entangle smart`."""
+
+import click
+
+import entangle
+from entangle.cli import options, output
+from entangle.commands import Commands
+from entangle.errors import BadArgument
+from entangle.lab.smart_check import smart
+from entangle.text import plain
+
+
+@click.command()
+@options.array
+@click.argument("reports", nargs=-1, metavar="[DRIVE=FILE]...", help="Saved output of `smartctl --json`.")
+@options.as_json
+def smart_command(array: str, reports: tuple[str, ...]) -> None:
+    """Ask smartctl how each drive's disk is doing, or read saved reports, for `status` to go by.
+
+    smartctl needs root. A disk of which nothing can be learned is `unknown`, and fails nothing.
+
+    Example: entangle smart vault D2=sdb.json
+    """
+    files: dict[str, str] = {}
+    for name, _, path in (report.partition("=") for report in reports):
+        if not path:
+            raise BadArgument(f"give each report as DRIVE=FILE, not as {plain(name)}")
+        if name in files:
+            raise BadArgument("a drive is named twice")
+        files[name] = path
+    result = smart(entangle.open(array), files)
+
+    def render() -> None:
+        rows = [(d.name, d.health, f"{100 * d.afr:.3g}%", "; ".join(d.reasons)) for d in result.drives]
+        output.table(("drive", "health", "AFR", "why"), rows, left=4)
+        if any(drive.health == "replace" for drive in result.drives):
+            output.say(f"For the next step, run: {Commands(array).status()}")
+
+    output.finish(result, render)
