@@ -30,7 +30,7 @@ def test_the_help_lists_every_command_by_job_on_one_line_and_loads_none():
 
 
 def test_a_mistyped_command_gets_a_suggestion_and_json(cli):
-    outcome = cli("stats", "--json")
+    outcome = cli("statu", "--json")
     assert outcome.code == 2
     assert "Did you mean 'status'?" in outcome.json["error"]
 
