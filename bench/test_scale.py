@@ -1,6 +1,8 @@
 """How the store grows with bytes, files and commits: each at one size and at ten times that."""
 
+import itertools
 import os
+import shutil
 import subprocess
 import time
 
@@ -58,10 +60,37 @@ def test_many_small_files_beside_tar(compare, limit, work, count):
         lambda: clear(work / "all.tar"),
         lambda _: (work / "all.tar").stat().st_size > count * 4096,
     )
-    target = 3 if count == 100_000 else None
+    target = 1.5 if count == 100_000 else None
     compare(f"`put` {count:,} files of 4 KiB", "`tar`, `sync`", ours, theirs, time_at_most=target, rounds=5)
     used_bytes = sum(file.stat().st_blocks * 512 for file in files_in(vault))
     limit("… its space over theirs", used_bytes / (count * 4096), unit="×", at_most=2.3)
+
+
+def test_restoring_small_files_beside_tar_and_restic(compare, work, monkeypatch):
+    files, vault, count = small_files(work / "files", 100_000, 4096), work / "vault", itertools.count()
+    entangle("init", vault)
+    entangle("put", vault, files)
+    run("tar", "cf", work / "all.tar", "-C", work, "files")
+
+    def side(restore):
+        """Each round has a new folder, as ext4 is slow to use inodes again that were just freed."""
+        outs = []
+        return Side(
+            lambda: restore(outs[-1]),
+            lambda: (outs.append(work / f"out{next(count)}"), outs[-1].mkdir(), os.sync()),
+            lambda _: same(files / "0099", next(outs[-1].rglob("0099"))),
+        )
+
+    ours = side(lambda out: entangle("get", vault, "--to", out))
+    untar = side(lambda out: run("tar", "xf", work / "all.tar", "-C", out))
+    compare("`get` 100,000 files of 4 KiB", "`tar -x`", ours, untar, time_at_most=1.5, rounds=3)
+    if shutil.which("restic"):
+        monkeypatch.setenv("RESTIC_PASSWORD", "a passphrase for benchmarks")
+        restic = "restic", "--quiet", "--no-cache", "--repo", work / "restic"
+        run(*restic, "init")
+        run(*restic, "backup", files)
+        theirs = side(lambda out: run(*restic, "restore", "latest", "--target", out))
+        compare("… the same", "`restic restore`", ours, theirs, time_at_most=1, rounds=1)
 
 
 @pytest.mark.parametrize("count", [100_000, 1_000_000])

@@ -1,4 +1,8 @@
-"""The folder that `get` writes to. Nothing is written outside it, and files appear atomically."""
+"""The folder that `get` writes to. Nothing is written outside it, and files appear atomically.
+
+A file is written as a part file and renamed. A small one in an empty folder is written with no name and then
+linked, where the system can do that: it changes the folder once instead of three times.
+"""
 
 import errno
 import os
@@ -17,6 +21,8 @@ from entangle.restore.sparse import write_sparse
 from entangle.restore.target_folders import Replace, TargetFolders
 from entangle.restore.verify import AccessDiffers, Differs, require_equal
 
+_NAMELESS_BYTES = 1 << 20
+
 
 class Destination:
     """Takes the names of a selection in order, and writes them below `root`."""
@@ -26,6 +32,11 @@ class Destination:
         self._setter, self._part = AttributeSetter(root), part_files.new_name()
         self._folders = TargetFolders(root, selection, replace, self._setter)
         self._hard_links = HardLinks(root, selection)
+        self._open_files: int | None = None
+        """The folder through which a nameless file is linked, for as long as that works."""
+        if hasattr(os, "O_TMPFILE"):
+            with suppress(OSError):
+                self._open_files = os.open("/proc/self/fd", os.O_RDONLY)
 
     def add(self, name: bytes, entry: Entry) -> bool:
         """Make a folder, a file or a link. Return False if an equal file or link was there, and stays."""
@@ -34,6 +45,9 @@ class Destination:
             return True
         folder, _, leaf = name.rpartition(b"/")
         where = self._folders.enter(folder)
+        is_plain = entry.kind is Kind.FILE and not entry.hard_link
+        if is_plain and self._folders.is_empty and self._write_nameless(where, leaf, name, entry):
+            return True
         exists = self._folders.claim(leaf)
         try:
             if exists and self._replace is Replace.NOTHING:
@@ -86,6 +100,32 @@ class Destination:
     def _create_part(self, folder: int) -> int:
         return os.open(self._part, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=folder)
 
+    def _write_nameless(self, folder: int, leaf: bytes, name: bytes, entry: Entry) -> bool:
+        """Return False if the file must go the other way, which also explains any refusal."""
+        if self._open_files is None or (size_bytes := entry.size_bytes) > _NAMELESS_BYTES:
+            return False
+        entry = self._folders.shielded(name, entry)
+        try:
+            descriptor = os.open(b".", os.O_WRONLY | os.O_TMPFILE, entry.mode & 0o777 | 0o600, dir_fd=folder)
+        except OSError:
+            return self._give_up_nameless()
+        try:
+            write_sparse(descriptor, self._selection.pieces(name, entry), size_bytes)
+            self._setter.set_on_file(descriptor, name, entry, self._folders.has_acl)
+            try:
+                os.link(b"%d" % descriptor, leaf, src_dir_fd=self._open_files, dst_dir_fd=folder)
+            except OSError:
+                return self._give_up_nameless()
+        finally:
+            os.close(descriptor)
+        return True
+
+    def _give_up_nameless(self) -> bool:
+        if self._open_files is not None:
+            os.close(self._open_files)
+        self._open_files = None
+        return False
+
     def _write_file(self, folder: int, leaf: bytes, name: bytes, entry: Entry, replaces: bool) -> None:
         descriptor = self._create_part(folder)
         try:
@@ -136,6 +176,7 @@ class Destination:
 
     def close(self) -> None:
         """Finish the folders, and warn of the attributes that could not be set."""
+        self._give_up_nameless()
         self._folders.close()
         self._setter.warnings.warn()
 

@@ -27,8 +27,6 @@ class AttributeSetter:
     def __init__(self, root: bytes) -> None:
         self._root, self.warnings = root, PathWarnings()
         self._first_refusal = ""
-        self._held_modes: set[tuple[int, int, tuple[int, int]]] = set()
-        """Each device, mode and owner that was read back as it was set, and need not be again."""
 
     def warn(self, warning: str, name: bytes) -> None:
         """Note that a warning applies to a name."""
@@ -38,6 +36,8 @@ class AttributeSetter:
         """Give an open file or folder an entry's attributes, in an order that never opens it too far."""
         status = self._set_time(descriptor, name, entry)
         owner, wanted, refusal = (status.st_uid, status.st_gid), entry.owner, None
+        if owner == wanted and status.st_mode & 0o7777 == entry.mode and not (entry.xattrs or may_have_acl):
+            return
         if not wanted and owner[1] != os.getegid() and safe_mode(entry, owner) != entry.mode:
             wanted = Owner(owner[0], os.getegid())  # It was made in a set-gid folder.
         if wanted and owner != wanted:  # This comes first, as it clears capabilities and set-id bits.
@@ -51,12 +51,9 @@ class AttributeSetter:
         self._warn_if_refused(name, refusal)
         if mode != entry.mode and not entry.owner:
             self.warn("these have a narrower mode than was stored, as their owner is not known", name)
-        refusal, key = _attempt(os.chmod, descriptor, mode), (status.st_dev, mode, owner)
-        if refusal or key not in self._held_modes:
-            if stat.S_IMODE(os.fstat(descriptor).st_mode) == mode:
-                self._held_modes.add(key)
-            else:
-                self.warn(f"could not set the mode ({refusal or _IGNORED})", name)
+        refusal = _attempt(os.chmod, descriptor, mode)
+        if stat.S_IMODE(os.fstat(descriptor).st_mode) != mode:
+            self.warn(f"could not set the mode ({refusal or _IGNORED})", name)
 
     def set_on_link(self, folder: int, leaf: bytes, name: bytes, entry: Entry) -> None:
         """Give a symbolic link in an open folder its time and owner."""

@@ -67,6 +67,7 @@ def _has_acl(folder: int) -> bool:
 
 class _Folder(NamedTuple):
     listed: set[bytes] | None
+    was_empty: bool
     has_acl: bool
     is_exposed: bool = False
     """Whether people can enter it who could not reach the stored folder."""
@@ -82,17 +83,15 @@ class TargetFolders:
         self._own, self._cursor = own_folders(selection.view.state), Cursor(root)
         self.root = self._cursor.root
         self._entered: bytes | None = None
+        self.has_acl, self.is_empty = True, False
+        """Whether the folder entered hands an ACL down, and whether it had nothing in it."""
         self._clashes = NameClashes(selection)
         self._to_finish: dict[bytes, Entry] = {}
         self._root_is_own = identity(os.fstat(self.root)) in self._own
         # A loop that fetches one file at a time into a large folder must not list it each time.
         is_single = replace is Replace.FILES and len(selection.tops) == 1
-        self._path = [_Folder(None if is_single else self._list_and_clean(), _has_acl(self.root))]
-
-    @property
-    def has_acl(self) -> bool:
-        """Whether a new file in the folder entered may inherit an ACL."""
-        return self._path[-1].has_acl
+        listed = None if is_single else self._list_and_clean()
+        self._path = [_Folder(listed, listed == set(), _has_acl(self.root))]
 
     def enter(self, folder: bytes, entry: Entry | None = None) -> int:
         """Return a descriptor of a folder, making it if need be. It is good until the next call."""
@@ -107,7 +106,8 @@ class TargetFolders:
                 stored = entry if entry and name == folder else self._selection.entry(name)
                 self._descend(part, name, stored if stored and stored.kind is Kind.FOLDER else None)
             part_files.hold(self._cursor.descriptor)
-            self._entered = folder
+            self._entered, here = folder, self._path[-1]
+            self.has_acl, self.is_empty = here.has_acl, here.was_empty
         return self._cursor.descriptor
 
     def add(self, name: bytes, entry: Entry) -> None:
@@ -162,7 +162,7 @@ class TargetFolders:
             self._reuse(part, name, found, entry)
         status = self._cursor.descend(part)
         listed, has_acl = self._list_and_clean() if found else set(), _has_acl(self._cursor.descriptor)
-        self._path.append(_Folder(listed, has_acl, self._is_exposed(status, entry), clash))
+        self._path.append(_Folder(listed, listed == set(), has_acl, self._is_exposed(status, entry), clash))
 
     def _is_exposed(self, status: os.stat_result, entry: Entry | None) -> bool:
         """Return whether the folder just opened admits people whom the way to the stored one did not."""

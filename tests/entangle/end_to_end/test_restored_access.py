@@ -132,11 +132,12 @@ def test_no_mode_under_another_group_or_without_its_acl_gives_anyone_more():
     assert tried == 768
 
 
-def test_a_file_is_private_until_it_has_its_name(array):
-    array.put_files(["s/f"])
-    modes = []
-    array.get(to="out", progress=lambda *_: modes.extend(map(mode_of, Path("out").iterdir())))
-    assert modes == [0o600]
+@pytest.mark.parametrize("size_bytes", [1, 2 << 20])
+def test_a_file_is_private_until_it_has_its_name(array, size_bytes):
+    array.put("f", bytes(size_bytes))
+    modes = set()
+    array.get(to="out", progress=lambda *_: modes.update(map(mode_of, Path("out").iterdir())))
+    assert modes == {0o600} or (size_bytes == 1 and not modes)
 
 
 def test_what_only_its_folder_hid_stays_private_in_a_folder_that_is_open(array):
@@ -177,6 +178,7 @@ def test_verify_and_get_see_a_change_of_access_and_force_undoes_it(array, name, 
 
 def test_a_second_get_onto_a_disk_without_modes_finds_its_files_equal(array, monkeypatch):
     array.put_files(["s"])
+    monkeypatch.delattr(os, "O_TMPFILE", raising=False)
     monkeypatch.setattr(os, "chmod", refuse(errno.EPERM))
     assert [array.get(to="out").verified for _ in range(2)] == [0, 1]
     assert os.listdir("out/s") == ["f"]

@@ -41,6 +41,12 @@ def vault(make):
     return vault
 
 
+@pytest.fixture
+def plain_disk(monkeypatch):
+    """FAT and shares have no nameless files."""
+    monkeypatch.setattr(os, "O_TMPFILE", os.O_DIRECTORY, raising=False)
+
+
 def mode_of(path):
     return stat.S_IMODE(os.stat(path).st_mode)
 
@@ -55,7 +61,7 @@ def refuse(number):
 @pytest.mark.parametrize("number", [errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL])
 @pytest.mark.parametrize(("call", "what"), [("utime", "time"), ("chmod", "mode")])
 def test_a_target_that_refuses_times_or_modes_gets_the_bytes_and_a_warning(
-    vault, monkeypatch, call, what, number
+    vault, plain_disk, monkeypatch, call, what, number
 ):
     monkeypatch.setattr(os, call, refuse(number))
     (line,) = vault.run("get", "--to", "out").err.splitlines()
@@ -64,7 +70,7 @@ def test_a_target_that_refuses_times_or_modes_gets_the_bytes_and_a_warning(
 
 
 @pytest.mark.parametrize(("call", "what"), [("utime", "time"), ("chmod", "mode")])
-def test_a_target_that_ignores_times_or_modes_gets_a_warning(vault, monkeypatch, call, what):
+def test_a_target_that_ignores_times_or_modes_gets_a_warning(vault, plain_disk, monkeypatch, call, what):
     monkeypatch.setattr(os, call, lambda *_, **__: None)
     assert (
         f"could not set the {what} (the disk cannot hold it): out/s/a" in vault.run("get", "--to", "out").err
@@ -91,7 +97,9 @@ def test_a_target_that_cannot_sync_has_its_files_replaced(vault, monkeypatch):
         ("rename", errno.ENOENT, "s/a", "not allow the name"),
     ],
 )
-def test_a_link_or_name_that_the_disk_refuses_is_explained(vault, monkeypatch, call, number, name, why):
+def test_a_link_or_name_that_the_disk_refuses_is_explained(
+    vault, plain_disk, monkeypatch, call, number, name, why
+):
     monkeypatch.setattr(os, call, refuse(number))
     assert why in vault.run("get", name, "--to", "out", code=1).err
     assert os.listdir("out/s") == []
@@ -133,7 +141,8 @@ def test_another_users_folder_takes_files_and_keeps_its_mode(vault, mode):
     assert "could not set the mode" in err and "out/s\n" in err
 
 
-@pytest.mark.parametrize(("call", "number"), [("rename", 1), ("rename", 4), ("mkdir", 3), ("chmod", 6)])
+@pytest.mark.quick("link|rename")
+@pytest.mark.parametrize(("call", "number"), [("rename", 1), ("link", 2), ("mkdir", 3), ("chmod", 2)])
 def test_a_killed_get_is_finished_by_the_next_and_leaves_nothing_behind(vault, call, number):
     kill = f"""
 import itertools, os, entangle.cli
@@ -147,7 +156,7 @@ os.{call} = lambda *a, **k: os.kill(os.getpid(), 9) if next(calls) == {number} e
     assert mode_of("out/s") == mode_of("s")
 
 
-def test_a_running_gets_part_file_is_not_taken_for_abandoned(vault):
+def test_a_running_gets_part_file_is_not_taken_for_abandoned(vault, plain_disk):
     array, others = entangle.open("vault"), []
     result = array.get("s/a", to="out", progress=lambda *_: others.append(array.get("s/link", to="out")))
     assert (result.restored, others[0].restored, result.skipped) == (1, 1, ())
@@ -176,7 +185,8 @@ def ignore_case(monkeypatch):
     def begin():
         for call in ("access", "lstat", "open", "mkdir", "unlink"):
             monkeypatch.setattr(os, call, folding(getattr(os, call)))
-        rename = os.rename
+        link, rename = os.link, os.rename
+        monkeypatch.setattr(os, "link", lambda old, new, **at: link(old, listed(new, at["dst_dir_fd"]), **at))
         monkeypatch.setattr(
             os, "rename", lambda old, new, **at: rename(old, listed(new, at["dst_dir_fd"]), **at)
         )
