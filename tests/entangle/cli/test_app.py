@@ -30,9 +30,9 @@ def test_the_help_lists_every_command_by_job_on_one_line_and_loads_none():
 
 
 def test_a_mistyped_command_gets_a_suggestion_and_json(cli):
-    outcome = cli("statu", "--json")
+    outcome = cli("scrb", "--json")
     assert outcome.code == 2
-    assert "Did you mean 'status'?" in outcome.json["error"]
+    assert "Did you mean 'scrub'?" in outcome.json["error"]
 
 
 def test_the_shell_completes_commands_and_options(cli):

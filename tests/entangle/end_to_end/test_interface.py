@@ -36,7 +36,7 @@ def test_status_has_its_keys_and_states_its_assumptions(make):
     assert status.items() >= (expected | {"tolerates": 2, "fatal_set_count": 4}).items()
     assert 0 < status["data_bytes"] < status["stored_bytes"] < status["free_bytes"]
     assert status["assumptions"]
-    assert all(word in vault.run("status").out for word in ("2%", "48"))
+    assert all(word in vault.run("status", "--verbose").out for word in ("2%", "48"))
     assert vault.json("status", "--mttf", "438000h", "--mttr", "2d")["nines"] == pytest.approx(
         status["nines"]
     )

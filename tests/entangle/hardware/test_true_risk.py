@@ -39,8 +39,9 @@ def test_folders_on_one_disk_fail_as_one(tmp_path, cli):
     result = lab.status(array)
     assert (result.nines, result.ideal_nines) == pytest.approx((1.022, 7.84), abs=0.005)
     assert result.fatal_domains == (result.causes[0].cause,) and result.eafdl == pytest.approx(0.02, rel=0.05)
-    lines = cli("status", tmp_path / "vault").out.splitlines()
-    assert "holds every drive" in lines[1] and any("1 in 10." in line for line in lines)
+    assert "does not survive the loss of disk" in cli("status", tmp_path / "vault").out
+    said = cli("status", tmp_path / "vault", "--verbose").out
+    assert "holds every drive" in said and "1 in 10." in said
     assert "disks of their own" in result.improvements[0].change and "rs:3+3" in result.improvements[1].change
     assert any("bit error rate of 1e-15" in each for each in result.assumptions)
 

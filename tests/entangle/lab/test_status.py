@@ -60,7 +60,7 @@ class Case:
     def check_status(self):
         result = status(self.array)
         assert not self.fatal_sets(result.tolerates)
-        assert result.fatal_sets == self.fatal_sets(result.tolerates + 1)
+        assert sorted(result.fatal_sets) == sorted(self.fatal_sets(result.tolerates + 1))
         assert result.fatal_set_count == len(result.fatal_sets) > 0
         assert not result.fatal_set_count_bound
         return result
