@@ -16,7 +16,7 @@ Buffers = dict[Block, memoryview]
 
 _BATCH_BYTES = 2 << 20
 _SHARE_BYTES = 2 << 20
-_REMOTE_BATCH_BYTES = 8 << 20
+_CACHED_BATCH_BYTES = _REMOTE_BATCH_BYTES = 8 << 20
 _LONG_BATCH_BYTES = 12 << 20
 _MOST_BATCH_STRIPES = 256
 
@@ -26,6 +26,11 @@ def batch_stripes(state: ArrayState, segment: Segment) -> int:
     remote = any(state.slots[member].drive.remote for member in segment.drives)
     stripes = (_REMOTE_BATCH_BYTES if remote else _BATCH_BYTES) // segment.stripe_bytes
     return max(1, min(_MOST_BATCH_STRIPES, stripes))
+
+
+def cached_batch_stripes(segment: Segment) -> int:
+    """Return the stripes per batch where the page cache has them: enough to amortise changing threads."""
+    return max(1, min(_MOST_BATCH_STRIPES, _CACHED_BATCH_BYTES // segment.stripe_bytes))
 
 
 def long_batch_stripes(state: ArrayState, segment: Segment) -> int:

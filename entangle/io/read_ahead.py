@@ -66,7 +66,7 @@ class ReadAhead:
     def batch_stripes(self, segment: Segment) -> int:
         """Return the stripes per batch that suit the drives' speed."""
         if self._speeds.is_cached:
-            return blocks.batch_stripes(self._state, segment)
+            return blocks.cached_batch_stripes(segment)
         return blocks.long_batch_stripes(self._state, segment)
 
     def fetch(self, batches: Iterable[BlockBatch]) -> Generator[Fetch, None, None]:
@@ -100,7 +100,7 @@ class ReadAhead:
     def _is_full(self) -> bool:
         if self._in_memory:
             return self._window.is_full(1)
-        if self._speeds.is_cached:  # Few enough batches to stay in the processor's cache.
+        if self._speeds.is_cached:  # More would only take memory.
             return self._window.is_full(self._processor.width + 2)
         return self._window.is_full()
 

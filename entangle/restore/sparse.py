@@ -14,7 +14,8 @@ from entangle.io.file_reader import ZEROS
 from entangle.restore.selection import Pieces
 
 _PAGE_BYTES = 4096
-_BATCH_BYTES = 2 << 20
+_LARGE_FILE_BYTES = 2 << 20
+_BATCH_BYTES = 8 << 20
 _MOST_BATCH_PIECES = 64  # Each may keep a much larger buffer in use.
 _QUEUED_BATCHES = 2
 _RESERVED_BYTES = 256 << 10
@@ -53,7 +54,7 @@ def _without_zeros(pieces: Pieces) -> Pieces:
 def write_sparse(descriptor: int, pieces: Pieces, size_bytes: int) -> None:
     """Fill an empty file, and leave runs of zeros as holes. A filesystem that has none writes the zeros."""
     data, end = _without_zeros(pieces) if size_bytes > _PAGE_BYTES else pieces, 0
-    if size_bytes > _BATCH_BYTES:
+    if size_bytes > _LARGE_FILE_BYTES:
         _write_behind(descriptor, data)
     else:
         for end, piece in data:

@@ -16,6 +16,11 @@ MIB = 1 << 20
 DATA = noise(4 * MIB + 5) + bytes(3 * MIB) + noise(3 * MIB, 1) + bytes(MIB)
 
 
+@pytest.fixture(autouse=True)
+def short_batches(monkeypatch):
+    monkeypatch.setattr(sparse, "_BATCH_BYTES", MIB)
+
+
 def filled(passphrase=None):
     array = entangle.create(None, "rs:2+1", drives=[MemoryDrive() for _ in range(3)], passphrase=passphrase)
     array.put("file", DATA)
@@ -31,13 +36,12 @@ def test_a_slow_target_gets_every_byte_and_no_blocks_for_the_zeros(monkeypatch, 
     assert os.stat("out/file").st_blocks * 512 < 7.5 * MIB
 
 
-@pytest.mark.parametrize("failing", [0, 3], ids=["first", "last"])
-def test_a_write_that_fails_leaves_no_file(monkeypatch, failing):
-    array, calls = filled(), []
+@pytest.mark.parametrize("last", [False, True], ids=["first", "last"])
+def test_a_write_that_fails_leaves_no_file(monkeypatch, last):
+    array = filled()
 
     def write_all(descriptor, pieces):
-        calls.append(None)
-        if len(calls) > failing:
+        if not last or os.lseek(descriptor, 0, os.SEEK_CUR) + sum(map(len, pieces)) > 10 * MIB:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(sparse, "write_all", write_all)
