@@ -46,6 +46,7 @@ def simde(tmp_path_factory):
     ("host", "name"),
     [("arm", "neon"), ("arm", "portable"), ("simde", "gfni"), ("simde", "gfni-avx2"), ("simde", "avx512")],
 )
+@pytest.mark.quick("neon")
 def test_an_emulated_path_makes_the_same_bytes_as_galois(request, host, name):
     command = [*request.getfixturevalue(host), name]
     rng = np.random.default_rng(0)

@@ -28,6 +28,7 @@ def test_every_product_equals_that_of_galois(each_kernel):
 
 
 @pytest.mark.parametrize("size", SIZES)
+@pytest.mark.quick("^(?!numpy|galois|neon)|-(0|1|63)$")
 def test_any_length_and_alignment_is_right_and_stays_inside_the_targets(each_kernel, size):
     rng = np.random.default_rng(size)
     for count in range(1, 10):
