@@ -6,7 +6,7 @@ from contextlib import closing
 from msgspec.structs import replace
 
 from entangle.errors import DataLost
-from entangle.format.catalog.keys import entry_key
+from entangle.format.catalog.keys import PACK, entry_key, numbered_key
 from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.encryption.frames import content_size
 from entangle.format.encryption.keys import Altered
@@ -32,15 +32,21 @@ class Authenticator:
         """Put the files that fail on record. A call with a newer state does what is left."""
         on_record = state.damage.record().summary.altered
         with closing(FileReader(state)) as reader:
-            for name, entry in state.history.all_entries(NameLosses()):
-                if entry.salt and entry_key(name) > self._done_up_to:
+            for key, entry in _encrypted_holders(state):
+                if entry.salt and key > self._done_up_to:
                     is_known = entry.salt in on_record  # Then it stays so, unless all of it passes.
                     ranges = _ranges_in(entry, None if is_known else self.segment_ids)
                     passed = _authenticate(state, reader, replace(entry, holes=()), ranges, pace)
                     if passed is False or (is_known and not passed):
                         self._altered.add(entry.salt)
-                    self._done_up_to = entry_key(name)
+                    self._done_up_to = key
         state.damage.note_altered(self._altered)
+
+
+def _encrypted_holders(state: ArrayState) -> Iterator[tuple[bytes, Entry]]:
+    """Yield the entries and the packs, under their keys in the catalog and in that order."""
+    yield from ((entry_key(name), entry) for name, entry in state.history.all_entries(NameLosses()))
+    yield from ((numbered_key(PACK, number), pack.as_entry()) for number, pack in state.history.packs.all())
 
 
 def _authenticate(

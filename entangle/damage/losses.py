@@ -9,7 +9,7 @@ from entangle.damage.exposure import lacks_table, segment_exposures
 from entangle.damage.gather import gather_damage
 from entangle.drives.listing import IdMap
 from entangle.format.catalog.lost_names import NameLosses, NameRange
-from entangle.format.records import Block, Extent, Run, Segment
+from entangle.format.records import Block, Entry, Extent, Run, Segment
 from entangle.io.blocks import data_blocks
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import may_be_old, read_state
@@ -59,11 +59,11 @@ class LostBytes:
         writer.damage.save()
         state = read_state(writer.home)  # The writer's own state has changes that the drives lack so far.
         gather_damage(state)
-        self._lost = {entry.extents for entry in map(state.catalog.entry, lost_entries(state)) if entry}
+        self._lost = {entry.place for entry in map(state.catalog.entry, lost_entries(state)) if entry}
 
-    def touches(self, extents: tuple[Extent, ...]) -> bool:
-        """Return whether an entry's extents have lost bytes."""
-        return extents in self._lost
+    def touches(self, entry: Entry) -> bool:
+        """Return whether an entry has lost bytes."""
+        return bool(self._lost) and entry.place in self._lost
 
 
 def broken_runs(state: ArrayState) -> list[Run]:
@@ -134,7 +134,11 @@ def _unreadable(state: ArrayState, damage: Damage) -> list[bytes]:
         return lost
     if state.catalog.is_locked():  # The names are made up, as those of `History.all_extents` are.
         return [*lost, *(b"/altered/%d" % number for number in range(len(salts)))]
-    altered = (name for name, entry in state.history.all_entries(NameLosses()) if entry.salt in salts)
+    altered = (
+        name
+        for name, entry in state.history.all_entries(NameLosses())
+        if any(each and each.salt in salts for each in (entry, *state.history.packs.holders(entry)))
+    )
     return list(dict.fromkeys([*lost, *altered]))
 
 

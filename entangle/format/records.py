@@ -6,7 +6,7 @@ field that this release does not know is refused, since writing it again would d
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from enum import IntEnum
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
@@ -323,6 +323,21 @@ class Hole(NamedTuple):
     size_bytes: Count
 
 
+class Span(NamedTuple):
+    """A run of whole chunks: a range of the content of the pack with this number."""
+
+    pack: Count
+    offset: Count
+    size_bytes: Count
+
+
+class SpanList(NamedTuple):
+    """A record of consecutive spans of a file, and their size."""
+
+    name: bytes
+    size_bytes: Count
+
+
 def append_extent(extents: list[Extent], extent: Extent) -> None:
     """Add an extent to a list, joined to the last one if it starts where that ends."""
     if extents and (last := extents[-1]).segment_id == extent.segment_id and last.end == extent.offset:
@@ -373,6 +388,20 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     owner: Owner | None = None
     """None if the source was a stream, or was stored before owners were."""
     xattrs: Xattrs = ()
+    spans: tuple[Span, ...] = ()
+    """Where the data is, in place of `extents`, if it is stored as chunks."""
+    span_lists: tuple[SpanList, ...] = ()
+    """In place of `spans`, if there are many."""
+
+    @property
+    def is_chunked(self) -> bool:
+        """Whether it is stored as chunks. `Packs.extents` then finds the extents that it needs."""
+        return bool(self.spans or self.span_lists)
+
+    @property
+    def place(self) -> Hashable:
+        """Where its content is. Entries that agree in this have equal content."""
+        return self.extents, self.spans, self.span_lists, self.holes
 
     @property
     def log_bytes(self) -> int:
@@ -383,10 +412,19 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     @property
     def size_bytes(self) -> int:
         """The size of a file; 0 for a folder or a link."""
+        return (
+            self.data_bytes + sum([hole.size_bytes for hole in self.holes]) if self.holes else self.data_bytes
+        )
+
+    @property
+    def data_bytes(self) -> int:
+        """The size without the holes."""
+        if parts := self.spans or self.span_lists:
+            return parts[0].size_bytes if len(parts) == 1 else sum([part.size_bytes for part in parts])
         size_bytes = self.log_bytes
-        if self.salt:
-            size_bytes -= TAG_BYTES * -(-size_bytes // (FRAME_BYTES + TAG_BYTES))
-        return size_bytes + sum([hole.size_bytes for hole in self.holes]) if self.holes else size_bytes
+        return (
+            size_bytes - TAG_BYTES * -(-size_bytes // (FRAME_BYTES + TAG_BYTES)) if self.salt else size_bytes
+        )
 
 
 class OriginDisk(Stored, frozen=True, array_like=True):

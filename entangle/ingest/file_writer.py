@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from msgspec.structs import replace
 
@@ -23,6 +23,13 @@ COMMIT_NAMES = 100_000
 _Outcome = TypeVar("_Outcome")
 
 
+class Buffered(Protocol):
+    """A stage that writes to the appender later."""
+
+    def flush(self) -> bool:
+        """Write what waits, and return whether anything was written since the last call."""
+
+
 class FileWriter:
     """Call `claim` on a name, `reserve` its room, `append` its bytes, and then `add` its entry.
 
@@ -34,7 +41,7 @@ class FileWriter:
         state.layout.check_open()
         self._ledger = session.ledger
         self._session, self._catalog = session, state.catalog
-        self._appender = Appender(session)
+        self.appender = Appender(session)
         self._advice = cache(self._ledger.advice)
         self._is_new: dict[bytes, bool] = {}
         """The folders that names may go in, and whether each was empty before."""
@@ -42,6 +49,8 @@ class FileWriter:
         """The names added since the last commit."""
         self.before_commit: Callable[[], None] = lambda: None
         """Adds records that must go with each commit, also after a restart."""
+        self.chunks: Buffered | None = None
+        """What holds chunks back, until a commit needs them. A restart drops it."""
         self._growth_bytes = 0
         self._deadline = time.monotonic() + COMMIT_SECONDS
 
@@ -79,16 +88,30 @@ class FileWriter:
 
     def reserve(self, name: bytes, size_bytes: int, extra_bytes: int = 0) -> None:
         """Set room aside for a name, `size_bytes` of log and `extra_bytes` of catalog, or raise."""
-        name_bytes = self._ledger.entry_bytes(name) + extra_bytes
+        self.reserve_bytes(size_bytes, self._ledger.entry_bytes(name) + extra_bytes)
+
+    def reserve_bytes(self, size_bytes: int, name_bytes: int) -> None:
+        """Set room aside in the log and in the catalog, or raise `DoesNotFit`."""
         if self._ledger.admit(size_bytes, name_bytes):
             return
-        if self.uncommitted and not self._one_commit and self._ledger.could_fit(size_bytes):
-            self.commit()  # Uncommitted entries are overestimated, so a commit may free room.
+        if not self._one_commit and (
+            self.chunks or (self.uncommitted and self._ledger.could_fit(size_bytes))
+        ):
+            self.commit()  # Uncommitted entries and chunks are overestimated, so a commit may free room.
             if self._ledger.admit(size_bytes, name_bytes):
                 return
         if (left_bytes := self._ledger.left_bytes(name_bytes)) < 0 and not size_bytes:
             raise self._full("there is no room for another name")
         raise self._full(f"it needs {size_bytes:,} bytes, and {max(0, left_bytes):,} are free")
+
+    def has_room(self, size_bytes: int) -> bool:
+        """Return whether this much more would fit in the log."""
+        return size_bytes <= self._ledger.left_bytes()
+
+    def check_room(self, size_bytes: int) -> None:
+        """Raise `DoesNotFit` unless this much more would fit in the log. Nothing is set aside."""
+        self.reserve_bytes(size_bytes, 0)
+        self._ledger.charge(-size_bytes)
 
     def _full(self, detail: str) -> DoesNotFit:
         return DoesNotFit(f"the array is too full: {detail}. {self._advice()}")
@@ -96,7 +119,7 @@ class FileWriter:
     def append(self, read_into: ReadInto, size_bytes: int) -> list[Extent]:
         """Append up to `size_bytes` to the log, and return where they are."""
         extents: list[Extent] = []
-        while size_bytes and (got_bytes := self._appender.append(read_into, size_bytes, extents)):
+        while size_bytes and (got_bytes := self.appender.append(read_into, size_bytes, extents)):
             size_bytes -= got_bytes
             if size_bytes and self.uncommitted and self._is_commit_due():
                 self.commit()
@@ -137,7 +160,11 @@ class FileWriter:
 
     def _added(self, name: bytes) -> None:
         self.uncommitted.add(name)
-        if self._is_commit_due():
+        self.commit_if_due()
+
+    def commit_if_due(self, is_urgent: bool = False) -> None:
+        """Commit if much has been added, or some time has passed."""
+        if is_urgent or self._is_commit_due():
             self.commit()
 
     def _is_commit_due(self) -> bool:
@@ -146,8 +173,8 @@ class FileWriter:
 
     def commit(self) -> None:
         """Make the names added so far durable."""
-        if self.uncommitted:
-            self._appender.seal()
+        if (self.chunks and self.chunks.flush()) or self.uncommitted:
+            self.appender.seal()
             session = self._session
             session.update(data_bytes=session.state.head.data_bytes + self._growth_bytes)
             self.before_commit()
@@ -166,7 +193,7 @@ class FileWriter:
         half_committed = any(label.commit.sequence > session.committed.sequence for label in labels)
         if not is_full or half_committed or not self._ledger.retry(session.roll_back):
             return False
-        self._appender, self._is_new = Appender(session), {}
+        self.appender, self._is_new, self.chunks = Appender(session), {}, None
         self.uncommitted, self._growth_bytes = set(), 0
         return True
 

@@ -1,4 +1,4 @@
-"""The one way in which a file is stored: source, holes, stored copies, encryption, log.
+"""The one way in which a file is stored: source, holes, stored copies, chunks, encryption, log.
 
 `put`, `sync`, batches and streams all come through here, and `is_current` is the one test of "changed".
 The pipeline makes entries and reserves their room. The caller gives them their names, with `FileWriter`.
@@ -7,6 +7,7 @@ The pipeline makes entries and reserves their room. The caller gives them their 
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
@@ -14,10 +15,13 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
 
 from entangle.damage.losses import LostBytes
+from entangle.errors import DataLost
+from entangle.format.catalog.packs import append_span
 from entangle.format.encryption import frames
 from entangle.format.encryption.keys import new_salt
-from entangle.format.records import Entry, Kind
+from entangle.format.records import Entry, Kind, Span
 from entangle.ingest import fingerprints
+from entangle.ingest.chunker import WINDOW_BYTES, Chunker
 from entangle.ingest.content import Content, StoredBytes
 from entangle.ingest.file_writer import FileWriter, committed
 from entangle.ingest.source_file import SourceFile
@@ -29,7 +33,7 @@ from entangle.names.path_warnings import PathWarnings
 from entangle.progress import Meter
 from entangle.state.array_state import ArrayState
 
-_HOLE_BYTES = 19
+_HOLE_BYTES, _SPAN_BYTES = 19, 16
 _DIGEST_BYTES = 44
 """What a digest and a hard link's group add to an entry."""
 _Outcome = TypeVar("_Outcome")
@@ -51,8 +55,8 @@ def restores_alike(old: Entry, new: Entry) -> bool:
 class Pipeline:
     """Stores the files of one command. With no `writer`, it only works out what would be stored.
 
-    With `deduplicates`, as in `sync`, content that is stored under any name is not stored again. Otherwise
-    that holds only for the names of one file.
+    With `deduplicates`, as in `sync`, files are cut into chunks, and content that is stored under any name is
+    not stored again. Otherwise they are stored as they are, and only the names of one file share bytes.
     """
 
     def __init__(
@@ -64,7 +68,7 @@ class Pipeline:
         self._link_groups: dict[tuple[int, int], int] = {}
         self._digests: dict[tuple[int, int, bytes], bytes] = {}
         """The digests of the files that may be met twice, by device, inode and fingerprint."""
-        self._rehearsed: set[bytes] = set()
+        self._chunker: Chunker | None = None
         self._failed: set[bytes] = set()
 
     @cached_property
@@ -82,7 +86,7 @@ class Pipeline:
         return old.mode == stat.S_IMODE(status.st_mode) and old.owner == owner and old.hard_link == hard_link
 
     def _has_bytes(self, old: Entry, status: os.stat_result) -> bool:
-        return fingerprints.matches(old, status) and not self._lost.touches(old.extents)
+        return fingerprints.matches(old, status) and not self._lost.touches(old)
 
     def _link_group(self, source: Source, status: os.stat_result) -> int:
         """Device numbers change from one mount to the next, so a group is known by its first name."""
@@ -127,6 +131,8 @@ class Pipeline:
             file.known_digest = self._digests.get((status.st_dev, status.st_ino, file.fingerprint), b"")
         if file.holes and not file.data_bytes:
             return replace(entry, digest=file.digest()), True
+        if self._deduplicates and old and old.is_chunked:
+            old = None  # Its chunks are found one by one.
         if (old or hard_link or self._deduplicates) and (holder := self.copies.find(file, old)):
             return replace(with_content(entry, holder), digest=file.digest()), True
         return entry, not file.size_bytes
@@ -134,24 +140,71 @@ class Pipeline:
     def _store_file(self, source: Source, file: SourceFile, old: Entry | None) -> NewEntry:
         entry, is_stored = self._look_up(source, file, old)
         data_bytes = 0 if is_stored else file.data_bytes
-        # Restoring needs the digest of a hard link, to be sure that two names still have one content.
-        digesting = bool(self._deduplicates or entry.hard_link or file.known_digest)
-        if data_bytes and self._writer:
-            entry = self.write(source.name, entry, file, digesting)
-        else:
+        if not data_bytes:
             self.reserve(source.name, entry)
             file.check()
-        if digesting and data_bytes:
+        elif self._deduplicates:
+            entry, data_bytes = self._write_chunks(source.name, entry, file, old)
+        else:
+            entry = self.write(source.name, entry, file, digesting=bool(entry.hard_link))
+        # Restoring needs a digest to be sure that two names of a file that is not in chunks have one content.
+        if not is_stored and (
+            file.known_digest if entry.is_chunked else entry.hard_link or file.known_digest
+        ):
             entry = replace(entry, digest=file.digest())
-        if entry.hard_link and file.fingerprint:
+        if entry.hard_link and entry.digest and file.fingerprint:
             self._digests[file.status.st_dev, file.status.st_ino, file.fingerprint] = entry.digest
-        if entry.digest and (data_bytes or self.copies.damaged):
+        if entry.digest and (not is_stored or self.copies.damaged):
             self.copies.add(source.name, entry)
-        self._meter.add(file.size_bytes - (data_bytes if self._writer else 0))
-        if data_bytes and not self._writer:
-            data_bytes = 0 if entry.digest in self._rehearsed else data_bytes
-            self._rehearsed.add(entry.digest)
+        self._meter.add(file.size_bytes - (0 if is_stored else file.data_bytes))
         return NewEntry(entry, data_bytes)
+
+    def _write_chunks(self, name: bytes, entry: Entry, file: SourceFile, old: Entry | None) -> NewEntry:
+        writer, chunker, status = self._writer, self._current_chunker(), file.status
+        twin = chunker.linked.get((status.st_dev, status.st_ino)) if entry.hard_link else None
+        if twin and fingerprints.matches(twin, status):
+            self._meter.add(file.data_bytes)
+            return NewEntry(self.reserve(name, with_content(entry, twin)))
+        if writer and file.data_bytes > WINDOW_BYTES and not writer.has_room(file.data_bytes):
+            # Its first chunks must not fill the array for nothing, so work out what all of them take.
+            rehearsal = Chunker(self._state, None, is_intact=lambda pack: True)
+            rehearsal.store(file.reader(), file.data_bytes, old)
+            rehearsal.flush()
+            writer.check_room(rehearsal.stored_bytes)
+        spans, new_bytes = chunker.store(self._meter.counting(file.reader()), file.data_bytes, twin or old)
+        file.check()
+        self.reserve(name, entry, extra_bytes=_SPAN_BYTES * len(spans))
+        if old and old.holes == entry.holes and self._has_spans(old, spans):
+            entry = replace(with_content(entry, old), digest=old.digest)
+        else:
+            inline, lists = self._state.history.packs.store_spans(spans)
+            entry = replace(entry, spans=inline, span_lists=lists)
+        if entry.hard_link:
+            chunker.linked[status.st_dev, status.st_ino] = entry
+        return NewEntry(entry, new_bytes)
+
+    def _current_chunker(self) -> Chunker:
+        writer, chunker = self._writer, self._chunker
+        if chunker is None or (writer and writer.chunks is None):  # A full disk has undone what it knew.
+            self._chunker = chunker = Chunker(self._state, writer, self.copies.is_intact)
+            if writer:
+                writer.chunks = chunker
+        return chunker
+
+    def _has_spans(self, old: Entry, spans: list[Span]) -> bool:
+        """Return whether an entry leads to these spans, as it does once its lost chunks are stored again."""
+        found: list[Span] = []
+        with suppress(DataLost):
+            for span in self._state.history.packs.spans(old):
+                append_span(found, span)
+            return found == spans
+        return False
+
+    def chunk_bytes(self) -> int:
+        """Return the size in the log of the chunks that were new."""
+        if self._chunker and not self._writer:
+            self._chunker.flush()
+        return self._chunker.stored_bytes if self._chunker else 0
 
     def copy(self, name: bytes, entry: Entry) -> Entry:
         """Return a copy of a stored file. It shares the bytes if they are intact, and else writes them."""
@@ -159,10 +212,10 @@ class Pipeline:
             return self.reserve(name, entry)
         return self.write(name, entry, StoredBytes(self.copies.reader, entry))
 
-    def reserve(self, name: bytes, entry: Entry, log_bytes: int = 0) -> Entry:
+    def reserve(self, name: bytes, entry: Entry, log_bytes: int = 0, extra_bytes: int = 0) -> Entry:
         """Set room aside for an entry and for this much more of the log, and return the entry."""
         if self._writer:
-            extra_bytes = len(entry.target) + _HOLE_BYTES * len(entry.holes)
+            extra_bytes += len(entry.target) + _HOLE_BYTES * len(entry.holes)
             if entry.xattrs:
                 extra_bytes += sum(len(key) + len(value) for key, value in entry.xattrs)
             if self._deduplicates or entry.hard_link:  # A snapshot may keep the old version under the name.
@@ -187,7 +240,7 @@ class Pipeline:
         else:
             extents = writer.append(read_into, log_bytes)
         content.check()
-        return replace(entry, extents=tuple(extents), salt=salt if extents else b"")
+        return replace(entry, extents=tuple(extents), salt=salt if extents else b"", spans=(), span_lists=())
 
     def run(
         self,
@@ -216,7 +269,7 @@ class Pipeline:
         if source.problem or source.name in self._failed:
             return False
         old = self._state.catalog.entry(source.name)
-        return old is not None and self._lost.touches(old.extents)
+        return old is not None and self._lost.touches(old)
 
     def _mend(self, writer: FileWriter) -> None:
         for name, entry in list(self.copies.mended_entries()):

@@ -27,7 +27,7 @@ class PutResult(Result, frozen=True):
     replaced: int = 0
 
 
-_content_and_time = attrgetter("size_bytes", "extents", "target", "mtime_ns")
+_content_and_time = attrgetter("place", "target", "mtime_ns")
 _NOTHING, _UNCHANGED = PutResult(0, 0), PutResult(0, 0, unchanged=1)
 
 

@@ -31,11 +31,15 @@ from entangle.writing.session import Session, writing
 
 
 class SyncResult(DiffResult, frozen=True):
-    """`data_bytes` were newly stored. The `skipped` stay as they were. A dry run has no `snapshot`."""
+    """`data_bytes` were new, and take `stored_bytes` once compressed, without parity.
+
+    The `skipped` stay as they were. A dry run has no `snapshot`.
+    """
 
     snapshot: str | None
     data_bytes: int
     skipped: tuple[Skipped, ...]
+    stored_bytes: int
 
 
 def sync(
@@ -76,7 +80,13 @@ def sync(
         if behind := [os.fsdecode(each.name) or "." for each in origins.others if not each.complete]:
             log.warning(f"snapshots are incomplete until a sync of {some(behind)} succeeds")
         counts, skipped = asdict(compare(versions)), tuple(left_out.values())
-        return SyncResult(**counts, snapshot=snapshot, data_bytes=data_bytes, skipped=skipped)
+        return SyncResult(
+            **counts,
+            snapshot=snapshot,
+            data_bytes=data_bytes,
+            skipped=skipped,
+            stored_bytes=pipeline.chunk_bytes(),
+        )
 
     if dry_run:
         return consistently(home, update)

@@ -1,4 +1,4 @@
-"""Turn an entry into its file's content: the bytes of its extents, decrypted, with zeros in its holes."""
+"""Turn an entry into its file's content: the bytes of its extents or chunks, decrypted, and its holes."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from entangle.format.encryption.frames import Decryptor
 from entangle.format.records import Entry, Extent
 from entangle.io.buffers import BufferPool
 from entangle.io.extent_reader import ExtentReader, NextExtents
+from entangle.io.pack_reader import PackReader
 from entangle.state.array_state import ArrayState
 
 _PLAIN_BYTES = 12 << 20
@@ -24,6 +25,7 @@ class FileReader:
     def __init__(self, state: ArrayState) -> None:
         self._state, self._extents = state, ExtentReader(state)
         self._pool = BufferPool(_PLAIN_BYTES)
+        self.packs = PackReader(state, lambda pack, start, end, then: self._open(pack).data(start, end, then))
         self._file: _File | None = None
 
     def pieces(
@@ -31,8 +33,11 @@ class FileReader:
     ) -> Iterator[memoryview]:
         """Return bytes `offset` to `end` of a file in pieces. Each stays good while a view of it is held."""
         if self._file is None or self._file.entry is not entry:
-            self._file = _File(self._state, self._extents, self._pool, entry)
+            self._file = self._open(entry)
         return self._file.with_holes(offset, end) if entry.holes else self._file.data(offset, end, then)
+
+    def _open(self, entry: Entry) -> "_File":
+        return _File(self._state, self._extents, self._pool, self.packs, entry)
 
     def close(self) -> None:
         """Stop reading ahead. The reader can still be used."""
@@ -40,8 +45,10 @@ class FileReader:
 
 
 class _File:
-    def __init__(self, state: ArrayState, reader: ExtentReader, pool: BufferPool, entry: Entry) -> None:
-        self._reader, self.entry = reader, entry
+    def __init__(
+        self, state: ArrayState, reader: ExtentReader, pool: BufferPool, packs: PackReader, entry: Entry
+    ) -> None:
+        self._reader, self._packs, self.entry = reader, packs, entry
         self._extent_starts = [0, *accumulate([extent.size_bytes for extent in entry.extents])]
         self._hole_bytes_before = [0, *accumulate([hole.size_bytes for hole in entry.holes])]
         self._decryptor: Decryptor | None = None
@@ -68,6 +75,8 @@ class _File:
 
     def data(self, offset: int, end: int, then: NextExtents | None = None) -> Iterator[memoryview]:
         """Return a range of what is left of the file once its holes are cut out."""
+        if self.entry.is_chunked:
+            return self._packs.data(self.entry, offset, end, then)
         if self._decryptor is None:
             return self._stored(offset, end, then)
         return self._decryptor.range(partial(self._stored, then=then), offset, end)

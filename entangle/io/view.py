@@ -114,7 +114,9 @@ class View:
         """Return the extents of the next few files after a name, as far as they are chosen."""
         found = self._scan(b"", name + b"\0", NameLosses())
         following = takewhile(lambda each: is_chosen(each[0]), islice(found, _NAMES_AHEAD))
-        return [extent for _, entry in following for extent in entry.extents]
+        packs = self.state.history.packs
+        holders = (each for _, entry in following for each in (entry, *packs.holders(entry)) if each)
+        return list(dict.fromkeys(extent for each in holders for extent in each.extents))
 
     def close(self) -> None:
         """Stop reading ahead."""

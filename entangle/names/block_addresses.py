@@ -77,7 +77,7 @@ def file_blocks(state: ArrayState, name: Name) -> Iterator[tuple[Block, str, int
     """Yield each block with a part of a file, and the parities of its stripe, with role and stripe number."""
     stripes: dict[Block, dict[int, tuple[Block, str]]] = {}
     coded = None
-    for segment_id, offset, size_bytes in _entry(state, name).extents:
+    for segment_id, offset, size_bytes in state.history.packs.extents(_entry(state, name)):
         for block in blocks.data_blocks(state.segment(segment_id), offset, size_bytes):
             if (block.segment, block.stripe) != coded:
                 coded = block.segment, block.stripe

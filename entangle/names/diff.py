@@ -44,7 +44,7 @@ def content_keys(entry: Entry) -> list[Hashable]:
     """Return values such that entries which have one in common have equal content."""
     if not entry.size_bytes:  # All empty files are alike, so only the time can show that one was renamed.
         return [(entry.kind, entry.target, entry.mtime_ns)]
-    keys: list[Hashable] = [(entry.extents, entry.holes)] if entry.extents else []
+    keys: list[Hashable] = [entry.place]
     return [entry.digest, *keys] if entry.digest else keys
 
 

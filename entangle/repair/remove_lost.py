@@ -88,7 +88,7 @@ def _remove_and_recount(session: Session, removed: set[bytes], losses: NameLosse
     known, data_bytes = {segment.id for segment in session.state.each_segment()}, 0
     files: Counter[range] = Counter()
     sizes: Counter[range] = Counter()
-    for name, entry in history.all_entries(losses, keep_doubtful=True):
+    for name, entry in history.all_extents(losses, keep_doubtful=True):
         holders, is_current = history.holders(name, entry), split_version(name)[1] is None
         is_whole = name not in removed and known.issuperset(extent.segment_id for extent in entry.extents)
         if is_whole and (is_current or holders):

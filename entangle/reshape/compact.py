@@ -9,7 +9,7 @@ from entangle.quantities import real_number
 from entangle.reshape.relocate import relocate
 from entangle.results import Result
 from entangle.space.move_batches import roughly_sorted
-from entangle.space.reachability import Reachability
+from entangle.space.pack_use import LiveBytes
 from entangle.space.reclaimable import old_data
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home
@@ -34,14 +34,14 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
         state = session.state
         state.layout.check_movable("compact")
         session.start(_operation(session), allow_degraded=False)
-        live = Reachability(state.history.all_entries())
+        live = LiveBytes(state)
         before_bytes, old = _stored_bytes(state), _wasteful(state, live, max_unused)
         old.update((segment_id, 0) for segment_id in _tiny(session))
         moved_bytes, lost = relocate(session, old, live, progress)
         # A batch may end in a tiny segment. Gathering those now leaves a second run nothing to do.
         while old and not lost and (tiny := _tiny(session)):
             del live  # Two at once would set the peak of memory.
-            segments, live = _count(state), Reachability(state.history.all_entries())
+            segments, live = _count(state), LiveBytes(state)
             more_bytes, lost = relocate(session, tiny, live, None)
             moved_bytes += more_bytes
             if _count(state) >= segments:
@@ -72,11 +72,11 @@ def _count(state: ArrayState) -> int:
     return sum(1 for _ in state.each_segment())
 
 
-def _wasteful(state: ArrayState, live: Reachability, max_unused: float) -> IdMap:
+def _wasteful(state: ArrayState, live: LiveBytes, max_unused: float) -> IdMap:
     """Return the segments to rewrite, taking first those that free the most for each byte moved."""
     unused, live_bytes = IdMap(), 0
     for segment in state.each_segment():
-        live_bytes += (own_bytes := live.live_bytes(segment.id))
+        live_bytes += (own_bytes := live.live_bytes(segment.id) - live.trimmed_bytes[segment.id])
         if own_bytes < segment.size_bytes or not own_bytes:
             unused[segment.id] = segment.size_bytes - own_bytes
 

@@ -25,7 +25,7 @@ from entangle.reshape.grow import commit_members, new_members
 from entangle.reshape.init_options import check_pool, check_stripe
 from entangle.reshape.relocate import relocate
 from entangle.results import Result
-from entangle.space.reachability import Reachability
+from entangle.space.pack_use import LiveBytes
 from entangle.space.room_to_convert import check_room_to_convert
 from entangle.state.array_state import ArrayState
 from entangle.state.home import Home
@@ -62,7 +62,7 @@ def convert(
         new_places = [place for place in places if not (resuming and home.drive(place).address in present)]
         is_done = resuming and state.head.converting_from is None  # Other drives may have the names by now.
         leaving = set() if is_done else _chosen_to_go(state, code, named, resuming)
-        live = Reachability(state.history.all_entries())
+        live = LiveBytes(state)
         if not resuming:
             _start(session, code, new_places, leaving, live)
         elif new_places:
@@ -123,9 +123,7 @@ def _placement(state: ArrayState, code: Code, drives: int) -> Placement | None:
     return state.head.placement
 
 
-def _start(
-    session: Session, code: Code, places: Sequence[Place], leaving: set[int], live: Reachability
-) -> None:
+def _start(session: Session, code: Code, places: Sequence[Place], leaving: set[int], live: LiveBytes) -> None:
     state, head = session.state, session.state.head
     new_slots, members = _assign_roles(state, code, places, leaving)
     known = tuple(dict.fromkeys([*head.codes, store_code(code)]))

@@ -134,7 +134,7 @@ class Cleanup:
 
         if not (doubtful := set(filterfalse(is_in_place, segment_ids))):
             return doubtful
-        entries = state.history.all_entries(NameLosses(), keep_doubtful=True)
+        entries = state.history.all_extents(NameLosses(), keep_doubtful=True)
         return {
             extent.segment_id
             for _, entry in entries

@@ -98,7 +98,7 @@ class Operations:
             "st_mode": _TYPES[entry.kind] | safe_mode(entry, self._owner),  # A copy takes it over.
             "st_nlink": 1,  # For a folder, this tells `find` that the number of subfolders is unknown.
             "st_size": len(entry.target) if entry.kind is Kind.LINK else entry.size_bytes,
-            "st_blocks": -(-entry.log_bytes // 512),
+            "st_blocks": -(-entry.data_bytes // 512),
             "st_blksize": _READ_BYTES,
             **dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), entry.mtime_ns),
             "st_uid": self._owner.uid,

@@ -15,9 +15,10 @@ from msgspec.structs import replace
 
 from entangle.format.catalog.catalog import Catalog, StartRun
 from entangle.format.catalog.encrypted_runs import EncryptedPacking, OpaqueRunReader
-from entangle.format.catalog.footprints import FOOTPRINT, Footprint, footprint_key, widened
-from entangle.format.catalog.keys import CLEAR, NAMES, SEGMENT, numbered_key
+from entangle.format.catalog.footprints import Footprint, footprint_key, merged, widened
+from entangle.format.catalog.keys import CLEAR, NAMES, PACK, SEGMENT, numbered_key
 from entangle.format.catalog.lost_names import NameLosses
+from entangle.format.catalog.packs import Packs
 from entangle.format.catalog.runs import Copies, Fetch, Gap, Item, Packing, PageLost, RunReader
 from entangle.format.encryption.keys import MasterKey, altered, new_salt
 from entangle.format.records import Commit, Encryption, Entry, Extent, Run, Segment, decode, encode
@@ -97,7 +98,6 @@ class EncryptedCatalog(Catalog):
         if changes or self._writing_off or (merge_all and self._verified and len(secret_runs) > 1):
             key, secret = self.key(), self._secret
             self._count_footprints(changes)
-            secret.pending = changes
             if self._writing_off:
                 secret.write_off_losses()
             secret_runs = secret.save(head, start_run, merge_all).runs
@@ -110,17 +110,22 @@ class EncryptedCatalog(Catalog):
         return replace(head, runs=(*secret_runs, *clear_runs), encryption=encryption)
 
     def _count_footprints(self, changes: dict[bytes, bytes | None]) -> None:
-        """Make the clear records follow these changes to entries. After a loss, count them all anew."""
-        footprint = partial(_footprint, cache(self._segment_if_known))
+        """Make the clear records follow these changes. After a loss, or if a pack moves, count all anew."""
+        secret, segment_of = self._secret, cache(self._segment_if_known)
+        named = sorted(key for key in changes if NAMES.start <= key < NAMES.end)
         growth: Counter[tuple[Extent, ...]] = Counter()
-        if self._writing_off:
-            self.pending.update((key, None) for key, _ in self._scan(FOOTPRINT))
+        is_anew = self._writing_off or any(key.startswith(PACK) and secret._find(key) for key in changes)
+        footprint = partial(_footprint, segment_of, Packs(secret))
+        for key in () if is_anew else named:
+            with suppress(PageLost):
+                growth[footprint(secret._find(key))] -= 1
+        secret.pending = changes
+        footprint = partial(_footprint, segment_of, Packs(secret))
+        growth.update(footprint(changes[key]) for key in named)
+        if is_anew:
+            growth.subtract({each.extents: each.files for each in self.footprints()})
             stored = self._scan_names(NAMES, NameLosses(), keep_doubtful=True)
             growth.update(footprint(value) for key, value in stored if key not in changes)
-        for key in sorted(key for key in changes if NAMES.start <= key < NAMES.end):
-            growth[footprint(changes[key])] += 1
-            with suppress(PageLost):
-                growth[footprint(None if self._writing_off else self._secret._find(key))] -= 1
         for key, extents in sorted((footprint_key(extents), extents) for extents in growth):
             if extents and growth[extents]:
                 before = self._get(key)
@@ -134,5 +139,11 @@ class EncryptedCatalog(Catalog):
         return decode(value, Segment) if value else None
 
 
-def _footprint(segment_of: Callable[[int], Segment | None], entry: bytes | None) -> tuple[Extent, ...]:
-    return widened(decode(entry, Entry).extents, segment_of) if entry else ()
+def _footprint(
+    segment_of: Callable[[int], Segment | None], packs: Packs, value: bytes | None
+) -> tuple[Extent, ...]:
+    if not value:
+        return ()
+    entry = decode(value, Entry)
+    extents = widened(packs.extents(entry), segment_of)
+    return merged(extents) if entry.is_chunked else extents

@@ -37,6 +37,17 @@ def widened(extents: Iterable[Extent], segment_of: Callable[[int], Segment | Non
     return tuple(wide)
 
 
+def merged(extents: Iterable[Extent]) -> tuple[Extent, ...]:
+    """Return the same bytes in order, as few extents. They do not show where a file's packs end."""
+    joined: list[Extent] = []
+    for extent in sorted(extents):
+        if joined and (last := joined[-1]).segment_id == extent.segment_id and extent.offset <= last.end:
+            joined[-1] = last._replace(size_bytes=max(last.end, extent.end) - last.offset)
+        else:
+            joined.append(extent)
+    return tuple(joined)
+
+
 def _block_at(segment: Segment, offset: int) -> tuple[int, int]:
     stripe, within = divmod(offset, segment.stripe_bytes)
     block_bytes = segment.size_of(stripe)

@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.keys import split_version, version_name
 from entangle.format.catalog.lost_names import NameLosses
+from entangle.format.catalog.packs import Packs
 from entangle.format.catalog.runs import PageLost
 from entangle.format.records import Commit, Entry, Kind, Snapshot
 from entangle.text import UNNAMED
@@ -27,6 +28,7 @@ class History:
     def __init__(self, catalog: Catalog, head: Commit) -> None:
         self._catalog, self._next_sequence = catalog, head.sequence + 1
         self._snapshots: list[Snapshot] | None = None
+        self.packs = Packs(catalog)
         self.has_changes = False
         """Whether a name has been changed since that commit. Moving or mending its bytes is no change."""
 
@@ -64,12 +66,14 @@ class History:
         yield from self.old_versions(losses, keep_doubtful)
 
     def all_extents(self, losses: NameLosses, keep_doubtful: bool = False) -> Iterator[tuple[bytes, Entry]]:
-        """Like `all_entries`, for work that must also run without an encrypted array's key.
+        """Like `all_entries`, but each entry has the extents that it needs, also those of its packs.
 
-        Each file then has a made-up name, which `describe` turns into `UNNAMED`, and extents of whole blocks.
+        It runs without an encrypted array's key too. Each file then has a made-up name, which `describe`
+        turns into `UNNAMED`, and extents of whole blocks.
         """
         if not self._catalog.is_locked():
-            yield from self.all_entries(losses, keep_doubtful)
+            for name, entry in self.all_entries(losses, keep_doubtful):
+                yield name, replace(entry, extents=self.packs.extents(entry)) if entry.is_chunked else entry
             return
         for place, footprint in enumerate(self._catalog.footprints()):
             entry = Entry(Kind.FILE, 0, 0, 0, footprint.extents)

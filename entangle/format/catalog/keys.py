@@ -7,11 +7,12 @@ from entangle.format.catalog.runs import END, Gap
 
 COMMIT, ENTRY, ROW, SEGMENT, TABLE = b"c", b"f", b"r", b"s", b"t"
 OLD_VERSION, SNAPSHOT, ORIGINS = b"g", b"n", b"o"
+SAMPLE, CHUNKS, SPAN_LIST, PACK = b"i", b"k", b"l", b"p"
 NAMED = ENTRY, OLD_VERSION
 DAMAGE, HARDWARE, NUMBER = b"d", b"h", b"w"
 CLEAR = COMMIT, DAMAGE, HARDWARE, ROW, SEGMENT, TABLE, NUMBER, FOOTPRINT
 """The kinds of record that an encrypted array keeps in the clear. Any other is encrypted."""
-COPIED = COMMIT, HARDWARE, SNAPSHOT, ORIGINS, ROW, SEGMENT, FOOTPRINT
+COPIED = COMMIT, HARDWARE, SNAPSHOT, ORIGINS, PACK, ROW, SEGMENT, FOOTPRINT
 """The kinds of record of which a run's guard keeps a copy."""
 
 HIGHEST_DRIVE, LAST_WRITE = NUMBER + b"drive", NUMBER + b"time"

@@ -45,7 +45,7 @@ class Cipher:
 
         self._aead, self._invalid, self._what = AESGCM(key), InvalidTag, what
 
-    def encrypt(self, number: int, plain: bytes, bound_to: bytes = b"") -> bytes:
+    def encrypt(self, number: int, plain: bytes | memoryview, bound_to: bytes = b"") -> bytes:
         """Return a message's ciphertext and tag. The tag also covers `bound_to`."""
         return self._aead.encrypt(number.to_bytes(_NONCE_BYTES), plain, bound_to)
 
@@ -83,6 +83,10 @@ class MasterKey:
     def content_cipher(self, salt: bytes) -> Cipher:
         """Return the cipher of the file with this salt."""
         return Cipher(self._derive(b"entangle content", salt), "its content")
+
+    def chunk_secret(self, purpose: bytes) -> bytes:
+        """Return the key of the chunks' `names`, or the seed of their `cuts`."""
+        return self._derive(b"entangle chunk " + purpose, b"")
 
     def run_cipher(self, salt: bytes) -> Cipher:
         """Return the cipher of the catalog run with this salt."""

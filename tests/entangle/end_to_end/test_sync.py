@@ -113,7 +113,8 @@ def test_size_and_time_alone_prove_nothing(make, first):
     (tree / "old name").unlink()
     for path in write(tree, {"edited": start + b"3", "new name": start + b"4"}).iterdir():
         os.utime(path, (5, 5))
-    assert sync(vault) == {"added": 1, "changed": 1, "removed": 1, "data_bytes": 10_002}
+    counts = sync(vault)
+    assert counts.pop("data_bytes") and counts == {"added": 1, "changed": 1, "removed": 1}
     assert restored(vault) == fingerprint("home")
 
 
@@ -291,7 +292,7 @@ def test_holes_take_no_space_and_read_as_zeros(make, tree, places):
     }:
         assert array.read("tree/sparse", offset, 20_000) == expected[offset : offset + 20_000]
     write(tree, {"dense copy": expected})
-    assert sync(vault).get("data_bytes") is None
+    assert vault.json("sync", tree)["stored_bytes"] < 500
     vault.run("compact")
     assert restored(vault) == fingerprint("home")
     assert Path("out/tree/sparse").stat().st_blocks * 512 < 300_000

@@ -1,0 +1,220 @@
+"""Cut a file into chunks by its content, and store those that are new.
+
+The catalog's index has only a sample of the chunks: each file's first, and one in 16 of the others. A hit
+loads the table of that chunk's pack, and so finds its neighbours too. The packs of the file's last version
+are loaded as well. So memory is bounded, and most chunks cost no look-up.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from entangle.errors import DataLost
+from entangle.format.catalog.packs import NAME_BYTES, Chunk, Pack, Redirect, append_span
+from entangle.format.encryption import frames
+from entangle.format.records import Entry, Span
+from entangle.ingest.content import ReadInto
+from entangle.ingest.file_writer import FileWriter
+from entangle.space.ledger import Ledger
+from entangle.state.array_state import ArrayState
+from entangle.writing.pack_writer import PackWriter
+
+if TYPE_CHECKING:
+    from pyfastcdc import FastCDC
+
+LEAST_CHUNK_BYTES, USUAL_CHUNK_BYTES, MOST_CHUNK_BYTES = 2 << 10, 8 << 10, 64 << 10
+PACK_BYTES = 512 << 10
+_LEAST_PACKS = 128
+WINDOW_BYTES = 4 << 20
+"""So much is cut and looked up at once."""
+_SAMPLED_ONE_IN = 16
+_MOST_KNOWN = 200_000
+_COMMIT_PACKS = 8192
+_PACK_NUMBER_BITS = 16
+_CHUNK_RECORD_BYTES = 56
+"""More than a chunk takes in its table and the index."""
+_PACK_RECORD_BYTES = 160
+
+
+class Chunker:
+    """Stores the chunks of one `sync`. With no `writer`, it only counts them.
+
+    `is_intact` checks a pack's stored bytes, before any chunk in it is shared.
+    """
+
+    def __init__(
+        self, state: ArrayState, writer: FileWriter | None, is_intact: Callable[[Entry], bool]
+    ) -> None:
+        self._state, self._writer, self._is_intact = state, writer, is_intact
+        self.linked: dict[tuple[int, int], Entry] = {}
+        """The entries of the files that have several names, by device and inode."""
+        self._known: dict[bytes, Span] = {}
+        self._loaded: set[int] = set()
+        self._verdicts: dict[int, bool] = {}
+        """Whether each pack that was checked or written is intact."""
+        self._packs = PackWriter(state, writer.appender if writer else None)
+        self._number, self._data, self._table = 0, bytearray(), list[Chunk]()
+        self._uncommitted_packs = 0
+        # `compact` writes a pack again as a whole, for which a small array keeps little room.
+        self._pack_bytes = max(1, min(PACK_BYTES, Ledger(state).left_bytes() // _LEAST_PACKS))
+        from blake3 import blake3
+
+        secret = state.catalog.key().chunk_secret if state.head.encryption else None
+        self._hash = partial(blake3, key=secret(b"names")) if secret else blake3
+        self._seed = int.from_bytes(secret(b"cuts")[:8]) >> 1 if secret else 0
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size in the log of the new chunks, as of the last `flush`."""
+        return self._packs.stored_bytes
+
+    @cached_property
+    def _cutter(self) -> "FastCDC":
+        from pyfastcdc import FastCDC  # It takes 30 ms, which a night with no large file is spared.
+
+        return FastCDC(
+            USUAL_CHUNK_BYTES, min_size=LEAST_CHUNK_BYTES, max_size=MOST_CHUNK_BYTES, seed=self._seed
+        )
+
+    def store(self, read_into: ReadInto, size_bytes: int, old: Entry | None) -> tuple[list[Span], int]:
+        """Return the spans of a file's data, and how many bytes were new. `old` is likely to be similar."""
+        spans: list[Span] = []
+        position = new_bytes = 0
+        for chunks in self._windows(read_into, size_bytes):
+            names = [self._hash(chunk).digest(NAME_BYTES) for chunk in chunks]
+            self._look_up(names, position, old, spans[-1] if spans else None)
+            new = {
+                name: len(chunk)
+                for name, chunk in zip(names, chunks, strict=True)
+                if not self._can_share(name)
+            }
+            if new:
+                self._reserve(len(new), sum(new.values()))
+            for name, chunk in zip(names, chunks, strict=True):
+                if new and new.pop(name, 0):
+                    self._add(name, chunk, is_first=not position)
+                    new_bytes += len(chunk)
+                append_span(spans, self._known[name])
+                position += len(chunk)
+            if self._writer and position < size_bytes:
+                self._writer.commit_if_due(self._uncommitted_packs >= _COMMIT_PACKS)
+        return spans, new_bytes
+
+    def _windows(self, read_into: ReadInto, left_bytes: int) -> Iterator[list[memoryview]]:
+        """Yield the chunks, a few MiB at a time. They are good until the next are asked for."""
+        buffer, filled_bytes = memoryview(bytearray(min(left_bytes, WINDOW_BYTES))), 0
+        while left_bytes:
+            while left_bytes and filled_bytes < len(buffer):
+                got_bytes = read_into(buffer[filled_bytes:])
+                filled_bytes, left_bytes = filled_bytes + got_bytes, left_bytes - got_bytes
+            data = buffer[:filled_bytes]
+            is_short = filled_bytes <= LEAST_CHUNK_BYTES
+            chunks = [data] if is_short else [chunk.data for chunk in self._cutter.cut_buf(data)]
+            rest = bytes(chunks.pop()) if left_bytes else b""  # Its end may be only that of the buffer.
+            yield chunks
+            buffer[: (filled_bytes := len(rest))] = rest
+
+    def _look_up(self, names: list[bytes], position: int, old: Entry | None, before: Span | None) -> None:
+        """Load the tables of the packs that are likely to have these chunks."""
+        packs, known = self._state.history.packs, self._known
+        if len(known) > _MOST_KNOWN:
+            known.clear()
+            self._loaded.clear()
+        if before:
+            self._load(before.pack)
+            self._load(before.pack + 1)
+        if old and old.is_chunked:
+            with suppress(DataLost):
+                for span in packs.spans(old, position - WINDOW_BYTES, position + 2 * WINDOW_BYTES):
+                    self._load(span.pack)
+        for place, name in enumerate(names):
+            is_sampled = not name[0] % _SAMPLED_ONE_IN or not (place or position)
+            if is_sampled and name not in known and (number := packs.sampled(name)):
+                self._load(number)
+        # A run of chunks that was stored together goes on in the packs before and after.
+        for step, order in ((1, names), (-1, reversed(names))) if len(names) > 1 else ():
+            last = None
+            for name in order:
+                if last and name not in known:
+                    self._load(last.pack + step)
+                last = known.get(name)
+
+    def _load(self, number: int) -> None:
+        if number not in self._loaded:
+            packs = self._state.history.packs
+            if pack := packs.get(number):
+                self._loaded.add(number)
+                for name, offset, size_bytes in packs.table(number):
+                    if not any(0 <= offset - start < to.size_bytes for start, to in pack.redirects):
+                        self._known[name] = Span(number, offset, size_bytes)
+
+    def _can_share(self, name: bytes) -> bool:
+        if (span := self._known.get(name)) is None:
+            return False
+        if (verdict := self._verdicts.get(span.pack)) is None:
+            pack = self._state.history.packs.get(span.pack)
+            verdict = self._verdicts[span.pack] = pack is not None and self._is_intact(pack.as_entry())
+        return verdict
+
+    def _reserve(self, chunks: int, size_bytes: int) -> None:
+        """Set aside the room of new chunks as they are. Each commit gives back what compression has saved."""
+        if self._writer:
+            log_bytes = frames.stored_size(size_bytes) if self._state.head.encryption else size_bytes
+            packs = min(chunks, size_bytes // self._pack_bytes) + (not self._data)
+            self._writer.reserve_bytes(log_bytes, chunks * _CHUNK_RECORD_BYTES + packs * _PACK_RECORD_BYTES)
+
+    def _add(self, name: bytes, chunk: memoryview, is_first: bool) -> None:
+        packs = self._state.history.packs
+        if not self._data:
+            # With the commit's sequence number in it, a number is new whatever the catalog has lost.
+            self._number = max(self._number + 1, self._state.head.sequence + 1 << _PACK_NUMBER_BITS)
+            while packs.get(self._number):
+                self._number += 1
+            self._verdicts[self._number] = True
+            self._loaded.add(self._number)
+        span, damaged = Span(self._number, len(self._data), len(chunk)), self._known.get(name)
+        self._known[name] = span
+        self._table.append(Chunk(name, span.offset, span.size_bytes))
+        self._data += chunk
+        if self._writer:
+            if is_first or not name[0] % _SAMPLED_ONE_IN:
+                packs.set_sampled(name, self._number)
+            if damaged and (pack := packs.get(damaged.pack)):  # This heals every file that has the chunk.
+                packs.set(damaged.pack, _redirected(pack, Redirect(damaged.offset, span)))
+        if len(self._data) >= self._pack_bytes:
+            self._end_pack()
+
+    def _end_pack(self) -> None:
+        if data := self._data:
+            if self._writer:
+                self._state.history.packs.set_table(self._number, self._table)
+            self._data, self._table = bytearray(), []
+            self._uncommitted_packs += 1
+            self._packs.add(self._number, Pack(len(data), len(data), False, ()), data)
+
+    def flush(self) -> bool:
+        """Write the chunks that are still in memory, and return whether any pack is yet to be committed."""
+        self._end_pack()
+        self._packs.flush()
+        count, self._uncommitted_packs = self._uncommitted_packs, 0
+        return count > 0
+
+
+def _redirected(pack: Pack, new: Redirect) -> Pack:
+    """Return a pack with one more redirect, joined to the one before if their chunks are still neighbours."""
+    joined: list[Redirect] = []
+    for offset, target in sorted((*pack.redirects, new)):
+        spans = (
+            [joined[-1].target]
+            if joined and joined[-1].offset + joined[-1].target.size_bytes == offset
+            else []
+        )
+        append_span(spans, target)
+        if spans[-1] != target:
+            joined[-1] = Redirect(joined[-1].offset, spans[-1])
+        else:
+            joined.append(Redirect(offset, target))
+    return replace(pack, redirects=tuple(joined))

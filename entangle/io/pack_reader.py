@@ -1,0 +1,73 @@
+"""Read the data of a file that is stored as chunks."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from entangle.errors import DataLost
+from entangle.format import compression
+from entangle.format.records import Entry, Extent
+from entangle.io.extent_reader import NextExtents
+from entangle.state.array_state import ArrayState
+
+_CACHE_BYTES = 64 << 20
+"""A file that has changed on many nights takes its chunks from a pack of each night in turn."""
+_SPANS_AT_ONCE = 4096
+
+ReadStored = Callable[[Entry, int, int, NextExtents | None], Iterator[memoryview]]
+"""Reads a range of an entry that has extents."""
+
+
+class PackReader:
+    """Keeps the packs that it has used last, and tells the drives which it will need next."""
+
+    def __init__(self, state: ArrayState, read_stored: ReadStored) -> None:
+        self._state, self._read_stored = state, read_stored
+        self._cached: dict[int, memoryview] = {}
+        self._cached_bytes = 0
+
+    def data(self, entry: Entry, offset: int, end: int, then: NextExtents | None) -> Iterator[memoryview]:
+        """Yield a range of what is left of the file once its holes are cut out."""
+        packs, upcoming = self._state.history.packs, list[int]()
+
+        def next_extents() -> Iterator[Extent]:
+            for pack in [packs.get(each) for each in reversed(upcoming) if each not in self._cached]:
+                yield from pack.extents if pack else ()
+            yield from then() if then else ()
+
+        all_spans = packs.spans(entry, offset, end)
+        while spans := list(islice(all_spans, _SPANS_AT_ONCE)):
+            upcoming[:] = reversed(dict.fromkeys([span.pack for span in spans]))
+            for number, start, size_bytes in spans:
+                if upcoming and upcoming[-1] == number:
+                    upcoming.pop()
+                yield self.read(number, start, size_bytes, next_extents)
+
+    def read(self, number: int, offset: int, size_bytes: int, then: NextExtents | None = None) -> memoryview:
+        """Return a range of a pack's chunks. One that is not compressed gives those that are not lost."""
+        try:
+            piece = self._unpack(number, then)[offset : offset + size_bytes]
+        except DataLost:
+            if (pack := self._state.history.packs.get(number)) is None or pack.is_compressed:
+                raise
+            piece = memoryview(
+                b"".join(self._read_stored(pack.as_entry(), offset, offset + size_bytes, None))
+            )
+        if len(piece) < size_bytes:
+            raise DataLost("the array's metadata is not valid: a file runs past the end of a pack")
+        return piece
+
+    def _unpack(self, number: int, then: NextExtents | None) -> memoryview:
+        """Return the chunks of a pack, end to end."""
+        if (data := self._cached.pop(number, None)) is None:
+            pack = self._state.history.packs.get(number)
+            if pack is None or not pack.kept_bytes:
+                raise DataLost("the catalog has lost the record of some of its chunks")
+            stored = b"".join(self._read_stored(entry := pack.as_entry(), 0, entry.data_bytes, then))
+            data = memoryview(
+                compression.decompress(stored, pack.size_bytes) if pack.is_compressed else stored
+            )
+            self._cached_bytes += len(data)
+            while self._cached_bytes > _CACHE_BYTES:
+                self._cached_bytes -= len(self._cached.pop(next(iter(self._cached))))
+        self._cached[number] = data
+        return data
