@@ -60,6 +60,7 @@ def refuse(number):
 
 @pytest.mark.parametrize("number", [errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL])
 @pytest.mark.parametrize(("call", "what"), [("utime", "time"), ("chmod", "mode")])
+@pytest.mark.quick("-1$")
 def test_a_target_that_refuses_times_or_modes_gets_the_bytes_and_a_warning(
     vault, plain_disk, monkeypatch, call, what, number
 ):
@@ -123,15 +124,16 @@ def test_a_private_folder_is_private_while_it_is_filled(vault):
     assert [mode & 0o077 for mode in modes] == [0]
 
 
-def test_a_read_only_folder_takes_files_and_stays_read_only(vault):
+@pytest.mark.parametrize("force", [(), pytest.param(("--force",), marks=pytest.mark.soak)])
+def test_a_read_only_folder_takes_files_and_stays_read_only(vault, force):
     vault.run("get", "s/locked/b", "--to", "out")
-    for force in ((), ("--force",)):
-        assert finish(start("get", "vault", "--to", "out", *force, first=UNPRIVILEGED))[::2] == (0, "")
-        assert fingerprint("out/s") == fingerprint("s")
+    assert finish(start("get", "vault", "--to", "out", *force, first=UNPRIVILEGED))[::2] == (0, "")
+    assert fingerprint("out/s") == fingerprint("s")
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="giving a folder away needs root")
 @pytest.mark.parametrize("mode", [0o777, 0o733])
+@pytest.mark.quick("511")
 def test_another_users_folder_takes_files_and_keeps_its_mode(vault, mode):
     Path("out/s").mkdir(parents=True)
     os.chmod("out/s", mode)
@@ -227,6 +229,7 @@ def test_names_that_differ_in_case_are_no_clash_on_a_disk_that_tells_them_apart(
 
 
 @pytest.mark.parametrize("block", [256, "64KiB"])
+@pytest.mark.quick("256")
 def test_runs_of_zeros_take_no_space(make, block):
     with open("probe", "wb") as probe:
         probe.truncate(1 << 20)
@@ -303,6 +306,7 @@ def test_a_deep_tree_takes_no_more_opens_than_a_flat_one(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["/".join(16 * ["n" * 255]), "d/" * 2047 + "f"], ids=["long", "deep"])
+@pytest.mark.quick("long")
 def test_the_longest_names_are_restored_and_verified(name):
     array = entangle.create("vault", "mirror:1")
     array.put(name, b"far down")
@@ -315,6 +319,7 @@ def test_the_longest_names_are_restored_and_verified(name):
 @pytest.mark.parametrize("force", [False, True])
 @pytest.mark.parametrize("chosen", [(), ("s/a",)], ids=["all", "one"])
 @pytest.mark.parametrize("there", ["s/b", "s/sub/c"])
+@pytest.mark.quick("s/b-(all-False|one)")
 def test_a_hard_link_joins_a_name_from_an_earlier_run(there, chosen, force):
     write("s", {"a": b"one file", "sub/copy": b"one file"})
     os.link("s/a", "s/b")

@@ -139,6 +139,7 @@ def test_a_power_cut_at_any_call_leaves_all_of_a_transaction_or_none():
 
 
 @pytest.mark.parametrize("passphrase", [None, SECRET], ids=["plain", "encrypted"])
+@pytest.mark.quick("plain")
 def test_random_transactions_agree_with_a_dict_in_every_snapshot(drives, passphrase):
     array = entangle.create(None, "rs:2+1", drives=drives, block_size=256, passphrase=passphrase)
     fs, chance, model, kept = EntangleFileSystem(array), random.Random(7), {}, {}
@@ -397,6 +398,7 @@ def test_a_transaction_can_be_started_and_ended_by_calls(array, fs):
 @pytest.mark.parametrize("compression", [None, "gzip", "bz2", "xz", "zip"])
 @pytest.mark.parametrize("mode", ["wb", "wt"])
 @pytest.mark.parametrize("way", ["method", "function"])
+@pytest.mark.quick("(method-wt-gzip|function-wb-None|function-wt-gzip)")
 def test_a_writer_that_raises_replaces_nothing_and_one_that_ends_does(array, fs, way, mode, compression):
     def opened(mode):
         if way == "method":

@@ -119,6 +119,7 @@ def test_put_keeps_a_folder_private_and_follows_links_to_folders(array):
     assert names(array, "file") == ["there/linked/g", "there/private/f"]
 
 
+@pytest.mark.soak
 def test_a_tree_as_deep_as_a_name_allows_is_found(array):
     array.put(name := "d/" * 1100 + "f", b"")
     assert EntangleFileSystem(array).find("") == [name]

@@ -105,6 +105,7 @@ class Unwritable:
 @pytest.mark.parametrize(
     "name", ["a.csv", "a.csv.gz", "a.csv.zip", "a.pickle", "a.pickle.xz", "a.parquet", "a.json"]
 )
+@pytest.mark.quick("csv$|gz|parquet")
 def test_pandas_that_fails_in_mid_write_replaces_nothing(array, name):
     pandas = pytest.importorskip("pandas")
     array.put(name, b"good")

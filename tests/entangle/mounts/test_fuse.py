@@ -94,6 +94,7 @@ def awkward_folder():
 
 
 @pytest.mark.parametrize("is_hard", [False, True], ids=["plain", "encrypted and degraded"])
+@pytest.mark.quick("plain")
 def test_diff_rsync_and_tar_find_the_present_and_a_snapshot_equal_to_their_sources(is_hard, monkeypatch):
     if is_hard:
         monkeypatch.setenv("ENTANGLE_PASSPHRASE", "open sesame")

@@ -8,6 +8,7 @@ def store(machine):
     machine.entangle("put vault source")
 
 
+@pytest.mark.soak
 def test_a_sparse_file_fits_on_a_disk_smaller_than_its_length(machine):
     head = machine.write("source/image", 5000)
     with (machine.root / "source/image").open("r+b") as image:
