@@ -1,5 +1,7 @@
 """Restoring and printing onto disks that are small, read-only or blind to letter case."""
 
+import pytest
+
 from tests.entangle.mounts.machine import KIB, MIB
 
 
