@@ -4,6 +4,7 @@ The limit is the time that the busiest drive needs to move its bytes under an ev
 drives' folders are in memory where the system has /dev/shm, so that the real disk is no part of the figure.
 """
 
+import json
 import os
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 import pytest
 
 import codes
+from bench import grown_pool
 from bench.processes import GIB, claim_memory, random_file
 from bench.slow_drives import BYTES_PER_SECOND
 
@@ -45,14 +47,15 @@ def least_seconds(spec, drives, work):
     }[verb]
 
 
-def run(root, spec, drives, work):
+def printed_by(module, *arguments):
     claim_memory(2 * GIB)
-    command = [sys.executable, "-m", "bench.slow_drives", root, spec, str(drives), work]
     # A child starts out with its parent's peak memory, so a shell goes in between.
-    printed = subprocess.check_output(
-        ["sh", "-c", '"$@"; exit', "sh", *command], cwd=Path(__file__).parents[1]
-    )
-    return map(float, printed.split())
+    command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-m", module, *map(str, arguments)]
+    return subprocess.check_output(command, cwd=Path(__file__).parents[1])
+
+
+def run(root, spec, drives, work):
+    return map(float, printed_by("bench.slow_drives", root, spec, drives, work).split())
 
 
 @pytest.mark.parametrize("state", ["healthy", "degraded"])
@@ -72,3 +75,13 @@ def test_share_of_what_the_drives_allow(limit, root, array, state):
             limit(f"`{work.split()[-1]}`, {shown}", share, unit="%", at_least=60 if array == "pool" else 85)
             peaks.append(peak_mib)
     limit(f"peak memory, {shown}", max(peaks), unit="MiB", at_most=256)
+
+
+@pytest.mark.parametrize("shape", grown_pool.SHAPES, ids=["grown", "longest segments"])
+def test_a_pool_that_has_grown(limit, root, shape):
+    grown_pool.fill(root, *grown_pool.SHAPES[shape][:2])
+    figures = json.loads(printed_by("bench.grown_pool", root, shape))
+    shown = f"`{grown_pool.CODE}` in a pool {shape}"
+    limit(f"peak memory, {shown}", figures.pop("peak"), unit="MiB", at_most=256)
+    for work, share in figures.items():
+        limit(f"`{work}`, {shown}", share, unit="%", at_least=85)

@@ -18,6 +18,8 @@ from entangle.layouts.domain_spread import Domains
 SEGMENT_BYTES = 64 << 20
 """The most that one segment puts on one drive, apart from its table."""
 _SMALL_SEGMENT_BYTES = 64 << 10
+MOST_AT_ONCE = 16
+"""The most segments that are open at one time."""
 
 Drives = tuple[int, ...]
 """Members, in the order of their roles."""
@@ -116,6 +118,10 @@ class Placer:
         share_bytes = max(size_bytes // 32, min(size_bytes // 16, _SMALL_SEGMENT_BYTES))
         full = max(1, min(longest_stripes(self.head), share_bytes // self.head.block_bytes))
         return Lengths(full, full, full)
+
+    def segments_at_once(self) -> int:
+        """Return how many segments must be written side by side to keep all the drives busy."""
+        return min(MOST_AT_ONCE, len(self._groups))
 
     def count_segments(self, held: int, stripes: int, lengths: Lengths) -> float:
         """Return at most how many segments a member takes part in, for more `stripes` than it has `held`."""

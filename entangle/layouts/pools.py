@@ -14,12 +14,13 @@ from entangle.format.catalog.catalog import Catalog
 from entangle.format.catalog.keys import HIGHEST_DRIVE
 from entangle.format.records import Commit, Member, Placement, load_code
 from entangle.layouts.domain_spread import Domains, Spreader, arrange
-from entangle.layouts.placement import Drives, Lengths, NewSegment, Placer, Rooms, survives
+from entangle.layouts.placement import MOST_AT_ONCE, Drives, Lengths, NewSegment, Placer, Rooms, survives
 
 _SEGMENTS_PER_DRIVE = 64
 _EARLY_SEGMENTS = 16
 _SMALL_BYTES = 8 << 20
-_SEEK_BOUND_BYTES = 1 << 20
+_SEEK_BOUND_BYTES = 8 << 20
+_SPEED_WITH_SEEKS = 0.93
 _JITTER_SEGMENTS = 8
 _SHUFFLES = 64
 _MOST_NUMBER = 9999
@@ -63,7 +64,7 @@ class PoolPlacer(Placer):
     """Places segments on the fixed groups of a clustered pool.
 
     Segments start short and grow with the pool, as only many of them spread the work over all drives. They
-    grow faster up to 1 MiB on each drive, below which a disk spends more time seeking than moving data.
+    grow faster up to 8 MiB on each drive, below which a disk spends much of its time seeking.
     """
 
     def lengths(self, sizes_bytes: Mapping[int, int]) -> Lengths:
@@ -137,6 +138,14 @@ class DeclusteredPlacer(PoolPlacer):
             return [tuple(pool[:width])]
         turns = (pool[first:] + pool[:first] for first in range(0, len(pool), width))
         return [self._assign_roles(self._spreader.choose(turn)) for turn in turns]
+
+    def segments_at_once(self) -> int:
+        def speed(segments: int) -> float:
+            """The busiest drive sets the pace, and loses a little to seeks if it has several objects."""
+            turns = -(-segments * self.code.n // len(self._pool))
+            return segments / turns * (1 if turns == 1 else _SPEED_WITH_SEEKS)
+
+        return max(range(1, MOST_AT_ONCE + 1), key=speed)
 
     def narrowest(self, sizes: Mapping[int, int]) -> int:
         return sorted(sizes[member] for member in self._pool)[-self.code.n] if self._pool else 0

@@ -22,6 +22,7 @@ from entangle.state.array_state import ArrayState
 from entangle.text import count, some
 
 _NOBODY = -1
+_EVEN_READS = 1.5
 
 
 @dataclass
@@ -93,7 +94,8 @@ class RetirePlan:
         for segment in self._state.each_segment():
             self._longest_bytes = max(self._longest_bytes, segment.size_bytes)
             if not self._leaving.isdisjoint(segment.drives):
-                self._source_bytes.update(dict.fromkeys(segment.drives, segment.object_bytes))
+                read_bytes = segment.object_bytes * segment.k // (len(segment.drives) - 1)
+                self._source_bytes.update(dict.fromkeys(segment.drives, read_bytes))
                 yield segment
 
     def _positions(self, segment: Segment) -> list[int]:
@@ -112,10 +114,13 @@ class RetirePlan:
         catalog_bytes = min(self._head.catalog_bytes, len(self._segments) * capacity.placer.record_bytes)
         limits = {member: capacity.limits(member, catalog_bytes) for member in self._candidates}
 
-        def rank(member: int) -> tuple[int, ...]:
+        # Reads even out between drives that hold about as much, but not between a pool's old and new ones.
+        usual_bytes = _EVEN_READS * min((self._source_bytes[m] for m in self._candidates), default=0)
+
+        def rank(member: int) -> tuple[float, ...]:
             """Among equals, prefer the drive that has the least to be read from it."""
-            load = balance.added_bytes[member] if evenly else -min(limits[member]).room_bytes
-            return load, self._source_bytes[member]
+            work_bytes = balance.added_bytes[member] + max(0, self._source_bytes[member] - usual_bytes)
+            return work_bytes if evenly else -min(limits[member]).room_bytes, self._source_bytes[member]
 
         for segment in self._segments:
             drives = [_NOBODY if member in self._leaving else member for member in segment.drives]

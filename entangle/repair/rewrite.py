@@ -1,8 +1,9 @@
 """Write segments' objects again, from the others: in a pool, many at once on many drives."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from itertools import islice
 
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.damage import TAIL, Flaws, seal_holes
@@ -16,6 +17,8 @@ from entangle.progress import Meter
 from entangle.repair.repair_sources import spared_members
 from entangle.state.survey import Slot
 from entangle.writing.session import Session
+
+_MOST_JOBS = 64
 
 Job = tuple[Segment, dict[int, Slot]]
 """A segment as it is stored now, and for some positions the drive to write that object to."""
@@ -33,13 +36,11 @@ def rewrite(
     load: Counter[int] = Counter()
     started: dict[Segment, _Rewrite] = {}
 
-    def start(job: Job) -> Iterator[BlockBatch]:
+    def start(job: Job) -> "_Rewrite":
         started[job[0]] = _Rewrite(session, *job, load)
-        return started[job[0]].batches()
+        return started[job[0]]
 
-    at_once = (
-        1 if state.in_memory or state.head.placement is None else 2 * len(state.slots) // (state.code.k + 1)
-    )
+    at_once = 1 if state.in_memory or state.head.placement is None else min(_MOST_JOBS, 2 * len(state.slots))
     with closing(ahead.fetch(_interleaved(map(start, jobs), at_once))) as fetches:
         for fetched in fetches:
             segment = fetched.batch.segment
@@ -52,18 +53,25 @@ def rewrite(
     ahead.wait_for_slow_drives()
 
 
-def _interleaved(streams: Iterator[Iterator[BlockBatch]], at_once: int) -> Iterator[BlockBatch]:
-    """Take batches from several streams in turn, since one long segment keeps only its own drives busy."""
-    active: deque[Iterator[BlockBatch]] = deque()
+def _interleaved(waiting: Iterator["_Rewrite"], at_once: int) -> Iterator[BlockBatch]:
+    """Take batches from several jobs, each time from the one whose drives will be free soonest.
+
+    One long segment keeps only its own drives busy, and jobs taken in turn would meet on some drives.
+    """
+    active: dict[_Rewrite, Iterator[BlockBatch]] = {}
+    busy_until: Counter[int] = Counter()
     while True:
-        if len(active) < at_once and (fresh := next(streams, None)):
-            active.appendleft(fresh)
+        active.update((job, job.batches()) for job in islice(waiting, at_once - len(active)))
         if not active:
             return
-        stream = active.popleft()
-        if batch := next(stream, None):
+        job = min(active, key=lambda job: sum(map(busy_until.__getitem__, job.members)) / len(job.members))
+        if batch := next(active[job], None):
+            busy_until.update(
+                dict.fromkeys(job.members, sum(b.size_bytes for b in batch.wanted) + SEEK_BYTES)
+            )
             yield batch
-            active.append(stream)
+        else:
+            del active[job]
 
 
 class _Rewrite:
@@ -93,7 +101,9 @@ class _Rewrite:
             receivers = {position: slot.member.id for position, slot in self._slots.items()}
             self._spared |= spared_members(state, segment, receivers, load)
         sources = copied if copied == holders else copied | others - self._spared
-        for member in [*sources, *(slot.member.id for slot in self._slots.values())]:
+        self.members = [*sources, *(slot.member.id for slot in self._slots.values())]
+        """Those that it reads from or writes to."""
+        for member in self.members:
             load[member] += segment.blocks_bytes + SEEK_BYTES
 
     def batches(self) -> Iterator[BlockBatch]:

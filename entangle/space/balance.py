@@ -6,8 +6,8 @@ Whatever must know the space at a later time counts here: queued writes, and the
 
 import time
 from collections import Counter
-from collections.abc import Hashable, Mapping
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from msgspec.structs import replace
@@ -74,6 +74,15 @@ class Balance:
         self._segments_made += sign > 0
         for member in segment.drives:
             self.count_share(member, segment, sign)
+
+    @contextmanager
+    def supposing(self, segments: Iterable[Segment]) -> Iterator[None]:
+        """Count these segments for a moment."""
+        for segment in (counted := list(segments)):
+            self.count_segment(segment)
+        yield
+        for segment in counted:
+            self.count_segment(segment, -1)
 
     def head(self) -> Commit:
         """Return the commit as it would be now."""

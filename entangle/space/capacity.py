@@ -8,7 +8,7 @@ free below each limit: room for a commit, a margin, and the *spare*. That is roo
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
 from math import ceil
 from typing import NamedTuple
@@ -20,6 +20,10 @@ from entangle.layouts.domain_spread import Domains
 from entangle.layouts.placement import NewSegment, Rooms, longest_stripes
 from entangle.space import overheads
 from entangle.space.balance import Balance, shares
+
+_LONG_SEGMENT_BYTES = 1 << 20
+_NEARLY_FULL = 16
+"""A drive with less than this part of its size left is used last, as it needs room for the catalog."""
 
 
 class Limit(NamedTuple):
@@ -74,7 +78,7 @@ class Capacity:
             sizes[member] = min(size_bytes, free_bytes + mean_used[filesystem] + head.catalog_bytes)
         self._margins = {u: overheads.margin_bytes(head, u) + placer.repair_room_bytes(u) for u in units}
         """The margin in bytes, for each unit of allocation."""
-        self._left_bytes = {member: sizes[member] - used for member, used in self._used.items()}
+        self._sizes = sizes
         self._takes_commits = [limit for member in usable for limit in self._limits.get(member, ())]
         self.lengths = placer.lengths(sizes)
 
@@ -172,10 +176,17 @@ class Capacity:
         """Return the data that can be written and committed, using up the margin and the spare."""
         return max(0, self._solve(new_segments * self.placer.record_bytes, False)[0]) * self.stripe_bytes
 
-    def place(self, name_bytes: int, new_segments: int, keeps_spare: bool = False) -> NewSegment | None:
+    def place(
+        self,
+        name_bytes: int,
+        new_segments: int,
+        keeps_spare: bool = False,
+        load: Mapping[int, int] | None = None,
+    ) -> NewSegment | None:
         """Return the next segment, or None if there is no room. The margin is used last.
 
-        Room is left for the names and the segments that the catalog is yet to take in.
+        Room is left for the names and the segments that the catalog is yet to take in. `load` counts the
+        segments that each member has got of the same write.
         """
         records_bytes = new_segments * self.placer.record_bytes
         catalog_bytes = self._with_names(name_bytes) + records_bytes
@@ -185,8 +196,28 @@ class Capacity:
         for attempt in attempts:
             stripes, rooms = self._solve(*attempt)
             if stripes > 0:
-                return self.placer.place(rooms, self._left_bytes, min(self.lengths.next, stripes))
+                return self.placer.place(rooms, self._preferences(load), min(self.lengths.next, stripes))
         return None
+
+    def has_room_beside(self, open_segments: int) -> bool:
+        """Return whether a further segment would keep more drives busy, and the array is far from full."""
+        room_bytes = (open_segments + 2) * self.lengths.next * self.stripe_bytes
+        return open_segments < self.placer.segments_at_once() and self.free_bytes() >= room_bytes
+
+    def _preferences(self, load: Mapping[int, int] | None) -> dict[int, int]:
+        """Rank the members by the room that they have left; in a long write, by how little they have to do.
+
+        Otherwise the new drives of a pool would take all of it, while the others stood idle.
+        """
+        left = {member: self._sizes[member] - used for member, used in self._used.items()}
+        if not load or self.lengths.next * self._head.block_bytes < _LONG_SEGMENT_BYTES:
+            return left
+        return {
+            member: room
+            if room * _NEARLY_FULL < self._sizes[member]
+            else (UNLIMITED - load[member]) * UNLIMITED
+            for member, room in left.items()
+        }
 
     def place_like(self, old: Segment, new_segments: int) -> NewSegment | None:
         """Return a segment on the drives of another, and no longer; None if one of them has no room."""

@@ -4,9 +4,12 @@ It admits no file that would take the room which `rm` and `compact` need, so a f
 What `free_bytes` promises is what it admits, since both come from one `Capacity`.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+
+from msgspec.structs import replace
 
 from entangle.drives.disk_space import UNLIMITED
 from entangle.errors import ArrayFull, DataLost, StoreError
@@ -43,6 +46,7 @@ class Ledger:
         self._longest_bytes = cache(self._find_longest_bytes)
         self._queued: Balance | None = None
         self._confined: Segment | None = None
+        self._load: Counter[int] = Counter()
 
     def note_commit(self) -> None:
         """Take note that all that was admitted is committed."""
@@ -168,31 +172,48 @@ class Ledger:
             return f"A disk is short of inodes, of which each segment takes one. {advice}"
         return advice
 
-    def next_segment(self, usable: Collection[int], wait_for_writes: Callable[[], None]) -> NewSegment:
+    def next_segment(
+        self,
+        usable: Collection[int],
+        wait_for_writes: Callable[[], None],
+        beside: Collection[NewSegment] = (),
+    ) -> NewSegment | None:
         """Return the segment to write next, on these members if they are enough.
 
         Far from full it counts on from the last measurement, and need not wait for the queued writes.
+        With segments open `beside` it, return None unless one more would keep more drives busy, and has room.
         """
         state, balance = self._state, self._queued
         # Where a segment builds on the parity of others, those must have landed too.
         if balance is None or not balance.is_reliable() or state.layout.spans_segments:
             wait_for_writes()
             balance = self._queued = self._balance()
-        capacity, commands = self.capacity(balance, usable), state.commands
+        with balance.supposing(replace(s, size_bytes=stripes * s.stripe_bytes) for s, stripes in beside):
+            capacity, commands = self.capacity(balance, usable), state.commands
+        if beside and not capacity.has_room_beside(len(beside)):
+            return None
         if not capacity.placer.can_write:
             raise StoreError(
                 f"too many drives of {commands.array} are out. For the next step, run: {commands.status()}"
             )
         placed = self._confined and capacity.place_like(self._confined, self._new_segments)
         # Whatever has asked for the room of new files goes round each drive's spare.
-        if placed := placed or capacity.place(
-            self._covered_bytes, self._new_segments, self._room is not None
-        ):
+        placed = placed or capacity.place(
+            self._covered_bytes, self._new_segments, self._room is not None, self._load
+        )
+        if placed and self.stores_files:
+            self._load.update(placed.segment.drives)
+        if placed or beside:
             return placed
         raise ArrayFull(
             f"{commands.array} is full: its drives have no room for another segment.\n"
             f"If other files have filled a disk, free some space there. {self.advice()}"
         )
+
+    @property
+    def stores_files(self) -> bool:
+        """Whether what is written now is new files, and not bytes that are moved."""
+        return bool(self._data_bytes or self._covered_bytes)
 
     def plan_move(self, first: Segment, live_bytes: int) -> tuple[int, int]:
         """Return how much data to move in the next commit as a rule, and how much there is room for.

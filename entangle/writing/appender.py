@@ -1,9 +1,11 @@
 """Write the log: pack bytes into stripes, encode them, and send each drive its blocks.
 
-The caller's thread reads, encodes and hashes one batch while the drives' threads write earlier ones. It does
-not wait at the end of a segment, so in a pool several are written at once.
+The caller's thread reads, encodes and hashes one batch while the drives' threads write earlier ones. One long
+segment keeps only its own drives busy, so a pool has several open, and new files go to them in turn, a run of
+stripes at a time. Reading a file in order then keeps all those drives busy too.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -16,12 +18,15 @@ from entangle.io import blocks
 from entangle.io.buffers import copy_into
 from entangle.io.fetch import require
 from entangle.io.write_queue import Sink
+from entangle.layouts.placement import NewSegment
 from entangle.writing.session import Session
 
 _BATCH_BYTES = 4 << 20
 _MOST_BATCH_STRIPES = 256
 _REQUEST_BYTES = 1 << 20
 _WIDE_BATCH_BYTES = 12 << 20
+_MOST_EXTENTS = 100_000
+"""The rest of a file with so many stays in one segment at a time, which bounds the size of its entry."""
 
 
 def _batch_stripes(segment: Segment) -> int:
@@ -35,14 +40,11 @@ def _batch_stripes(segment: Segment) -> int:
 class _SegmentWriter:
     """Codes and queues the stripes of one segment."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        state = session.state
-        session.begin()
-        self.segment, self.most_stripes = session.ledger.next_segment(session.usable, session.writes.wait)
-        if any(state.slots[member].asleep for member in self.segment.drives):
-            session.wake()
-            self.segment, self.most_stripes = session.ledger.next_segment(session.usable, session.writes.wait)
+    def __init__(self, session: Session, placed: NewSegment) -> None:
+        self._session, self.placed = session, placed
+        self.segment, self.most_stripes = placed
+        self.run_stripes = blocks.long_batch_stripes(session.state, self.segment)
+        """What it takes in each turn: as much as a reader asks of a drive at once."""
         self.stripes = 0
         self._table = bytearray()
         self._last_parity = memoryview(b"")
@@ -122,13 +124,15 @@ class Appender:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._writer: _SegmentWriter | None = None
+        self._writers: deque[_SegmentWriter] = deque()
+        """The open segments. It is the turn of the first."""
+        self._may_widen = True
         self._buffer = self._data = memoryview(b"")
         self._used_bytes = 0
 
     def append(self, read_into: Callable[[memoryview], int], most_bytes: int, extents: list[Extent]) -> int:
         """Call `read_into` once, add what it gave to the log and to `extents`, and return that size."""
-        segment = self._segment_with_space()
+        segment = self._segment_with_space(may_switch=len(extents) < _MOST_EXTENTS)
         got_bytes = read_into(self._data[self._used_bytes : self._used_bytes + most_bytes])
         if got_bytes:
             append_extent(extents, Extent(segment.id, segment.size_bytes + self._used_bytes, got_bytes))
@@ -144,31 +148,50 @@ class Appender:
         return extents
 
     def seal(self) -> None:
-        """End the current segment."""
+        """End the open segments."""
         self._flush()
-        writer, self._writer = self._writer, None
-        if writer is not None and writer.stripes:
-            writer.finish()
+        while self._writers:
+            if (writer := self._writers.popleft()).stripes:
+                writer.finish()
 
-    def _segment_with_space(self) -> Segment:
+    def _segment_with_space(self, may_switch: bool) -> Segment:
         """Make sure that the batch has free space, and return the segment that it belongs to."""
-        if self._writer is None or self._used_bytes == len(self._data):
+        writers = self._writers
+        if self._used_bytes == len(self._data):
             self._flush()
-            if self._writer is None or self._writer.stripes == self._writer.most_stripes:
-                self.seal()
-                self._writer = _SegmentWriter(self._session)
-            self._start_batch(self._writer)
-        return self._writer.segment
+            if not writers or writers[0].stripes == writers[0].most_stripes:
+                if writers:
+                    writers.popleft().finish()
+                self._may_widen = self._open_segment() and self._session.ledger.stores_files
+            elif may_switch and not writers[0].stripes % writers[0].run_stripes:
+                writers.rotate(-1)
+                self._may_widen = self._may_widen and self._open_segment()
+            self._start_batch(writers[0])
+        return writers[0].segment
+
+    def _open_segment(self) -> bool:
+        """Open a segment and give it the turn, unless enough are open. Return whether it did."""
+        session, beside = self._session, [writer.placed for writer in self._writers]
+        session.begin()
+        placed = session.ledger.next_segment(session.usable, session.writes.wait, beside)
+        if placed and any(session.state.slots[member].asleep for member in placed.segment.drives):
+            session.wake()
+            placed = session.ledger.next_segment(session.usable, session.writes.wait, beside)
+        if placed:
+            self._writers.appendleft(_SegmentWriter(session, placed))
+        return placed is not None
 
     def _start_batch(self, writer: _SegmentWriter) -> None:
         segment = writer.segment
         stripes = min(_batch_stripes(segment), writer.most_stripes - writer.stripes)
+        if self._may_widen or len(self._writers) > 1:
+            stripes = min(stripes, writer.run_stripes - writer.stripes % writer.run_stripes)
         self._buffer = self._session.writes.window.buffer(stripes * len(segment.drives) * segment.block_bytes)
         self._data = self._buffer[: stripes * segment.stripe_bytes]
 
     def _flush(self) -> None:
-        if self._writer is not None and self._used_bytes:
-            self._writer.write(self._data, self._used_bytes, self._buffer[len(self._data) :])
+        if self._used_bytes:
+            self._writers[0].write(self._data, self._used_bytes, self._buffer[len(self._data) :])
             self._session.writes.end_batch(len(self._buffer))
         self._buffer = self._data = memoryview(b"")
         self._used_bytes = 0
