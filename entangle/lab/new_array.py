@@ -19,6 +19,7 @@ from entangle.lab.array_hardware.hardware_labels import match_hardware_labels, r
 from entangle.lab.array_hardware.roles import name_simulated, safest_roles
 from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
 from entangle.lab.array_risk.hardware_model import as_seen, to_stored, with_real_reads, with_shared
+from entangle.lab.disk_use import DiskUse, disk_use
 from entangle.layouts import LAYOUTS
 from entangle.reshape.init_options import initial_commit
 from entangle.reshape.set_hardware import set_hardware
@@ -43,6 +44,8 @@ class NewArray(Result, frozen=True):
     domains: tuple[DomainStatus, ...]
     fatal_domains: tuple[str, ...]
     roles: dict[str, str]
+    disk_use: DiskUse | None = None
+    """Set if the disks are of unequal sizes."""
 
 
 @takes_numpy_integers
@@ -128,15 +131,17 @@ def _describe(array: Array, roles: dict[str, str]) -> NewArray:
         Codeword(weakest, each.drives, frozenset()) for each in exposures_of(health) if each.code == code
     ]
     fatal = fatal_domains(planned, hardware)
+    tolerates = count_fatal(code).count(0) - 1
     return NewArray(
         health.code,
         health.layout,
         health.placement,
         health.drives,
-        count_fatal(code).count(0) - 1,
+        tolerates,
         code.n / code.k,
         health.free_bytes,
         domain_statuses(hardware, fatal),
         fatal,
         roles,
+        disk_use(array, health, code.n / code.k, tolerates),
     )

@@ -36,6 +36,12 @@ def default_placement(code: Code, drives: int) -> Placement:
     return "declustered" if is_mds or drives % code.n else "clustered"
 
 
+def count_declustered(rooms: Iterable[int], width: int) -> int:
+    """Return how many stripes fit. A drive takes one block of each at most, so the biggest may not fill."""
+    sums = list(accumulate(sorted(rooms)))
+    return min(sums[-1 - big] // (width - big) for big in range(width))
+
+
 def highest_number(head: Commit, catalog: Catalog) -> int:
     """Return the highest number in the name of any drive that a pool has had, retired ones included."""
     return max(catalog.number(HIGHEST_DRIVE), *(int(member.name[1:]) for member in head.members))
@@ -166,9 +172,7 @@ class DeclusteredPlacer(PoolPlacer):
         return guarded + self._count_unguarded({m: max(0, room - guarded) for m, room in rooms.items()})
 
     def _count_unguarded(self, rooms: Rooms) -> int:
-        # A member takes one block of a stripe at most, so the biggest ones may never fill.
-        sums, width = list(accumulate(sorted(rooms[member] for member in self._pool))), self.code.n
-        return min(sums[-1 - big] // (width - big) for big in range(width)) if sums else 0
+        return count_declustered([rooms[member] for member in self._pool], self.code.n) if self._pool else 0
 
     def place(self, rooms: Rooms, left_bytes: Mapping[int, int], stripes: int) -> NewSegment | None:
         spreader, width = self._spreader if self.count_stripes(rooms) else None, self.code.n

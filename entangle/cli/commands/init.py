@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from analysis.quantities import show_size
 from entangle.cli import options, output, passphrases
 from entangle.cli.commands.hardware import render_roles, render_survival, warn_of_fatal
 from entangle.lab.array_status.sentences import free_space
@@ -57,6 +58,15 @@ def init_command(array: str, drives: tuple[str, ...], encrypt: bool, **choices: 
         output.say(f"It survives {survives if facts.tolerates else 'only some single drive failures'}.")
         render_survival(facts.domains)
         output.say(f"It stores {facts.overhead:.3g} bytes for each of yours; {free_space(facts.free_bytes)}.")
+        if use := facts.disk_use:
+            share = f"{use.usable_bytes / use.disk_bytes:.0%}"
+            output.say(f"The disks are unequal, and it can use {share} of their {show_size(use.disk_bytes)}.")
+        if use and (other := use.roomier):
+            choice = f"--code {other.code}" + (f" --drives {other.pool}" if other.pool else "")
+            output.say(
+                f"With {choice} they would hold about {show_size(other.free_bytes)}, at no greater risk. "
+                "To choose that, delete this array's folder and empty its drives, and run init again."
+            )
         if encrypt:
             output.say("It is encrypted. Keep the passphrase safe: without it, no file can be restored.")
         if not drives:
