@@ -66,15 +66,15 @@ class Snapraid:
         # It refuses drives on one filesystem unless told that this is a test.
         run("snapraid", "--test-skip-device", "--test-skip-self", "-q", "-c", self.root / "conf", *arguments)
 
-    def put(self):
+    def put(self, *cp_options):
         for number, disk in enumerate(self.disks):
-            run("cp", self.source / f"part{number}", disk)
+            run("cp", *cp_options, self.source / f"part{number}", disk)
         self.command("sync")
         os.sync()
 
-    def filled(self):
+    def filled(self, *cp_options):
         self.reset()
-        self.put()
+        self.put(*cp_options)
         return self
 
 
@@ -170,16 +170,26 @@ def test_rebuild_beside_snapraid(compare, work, source):
     )
 
 
-def test_scrub_beside_snapraid(compare, work, source):
+@pytest.mark.parametrize(("gib", "target", "rounds"), [(1, 1, ROUNDS), (10, 0.8, 3)], ids=["1GiB", "10GiB"])
+def test_scrub_beside_snapraid(compare, work, gib, target, rounds):
+    source = work / "data"
+    for number in range(4):
+        random_file(source / f"part{number}", gib * GIB // 4, seed=number)
     vault = stored(work, source, "rs:4+2")
     ours = Side(lambda: entangle("scrub", vault), lambda: cool(vault))
 
     def scrubbing():
-        peer = Snapraid(work, source).filled()
-        return Side(lambda: peer.command("scrub", "-p", "full"), lambda: cool(peer.root))
+        peer = Snapraid(work, source).filled("--link")
+
+        def setup():
+            cool(peer.root)
+            claim_memory(min(2 * gib, 4) * GIB)  # It reads through the page cache.
+
+        return Side(lambda: peer.command("scrub", "-p", "full"), setup)
 
     theirs = if_installed("snapraid", scrubbing)
-    compare("`scrub` 1 GiB, `rs:4+2`", "`snapraid scrub`", ours, theirs, time_at_most=1, rounds=ROUNDS)
+    work_done = f"`scrub` {gib} GiB, `rs:4+2`"
+    compare(work_done, "`snapraid scrub`", ours, theirs, time_at_most=target, rounds=rounds)
 
 
 @pytest.mark.parametrize("command", ["ls", "status"])

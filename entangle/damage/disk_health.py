@@ -1,28 +1,20 @@
 """How the drives' disks are doing: ask smartctl or read its reports, and keep the diagnoses on record."""
 
 import os
-import subprocess
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from operator import attrgetter
 
-from entangle.drives.folder.disks import device_of, disks_below
+from entangle.drives.folder.disks import disks_below
 from entangle.drives.timed import in_time
-from entangle.errors import BadArgument, reason
 from entangle.format.damage import DriveHistory
-from entangle.format.smart_report import MOST_REPORT_BYTES, WATCH_AFR, Diagnosis, diagnose, unknown
+from entangle.format.diagnosis import WATCH_AFR, Diagnosis, unknown
 from entangle.state.array_state import ArrayState
 from entangle.state.failure_domains import is_real
 from entangle.state.home import Home
-from entangle.state.keyring import environment_for_programs
 from entangle.state.survey import Slot
-from entangle.text import count, plain
-
-# It reads counters alone, and leaves a sleeping disk asleep. SCSI's counters are in the error log.
-_SMARTCTL = "smartctl", "--json", "--info", "--health", "--attributes", "--log=error", "--nocheck=standby"
-_MOST_SECONDS = 30.0
+from entangle.text import count
 
 
 def _diagnosis(home: Home, slot: Slot, history: DriveHistory) -> Diagnosis:
@@ -62,47 +54,23 @@ def _disks(state: ArrayState) -> dict[int, frozenset[str]]:
 
 def ask_disks(state: ArrayState) -> None:
     """Ask smartctl about each disk once. A drive on several gets the worst diagnosis."""
-    disks, recorded = _disks(state), state.damage.record().summary.drives
-    answers = _ask_smartctl({disk for names in disks.values() for disk in names})
+    if not (disks := _disks(state)):
+        return
+    from entangle.damage.smartctl import ask_smartctl  # `status` loads this module too.
+
+    recorded = state.damage.record().summary.drives
+    answers = ask_smartctl({disk for names in disks.values() for disk in names})
     found = {m: max((answers[disk] for disk in sorted(disks[m])), key=attrgetter("rank")) for m in disks}
     # A disk that is asleep, or closed to this user, keeps what was last learned of it.
     known = {m for m, history in recorded.items() if history.smart and history.smart.verdict != "unknown"}
     state.damage.note_diagnoses({m: d for m, d in found.items() if d.verdict != "unknown" or m not in known})
 
 
-def _ask_smartctl(disks: Iterable[str]) -> dict[str, Diagnosis]:
-    """Run smartctl on all the disks at once. Its exit status is a mask of findings, so only output counts."""
-    answers, running, deadline = {}, {}, time.monotonic() + _MOST_SECONDS
-    for disk in disks:
-        if (device := device_of(disk)) is None:
-            answers[disk] = unknown(f"no device is to be found below {disk}")
-            continue
-        try:
-            running[disk] = subprocess.Popen(
-                [*_SMARTCTL, device],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=environment_for_programs(),
-            )
-        except FileNotFoundError:
-            answers[disk] = unknown("smartctl, of smartmontools, is not on the PATH")
-        except OSError as error:
-            answers[disk] = unknown(f"smartctl cannot be run: {reason(error)}")
-    for disk, process in running.items():
-        try:
-            answers[disk] = diagnose(process.communicate(timeout=max(0.1, deadline - time.monotonic()))[0])
-        except subprocess.TimeoutExpired:
-            process.kill()  # It is not waited for, as a call on a hung disk may never return.
-            answers[disk] = unknown(f"smartctl did not answer within {_MOST_SECONDS:g} s")
-        except ValueError:
-            answers[disk] = unknown("smartctl gave no report in JSON, which takes version 7.0 or later")
-    return answers
-
-
 def read_reports(state: ArrayState, files: Mapping[int, str | os.PathLike[str]]) -> None:
     """Record these members' saved reports, all or none. The other drives on the same disk share each."""
-    found, disks = {member: _read_report(path) for member, path in files.items()}, _disks(state)
+    from entangle.damage.smartctl import read_report
+
+    found, disks = {member: read_report(path) for member, path in files.items()}, _disks(state)
     for member in sorted(files, key=lambda member: found[member].rank):
         if member in disks:
             found |= {m: found[member] for m in disks if m not in files and disks[m] == disks[member]}
@@ -110,16 +78,3 @@ def read_reports(state: ArrayState, files: Mapping[int, str | os.PathLike[str]])
     recorded = state.damage.record().summary.drives
     sick = {m for m, each in recorded.items() if each.smart and each.smart.verdict in ("watch", "replace")}
     state.damage.note_diagnoses({m: d for m, d in found.items() if d.verdict != "unknown" or m not in sick})
-
-
-def _read_report(path: str | os.PathLike[str]) -> Diagnosis:
-    shown = plain(os.fspath(path))
-    try:
-        with open(path, "rb") as file:
-            return diagnose(file.read(MOST_REPORT_BYTES + 1))
-    except OSError as error:
-        raise BadArgument(f"cannot read the report {shown}: {reason(error)}. Nothing was changed.") from None
-    except ValueError as error:
-        raise BadArgument(
-            f"{shown} is no report of `smartctl --json`: {error}. Nothing was changed."
-        ) from None

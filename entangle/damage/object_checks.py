@@ -22,7 +22,7 @@ from entangle.layouts.placement import SEGMENT_BYTES
 from entangle.state.array_state import ArrayState
 from entangle.state.damage import runs_due
 
-_READ_BYTES = 2 << 20
+_READ_BYTES = 4 << 20
 _REMOTE_READ_BYTES = 8 << 20
 _MOST_READ_BLOCKS = 256
 _BUFFER_BYTES = 128 << 20

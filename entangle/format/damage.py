@@ -10,8 +10,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from entangle.format import envelope
+from entangle.format.diagnosis import Diagnosis
 from entangle.format.records import Count, Stored
-from entangle.format.smart_report import Diagnosis
 
 FOOTER = -1
 """Stands, among an object's bad stripes, for its table of checksums."""

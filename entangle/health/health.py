@@ -17,8 +17,8 @@ from entangle.drives.workers import run_watched
 from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRITE
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import DriveHistory
+from entangle.format.diagnosis import Verdict
 from entangle.format.records import Segment
-from entangle.format.smart_report import Verdict
 from entangle.health.known_hardware import KnownHardware, known_hardware
 from entangle.health.remedy import choose_remedy
 from entangle.layouts import new_placer

@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from entangle.damage.disk_health import diagnoses
+from entangle.format.diagnosis import Diagnosis
 from entangle.format.hardware import Description, member_key
-from entangle.format.smart_report import Diagnosis
 from entangle.state.array_state import ArrayState
 from entangle.state.failure_domains import Shared, find_shared, is_real
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 from entangle.array import Array, home_of
 from entangle.damage.disk_health import ask_disks, read_reports
 from entangle.errors import BadArgument
-from entangle.format.smart_report import Verdict
+from entangle.format.diagnosis import Verdict
 from entangle.health.known_hardware import known_hardware
 from entangle.lab.array_risk.hardware_model import afr_in_use, from_stored, with_sick_drives
 from entangle.repair.rebuild import find_slot

@@ -32,8 +32,8 @@ from entangle.format.damage import (
     union,
     unseal_holes,
 )
+from entangle.format.diagnosis import Diagnosis
 from entangle.format.records import Block, Commit, Run, Segment, new_id
-from entangle.format.smart_report import Diagnosis
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 

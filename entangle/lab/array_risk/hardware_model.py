@@ -10,7 +10,7 @@ from analysis.hardware import Domain, DriveRates, Hardware
 from analysis.hardware.description import rates_of
 from analysis.risk.system import Mission
 from entangle.format import hardware as stored
-from entangle.format.smart_report import Diagnosis
+from entangle.format.diagnosis import Diagnosis
 from entangle.health.known_hardware import KnownHardware
 from entangle.state.failure_domains import Shared
 

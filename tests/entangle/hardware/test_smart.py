@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.damage import disk_health
-from entangle.format.smart_report import diagnose
+from entangle.damage import disk_health, smartctl
+from entangle.damage.smart_report import diagnose
 from entangle.lab import smart, status
 from entangle.state import failure_domains
 from tests.pages import Page
@@ -222,7 +222,7 @@ def test_a_disk_that_cannot_be_asked_fails_nothing_and_keeps_what_is_known(
     if trouble == "absent":
         monkeypatch.setenv("PATH", os.path.abspath("bays"))
     elif trouble == "hung":
-        monkeypatch.setattr(disk_health, "_MOST_SECONDS", 0)
+        monkeypatch.setattr(smartctl, "_MOST_SECONDS", 0)
         Path("bin/smartctl").write_text("#!/bin/sh\nexec sleep 9\n")
     for disk in ("sda", "sdb"):
         Path(f"{disk}.json").write_text(json.dumps(ASLEEP) if trouble == "asleep" else "Unknown USB bridge")

@@ -5,15 +5,13 @@ Every key of a report is optional, as they differ between kinds of disk and vers
 
 import json
 import re
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
 
-Verdict = Literal["none", "unknown", "watch", "replace"]
-VERDICTS: tuple[Verdict, ...] = "none", "unknown", "watch", "replace"
-"""From the best to the worst."""
-WATCH_AFR, REPLACE_AFR = 0.10, 0.45
+from entangle.format.diagnosis import REPLACE_AFR, WATCH_AFR, Diagnosis, unknown
+
 MOST_REPORT_BYTES = 4 << 20
 
 _REALLOCATED, _UNCORRECTABLE_READS, _PENDING, _OFFLINE_UNCORRECTABLE = 5, 187, 197, 198
@@ -27,24 +25,6 @@ _NVME_TEMPERATURE = 2
 _MOST_QUOTED = 200
 
 _Count = Annotated[int, Meta(ge=0)]
-
-
-class Diagnosis(Struct, frozen=True, forbid_unknown_fields=True, array_like=True):
-    """A `verdict` on a disk, its `reasons`, and the annual failure rate that it has at least."""
-
-    verdict: Verdict
-    reasons: tuple[str, ...]
-    least_afr: Annotated[float, Meta(ge=0, le=1)] = 0.0
-
-    @property
-    def rank(self) -> tuple[int, float]:
-        """The worse the disk, the higher."""
-        return VERDICTS.index(self.verdict), self.least_afr
-
-
-def unknown(reason: str) -> Diagnosis:
-    """Return the diagnosis of a disk of which nothing could be learned."""
-    return Diagnosis("unknown", (reason,))
 
 
 class _Raw(Struct):

@@ -1,0 +1,61 @@
+"""Get diagnoses from smartctl: by running it, or from its saved reports."""
+
+import os
+import subprocess
+import time
+from collections.abc import Iterable
+
+from entangle.damage.smart_report import MOST_REPORT_BYTES, diagnose
+from entangle.drives.folder.disks import device_of
+from entangle.errors import BadArgument, reason
+from entangle.format.diagnosis import Diagnosis, unknown
+from entangle.state.keyring import environment_for_programs
+from entangle.text import plain
+
+# It reads counters alone, and leaves a sleeping disk asleep. SCSI's counters are in the error log.
+_SMARTCTL = "smartctl", "--json", "--info", "--health", "--attributes", "--log=error", "--nocheck=standby"
+_MOST_SECONDS = 30.0
+
+
+def ask_smartctl(disks: Iterable[str]) -> dict[str, Diagnosis]:
+    """Run smartctl on all the disks at once. Its exit status is a mask of findings, so only output counts."""
+    answers, running, deadline = {}, {}, time.monotonic() + _MOST_SECONDS
+    for disk in disks:
+        if (device := device_of(disk)) is None:
+            answers[disk] = unknown(f"no device is to be found below {disk}")
+            continue
+        try:
+            running[disk] = subprocess.Popen(
+                [*_SMARTCTL, device],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=environment_for_programs(),
+            )
+        except FileNotFoundError:
+            answers[disk] = unknown("smartctl, of smartmontools, is not on the PATH")
+        except OSError as error:
+            answers[disk] = unknown(f"smartctl cannot be run: {reason(error)}")
+    for disk, process in running.items():
+        try:
+            answers[disk] = diagnose(process.communicate(timeout=max(0.1, deadline - time.monotonic()))[0])
+        except subprocess.TimeoutExpired:
+            process.kill()  # It is not waited for, as a call on a hung disk may never return.
+            answers[disk] = unknown(f"smartctl did not answer within {_MOST_SECONDS:g} s")
+        except ValueError:
+            answers[disk] = unknown("smartctl gave no report in JSON, which takes version 7.0 or later")
+    return answers
+
+
+def read_report(path: str | os.PathLike[str]) -> Diagnosis:
+    """Return what a saved report says, or refuse it."""
+    shown = plain(os.fspath(path))
+    try:
+        with open(path, "rb") as file:
+            return diagnose(file.read(MOST_REPORT_BYTES + 1))
+    except OSError as error:
+        raise BadArgument(f"cannot read the report {shown}: {reason(error)}. Nothing was changed.") from None
+    except ValueError as error:
+        raise BadArgument(
+            f"{shown} is no report of `smartctl --json`: {error}. Nothing was changed."
+        ) from None
