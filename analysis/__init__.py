@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from analysis.search.systems import plan
     from analysis.search.xor_codes import design
     from analysis.studies import reproduce
+    from analysis.sweeps import sweep
 
 __all__ = [
     "AnalysisError",
@@ -34,6 +35,7 @@ __all__ = [
     "reliability",
     "reproduce",
     "simulate",
+    "sweep",
 ]
 
 _HOMES = {
@@ -48,8 +50,13 @@ _HOMES = {
     "reliability": "code_rating.reliability",
     "reproduce": "studies",
     "simulate": "datacenter",
+    "sweep": "sweeps",
 }
 
 
 def __getattr__(name: str) -> Any:
     return _load(__name__, _HOMES, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

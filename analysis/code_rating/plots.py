@@ -13,7 +13,7 @@ from analysis.risk.measures import SMALLEST_PROBABILITY
 
 
 def plot_reliability(results: Sequence[Reliability], path: str | os.PathLike[str]) -> None:
-    """Draw a line for each code, or a bar if there is only one repair time."""
+    """Draw a line for each code, or a bar if each has only one repair time."""
     if not results:
         raise AnalysisError("give at least one result to draw")
     first = results[0]
@@ -22,7 +22,7 @@ def plot_reliability(results: Sequence[Reliability], path: str | os.PathLike[str
     with figure(Path(path)) as (panel,):
         title = f"{first.model.capitalize()} model, MTTF {first.mttf_hours:,.0f} h"
         times = sorted({result.mttr_hours for result in results})
-        if len(times) > 1:
+        if len(results) > len({result.code for result in results}) and len(times) > 1:
             draw_nines(panel, results, marker="o")
             # Nines are nearly linear in log(repair time), so straight lines between points are accurate.
             panel.set_xscale("log")
@@ -37,7 +37,7 @@ def plot_reliability(results: Sequence[Reliability], path: str | os.PathLike[str
             panel.bar_label(bars, fmt="%.2f", padding=3)
             panel.set(xlabel=f"Nines over {first.years:g} years")
             panel.invert_yaxis()
-            title += f", MTTR {first.mttr_hours:g} h"
+            title += f", MTTR {first.mttr_hours:.4g} h" if len(times) == 1 else ""
         panel.set_title(title)
 
 

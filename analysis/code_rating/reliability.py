@@ -10,22 +10,25 @@ import codes
 from analysis.code_rating.five_state import five_state_risk
 from analysis.code_rating.plots import plot_reliability
 from analysis.code_rating.result import Reliability
-from analysis.errors import AnalysisError, Refused, require_positive
+from analysis.errors import AnalysisError, Refused
 from analysis.fatal_sets.codewords import fatal_domains
 from analysis.hardware.assumptions import describe, require_capacity
-from analysis.hardware.description import Hardware, as_hardware, with_defaults
+from analysis.hardware.description import Hardware, as_hardware, rates_of, with_defaults
 from analysis.laws.distributions import Law, parse_law
-from analysis.public import takes_numpy_integers
+from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import check_figure_path
-from analysis.risk.assess import EVERY_STATE, THOROUGH, assess
+from analysis.risk.assess import EVERY_STATE, QUICK, THOROUGH, assess
 from analysis.risk.measures import Risk
 from analysis.risk.roles import by_role
+from analysis.risk.sensitivity import nines_range
 from analysis.risk.system import Mission, System
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 
 MODELS = ("auto", "lumped", "exact", "five-state", "published", "simulation")
+
+_FOR_THE_RANGE = replace(THOROUGH, states=QUICK.states, chain_work=QUICK.chain_work)
 
 _ASSUMED_BY = {
     "lumped": "Survived sets of one size count as equally likely.",
@@ -37,7 +40,7 @@ _ASSUMED_BY = {
 }
 
 
-@takes_numpy_integers
+@public
 def reliability(
     code: Code | str,
     *,
@@ -51,6 +54,9 @@ def reliability(
     hardware: Hardware | str | os.PathLike[str] | None = None,
     capacity_bytes: float | None = None,
     bit_error: float | None = None,
+    bandwidth_bytes_per_second: float | None = None,
+    network_bytes_per_second: float | None = None,
+    detect_hours: float | None = None,
     seed: int | None = None,
     plot: str | os.PathLike[str] | None = None,
     progress: Progress = no_progress,
@@ -58,59 +64,54 @@ def reliability(
     """Return the probability that a code loses data within `years`, from a healthy start.
 
     `model` is `auto`, which takes the best method within reach, `lumped`, `exact`, `five-state`, `published`
-    or `simulation`. Only the last takes other laws than `exponential`, such as `lifetime="weibull:1.2"` and
-    `repair_time="fixed"`.
+    or `simulation`. Other laws than `exponential`, such as `lifetime="weibull:1.2"` and
+    `repair_time="fixed"`, are simulated.
 
-    The rates, `capacity_bytes` and `bit_error` override the defaults of the `hardware`; without it, both
-    rates are needed.
+    Give `afr`, the failures in a drive-year, or `mttf_hours`. Give `mttr_hours`, or the capacity and the
+    bandwidth, from which and the code's reads a repair's time follows. Both may come from the `hardware`,
+    whose defaults the arguments override.
 
-    `afr`, the failures in a drive-year, may stand for `mttf_hours`. `plot` names a figure to draw; to compare
-    several results in one, use `plot_reliability`.
+    `plot` names a figure to draw; to compare several results in one, use `plot_reliability`.
     """
     code, life, repair = codes.parse(code), parse_law(lifetime), parse_law(repair_time)
-    if model not in MODELS:
-        raise AnalysisError(f"the model must be one of {', '.join(MODELS)}, not {model!r}")
-    if afr is not None:
-        if mttf_hours is not None:
-            raise AnalysisError("give mttf_hours or afr, not both")
-        require_positive(afr=afr)
-        mttf_hours = HOURS_PER_YEAR / afr
+    model, mttf_hours = _model_for(model, life, repair), optional_mttf(mttf_hours, afr)
     if plot is not None:
         check_figure_path(Path(plot))
-    if hardware is None and (mttf_hours is None or mttr_hours is None):
-        raise AnalysisError("give mttf_hours and mttr_hours, or hardware; afr may stand for mttf_hours")
-    described = as_hardware(hardware)
+    if hardware is None and (
+        mttf_hours is None or (mttr_hours is None and bandwidth_bytes_per_second is None)
+    ):
+        raise AnalysisError(
+            "give mttf_hours and mttr_hours, or hardware; afr may stand for the first, "
+            "and capacity_bytes with bandwidth_bytes_per_second for the second"
+        )
     Mission.check(mttf_hours, mttr_hours)
     described = with_defaults(
-        described,
-        afr=mttf_hours and HOURS_PER_YEAR / mttf_hours,
+        as_hardware(hardware),
+        afr=afr or (mttf_hours and HOURS_PER_YEAR / mttf_hours),
         mttr_hours=mttr_hours,
         capacity_bytes=capacity_bytes,
         bit_error=bit_error,
+        bandwidth_bytes_per_second=bandwidth_bytes_per_second,
+        network_bytes_per_second=network_bytes_per_second,
+        detect_hours=detect_hours,
     )
-    mission = Mission.of(described, years)
     require_capacity(described)
     described, roles = by_role(code, described, years)
-    system = System.of_code(code, described, years)
-    if not life.kind == repair.kind == "exponential":
-        if not system.is_ideal:
-            raise AnalysisError(
-                "unequal drives, domains and sector errors are modelled with exponential times only"
-            )
-        if model != "simulation":
-            raise AnalysisError(
-                "the chains have exponential times only; other laws need the simulation model"
-            )
-    assumptions = [
-        *describe(described, code.drives, life),
-        f"Each repair starts at once and runs beside the others, with {repair} times.",
-    ]
-    warnings = list(_warnings(code, system, model, capacity_bytes is not None and bit_error is None))
+    system, usual = System.of_code(code, described, years), rates_of(described)
+    plain = system.with_one_repair_time()
+    mission = Mission.of(plain.hardware, years)
+    assumptions = [*describe(described, code.drives, life), f"Repairs run side by side, with {repair} times."]
+    unused_capacity = (
+        capacity_bytes is not None and bit_error is None and not usual.bandwidth_bytes_per_second
+    )
+    warnings = list(_warnings(code, system, model, unused_capacity))
     if model == "simulation":
         seed = choose_seed(seed)
-        risk, interval = _simulate(code, system, life, repair, seed, progress)
+        risk, interval = _simulate(code, plain, life, repair, seed, progress)
     else:
         risk, interval, seed = _solve(code, system, model), None, None
+    if system.repairs_vary and risk.model not in ("exact", "long-run"):
+        assumptions.append(f"One time of {mission.mttr_hours:.3g} h stands for repairs of unequal reads.")
     if life.kind != "exponential":
         from analysis.code_rating.aging import aging_notes
 
@@ -120,8 +121,18 @@ def reliability(
     result = Reliability(
         **vars(risk),
         code=code.spec,
-        mttf_hours=mttf_hours or (math.inf if described.afr == 0 else mission.mttf_hours),
+        afr=usual.afr or 0.0,
+        mttf_hours=mttf_hours or (mission.mttf_hours if usual.afr else math.inf),
         mttr_hours=mission.mttr_hours,
+        capacity_bytes=usual.capacity_bytes,
+        bit_error=usual.bit_error,
+        bandwidth_bytes_per_second=usual.bandwidth_bytes_per_second,
+        network_bytes_per_second=usual.network_bytes_per_second,
+        detect_hours=usual.detect_hours,
+        lifetime=str(life),
+        repair_time=str(repair),
+        overhead=code.n / code.k,
+        nines_range=nines_range(system, risk, _FOR_THE_RANGE, assessed=risk.model == "lumped"),
         interval=interval,
         seed=seed,
         assumptions=(*assumptions, _ASSUMED_BY[risk.model]),
@@ -133,13 +144,26 @@ def reliability(
     return result
 
 
+def _model_for(asked: str, life: Law, repair: Law) -> str:
+    """Return the model that can do what is asked, or raise."""
+    if asked not in MODELS:
+        raise AnalysisError(f"the model must be one of {', '.join(MODELS)}, not {asked!r}")
+    if life.kind not in ("exponential", "weibull"):
+        raise AnalysisError(f"the lifetime must be exponential or weibull:SHAPE, not {life}")
+    if life.kind == repair.kind == "exponential":
+        return asked
+    if asked not in ("auto", "simulation"):
+        raise AnalysisError("the chains have exponential times only; other laws need the simulation model")
+    return "simulation"
+
+
 def _solve(code: Code, system: System, model: str) -> Risk:
     if model in ("five-state", "published"):
         if not system.is_ideal:
             raise AnalysisError(
                 f"the {model} model has equal, independent drives that read perfectly; leave out the model"
             )
-        return five_state_risk(code, Mission.of(system.hardware, system.years), model)
+        return five_state_risk(code, Mission.of(system.with_one_repair_time().hardware, system.years), model)
     if model != "exact":
         return assess(system, THOROUGH)
     risk = assess(system, EVERY_STATE)
@@ -159,7 +183,7 @@ def _simulate(
         return simulate_loss(code, Mission.of(system.hardware, system.years), life, repair, seed, progress)
     from analysis.code_rating.simulation.hardware import simulate_hardware
 
-    return simulate_hardware(system, seed)
+    return simulate_hardware(system, seed, life, repair, progress)
 
 
 def _warnings(code: Code, system: System, model: str, capacity_alone: bool) -> Iterator[str]:
@@ -170,4 +194,4 @@ def _warnings(code: Code, system: System, model: str, capacity_alone: bool) -> I
     if model == "lumped" and not system.is_ideal:
         yield "unequal drives, domains and sector errors cannot be lumped, so another model is used"
     if capacity_alone and system.reads_perfectly:
-        yield "the capacity changes nothing without a bit error rate"
+        yield "the capacity changes nothing without a bit error rate or a bandwidth"

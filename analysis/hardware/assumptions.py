@@ -11,8 +11,23 @@ def has_sector_errors(hardware: Hardware) -> bool:
     return any(each.bit_error or each.rot for each in (hardware, *hardware.drives.values()))
 
 
+def require_whole_speeds(hardware: Hardware) -> None:
+    """Refuse a bandwidth with no capacity, and a network or a delay with no bandwidth. They set no time."""
+    for rates in (rates_of(hardware, label) for label in (None, *hardware.drives)):
+        if rates.bandwidth_bytes_per_second and not rates.capacity_bytes:
+            raise AnalysisError(
+                "a repair's time depends on the bytes that are rebuilt: give the capacity, such as 20TB"
+            )
+        if not rates.bandwidth_bytes_per_second and (rates.network_bytes_per_second or rates.detect_hours):
+            raise AnalysisError(
+                "the network and the time to detect a failure go with a drive's bandwidth, such as 200MB/s, "
+                "in place of the time that a repair takes"
+            )
+
+
 def require_capacity(hardware: Hardware) -> None:
-    """Refuse sector errors on drives of no known size, which would count for nothing."""
+    """Refuse sector errors or speeds on drives of no known size, which would count for nothing."""
+    require_whole_speeds(hardware)
     sized = any(each.capacity_bytes for each in (hardware, *hardware.drives.values()))
     if has_sector_errors(hardware) and not sized:
         raise AnalysisError(
@@ -20,9 +35,22 @@ def require_capacity(hardware: Hardware) -> None:
         )
 
 
+def describe_speeds(hardware: Hardware) -> Iterator[str]:
+    """Yield a sentence on what a repair's time follows from, if the drives have a bandwidth."""
+    usual = rates_of(hardware)
+    if bandwidth := usual.bandwidth_bytes_per_second:
+        network = usual.network_bytes_per_second
+        reads = f"its reads share {network / 1e6:.4g} MB/s" if network else "the network has no limit"
+        size, speed = f"{(usual.capacity_bytes or 0) / 1e12:.4g} TB", f"{bandwidth / 1e6:.4g} MB/s"
+        yield f"A repair starts after {usual.detect_hours or 0:g} h, and writes {size} at {speed}; {reads}."
+
+
 def describe(hardware: Hardware, drives: Sequence[str], lifetime: object = "exponential") -> Iterator[str]:
     """Yield a sentence for the drives that differ, the domains and the sector errors."""
+    yield from describe_speeds(hardware)
     for label, own in hardware.drives.items():
+        if own.bandwidth_bytes_per_second:
+            yield f"{label} has a bandwidth of {own.bandwidth_bytes_per_second / 1e6:.4g} MB/s."
         if own.afr is not None or own.mttr_hours is not None:
             afr, mttr_hours = _rates(rates_of(hardware, label))
             repair = "" if own.mttr_hours is None else f" and an MTTR of {mttr_hours:g} h"

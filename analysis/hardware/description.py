@@ -4,12 +4,14 @@ import math
 import numbers
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from analysis.errors import AnalysisError
 from analysis.hardware import file
+from analysis.public import plain_argument
 from analysis.quantities import HOURS_PER_YEAR
 
 DEFAULT_AFR = 0.02
@@ -28,6 +30,9 @@ _LIMITS = {
     "bit_error": (0, MAX_BIT_ERROR),
     "rot": (0, 1e6),
     "scrub_hours": (0, math.inf),
+    "bandwidth_bytes_per_second": (1, 1e15),
+    "network_bytes_per_second": (1, 1e18),
+    "detect_hours": (0, 1e9),
 }
 
 
@@ -35,6 +40,7 @@ def _check_limits(record: Any) -> None:
     for name, (low, high) in _LIMITS.items():
         if (value := getattr(record, name, None)) is None:
             continue
+        value = plain_argument(name, value)
         if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
             raise AnalysisError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
         object.__setattr__(record, name, (int if name == "capacity_bytes" else float)(float(value)))
@@ -46,6 +52,9 @@ class DriveRates:
 
     `bit_error` is the unreadable bits for each bit read. `rot` is the blocks that go bad unseen, for each
     TB and year, until a scrub finds them; scrubs are `scrub_hours` apart.
+
+    In place of `mttr_hours` may stand the drive's bandwidth, the rate of the network that all repairs share,
+    and the time to `detect` a failure. A repair then takes as long as the code's reads make it.
     """
 
     afr: float | None = None
@@ -54,6 +63,9 @@ class DriveRates:
     bit_error: float | None = None
     rot: float | None = None
     scrub_hours: float | None = None
+    bandwidth_bytes_per_second: float | None = None
+    network_bytes_per_second: float | None = None
+    detect_hours: float | None = None
 
     def __post_init__(self) -> None:
         _check_limits(self)
@@ -93,6 +105,13 @@ class Hardware(DriveRates):
         for section, kind in (("drives", DriveRates), ("domains", Domain)):
             records = {str(name): _record(kind, name, each) for name, each in getattr(self, section).items()}
             object.__setattr__(self, section, records)
+        if any(each.mttr_hours and each.bandwidth_bytes_per_second for each in (self, *self.drives.values())):
+            raise AnalysisError("give the time that a repair takes, or the bandwidth, not both")
+
+    @cached_property
+    def usual(self) -> DriveRates:
+        """The figures of a drive that has none of its own."""
+        return _merged(self)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
@@ -135,17 +154,46 @@ def labels_of(hardware: Hardware) -> tuple[str, ...]:
 
 
 def rates_of(hardware: Hardware, label: str | None = None) -> DriveRates:
-    """Return a drive's own figures over the defaults. Its `afr` and `mttr_hours` are never None."""
+    """Return a drive's own figures over the defaults. Its `afr` and `mttr_hours` are never None.
+
+    With a bandwidth, `mttr_hours` is that of a repair from one read.
+    """
+    own = hardware.drives.get(label or "")
+    return hardware.usual if own is None else _merged(hardware, own)
+
+
+def _merged(*sources: DriveRates) -> DriveRates:
     known: dict[str, Any] = {"afr": DEFAULT_AFR, "mttr_hours": DEFAULT_MTTR_HOURS}
-    for source in (hardware, hardware.drives.get(label or "")):
-        values = ((each.name, getattr(source, each.name, None)) for each in fields(DriveRates))
-        known |= {name: value for name, value in values if value is not None}
+    for source in sources:
+        own = {name: value for name in _LIMITS if (value := getattr(source, name)) is not None}
+        known |= _displaced_by(own) | own
+    if known["mttr_hours"] is None:
+        known["mttr_hours"] = DEFAULT_MTTR_HOURS
+        if known.get("capacity_bytes"):
+            known["mttr_hours"] = repair_hours(DriveRates(**known), 1)
     return DriveRates(**known)
+
+
+def repair_hours(rates: DriveRates, reads: int) -> float:
+    """Return the time to repair a drive, if each of its blocks takes so many reads."""
+    if not (rates.bandwidth_bytes_per_second and rates.capacity_bytes):
+        return rates.mttr_hours or DEFAULT_MTTR_HOURS
+    rate = min(rates.bandwidth_bytes_per_second, (rates.network_bytes_per_second or math.inf) / reads)
+    return max((rates.detect_hours or 0) + rates.capacity_bytes / rate / 3600, _LIMITS["mttr_hours"][0])
 
 
 def with_defaults(hardware: Hardware, **defaults: Any) -> Hardware:
     """Return a copy with other defaults. Those that are None stay as they are."""
-    return replace(hardware, **{name: value for name, value in defaults.items() if value is not None})
+    given = {name: value for name, value in defaults.items() if value is not None}
+    return replace(hardware, **_displaced_by(given) | given)
+
+
+def _displaced_by(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what these figures unset. A repair has either a time, or speeds from which one follows."""
+    if "bandwidth_bytes_per_second" in figures:
+        return {"mttr_hours": None}
+    speeds = ("bandwidth_bytes_per_second", "network_bytes_per_second", "detect_hours")
+    return dict.fromkeys(speeds) if "mttr_hours" in figures else {}
 
 
 def relabelled(hardware: Hardware, names: Mapping[str, str]) -> Hardware:

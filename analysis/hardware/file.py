@@ -34,6 +34,12 @@ def _capacity(value: Any) -> int:
     return size
 
 
+def _speed(value: Any) -> float:
+    if (rate := quantities.bytes_per_second(value)) < 10_000:
+        raise AnalysisError(f'{value!r} would be {rate:g} bytes a second; give a unit, as in "200MB/s"')
+    return rate
+
+
 def _bit_error(value: Any) -> float:
     if (rate := quantities.fraction(value)) > 1e6:
         raise AnalysisError(f"it is errors for each bit: write one in {rate:g} as {1 / rate:g}")
@@ -66,6 +72,9 @@ _DRIVE: _Keys = {
     "bit_error": ("bit_error", _bit_error),
     "rot": ("rot", quantities.fraction),
     "scrub": ("scrub_hours", _hours_or_never),
+    "bandwidth": ("bandwidth_bytes_per_second", _speed),
+    "network": ("network_bytes_per_second", _speed),
+    "detect": ("detect_hours", quantities.hours),
 }
 _SECTIONS = {"drives": _DRIVE, "domains": _DOMAIN}
 _OTHER_WORDS = {
@@ -73,6 +82,7 @@ _OTHER_WORDS = {
     **dict.fromkeys(("repair", "rebuild", "repair_time"), "mttr"),
     **dict.fromkeys(("sites", "hosts", "racks", "groups"), "domains"),
     **dict.fromkeys(("disks", "members"), "drives"),
+    **dict.fromkeys(("speed", "throughput"), "bandwidth"),
     "size": "capacity",
     "mtbf": "mttf",
     "failure_rate": "afr",
@@ -162,6 +172,8 @@ def _written(key: str, value: float) -> str | float:
         return f"{100 * value:.15g}%"
     if key == "capacity":
         return f"{value // 10**12}TB" if value % 10**12 == 0 else value
-    if key in ("mttr", "scrub"):
+    if key in ("bandwidth", "network"):
+        return f"{value / 1e6:.15g}MB/s"
+    if key in ("mttr", "scrub", "detect"):
         return "never" if value == math.inf else f"{value:.15g}h"
     return value

@@ -11,9 +11,8 @@ from analysis.laws.distributions import parse_law
 from analysis.pool_rating.simulation import Simulation
 from analysis.risk.direct_path import PoolRisk
 from analysis.risk.pool import MAX_DRIVES, MAX_RS_WIDTH, Pool, sector_error_from
+from analysis.sweeps import spaced_values
 from codes.short_repr import ShortRepr
-
-MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +80,7 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], float], str | _Change]] = {  # Un
     "capacity": ("bytes", quantities.size_bytes, "capacity_bytes"),
     "bandwidth": ("bytes/s", quantities.bytes_per_second, "bandwidth_bytes_per_second"),
     "network": ("bytes/s", quantities.bytes_per_second, "network_bytes_per_second"),
+    "detect": ("hours", quantities.hours, "detect_hours"),
     "mttf": ("hours", quantities.hours, "mttf_hours"),
     "afr": ("", quantities.fraction, _afr),
     "spread": ("", _count, lambda pool, spread: {"placement": f"spread:{spread}"}),
@@ -98,17 +98,11 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], float], str | _Change]] = {  # Un
 def parse_sweep(text: str, pool: Pool) -> Axis:
     """Space the points evenly, or by equal ratios if the ends are a hundred times apart or more."""
     name, _, limits = text.partition("=")
-    option, parts = name.strip().lstrip("-").lower().replace("_", "-"), limits.split(":")
-    if len(parts) != 3:
-        raise AnalysisError(f"a sweep is OPTION=FROM:TO:POINTS, such as afr=1%:5%:9, not {text!r}")
+    option = name.strip().lstrip("-").lower().replace("_", "-")
     if option not in _OPTIONS:
         raise AnalysisError(f"cannot sweep {name!r}; choose from {', '.join(_OPTIONS)}")
     unit, read, change = _OPTIONS[option]
-    start, stop, count = read(parts[0]), read(parts[1]), int(_count(parts[2]))
-    if not 2 <= count <= MAX_POINTS:
-        raise AnalysisError(f"a sweep has from 2 to {MAX_POINTS:,} points, not {count}")
-    logarithmic = 0 < min(start, stop) <= max(start, stop) / 100 * (1 + 1e-12)
-    values = _spaced(start, stop, count, logarithmic)
+    values, logarithmic = spaced_values(limits, read)
     if read is _count:
         values = _whole(option, values, pool)
     pools = []
@@ -119,13 +113,6 @@ def parse_sweep(text: str, pool: Pool) -> Axis:
         except AnalysisError as error:
             raise AnalysisError(f"the sweep reaches {option}={value:g}, but {error}") from None
     return Axis(option, unit, logarithmic, tuple(pools))
-
-
-def _spaced(start: float, stop: float, count: int, logarithmic: bool) -> list[float]:
-    low, high = (math.log(start), math.log(stop)) if logarithmic else (start, stop)
-    inner = (low + (high - low) * (index / (count - 1)) for index in range(1, count - 1))
-    # Round off floating-point error, so that 1e-12 does not print as 1.0000000000000002e-12.
-    return [start, *(float(f"{math.exp(x) if logarithmic else x:.13g}") for x in inner), stop]
 
 
 def _whole(option: str, values: list[float], pool: Pool) -> list[float]:

@@ -8,10 +8,13 @@ from typing import overload
 
 from analysis.fatal_sets.counting import count_fatal
 from analysis.fatal_sets.engines import furthest_counts, known_counts
+from analysis.hardware.description import rates_of
+from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.direct_path import PoolRisk, direct_path_risk
 from analysis.risk.lumped import Counter, lumped_risk
 from analysis.risk.measures import Risk
 from analysis.risk.pool import Pool
+from analysis.risk.repair_times import has_typical_repairs
 from analysis.risk.system import System
 
 
@@ -58,7 +61,14 @@ def assess(system: System | Pool, effort: Effort = QUICK) -> Risk:
     if isinstance(system, Pool):
         return direct_path_risk(system)
     if effort.counters and system.is_ideal and not any(each.erased for each in system.stripes):
-        return lumped_risk(system, effort.counters, effort.listing_steps)
+        plain = system.with_one_repair_time()
+        usual = rates_of(plain.hardware)
+        if (usual.afr or 0) * (usual.mttr_hours or 0) < HOURS_PER_YEAR:  # Drives are up more than down.
+            risk = lumped_risk(plain, effort.counters, effort.listing_steps)
+            if not system.repairs_vary:
+                return risk
+            known = all(has_typical_repairs(each.code) for each in system.stripes)
+            return replace(risk, exact=False, bound=risk.bound or not known)
     from analysis.risk.unit_states.method import unit_states_risk
 
     return unit_states_risk(system, effort.states, effort.chain_work, effort.cases)

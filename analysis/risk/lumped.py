@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from analysis.fatal_sets.lost_data import share_per_loss
@@ -59,12 +59,17 @@ def lumped_risk(system: System, counters: Sequence[Counter], listing_steps: int)
         group = _solve_group(code.n, fatal, mission)
         return group._replace(exact=True) if structure(code.family).is_replication else group
 
-    groups = [
-        of_code(each.codewords[0].code)
-        if len(each.codewords) == 1
-        else _solve_group(len(each.drives), each.counts.fatal, mission, each.counts.exact_up_to)
-        for each in FatalSets(system.stripes, system.drives).groups
-    ]
+    lone = len(system.stripes) == 1
+    groups = (
+        [of_code(each.code) for each in system.stripes]
+        if lone
+        else [
+            of_code(each.codewords[0].code)
+            if len(each.codewords) == 1
+            else _solve_group(len(each.drives), each.counts.fatal, mission, each.counts.exact_up_to)
+            for each in FatalSets(system.stripes, system.drives).groups
+        ]
+    )
     # Expected losses of data add up over the codewords, whatever drives they share.
     data = defaultdict[Code, float](float)
     for codeword, share in system.data_shares.items():
@@ -105,7 +110,16 @@ def _solve_group(
 
 def lumped_levels(drives: int, fatal: Sequence[int], mission: Mission) -> list[Level]:
     """Return a level for each size at which some set is survived. The counts may be overestimates."""
-    levels: list[Level] = []
+    return [
+        Level(failed / mission.mttr_hours, survived / mission.mttf_hours, lost / mission.mttf_hours)
+        for failed, (survived, lost) in enumerate(_next_failures(drives, tuple(fatal)))
+    ]
+
+
+@lru_cache(maxsize=256)
+def _next_failures(drives: int, fatal: tuple[int, ...]) -> list[tuple[float, float]]:
+    """Return for each level the mean numbers of drives whose failure is survived, and whose is not."""
+    levels: list[tuple[float, float]] = []
     safe = 1
     while safe:
         failed = len(levels)
@@ -114,8 +128,7 @@ def lumped_levels(drives: int, fatal: Sequence[int], mission: Mission) -> list[L
         # Each survived set of the next size is reached from all of its subsets of this size.
         next_safe = max(0, min(known, ways_on // (failed + 1)))
         survived = next_safe * (failed + 1)
-        failures = (ways / safe / mission.mttf_hours for ways in (survived, ways_on - survived))
-        levels.append(Level(failed / mission.mttr_hours, *failures))
+        levels.append((survived / safe, (ways_on - survived) / safe))
         safe = next_safe
     return levels
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from analysis.quantities import HOURS_PER_YEAR, nines
 
@@ -76,3 +76,25 @@ def risk_from_losses(
         exact=exact and not bound,
         bound=bound,
     )
+
+
+def estimated_risk(
+    probability: float,
+    error: float,
+    lost_share: float,
+    years: float,
+    by_cause: Mapping[str, float] | None = None,
+) -> tuple[Risk, tuple[float, float]]:
+    """Return a simulation's measures, and its interval: the loss probability, give or take `error` of it.
+
+    `lost_share` is the share of the data that a mission is expected to lose.
+    """
+    probability = min(probability, 1.0)
+    interval = probability * (1 - error), min(probability * (1 + error), 1.0)
+    if interval[1] < 1:
+        losses = -math.log1p(-probability)
+        share = lost_share / losses if losses else 0.0
+        return risk_from_losses(losses, share, years, "simulation", by_cause=by_cause), interval
+    certain = risk_from_losses(math.inf, 1, years, "simulation", mttdl_hours=math.nan, by_cause=by_cause)
+    eafdl = min(lost_share, probability) / years
+    return replace(certain, loss_probability=probability, nines=nines(probability), eafdl=eafdl), interval

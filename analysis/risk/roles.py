@@ -25,6 +25,7 @@ from analysis.hardware.description import (
 from analysis.hardware.labels import named_roles, unknown_drive
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import NO_CHAIN, assess
+from analysis.risk.repair_times import timed
 from analysis.risk.system import System, full_stripes
 from codes import Code
 
@@ -83,7 +84,7 @@ class _Search:
         self, code: Code, hardware: Hardware, drives: list[str], free: list[int], years: float
     ) -> None:
         self._code, self._drives, self._free, self._years = code, drives, free, years
-        self._hardware = hardware = _with_rates_for_domains(hardware)
+        self._hardware = hardware = _with_rates_for_domains(timed(hardware, [code]))
         self._stripes = full_stripes(hardware, drives)
         rates = [rates_of(hardware, drive) for drive in drives]
         self._domains = [

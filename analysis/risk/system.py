@@ -1,14 +1,16 @@
 """`System`: what is stored on which hardware, and for how long it is watched."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Self
 
 from analysis.errors import AnalysisError
 from analysis.fatal_sets.codewords import Codeword
 from analysis.hardware.description import BLOCK_BYTES, DriveRates, Hardware, rates_of
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.risk.repair_times import reads_matter, timed
 from codes import Code
 
 LONGEST_HOURS = 1e15
@@ -88,11 +90,23 @@ class System:
         """The time span."""
         return self.years * HOURS_PER_YEAR
 
+    def with_one_repair_time(self, slowest: bool = False) -> Self:
+        """Return the system with an MTTR for each drive in place of its bandwidth. See `timed`."""
+        hardware = timed(self.hardware, (each.code for each in self.stripes), slowest)
+        return self if hardware is self.hardware else replace(self, hardware=hardware)
+
     @cached_property
     def rates(self) -> dict[str, DriveRates]:
         """Each drive's figures."""
         hardware, usual = self.hardware, rates_of(self.hardware)
         return {name: rates_of(hardware, name) if name in hardware.drives else usual for name in self.drives}
+
+    @property
+    def repairs_vary(self) -> bool:
+        """Whether a repair's time depends on which drives are down."""
+        limited = {rates for rates in self.rates.values() if rates.network_bytes_per_second}
+        codes = {each.code for each in self.stripes} if limited else ()
+        return any(reads_matter(code, rates) for code in codes for rates in limited)
 
     @property
     def reads_perfectly(self) -> bool:
@@ -103,7 +117,8 @@ class System:
     def is_ideal(self) -> bool:
         """Whether the drives read perfectly, and fail independently at the default rates."""
         usual = rates_of(self.hardware)
-        equal = {(r.afr, r.mttr_hours) for r in self.rates.values()} == {(usual.afr, usual.mttr_hours)}
+        figures = attrgetter("afr", "mttr_hours", "bandwidth_bytes_per_second", "network_bytes_per_second")
+        equal = set(map(figures, self.rates.values())) == {figures(usual)}
         independent = not any(domain.afr for domain in self.hardware.domains.values())
         return bool(usual.afr) and equal and independent and self.reads_perfectly
 

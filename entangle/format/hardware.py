@@ -20,6 +20,9 @@ class Rates(Stored, frozen=True, omit_defaults=True):
     bit_error: _Figure | None = None
     rot: _Figure | None = None
     scrub_hours: _Figure | None = None
+    bandwidth_bytes_per_second: _Figure | None = None
+    network_bytes_per_second: _Figure | None = None
+    detect_hours: _Figure | None = None
 
 
 class Domain(Stored, frozen=True, omit_defaults=True):

@@ -34,3 +34,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     return _load(__name__, _HOMES, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

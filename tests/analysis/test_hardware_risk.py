@@ -281,7 +281,9 @@ def test_arguments_override_the_defaults_but_not_a_drive_s_own_figures():
         ({**RATES, "bit_error": math.nan, "capacity_bytes": 1e12}, "bit_error must be"),
         ({"hardware": 7}, "must be a Hardware"),
         ({"hardware": grouped("D1", HOST), "model": "five-state"}, "equal, independent drives"),
-        ({"hardware": grouped("D1", HOST), "model": "simulation", "lifetime": "weibull:2"}, "exponential"),
+        ({"afr": 0.02, "bandwidth_bytes_per_second": 1e8}, "give the capacity"),
+        ({**RATES, "detect_hours": 5}, "go with a drive's bandwidth"),
+        ({**RATES, "capacity_bytes": 1e12, "bandwidth_bytes_per_second": 1e8}, "not both"),
     ],
 )
 def test_what_cannot_be_modelled_is_refused(arguments, message):

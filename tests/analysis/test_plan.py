@@ -61,10 +61,7 @@ def test_each_figure_is_that_of_the_model_named(data_bytes, network):
             mttdl = durability(code, network_bytes_per_second=network, **where, **DRIVE).mttdl_hours
             loss = -math.expm1(-3 * 8760 / mttdl)
         else:
-            reads = code.k if code.family == "lrc" else 4 if code.n <= 9 else code.k // 2 + 1
-            reads = option.repair_reads if code.family in ("ae", "tamo-barg") or code.is_mds else reads
-            hours = 20e12 / min(100e6, (network or math.inf) / reads) / 3600
-            group = reliability(code, mttf_hours=584_000, mttr_hours=hours, years=3, model="lumped")
+            group = reliability(code, network_bytes_per_second=network, years=3, **DRIVE)
             loss = -math.expm1(option.drives / code.n * math.log1p(-group.loss_probability))
             assert option.model == ("exact" if code.is_mds else "lumped")
         assert option.nines == pytest.approx(-math.log10(loss), abs=1e-9)

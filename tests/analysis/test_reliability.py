@@ -227,7 +227,7 @@ def test_absurd_rates_are_refused(name, value):
         ({"mttr_hours": 40_000}, "shorter than the MTTF"),
         ({"model": "guess"}, "must be one of"),
         ({"model": "published"}, "five-state model"),
-        ({"repair_time": "fixed"}, "need the simulation"),
+        ({"repair_time": "fixed", "model": "exact"}, "need the simulation"),
         ({"model": "simulation", "lifetime": "fixed"}, "exponential or weibull"),
     ],
 )

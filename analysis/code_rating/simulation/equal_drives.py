@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from analysis.code_rating.simulation.loops import Setup, run_trials
-from analysis.errors import AnalysisError, Refused
+from analysis.errors import Refused
 from analysis.fatal_sets.engines import known_counts
 from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.fatal_sets.rank import Ints, check_columns
 from analysis.laws.distributions import Law
 from analysis.laws.random_times import Floats, variate
-from analysis.quantities import nines
 from analysis.risk.lumped import lumped_levels
-from analysis.risk.measures import Risk, risk_from_losses
+from analysis.risk.measures import Risk, estimated_risk
 from analysis.risk.system import Mission
 from analysis.runs import Z_95, Progress
 from codes import Code
@@ -61,21 +59,13 @@ def simulate_loss(
             f"the simulation of {code} met too few losses in {trials:,} missions for an estimate; "
             "leave out the model, and take exponential times"
         )
-    mean = min(total / trials, 1.0)
-    high = min(mean * (1 + error), 1.0)
-    # A loss that may be certain says nothing of how soon, nor of how often.
-    losses, mttdl_hours = (-math.log1p(-mean), None) if high < 1 else (math.inf, math.nan)
-    risk = risk_from_losses(
-        losses, lost_data / total / code.k, mission.years, "simulation", mttdl_hours=mttdl_hours
-    )
-    if high == 1:
-        risk = replace(risk, loss_probability=mean, nines=nines(mean), eafdl=math.nan)
-    return risk, (mean * (1 - error), high)
+    mean = total / trials
+    # A trial ends at its first loss. If one may be certain, nothing is known of how many there would be.
+    losses = -math.log1p(-mean) if mean * (1 + error) < 1 else math.nan
+    return estimated_risk(mean, error, losses * lost_data / total / code.k, mission.years)
 
 
 def _setup(code: Code, mission: Mission, lifetime: Law, repair: Law) -> Setup:
-    if lifetime.kind not in ("exponential", "weibull"):
-        raise AnalysisError(f"the lifetime must be exponential or weibull:SHAPE, not {lifetime}")
     if code.n * mission.hours / mission.mttf_hours > _MAX_FAILURES:
         raise Refused(
             f"each simulated mission of {code} would have over {_MAX_FAILURES:,} drive failures; "

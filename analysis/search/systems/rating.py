@@ -1,20 +1,21 @@
 """Rate a design in nines for the whole system.
 
-Every design is rated by `assess`, under the same assumptions and with the same rebuild time: a drive's
-capacity over the rate that the drive and the network allow.
+Every design is rated by `assess`, under the same assumptions and with repair times that
+follow its reads.
 """
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import codes
-from analysis.hardware.description import MAX_BIT_ERROR, Hardware
+from analysis.hardware.description import MAX_BIT_ERROR, Hardware, repair_hours
 from analysis.quantities import HOURS_PER_YEAR, chance_of_any, nines
 from analysis.risk.assess import SEARCH, assess
 from analysis.risk.lumped import lumped_loss
 from analysis.risk.measures import SMALLEST_PROBABILITY
 from analysis.risk.pool import SECTOR_BYTES, Pool
+from analysis.risk.repair_times import mean_repair_hours
 from analysis.risk.system import Mission, System
 from analysis.search.systems.designs import Design
 
@@ -32,21 +33,21 @@ class Assumptions:
     mttf_hours: float
     sector_error: float
     years: float
-
-    def rebuild_rate(self, reads: int) -> float:
-        """Return the bytes a second at which one spare drive fills, if each block takes this many reads."""
-        return min(self.bandwidth_bytes_per_second, (self.network_bytes_per_second or math.inf) / reads)
+    detect_hours: float = 0.0
 
     def rebuild_hours(self, reads: int) -> float:
-        """Return the time that filling it takes."""
-        return self.capacity_bytes / self.rebuild_rate(reads) / 3600
+        """Return the time to repair one drive, if each of its blocks takes this many reads."""
+        return repair_hours(self.hardware, reads)
 
-    def hardware(self, mttr_hours: float) -> Hardware:
-        """Return these drives, with the bit error rate that makes sectors as often unreadable."""
+    @cached_property
+    def hardware(self) -> Hardware:
+        """These drives, with the bit error rate that makes sectors as often unreadable."""
         bit_error = -math.log1p(-self.sector_error) / (8 * SECTOR_BYTES)
         return Hardware(
             afr=HOURS_PER_YEAR / self.mttf_hours,
-            mttr_hours=mttr_hours,
+            bandwidth_bytes_per_second=self.bandwidth_bytes_per_second,
+            network_bytes_per_second=self.network_bytes_per_second,
+            detect_hours=self.detect_hours,
             capacity_bytes=math.ceil(self.capacity_bytes),
             bit_error=min(bit_error, MAX_BIT_ERROR),  # Rounding can take it past the limit.
         )
@@ -108,12 +109,10 @@ def rate(design: Design, given: Assumptions) -> Rating | None:
         if "invalid" in risk.warnings and not design.clustered:
             return None
         return Rating(design, risk.nines, risk.model, risk.warnings + (BOUND,) * risk.bound)
-    # Data is lost only with several drives down, so take the slower of a data and a parity repair.
-    kinds = (design.data_drives // 2, design.width - 1) if given.network_bytes_per_second else ()
-    mttr_hours = given.rebuild_hours(max((_reads(design, drive) for drive in kinds), default=1))
-    if mttr_hours >= given.mttf_hours:
+    code = codes.parse(design.code)
+    if mean_repair_hours(code, given.hardware) >= given.mttf_hours:
         return None
-    group = assess(System.of_code(codes.parse(design.code), given.hardware(mttr_hours), given.years), SEARCH)
+    group = assess(System.of_code(code, given.hardware, given.years), SEARCH)
     whole = nines(chance_of_any([group.loss_probability], design.groups))
     return Rating(design, whole, group.model, (BOUND,) if group.bound else ())
 
@@ -128,7 +127,7 @@ def ceiling(design: Design, given: Assumptions) -> float:
         return _tamo_barg_ceiling(design, given)
     if not design.local_groups:
         return math.inf
-    mttr_hours = given.rebuild_hours(design.data_drives)
+    mttr_hours = given.rebuild_hours(design.data_drives // design.local_groups)
     if mttr_hours >= given.mttf_hours:
         return math.inf
     parities = design.width - design.data_drives - design.local_groups + 1

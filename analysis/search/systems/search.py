@@ -9,7 +9,7 @@ from pathlib import Path
 
 from analysis.errors import AnalysisError, require_positive
 from analysis.hardware.description import MAX_BIT_ERROR
-from analysis.public import takes_numpy_integers
+from analysis.public import mttf_from, public
 from analysis.report.figures import check_figure_path
 from analysis.risk.pool import MAX_RS_WIDTH, sector_error_from
 from analysis.risk.system import Mission
@@ -79,16 +79,18 @@ class _Family:
         return best
 
 
-@takes_numpy_integers
+@public
 def plan(
     *,
     data_bytes: float,
     capacity_bytes: float,
     nines: float,
-    mttf_hours: float,
+    mttf_hours: float | None = None,
+    afr: float | None = None,
     years: float = 5.0,
     bandwidth_bytes_per_second: float = 100e6,
     network_bytes_per_second: float | None = None,
+    detect_hours: float = 0.0,
     sector_error: float | None = None,
     bit_error: float | None = None,
     max_width: int = 32,
@@ -99,7 +101,9 @@ def plan(
 
     MDS codes are placed clustered and declustered, and the others in clustered groups.
     """
+    mttf_hours = mttf_from(mttf_hours, afr)
     require_positive(
+        mttf=mttf_hours,
         data=data_bytes,
         capacity=capacity_bytes,
         nines=nines,
@@ -117,16 +121,22 @@ def plan(
         )
     unreadable = sector_error_from(sector_error, bit_error)
     given = Assumptions(
-        capacity_bytes, bandwidth_bytes_per_second, network_bytes_per_second, mttf_hours, unreadable, years
+        capacity_bytes,
+        bandwidth_bytes_per_second,
+        network_bytes_per_second,
+        mttf_hours,
+        unreadable,
+        years,
+        detect_hours,
     )
-    try:
-        Mission(mttf_hours, given.rebuild_hours(1), years)
-    except AnalysisError as error:
-        raise AnalysisError(f"{error}. Here the MTTR is the capacity over the rebuild rate") from None
     if unreadable > sector_error_from(None, MAX_BIT_ERROR):
         raise AnalysisError(
             f"above {MAX_BIT_ERROR:g} errors a bit, hardly any block can be read; check the rate"
         )
+    try:
+        Mission(mttf_hours, given.rebuild_hours(1), years)
+    except AnalysisError as error:
+        raise AnalysisError(f"{error}. Here the MTTR is the capacity over the rebuild rate") from None
     if plot is not None:
         check_figure_path(Path(plot))
 

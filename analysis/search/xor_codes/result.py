@@ -36,6 +36,9 @@ class Designs(ShortRepr):
     data: int
     parity: int
     max_reads: int | None
+    afr: float
+    mttr_hours: float | None
+    """None where a repair's time follows its reads."""
     designs: tuple[Design, ...]
     over_limit: tuple[Design, ...]
     proven: bool

@@ -11,9 +11,18 @@ from analysis.errors import AnalysisError, Refused
 from analysis.fatal_sets.engines import known_counts
 from analysis.fatal_sets.summary import repair_reads
 from analysis.hardware.assumptions import describe, has_sector_errors, require_capacity
-from analysis.hardware.description import DEFAULT_AFR, Hardware, as_hardware, labels_of, rates_of, relabelled
+from analysis.hardware.description import (
+    DEFAULT_AFR,
+    Hardware,
+    as_hardware,
+    labels_of,
+    rates_of,
+    relabelled,
+    repair_hours,
+    with_defaults,
+)
 from analysis.hardware.labels import named_roles
-from analysis.public import takes_numpy_integers
+from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import check_figure_path
 from analysis.risk.system import Mission, System
@@ -28,12 +37,15 @@ MAX_DRIVES, MAX_PARITY = 40, 16
 """Judging one code takes 2^M steps."""
 
 
-@takes_numpy_integers
+@public
 def design(
     *,
     data: int,
     parity: int,
     max_reads: int | None = None,
+    afr: float | None = None,
+    mttf_hours: float | None = None,
+    mttr_hours: float | None = None,
     hardware: Hardware | str | os.PathLike[str] | None = None,
     seed: int | None = None,
     plot: str | os.PathLike[str] | None = None,
@@ -42,12 +54,15 @@ def design(
     """Search the XOR codes of `data` and `parity` drives for the most nines over five years.
 
     Every drive must be repairable from `max_reads` others. A code that reads less is listed too, if no code
-    found is both as safe and as cheap. Without `hardware`, the AFR is 2% and the MTTR 48 hours.
+    found is both as safe and as cheap. The rates override the defaults of the `hardware`. Where both are
+    silent, the AFR is 2% and the MTTR 48 hours.
     """
     _check_size(data, parity, max_reads)
     if plot is not None:
         check_figure_path(Path(plot))
-    described, seed = as_hardware(hardware), choose_seed(seed)
+    Mission.check(mttf_hours := optional_mttf(mttf_hours, afr), mttr_hours)
+    afr, seed = afr or (mttf_hours and HOURS_PER_YEAR / mttf_hours), choose_seed(seed)
+    described = with_defaults(as_hardware(hardware), afr=afr, mttr_hours=mttr_hours)
     require_capacity(described)
     plain = codes.parse(f"rs:{data}+{parity}")  # It has the roles of every XOR code of this size.
     fixed = named_roles(plain, described).values()
@@ -62,17 +77,25 @@ def design(
     found, named = _front(rated[: len(specs)]), rated[len(specs) :]
     ranked = sorted(named + found, key=lambda each: (-round(each.nines, 9), each.repair_reads))
     rates = rates_of(described)
+    # Where reads cost time, the safest code for each number of reads is rated, but a near rival could win.
+    proven &= repair_hours(rates, 1) == repair_hours(rates, data)
+    mttr = (
+        ""
+        if rates.bandwidth_bytes_per_second
+        else f" and an MTTR of {rates.mttr_hours:g} h, however much a repair reads"
+    )
     result = Designs(
         data=data,
         parity=parity,
         max_reads=max_reads,
+        afr=rates.afr or 0.0,
+        mttr_hours=None if rates.bandwidth_bytes_per_second else rates.mttr_hours,
         designs=tuple(each for each in ranked if each.repair_reads <= limit),
         over_limit=tuple(each for each in ranked if each.repair_reads > limit),
         proven=proven,
         seed=None if proven else seed,
         assumptions=(
-            f"Nines are for 5 years, at an AFR of {100 * (rates.afr or 0):.4g}% and an MTTR of "
-            f"{rates.mttr_hours:g} h, however much a repair reads.",
+            f"Nines are for 5 years, at an AFR of {100 * (rates.afr or 0):.4g}%{mttr}.",
             *describe(described, drives),
         ),
     )

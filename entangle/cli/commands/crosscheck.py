@@ -19,7 +19,8 @@ _SHOWN = 5
 
 @click.command()
 @click.argument("spec", metavar="CODE", help="A code, such as closed:6 or lrc:6+2+2.")
-@options.quantity("--mttf", "TIME", "A drive's mean time to failure.", default="35000h")
+@options.quantity("--mttf", "TIME", "A drive's mean time to failure; by default 35000h.")
+@options.afr
 @options.quantity("--mttr", "TIME", "The mean time to repair a drive.", default="168h")
 @options.hardware
 @options.seed
@@ -27,7 +28,8 @@ _SHOWN = 5
 @options.as_json
 def crosscheck_command(
     spec: str,
-    mttf: float,
+    mttf: float | None,
+    afr: float | None,
     mttr: float,
     hardware: Path | None,
     seed: int | None,
@@ -45,7 +47,7 @@ def crosscheck_command(
 
     with output.progress("Checking") as progress:
         result = crosscheck(
-            spec, mttf_hours=mttf, mttr_hours=mttr, hardware=hardware, seed=seed, progress=progress
+            spec, mttf_hours=mttf, afr=afr, mttr_hours=mttr, hardware=hardware, seed=seed, progress=progress
         )
     rows = (
         [_show(cell, in_full=True) if isinstance(cell, tuple) else cell for cell in astuple(check)]

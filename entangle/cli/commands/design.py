@@ -25,6 +25,9 @@ _COUNT = click.IntRange(min=1)
 @click.option("--data", type=_COUNT, required=True, metavar="K", help="The number of data drives.")
 @click.option("--parity", type=_COUNT, required=True, metavar="M", help="The number of parity drives.")
 @click.option("--max-reads", type=_COUNT, metavar="R", help="The most drives that repairing one may read.")
+@options.afr
+@options.quantity("--mttf", "TIME", "A drive's mean time to failure.", "mttf_hours")
+@options.quantity("--mttr", "TIME", "The mean time to repair a drive.", "mttr_hours")
 @options.hardware
 @options.seed
 @options.plot

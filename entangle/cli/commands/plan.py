@@ -36,6 +36,7 @@ _COLUMNS = ("code", "placement", "drives", "arrays", "overhead", "repair_reads",
     "--bandwidth", "SPEED", "One drive's rebuild rate.", "bandwidth_bytes_per_second", default="100MB/s"
 )
 @options.quantity("--network", "SPEED", "A rebuild's network cap.", "network_bytes_per_second")
+@options.quantity("--detect", "TIME", "The time before a repair starts.", "detect_hours", default="0h")
 @options.sector_error
 @options.bit_error
 @click.option("--max-width", type=int, default=32, metavar="N", help="The most drives in a stripe.")

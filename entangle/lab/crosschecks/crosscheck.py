@@ -15,7 +15,7 @@ from analysis.fatal_sets.errata import find_errata
 from analysis.fatal_sets.formulas import closed_form_counts
 from analysis.hardware.assumptions import require_capacity
 from analysis.hardware.description import Hardware, as_hardware
-from analysis.public import takes_numpy_integers
+from analysis.public import optional_mttf, public
 from analysis.risk.roles import by_role
 from analysis.risk.system import Mission
 from analysis.runs import Progress, choose_seed, no_progress
@@ -42,11 +42,12 @@ _BATCH = 100
 _MOST_HISTORIES = 200
 
 
-@takes_numpy_integers
+@public
 def crosscheck(
     code: Code | str,
     *,
-    mttf_hours: float = 35_000.0,
+    mttf_hours: float | None = None,
+    afr: float | None = None,
     mttr_hours: float = 168.0,
     hardware: Hardware | str | os.PathLike[str] | None = None,
     seed: int | None = None,
@@ -54,8 +55,11 @@ def crosscheck(
 ) -> Crosscheck:
     """Compare closed forms, counting, enumeration, really decoded files, the Markov models and simulation.
 
-    The routes for real hardware are compared on `hardware`, or on a sample with the given rates.
+    The routes for real hardware are compared on `hardware`, or on a sample with the given rates. The
+    MTTF is 35,000 hours, unless it or the `afr` is given.
     """
+    if (mttf_hours := optional_mttf(mttf_hours, afr)) is None:
+        mttf_hours = 35_000.0
     code, mission, seed = codes.parse(code), Mission(mttf_hours, mttr_hours), choose_seed(seed)
     described = (
         sample_hardware(code, mission) if hardware is None else by_role(code, as_hardware(hardware))[0]

@@ -8,10 +8,10 @@ from analysis.errors import Refused
 from analysis.hardware import Domain, DriveRates, Hardware
 from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.assess import NO_CHAIN, NO_LUMPING, NO_STATES, assess
+from analysis.risk.assess import NO_CHAIN, NO_LUMPING, NO_STATES, THOROUGH, assess
 from analysis.risk.system import Mission, System
 from codes import Code
-from entangle.lab.crosschecks.result import Check
+from entangle.lab.crosschecks.result import Check, near
 
 _BELOW, _ABOVE = 10**0.01, 10**0.05
 """How far the fast route may be from the chain, where units are seldom down: 0.01 nines, and 0.05."""
@@ -33,6 +33,9 @@ def sample_hardware(code: Code, mission: Mission) -> Hardware:
 
 def hardware_checks(code: Code, hardware: Hardware, mission: Mission, seed: int) -> Iterator[Check | str]:
     """Yield each check, or the reason why it cannot be made. `hardware` names the drives by their roles."""
+    if (given := System.of_code(code, hardware, mission.years)).repairs_vary:
+        yield from _reads_check(given)
+    hardware = given.with_one_repair_time().hardware
     units: list[DriveRates | Domain] = [each for each in hardware.domains.values() if each.afr]
     units += (rates_of(hardware, drive) for drive in code.drives)
     slowest = max(each.mttr_hours or rates_of(hardware).mttr_hours or 0 for each in units)
@@ -65,7 +68,7 @@ def hardware_checks(code: Code, hardware: Hardware, mission: Mission, seed: int)
     if (noise := 2 * (1 - low / simulated)) >= 1:
         yield "The simulation of the hardware: its interval is too wide to tell anything."
         return
-    # The simulation gives the long-run rate, to which a mission takes some repair times to rise.
+    # The bound takes the long-run rate, to which a mission takes some repair times to rise.
     factor, ratio = 1 + noise + 3 * slowest / mission.hours, fast.loss_probability / simulated
     loose = best.bound or fast.loss_probability > _ABOVE * best.loss_probability
     why = f"{100 * (factor - 1):.2g}%: four standard errors, plus the healthy start"
@@ -78,6 +81,17 @@ def hardware_checks(code: Code, hardware: Hardware, mission: Mission, seed: int)
         agree,
         tolerance,
     )
+
+
+def _reads_check(system: System) -> Iterator[Check | str]:
+    """Hold the one repair time that stands for all against the chain that follows each state's reads."""
+    ideal = replace(system, hardware=replace(system.hardware, drives={}, domains={}, bit_error=0, rot=0))
+    one_time, chain = assess(ideal, THOROUGH), assess(ideal, NO_LUMPING)
+    if one_time.bound or chain.bound:
+        yield "Repair times that follow the reads: the code is too large for the exact model."
+    else:
+        name = "loss probability with repair times from the reads: lumped, exact"
+        yield near(name, one_time.loss_probability, chain.loss_probability, _ABOVE - 1, "0.05 nines")
 
 
 def _against_chain(name: str, fast: float, chain: float, load: float) -> Check:

@@ -16,6 +16,7 @@ from analysis.hardware import DriveRates, Hardware
 from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import NO_LUMPING, assess
+from analysis.risk.repair_times import timed
 from analysis.risk.system import System
 from codes import Code
 from entangle.lab.experiments.memory_array import MemoryArray
@@ -41,6 +42,7 @@ class Unit:
 
 def units_of(code: Code, hardware: Hardware) -> list[Unit]:
     """Return whatever can fail. The hardware's drives are named by role."""
+    hardware = timed(hardware, [code])
     rates: list[tuple[tuple[str, ...], float | None, float | None]]
     rates = [
         ((role,), rates_of(hardware, role).afr, rates_of(hardware, role).mttr_hours) for role in code.drives
@@ -57,6 +59,7 @@ def mean_failures(units: Sequence[Unit], hours: float) -> float:
 
 def chain_probability(code: Code, hardware: Hardware, years: float) -> float | None:
     """Return the exact chain's loss probability with perfect reads, or None if it has too many states."""
+    hardware = timed(hardware, [code])
     rates = {role: rates_of(hardware, role) for role in code.drives}
     perfect = Hardware(
         afr=hardware.afr,
@@ -129,6 +132,7 @@ def run_lifetimes(
     code: Code, hardware: Hardware, years: float, trials: int, seed: int, on_trials: Callable[[int], None]
 ) -> Outcome:
     """Run `trials` histories of a code on hardware whose drives are named by role."""
+    hardware = timed(hardware, [code])
     units, hours = units_of(code, hardware), years * HOURS_PER_YEAR
     predicted = chain_probability(code, hardware, years)
     rng = random.Random(seed)

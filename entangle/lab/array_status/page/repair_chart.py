@@ -74,7 +74,10 @@ def _nines_in_key(curve: _Curve, status: Status) -> str:
 
 def repair_chart(status: Status, width: int, model: ArrayModel) -> Chart:
     """Return the chart and its key. An array whose files cannot all be read has no curve of its own."""
-    curves, mission = list(_alternatives(status, width, model)), Mission.of(model.described)
+    curves, mission = (
+        list(_alternatives(status, width, model)),
+        Mission.of(model.system.with_one_repair_time().hardware),
+    )
     if is_rated := status.eafdl is not None:
         curves.append(_Curve("this array, as it is now", "own", model))
     shortest = min(_SPAN_HOURS[0], mission.mttr_hours)
