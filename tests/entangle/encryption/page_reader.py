@@ -10,7 +10,14 @@ from msgspec.msgpack import decode, encode
 from xxhash import xxh3_64_digest as checksum
 from xxhash import xxh3_128_digest
 
-from tests.entangle.fault_injection.page_reader import read_segment
+from tests.entangle.fault_injection.page_reader import (
+    joined,
+    pack_record,
+    read_entry,
+    read_segment,
+    spans_of,
+    with_defaults,
+)
 
 FRAME = 65536 + 16
 
@@ -87,27 +94,50 @@ def read_array(drives, passphrase):
     master, clear = master_key(commit, passphrase), clear_catalog(commit, objects)
     segments = {int.from_bytes(key[1:]): decode(value) for key, value in clear.items() if key[:1] == b"s"}
     data = {number: read_segment(fields, commit, clear, by_id, {}) for number, fields in segments.items()}
-    files, footprints = {}, Counter()
-    for key, value in secret_catalog(commit, objects, master).items():
+    files, footprints, secret = {}, Counter(), secret_catalog(commit, objects, master)
+
+    def load(extents, salt):
+        stored, key = joined(data, extents), hkdf(master, salt, b"entangle content")
+        return b"".join(
+            message(key, at // FRAME, stored[at : at + FRAME]) for at in range(0, len(stored), FRAME)
+        )
+
+    for key, value in secret.items():
         if key[:1] not in b"fg":
             continue
-        kind, _, _, _, extents, target, salt, holes = [*decode(value), b"", b""][:8]
-        stored = b"".join(data[segment][at : at + size] for segment, at, size in extents)
-        file_key = hkdf(master, salt, b"entangle content")
-        content = b"".join(
-            message(file_key, at // FRAME, stored[at : at + FRAME]) for at in range(0, len(stored), FRAME)
-        )
-        for at, size in holes:
-            content = content[:at] + bytes(size) + content[at:]
+        found = read_entry(fields := decode(value), secret, load)
         if key[:1] == b"f":
-            files[key[1:]] = kind, target + content
-        if extents:
-            footprints[tuple(whole_blocks(segments[extent[0]], *extent) for extent in extents)] += 1
+            files[key[1:]] = found
+        needed = [each for span in spans_of(fields, secret) for each in extents_needed(secret, *span)]
+        own = with_defaults(fields)[4]
+        if wide := [whole_blocks(segments[extent[0]], *extent) for extent in own or needed]:
+            footprints[tuple(wide if own else map(tuple, merged(wide)))] += 1
     assert {key: value for key, value in clear.items() if key[:1] == b"x"} == {
         b"x" + xxh3_128_digest(encode(extents)): encode([files, extents])
         for extents, files in footprints.items()
     }
     return files
+
+
+def extents_needed(catalog, number, offset, size):
+    _, _, is_compressed, extents, _, _ = pack_record(catalog, number)
+    start, end = offset // 65536 * FRAME, -(-(offset + size) // 65536) * FRAME
+    position = 0
+    for segment, at, length in extents:
+        low, high = (0, length) if is_compressed else (max(0, start - position), min(length, end - position))
+        position += length
+        if low < high:
+            yield segment, at + low, high - low
+
+
+def merged(extents):
+    found = []
+    for segment, at, size in sorted(extents):
+        if found and found[-1][0] == segment and at <= sum(found[-1][1:]):
+            found[-1][2] = max(found[-1][2], at + size - found[-1][1])
+        else:
+            found.append([segment, at, size])
+    return found
 
 
 def whole_blocks(segment, identity, offset, size):

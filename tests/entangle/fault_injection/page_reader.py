@@ -5,10 +5,12 @@ from functools import reduce
 from hashlib import sha256
 from operator import xor
 
+import zstandard
+from blake3 import blake3
 from msgspec.msgpack import decode
 from xxhash import xxh3_64_digest as checksum
 
-ENTRY_DEFAULTS = [[], b"", b"", [], b""]
+ENTRY_DEFAULTS = [[], b"", b"", [], b"", b"", 0, None, [], [], []]
 
 
 def times(factor, block):
@@ -54,13 +56,64 @@ def read_array(drives, tag=None):
     files = {}
     for name, fields in entries_at(catalog, commit, tag):
         assert len(fields) <= 6 or "features" in commit
-        kind, _, _, _, extents, target, _, holes, digest = (fields + ENTRY_DEFAULTS[len(fields) - 4 :])[:9]
-        content = b"".join(data[s][at : at + size] for s, at, size in extents)
-        for at, size in holes:
-            content = content[:at] + bytes(size) + content[at:]
-        assert digest in (b"", digest_of(content))
-        files[name] = kind, target + content
+        files[name] = read_entry(fields, catalog, lambda extents, salt: joined(data, extents))
     return files
+
+
+def joined(data, extents):
+    return b"".join(data[segment][at : at + size] for segment, at, size in extents)
+
+
+def read_entry(fields, catalog, load):
+    """Return an entry's kind and bytes. `load` gives the plain bytes of some extents, which have a salt."""
+    kind, _, _, _, extents, target, salt, holes, digest = with_defaults(fields)[:9]
+    content = load(extents, salt)
+    for number, at, size in spans_of(fields, catalog):
+        content += read_pack(catalog, number, load)[at : at + size]
+    for at, size in holes:
+        content = content[:at] + bytes(size) + content[at:]
+    assert digest in (b"", digest_of(content))
+    return kind, target + content
+
+
+def with_defaults(fields):
+    return fields + ENTRY_DEFAULTS[len(fields) - 4 :]
+
+
+def spans_of(fields, catalog):
+    """Return an entry's spans, with all redirects applied."""
+    spans, lists = with_defaults(fields)[13:]
+    for name, size in lists:
+        assert blake3(catalog[b"l" + name]).digest(20) == name
+        spans = spans + (listed := decode(catalog[b"l" + name]))
+        assert sum(span[2] for span in listed) == size
+    return [part for span in spans for part in redirected(catalog, *span)]
+
+
+def pack_record(catalog, number):
+    fields = decode(catalog[b"p" + number.to_bytes(8)])
+    return fields + [b"", []][len(fields) - 4 :]
+
+
+def redirected(catalog, number, start, size):
+    end = start + size
+    for at, (other, there, length) in pack_record(catalog, number)[5]:
+        low, high = max(start, at), min(end, at + length)
+        if low < high:
+            yield from [(number, start, low - start)] * (start < low)
+            yield from redirected(catalog, other, there + low - at, high - low)
+            start = high
+    yield from [(number, start, end - start)] * (start < end)
+
+
+def read_pack(catalog, number, load):
+    size, _, is_compressed, extents, salt, _ = pack_record(catalog, number)
+    content = load(extents, salt)
+    if is_compressed:
+        assert zstandard.frame_content_size(content) == size <= 16 << 20
+        content = zstandard.decompress(content)
+    assert len(content) == size
+    return content
 
 
 def entries_at(catalog, commit, tag):

@@ -47,11 +47,12 @@ def add_array(tar, folder):
     for cache in folder.glob("*.json"):
         if cache.name != "array.json":
             cache.unlink()  # Caches may hold absolute paths.
-    tar.add(
-        folder,
-        folder.name,
-        filter=lambda item: item.replace(uid=0, gid=0, uname="", gname="", deep=False),
-    )
+    tar.add(folder, folder.name, filter=_without_owner)
+
+
+def _without_owner(item):
+    item.uid, item.gid, item.uname, item.gname = 0, 0, "", ""
+    return item
 
 
 def main():

@@ -1,6 +1,7 @@
 """Files that are edited in part, so that versions, copies and snapshots share some of their chunks."""
 
 import random
+from unittest import mock
 
 from hypothesis import strategies as st
 from hypothesis.stateful import rule
@@ -16,7 +17,19 @@ def _some_bytes(chance, size):
     return bytes(chance.choices(b"abc", k=size)) if chance.random() < 0.5 else chance.randbytes(size)
 
 
+SMALL_CHUNKS = {
+    "LEAST_CHUNK_BYTES": 64,
+    "USUAL_CHUNK_BYTES": 256,
+    "MOST_CHUNK_BYTES": 1024,
+    "PACK_BYTES": 512,
+}
+
+
 class EditRules(SourceRules):
+    def __init__(self):
+        super().__init__()
+        self._patches.enter_context(mock.patch.multiple("entangle.ingest.chunker", **SMALL_CHUNKS))
+
     @rule(edits=st.lists(st.sampled_from(EDITS), min_size=1, max_size=3), pick=picks, mishap=mishaps)
     def edit_in_part(self, edits, pick, mishap):
         chance = random.Random(pick)
