@@ -3,15 +3,18 @@
 import math
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from entangle.progress import Progress
-from entangle.writing.session import Session
+
+if TYPE_CHECKING:
+    from entangle.writing.session import Session
 
 _BURST_SECONDS = 0.25
 """How much unused time may be made up for later, after a commit or a slow drive."""
 
 
-def traffic_of(session: Session) -> Callable[[], int]:
+def traffic_of(session: "Session") -> Callable[[], int]:
     """Return what gives the bytes that a session has read and written so far, on all drives."""
     return lambda: session.state.reads.read_bytes.total() + session.writes.written_bytes.total()
 

@@ -3,24 +3,22 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 
 from msgspec.structs import replace
 
 from entangle.damage.authenticate import Authenticator, can_authenticate
 from entangle.damage.disk_health import ask_disks, diagnoses
 from entangle.damage.gather import DamageConfirmer, gather_damage
-from entangle.damage.losses import affected_files, broken_runs, find_losses
+from entangle.damage.losses import affected_files, find_losses
 from entangle.damage.object_checks import check_objects, check_runs
-from entangle.errors import BadArgument, DataLost, StoreError
+from entangle.errors import BadArgument
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import TAIL, ObjectKey
 from entangle.format.records import BUSY, LABEL, Segment
 from entangle.progress import Meter, Progress
 from entangle.quantities import real_number
-from entangle.repair.rate_limit import paced, traffic_of
-from entangle.repair.remove_lost import adopt_dead_blocks, rewrite_catalog
-from entangle.repair.repair import repair_drives
+from entangle.repair.rate_limit import paced
 from entangle.repair.scrub_order import ScrubOrder
 from entangle.results import Result
 from entangle.state.array_state import ArrayState, log
@@ -28,9 +26,6 @@ from entangle.state.commit_history import consistently, find_stale
 from entangle.state.damage import runs_due
 from entangle.state.home import Home
 from entangle.text import some
-from entangle.writing import operations
-from entangle.writing.locking import InUse
-from entangle.writing.session import Session, writing
 
 
 class ScrubResult(Result, frozen=True):
@@ -84,26 +79,22 @@ def scrub(
         confirmer.confirm(state)
         return _with_what_is_left(state, check.report(state))
 
-    if result := consistently(home, look):
-        if repair and not result.unwell_drives:
-            _commit_record(home)
+    result = consistently(home, look)
+    if result and (not repair or result.unwell_drives):
+        return result
+    # A scrub that only reads starts sooner without the code that writes.
+    from entangle.repair.scrub_repair import commit_record, repair_damage
+    from entangle.writing import operations
+    from entangle.writing.session import writing
+
+    if result:
+        commit_record(home)
         return result
     with writing(home, operations.REPAIR) as session:
-        state = session.state
-        check.gather_damage(state)
-        result = check.report(state)
-        try:
-            _repair(session, paced(progress, bytes_per_second, traffic_of(session)))
-        except DataLost:
-            raise
-        except StoreError as error:
-            session.roll_back()
-            log.warning(f"the repair stopped early: {error}")
-        gather_damage(state)
-        for member, slot in state.slots.items():
-            if slot.readable and slot.write_error and state.damage.flaws[member]:
-                log.warning(f"cannot repair: {slot.trouble(home)}")
-        return _with_what_is_left(state, result)
+        check.gather_damage(session.state)
+        result = check.report(session.state)
+        repair_damage(session, bytes_per_second, progress)
+        return _with_what_is_left(session.state, result)
 
 
 class _Check:
@@ -231,7 +222,7 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
     losses = find_losses(state)
     if state.damage.record().summary.altered:
         log.warning("files fail authentication though their checksums fit: they were altered on the drives")
-    _lose_unreachable_drives(state)
+    state.reads.lose_unreachable_drives()
     if unread := [slot for slot in slots if not slot.readable]:
         why = "\n".join(slot.trouble(state.home) for slot in unread[:5])
         shown = some([slot.member.name for slot in unread])
@@ -244,11 +235,6 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
         unavailable_files=losses.unavailable_files,
         unwell_drives=tuple(slot.member.name for slot in slots if slot.state not in ("ok", "damaged")),
     )
-
-
-def _lose_unreachable_drives(state: ArrayState) -> None:
-    for member, error in state.reads.out_of_reach.items():
-        state.slots[member].lose(error)
 
 
 def _needs_repair(state: ArrayState) -> bool:
@@ -267,36 +253,3 @@ def scrub_after_assemble(home: Home, progress: Progress | None) -> None:
     if home.cache.read().may_lack_damage:
         log.warning(f"{home.shown} has not been scrubbed since it was assembled, so that is done first")
         scrub(home, repair=False, share=None, hours=None, bytes_per_second=None, progress=progress)
-
-
-def _commit_record(home: Home) -> None:
-    """Put what the scrub has learned on the drives. A writer that is at work, or the next, does so too."""
-    if not home.cache.read().damage:
-        return
-    try:
-        with suppress(InUse), writing(home, operations.RECORD) as session:
-            if len(session.usable) == len(session.state.slots):  # A drive that missed it would be stale.
-                session.commit()
-    except StoreError as error:
-        log.warning(f"the scrub is on record only in {home.shown}, until the next write: {error}")
-
-
-def _repair(session: Session, progress: Progress | None) -> None:
-    state = session.state
-
-    def repair_readable_drives() -> None:
-        _lose_unreachable_drives(state)
-        repair_drives(session, [slot for slot in state.slots.values() if slot.readable], progress)
-
-    repair_readable_drives()
-    gather_damage(state)
-    all_there = len(session.usable) == len(state.slots)
-    # Lost files are discarded only on request, by `rm --lost`.
-    if all_there and not state.damage.is_clear() and not find_losses(state):
-        if broken_runs(state):
-            rewrite_catalog(session, set())
-        elif state.layout.spans_segments and adopt_dead_blocks(session):
-            repair_readable_drives()
-    session.recover()
-    if all_there or session.writes.written_bytes:
-        session.tidy()

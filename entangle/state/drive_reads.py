@@ -83,6 +83,11 @@ class DriveReads:
             self._unreachable.discard((member, None))
             self.out_of_reach.pop(member, None)
 
+    def lose_unreachable_drives(self) -> None:
+        """Count each drive with a read that was out of reach as missing from now on."""
+        for member, error in self.out_of_reach.items():
+            self._state.slots[member].lose(error)
+
     def still_there(self, member: int) -> bool:
         """Return whether the same drive is still in place: an unplugged or swapped one looks damaged too."""
         try:
