@@ -78,6 +78,7 @@ def test_bad_options_are_usage_errors(cli, tmp_path, line):
     ("code", "options", "without"),
     [("rs:10+4", {}, ["D1"]), ("closed:25", {}, ["D1"]), ("lrc:4+2+2", {"pool": 12}, [])],
 )
+@pytest.mark.quick(r"^lrc")
 def test_status_loads_no_heavy_library(tmp_path, code, options, without):
     script = (
         "import sys; from entangle.cli import main; main(['status', sys.argv[1], '--html', sys.argv[2]]); "
@@ -98,6 +99,7 @@ def test_status_loads_no_heavy_library(tmp_path, code, options, without):
         ("closed:3", {"pool": 9}, 9, "V1"),
     ],
 )
+@pytest.mark.quick(r"^(open:3|lrc|closed:3|rs:2)")
 def test_the_page_draws_each_drive_and_marks_the_failed_and_the_fatal(
     cli, tmp_path, code, options, drives, without
 ):

@@ -74,6 +74,7 @@ def assert_recovers(vault):
     [(POOL, b"fdir/060"), ("rs:2+1", b"fdir/119"), (PARTITION, b"fdir/119"), (PARTITION, b"c")],
     ids=["middle", "with-segments", "with-rows", "with-commits"],
 )
+@pytest.mark.quick(r"^with-(segments|rows)$")
 def test_a_lost_page_costs_only_its_names(make, shape, key):
     vault = make(shape, FILES)
     gone = spoil(vault, holding(key)) - {"dir"}
@@ -95,6 +96,7 @@ def test_a_lost_page_costs_only_its_names(make, shape, key):
 
 
 @shapes("rs:2+1", PARTITION)
+@pytest.mark.quick(r"^rs:2\+1$")
 def test_no_piece_without_names_costs_anything(make, shape):
     vault = make(shape, FILES | {"big": noise(100 * BLOCK)})
     kinds = [b"a", None, *([b"t"] if shape == PARTITION else [])]
@@ -115,6 +117,7 @@ def test_a_lost_end_of_a_run_leaves_the_pages_before_it(make):
 
 
 @shapes("rs:2+1", PARTITION)
+@pytest.mark.quick(r"^rs:2\+1$")
 def test_an_outdated_entry_never_passes_for_current(make, shape):
     vault = make(shape, FILES)
     vault.run("put", "staged/dir/000", "--as", "dir/050")
@@ -138,6 +141,7 @@ def test_without_a_guard_older_entries_are_withheld_until_the_loss_is_accepted(m
 
 
 @shapes("rs:2+1", "mirror:2", "open:3", POOL)
+@pytest.mark.quick(r"^(rs:2\+1|open:3)$")
 def test_without_a_guard_lost_segments_are_worked_out_from_their_objects(make, unguarded, shape):
     vault = make(shape, FILES | {"big": bytes(9 * BLOCK) + noise(40 * BLOCK + 1)})
     forget(vault, spoil(vault, holding(b"s")))
@@ -149,6 +153,7 @@ def test_without_a_guard_lost_segments_are_worked_out_from_their_objects(make, u
 
 
 @pytest.mark.parametrize("shape", ["rs:2+1", PARTITION])
+@pytest.mark.quick(r"^rs:2\+1$")
 def test_an_array_goes_on_after_the_loss_of_its_whole_newest_run(make, shape):
     vault = make(shape, FILES)
     vault.put({"late": noise(30 * BLOCK)})

@@ -54,7 +54,7 @@ DAMAGED = [
 
 
 @pytest.mark.parametrize(("shape", "objects"), DAMAGED)
-@pytest.mark.quick("^closed|^open.*seg|partition.*run")
+@pytest.mark.quick(r"^closed:4-")
 def test_a_damaged_object_is_read_around_named_and_healed(make, shape, objects):
     vault, drive = make(shape, sample()), TOLERATED[shape][0]
     for name, harm in HARMS.items():
@@ -70,6 +70,7 @@ def test_a_damaged_object_is_read_around_named_and_healed(make, shape, objects):
 
 
 @shapes()
+@pytest.mark.quick(r"^closed:4$")
 def test_swapped_objects_are_not_trusted(make, shape):
     vault, drive = make(shape), TOLERATED[shape][0]
     for seed in range(4):
@@ -90,6 +91,7 @@ def test_an_object_from_another_drive_is_not_trusted(make):
 
 
 @shapes(*TOLERATED)
+@pytest.mark.quick(r"^(closed:4|partition|pool)$")
 def test_scrub_counts_what_inject_corrupts_and_status_remembers(make, shape):
     vault, drives = make(shape, sample()), TOLERATED[shape]
     assert "scrub" in vault.run("status").out
@@ -116,6 +118,7 @@ def test_inject_reports_its_seed_and_repeats_under_it(make):
 
 
 @shapes("closed:4", "open:3", "rs:4+2", "mirror:2")
+@pytest.mark.quick(r"^(open:3|rs:4\+2)$")
 def test_a_bad_block_on_every_drive_is_decoded_stripe_by_stripe(make, shape):
     vault = make(shape, sample())
     files = sorted(vault.path.glob("*/*.seg"))
@@ -134,6 +137,7 @@ def test_scrub_names_the_file_affected(make):
 
 
 @pytest.mark.parametrize(("spec", "reads"), [("closed:5", 2), ("open:5", 2), ("rs:6+3", 6), ("lrc:6+2+2", 3)])
+@pytest.mark.quick(r"^(closed|lrc)")
 def test_rebuild_reads_the_fewest_blocks(make, spec, reads):
     vault = make(spec, {"file": noise(600_000)}, block="4KiB")
     for drive in ("D1", "D3", "L1" if "lrc" in spec else "P1"):
@@ -175,6 +179,7 @@ def test_one_file_beyond_repair_does_not_stop_a_rebuild(make, shape):
 
 
 @shapes("mirror:1", "rs:2+1", "open:3")
+@pytest.mark.quick(r"^rs:2\+1$")
 def test_the_next_steps_heal_an_array_once_its_lost_file_is_removed(make, shape):
     vault = one_file_beyond_repair(make, shape)
     vault.run("rebuild", code=3)
@@ -211,7 +216,7 @@ def test_losing_the_end_of_an_open_chain_costs_only_its_last_blocks(make):
 
 
 @shapes("closed:3", "open:3", "rs:2+2", "open:3 --layout partition --drive-size 64KiB", "mirror:1 --drives 4")
-@pytest.mark.quick("^(?!closed:3)")
+@pytest.mark.quick(r"^(rs:2\+2|open:3)$")
 def test_status_predicts_real_losses(make, shape):
     vault = make(shape)
     for seed in range(3):
@@ -232,6 +237,7 @@ def test_status_predicts_real_losses(make, shape):
 
 
 @shapes()
+@pytest.mark.quick(r"^(partition|closed:4)$")
 def test_clean_up_destroys_nothing_while_too_many_drives_are_hidden(make, shape):
     vault = make(shape, sample() | {"dead": noise(9000)})
     vault.rm("dead")

@@ -92,6 +92,7 @@ def test_swapped_drives_just_work(make, shape):
 
 
 @shapes("closed:4", PARTITION, POOL)
+@pytest.mark.quick(r"^closed:4$")
 def test_another_arrays_drive_is_named_and_untouched(make, shape):
     vault, other = make(shape, sample()), make(shape, sample(1), name="other")
     drive = TOLERATED[shape][0]
@@ -121,6 +122,7 @@ def test_a_clone_does_not_count_as_a_second_drive(make, shape):
 
 
 @shapes()
+@pytest.mark.quick(r"^(partition|closed:4)$")
 def test_old_copies_never_win_and_catch_up(make, shape):
     vault, drives = make(shape, sample()), TOLERATED[shape]
     shutil.copytree("vault", "old")
@@ -174,6 +176,7 @@ def test_split_halves_are_refused_until_one_is_rebuilt(make, shape, kept, droppe
 
 
 @shapes()
+@pytest.mark.quick(r"^(partition|closed:4)$")
 def test_the_subfolders_are_enough(make, shape):
     vault = make(shape, sample())
     vault.put({"later": noise(50_000)})

@@ -180,6 +180,7 @@ def test_a_repair_exits_4_while_a_drive_is_dead(make):
 
 
 @shapes("mirror:1", "rs:2+1", "open:3", PARTITION)
+@pytest.mark.quick(r"^(rs:2\+1|partition)$")
 def test_the_advice_leads_from_a_lost_file_to_health(make, shape):
     vault = one_file_beyond_repair(make, shape)
     vault.run("rebuild", code=3)
@@ -192,7 +193,7 @@ def test_the_advice_leads_from_a_lost_file_to_health(make, shape):
 
 
 @pytest.mark.parametrize("hit", [("D1", "P1", "D2"), ("D3", "P3"), ("D1", "P1", "P2", "P3")])
-@pytest.mark.quick("hit[02]")
+@pytest.mark.quick(r"hit0")
 def test_a_partition_array_heals_around_the_lost_blocks_of_removed_files(make, hit):
     vault = make("open:3 --layout partition --drive-size 64KiB")
     for number in range(3):

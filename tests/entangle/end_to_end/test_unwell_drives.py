@@ -193,6 +193,7 @@ def test_a_read_only_drive_is_shown_and_blocks_neither_a_rebuild_nor_a_degraded_
 
 @layouts
 @pytest.mark.parametrize("call", ["lock", "create", "write", "finish", "sync"])
+@pytest.mark.quick(r"write-pool|(sync|lock|create|finish|write)-partition|create-striped")
 def test_a_drive_that_fails_during_a_degraded_write_is_left_out(layout, call):
     array, drives = filled(layout)
     drives[1].fault = failing(errno.EIO, call)

@@ -25,6 +25,7 @@ def segments_of(drive):
         ("rs:10+4", ["D1", "P1"], 10),
     ],
 )
+@pytest.mark.quick(r"^(lrc|closed|open:5)")
 def test_a_rebuild_reads_no_more_drives_worth_than_the_code_needs(spec, lost, reads):
     code, drive_bytes = codes.parse(spec), 300 * 4096
     rig = FaultyArray(code.n, code=code, block_size=4096)

@@ -139,6 +139,7 @@ def test_a_report_reads_the_same_however_it_was_saved(encoding):
         ("rs:4+2", {"D2": FAILING}, 6.074),
     ],
 )
+@pytest.mark.quick(r"^closed")
 def test_the_nines_are_those_of_a_markov_chain_with_the_disks_rates(code, reports, nines):
     array = entangle.create("vault", code)
     smart(array, {name: saved(report, name) for name, report in reports.items()})

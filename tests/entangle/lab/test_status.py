@@ -84,7 +84,7 @@ def partition(pairs_filled, closed=False):
 
 @pytest.mark.parametrize("down", [(), ("D1",), ("P2",)])
 @pytest.mark.parametrize("spec", FAMILIES)
-@pytest.mark.quick("^(?!closed-paired)")
+@pytest.mark.quick(r"down2$")
 def test_fatal_sets_are_those_that_lose_a_striped_file(spec, down):
     down = tuple(name.replace("P", "L") if "lrc" in spec else name for name in down)
     result = Case(spec, 3 * codes.parse(spec).k).unplug(*down).check_status()
@@ -104,7 +104,7 @@ def test_fatal_sets_are_those_that_lose_a_striped_file(spec, down):
         pytest.param("closed-triple:3", "clustered", marks=pytest.mark.soak),
     ],
 )
-@pytest.mark.quick("^(closed:3|rs:|open:|mirror:)")
+@pytest.mark.quick(r"^(rs:3\+2|open:2)-.*down[01]$")
 def test_fatal_sets_are_those_that_lose_a_file_in_a_pool(spec, placement, down):
     code = codes.parse(spec)
     width = 2 * code.n if placement == "clustered" else code.n + 3
@@ -115,6 +115,7 @@ def test_fatal_sets_are_those_that_lose_a_file_in_a_pool(spec, placement, down):
 @pytest.mark.parametrize(
     ("pairs_filled", "closed"), [(0.5, False), (2.5, False), (4, False), (3, True), (3.5, True), (4, True)]
 )
+@pytest.mark.quick(r"down1$")
 def test_fatal_sets_are_those_that_lose_a_file_in_a_partition_array(pairs_filled, closed, down):
     partition(pairs_filled, closed).unplug(*down).check_status()
 
@@ -129,6 +130,7 @@ def test_fatal_sets_are_those_that_lose_a_file_in_a_partition_array(pairs_filled
         lambda: Case("closed:4", 8).unplug("D2"),
     ],
 )
+@pytest.mark.quick(r"[124]$")
 def test_a_small_array_is_counted_exactly_at_every_size(make):
     make().check_every_size()
 
