@@ -37,15 +37,16 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
         live = LiveBytes(state)
         before_bytes, old = _stored_bytes(state), _wasteful(state, live, max_unused)
         old.update((segment_id, 0) for segment_id in _tiny(session))
-        moved_bytes, lost = relocate(session, old, live, progress)
+        moved_bytes, lost = relocate(session, old, live, progress, may_stop=True)
         # A batch may end in a tiny segment. Gathering those now leaves a second run nothing to do.
         while old and not lost and (tiny := _tiny(session)):
             del live  # Two at once would set the peak of memory.
             segments, live = _count(state), LiveBytes(state)
-            more_bytes, lost = relocate(session, tiny, live, None)
+            more_bytes, lost = relocate(session, tiny, live, None, may_stop=True)
             moved_bytes += more_bytes
             if _count(state) >= segments:
                 break
+        state.catalog.unlock()  # Only then are its encrypted runs merged, which drops the removed names.
         session.tidy(merge_all=True)
         return CompactResult(max(0, before_bytes - _stored_bytes(state)), moved_bytes, tuple(lost))
 

@@ -11,14 +11,14 @@ from operator import itemgetter
 
 from msgspec.structs import replace
 
-from entangle.errors import DataLost
+from entangle.errors import ArrayFull, DataLost
 from entangle.format.records import Extent, Segment, append_extent
 from entangle.io.extent_reader import ExtentReader
 from entangle.io.file_reader import FileReader
 from entangle.progress import Meter, Progress
 from entangle.space.move_batches import emptiest_on_top, next_batch
 from entangle.space.pack_use import LiveBytes, pack_in
-from entangle.state.array_state import ArrayState
+from entangle.state.array_state import ArrayState, log
 from entangle.writing.appender import Appender
 from entangle.writing.pack_writer import PackWriter
 from entangle.writing.session import Session
@@ -28,11 +28,12 @@ Moves = list[tuple[int, Extent]]
 
 
 def relocate(
-    session: Session, old: Iterable[int], live: LiveBytes, progress: Progress | None
+    session: Session, old: Iterable[int], live: LiveBytes, progress: Progress | None, may_stop: bool = False
 ) -> tuple[int, list[str]]:
     """Replace these segments, a batch to a commit. Return the bytes moved, and the files that are lost.
 
-    A segment that holds part of a lost file stays as it is.
+    A segment that holds part of a lost file stays as it is. With `may_stop`, so do the last ones, if there
+    is no room for the packs that they share with others.
     """
     state = session.state
     stack, moved_bytes = emptiest_on_top(old, live), 0
@@ -40,7 +41,7 @@ def relocate(
     lost: set[bytes] = set()
     while stack:
         live.prune_records()
-        limits = session.ledger.plan_move(state.segment(stack[-1]), live.live_bytes(stack[-1]))
+        limits = session.ledger.plan_move(state.segment(stack[-1]), live.most_moved_bytes(stack[-1]))
         batch = list(map(state.segment, next_batch(stack, live, *limits)))
         appender, reader = Appender(session), ExtentReader(state, session.writes.queues)
         ranges = deque(
@@ -52,6 +53,13 @@ def relocate(
             try:
                 moves[segment.id] = list(_copy(appender, reader, segment, ranges, meter))
                 _trim(state, appender, segment, live, trimmed)
+            except ArrayFull:
+                if not (may_stop and live.overhang_bytes[batch[0].id]):
+                    raise
+                session.roll_back()
+                log.warning("there is no room to free the last few removed bytes, until more is removed")
+                del stack[:]
+                break
             except DataLost:
                 session.roll_back()
                 if not (unreadable := _unreadable(state, segment, live)):

@@ -21,6 +21,8 @@ from entangle.layouts.placement import NewSegment, Rooms, longest_stripes
 from entangle.space import overheads
 from entangle.space.balance import Balance, shares
 
+_OVERHANG_BYTES = 5 << 18
+"""More than the two packs of chunks that a segment can share with others, and that are moved with it."""
 _LONG_SEGMENT_BYTES = 1 << 20
 _NEARLY_FULL = 16
 """A drive with less than this part of its size left is used last, as it needs room for the catalog."""
@@ -165,8 +167,8 @@ class Capacity:
         head, spare = self._head, self.lengths.longest
         most = min(max(self._used.values()) // head.block_bytes, longest_stripes(head))
         if 0 < spare < most or head.converting_from is not None:
-            return max(spare, -(-self._longest_bytes() // self.stripe_bytes))
-        return spare
+            spare = max(spare, -(-self._longest_bytes() // self.stripe_bytes))
+        return spare + min(spare // 16, -(-_OVERHANG_BYTES // self.stripe_bytes))
 
     def free_bytes(self, catalog_bytes: int = 0) -> int:
         """Return the data that new files may add with this much more catalog; negative if that cannot fit."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import chain
 
-from entangle.space.reachability import Reachability
+from entangle.space.pack_use import LiveBytes
 
 _EXTENTS_PER_SEGMENT = 64
 _USUAL_SEGMENTS = 2048
@@ -22,14 +22,14 @@ def roughly_sorted(segment_ids: Iterable[int], key: Callable[[int], int]) -> "ar
     return array("Q", chain.from_iterable(groups[number] for number in sorted(groups)))
 
 
-def emptiest_on_top(segment_ids: Iterable[int], live: Reachability) -> "array[int]":
+def emptiest_on_top(segment_ids: Iterable[int], live: LiveBytes) -> "array[int]":
     """Return a stack of the segments to move. Each then frees room for the next, which needs more."""
-    stack = roughly_sorted(segment_ids, live.live_bytes)
+    stack = roughly_sorted(segment_ids, lambda each: live.most_moved_bytes(each) - live.trimmed_bytes[each])
     stack.reverse()
     return stack
 
 
-def next_batch(stack: "array[int]", live: Reachability, usual_bytes: int, most_bytes: int) -> list[int]:
+def next_batch(stack: "array[int]", live: LiveBytes, usual_bytes: int, most_bytes: int) -> list[int]:
     """Take the segments for one commit from the stack: the first, and more up to `usual_bytes` of data.
 
     A commit rewrites each entry that it touches, whole. So where files have many extents the batch goes on,
@@ -39,7 +39,7 @@ def next_batch(stack: "array[int]", live: Reachability, usual_bytes: int, most_b
     names: set[bytes] = set()
     batch_bytes = extra_extents = 0
     while stack:
-        size_bytes = live.live_bytes(stack[-1])
+        size_bytes = live.most_moved_bytes(stack[-1])
         is_costly = extra_extents > _EXTENTS_PER_SEGMENT * len(batch)
         limit_bytes = most_bytes if is_costly else min(usual_bytes, most_bytes)
         # Segments with nothing live go first and alone, as freeing them takes no room.

@@ -84,6 +84,8 @@ class LiveBytes(Reachability):
         self.trimmed: set[int] = set()
         self.trimmed_bytes: Counter[int] = Counter()
         """For each segment, about how much less its live bytes will take once they are trimmed."""
+        self.overhang_bytes: Counter[int] = Counter()
+        """For each segment, how much of its packs to trim lies in others. That is written with it."""
         self._pruned_at: int | None = None
         entries = self.use.passing(state.history.all_entries())
         super().__init__(chain(entries, self._packs(False)), uncopied=self._packs(True))
@@ -96,10 +98,15 @@ class LiveBytes(Reachability):
                 if is_trimmed:
                     self.trimmed.add(number)
                     for segment_id, _, size_bytes in pack.extents:
+                        self.overhang_bytes[segment_id] += pack.as_entry().log_bytes - size_bytes
                         self.trimmed_bytes[segment_id] += (
                             size_bytes - size_bytes * live_bytes // pack.kept_bytes
                         )
                 yield _PACK_PREFIX + number.to_bytes(8), pack.as_entry()
+
+    def most_moved_bytes(self, segment_id: int) -> int:
+        """Return at most what moving a segment writes."""
+        return self.live_bytes(segment_id) + self.overhang_bytes[segment_id]
 
     def prune_records(self) -> None:
         """Have the next commit forget the dead chunks, before any of their bytes go."""

@@ -16,7 +16,7 @@ from entangle.space.balance import Balance
 from entangle.space.capacity import Capacity
 from entangle.space.ledger import Ledger
 from entangle.space.move_batches import emptiest_on_top, next_batch
-from entangle.space.reachability import Reachability
+from entangle.space.pack_use import LiveBytes
 from entangle.state.array_state import ArrayState
 from entangle.state.failure_domains import failure_domains
 
@@ -24,7 +24,7 @@ _SPARE_COMMITS = 8
 
 
 def check_room_to_convert(
-    state: ArrayState, head: Commit, new_drives: Mapping[int, Drive], live: Reachability
+    state: ArrayState, head: Commit, new_drives: Mapping[int, Drive], live: LiveBytes
 ) -> None:
     """Refuse unless every step of the conversion to the code and the members of `head` has room."""
     old = array("Q", (segment.id for segment in unconverted(head, state.each_segment())))
@@ -64,7 +64,7 @@ class _DryRun:
             self._balance.count_segment(self._state.segment(segment_id), -1)
             self._more_segments -= 1
 
-    def shortfall_bytes(self, old: Sequence[int], live: Reachability) -> int:
+    def shortfall_bytes(self, old: Sequence[int], live: LiveBytes) -> int:
         """Return about how much data finds no room if these segments are moved; 0 if all does.
 
         At the end there must still be room to move the longest new segment, so that the array can shrink.
@@ -78,7 +78,7 @@ class _DryRun:
             capacity = self._capacity()
             usual_bytes = capacity.lengths.full * capacity.stripe_bytes
             batch = next_batch(stack, live, usual_bytes, capacity.movable_bytes())
-            batch_bytes = sum(map(live.live_bytes, batch))
+            batch_bytes = sum(map(live.most_moved_bytes, batch))
             while batch_bytes:
                 if not (placed := capacity.place(0, self._new_records(capacity))):
                     self._drop(chain(batch, stack))  # They would have given their room back.

@@ -85,11 +85,8 @@ def _apply(array: MemoryArray, step: Step) -> None:
             array.scrub()
     else:
         array.erase([drive for drive in drives if array.state_of(drive) != "ok"])
-        states = {drive: array.state_of(drive) for drive in array.code.drives}
         with array.all_or_nothing():
-            array.rebuild([drive for drive in drives or states if states[drive] == "failed"])
-        # The store also mends what an earlier rebuild happened to find. In a timeline only a scrub does.
-        array.spoil(array.blocks_on(drive for drive, state in states.items() if state == "corrupt"))
+            array.rebuild([d for d in drives or array.code.drives if array.state_of(d) == "failed"])
 
 
 def _observe(array: MemoryArray) -> tuple[_Moment, int, int]:
