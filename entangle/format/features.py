@@ -14,6 +14,7 @@ CURRENT = (
     "lineage",  # The members that a commit left out, and the sequence number of the encrypted runs.
     "speeds",  # The bandwidth, network and time to detect a failure, in the hardware's description.
     "damage",  # The record of corrupt objects, of each drive's errors and of the last scrub.
+    "chunks",  # Packs of chunks, their index, and the spans of an entry.
 )
 """What this release gives every array: a new one at `init`, and an older one at its first write."""
 KNOWN = {ENCRYPTION, *CURRENT}

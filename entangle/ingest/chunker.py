@@ -31,6 +31,7 @@ _LEAST_PACKS = 128
 WINDOW_BYTES = 4 << 20
 """So much is cut and looked up at once."""
 _SAMPLED_ONE_IN = 16
+_LARGE_CATALOG_BYTES = 16 << 20
 _MOST_KNOWN = 200_000
 _COMMIT_PACKS = 8192
 _PACK_NUMBER_BITS = 16
@@ -82,7 +83,7 @@ class Chunker:
     def store(self, read_into: ReadInto, size_bytes: int, old: Entry | None) -> tuple[list[Span], int]:
         """Return the spans of a file's data, and how many bytes were new. `old` is likely to be similar."""
         spans: list[Span] = []
-        position = new_bytes = 0
+        position, new_bytes, healed = 0, 0, None
         for chunks in self._windows(read_into, size_bytes):
             names = [self._hash(chunk).digest(NAME_BYTES) for chunk in chunks]
             self._look_up(names, position, old, spans[-1] if spans else None)
@@ -94,10 +95,16 @@ class Chunker:
             if new:
                 self._reserve(len(new), sum(new.values()))
             for name, chunk in zip(names, chunks, strict=True):
+                previous, healed = healed, None
                 if new and new.pop(name, 0):
+                    healed = self._known.get(name)  # If it is known, its pack is damaged.
                     self._add(name, chunk, is_first=not position)
                     new_bytes += len(chunk)
-                append_span(spans, self._known[name])
+                append_span(spans, span := self._known[name])
+                if healed:
+                    self._redirect(healed, span)
+                elif previous:
+                    self._heal_old_end(previous, chunk, span)
                 position += len(chunk)
             if self._writer and position < size_bytes:
                 self._writer.commit_if_due(self._uncommitted_packs >= _COMMIT_PACKS)
@@ -130,8 +137,10 @@ class Chunker:
             with suppress(DataLost):
                 for span in packs.spans(old, position - WINDOW_BYTES, position + 2 * WINDOW_BYTES):
                     self._load(span.pack)
+        # In a large index each look-up reads a page, so fewer of the samples are tried.
+        one_in = _SAMPLED_ONE_IN * (4 if self._state.head.catalog_bytes > _LARGE_CATALOG_BYTES else 1)
         for place, name in enumerate(names):
-            is_sampled = not name[0] % _SAMPLED_ONE_IN or not (place or position)
+            is_sampled = not name[0] % one_in or not (place or position)
             if is_sampled and name not in known and (number := packs.sampled(name)):
                 self._load(number)
         # A run of chunks that was stored together goes on in the packs before and after.
@@ -175,17 +184,29 @@ class Chunker:
                 self._number += 1
             self._verdicts[self._number] = True
             self._loaded.add(self._number)
-        span, damaged = Span(self._number, len(self._data), len(chunk)), self._known.get(name)
-        self._known[name] = span
+        span = self._known[name] = Span(self._number, len(self._data), len(chunk))
         self._table.append(Chunk(name, span.offset, span.size_bytes))
         self._data += chunk
-        if self._writer:
-            if is_first or not name[0] % _SAMPLED_ONE_IN:
-                packs.set_sampled(name, self._number)
-            if damaged and (pack := packs.get(damaged.pack)):  # This heals every file that has the chunk.
-                packs.set(damaged.pack, _redirected(pack, Redirect(damaged.offset, span)))
+        if self._writer and (is_first or not name[0] % _SAMPLED_ONE_IN):
+            packs.set_sampled(name, self._number)
         if len(self._data) >= self._pack_bytes:
             self._end_pack()
+
+    def _redirect(self, damaged: Span, good: Span) -> None:
+        """Heal every file that has a chunk, in snapshots too."""
+        packs = self._state.history.packs
+        if self._writer and (pack := packs.get(damaged.pack)):
+            packs.set(damaged.pack, _redirected(pack, Redirect(damaged.offset, good)))
+
+    def _heal_old_end(self, healed: Span, chunk: memoryview, span: Span) -> None:
+        """Heal the chunk after `healed` if it was the end of a file that has grown, and so starts `chunk`."""
+        for name, offset, size_bytes in self._state.history.packs.table(healed.pack):
+            is_next = offset == healed.offset + healed.size_bytes and size_bytes <= len(chunk)
+            if is_next and self._hash(chunk[:size_bytes]).digest(NAME_BYTES) == name:
+                damaged, good = Span(healed.pack, offset, size_bytes), span._replace(size_bytes=size_bytes)
+                if self._known.get(name) == damaged:
+                    self._known[name] = good
+                    self._redirect(damaged, good)
 
     def _end_pack(self) -> None:
         if data := self._data:

@@ -102,6 +102,8 @@ def sync_command(array: str, sources: tuple[str, ...], dry_run: bool, **choices:
 
     def render() -> None:
         counts, size = changes.counts(result), show_size(result.data_bytes)
+        if 0 < result.stored_bytes < result.data_bytes:
+            size += f" ({show_size(result.stored_bytes)} compressed)"
         if dry_run:
             changes.list_changes(result)
             output.say(f"Dry run: {counts}; {size} of new data. Nothing was changed.")

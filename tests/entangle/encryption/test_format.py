@@ -1,6 +1,5 @@
 """What an encrypted array puts on its drives: as documented, unreadable, and never under a nonce twice."""
 
-import hashlib
 import os
 import zlib
 from collections import Counter
@@ -8,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from blake3 import blake3
 from cryptography.hazmat.primitives.ciphers import aead
 from hypothesis import given
 from hypothesis import strategies as st
@@ -114,7 +114,7 @@ def test_nothing_of_a_file_can_be_read_on_the_drives_or_in_the_folder(passphrase
     secrets += [
         text[:9],
         mtime_ns.to_bytes(8),
-        hashlib.sha256(bytes(8) + text + len(text).to_bytes(8)).digest(),
+        blake3(text).digest(20),
     ]
     readable = everything_readable(Path("vault"))
     assert [secret for secret in secrets if secret in readable] == ([] if passphrase else secrets)

@@ -112,6 +112,19 @@ def test_a_chunk_that_has_rotted_is_stored_again_and_old_snapshots_are_whole(sha
         assert_restores(array, nights)
 
 
+def test_the_old_end_of_a_file_that_has_grown_is_healed_too():
+    array, data = create(), noise(50 * KIB)
+    first = array.sync(write("s", {"log": data})).snapshot
+    for path in Path("vault").glob("*/*.seg"):
+        path.unlink()
+    array.sync(write("s", {"log": data + noise(30 * KIB)}))
+    assert array.at(first).read("s/log") == data
+    array.forget(["latest"])
+    array.rm("s")
+    array.compact()
+    assert array.at(first).read("s/log") == data
+
+
 @each("mirror", "encrypted", but=["partition"])
 def test_compact_frees_and_erases_the_dead_chunks_of_a_pack_and_they_are_not_shared_again(shape):
     array, files = create(shape), {"kept": noise(20_000), "secret": noise(21_000), "whole": noise(200_000)}
