@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from analysis.errors import Refused
+from analysis.errors import AnalysisError, Refused
 from analysis.risk.assess import assess
 from analysis.risk.direct_path import PoolRisk
 from analysis.risk.pool import Pool, mds_spec
@@ -31,6 +31,11 @@ class BestLength(ShortRepr):
 
 def best_length(pool: Pool) -> BestLength:
     """Try every length that has the code's efficiency: the curve can have several peaks."""
+    if pool.code:
+        raise AnalysisError(
+            f"the best length is searched among MDS codes, and {pool.code} is not one; `entangle plan` "
+            "compares the lengths of every family"
+        )
     own_groups = pool.placement == "clustered"
     longest = pool.drives if own_groups else pool.spread
     if longest > MAX_LENGTH and not own_groups:

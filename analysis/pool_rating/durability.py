@@ -10,16 +10,23 @@ from analysis.pool_rating import codeword_length, plots, simulation
 from analysis.pool_rating.codeword_length import BestLength
 from analysis.pool_rating.simulation import Simulation
 from analysis.pool_rating.sweeps import Axis, Point, Sweep, parse_sweep
-from analysis.public import takes_numpy_integers
-from analysis.report.figures import check_figure_path
-from analysis.risk.assess import assess
+from analysis.public import mttf_from, public
+from analysis.quantities import HOURS_PER_YEAR
+from analysis.report.figures import check_figure_path, short_label
+from analysis.risk.assess import THOROUGH, assess
 from analysis.risk.direct_path import PoolRisk
-from analysis.risk.pool import Pool, mds_shape, sector_error_from
+from analysis.risk.pool import Pool, sector_error_from, unless_mds
 from analysis.runs import Progress, choose_seed, no_progress
-from codes import Code
+from codes import Code, parse
 from codes.short_repr import ShortRepr
 
 _MAX_SIMULATED_POINTS = 100
+_INPUTS = (
+    *("drives", "spread", "user_bytes", "mttf_hours", "capacity_bytes", "bandwidth_bytes_per_second"),
+    *("network_bytes_per_second", "detect_hours", "placement", "rebuild", "assume", "lazy"),
+    *("sector_error", "burst", "entity_bytes", "cycle"),
+)
+"""What a result takes from its pool."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,6 +37,21 @@ class Durability(ShortRepr, PoolRisk):
     drives: int
     spread: int
     user_bytes: float
+    afr: float
+    mttf_hours: float
+    capacity_bytes: float
+    bandwidth_bytes_per_second: float
+    network_bytes_per_second: float | None
+    detect_hours: float
+    placement: str
+    rebuild: str
+    assume: str
+    repair_time: str
+    lazy: int
+    sector_error: float
+    burst: float
+    entity_bytes: float | None
+    cycle: str
     best_length: BestLength | None
     sweep: Sweep | None
     simulation: Simulation | None
@@ -39,16 +61,18 @@ class Durability(ShortRepr, PoolRisk):
     """A sentence for each input that changes nothing here."""
 
 
-@takes_numpy_integers
+@public
 def durability(
     code: Code | str,
     *,
     drives: int,
     capacity_bytes: float,
     bandwidth_bytes_per_second: float,
-    mttf_hours: float,
+    mttf_hours: float | None = None,
+    afr: float | None = None,
     placement: str = "declustered",
     network_bytes_per_second: float | None = None,
+    detect_hours: float = 0.0,
     repair_time: str = "fixed",
     lazy: int = 0,
     sector_error: float | None = None,
@@ -68,24 +92,25 @@ def durability(
     plot: Path | str | None = None,
     progress: Progress = no_progress,
 ) -> Durability:
-    """Return how soon, and how much, a system of full drives under an MDS code loses data.
+    """Return how soon, and how much, a system of full drives under any code loses data.
 
     The model is the direct-path approximation of Venkatesan, Iliadis, Fragouli and Urbanke, with Iliadis's
-    extensions to erasure codes, network caps, lazy rebuild and sector errors. It makes the assumptions of
-    `reliability` and `status`, or with `assume="paper"` those of the papers.
+    extensions to erasure codes, network caps, lazy rebuild and sector errors, and ours to codes that are not
+    MDS and to a delay of `detect_hours` before each repair. It makes the assumptions of `reliability` and
+    `status`, or with `assume="paper"` those of the papers.
 
     `placement` is declustered, clustered or spread:K. `rebuild` is `shared` among a group's drives, or fills
     a `replacement`. `sweep` is `OPTION=FROM:TO:POINTS` as on the command line. `lifetime`, `iterations` and
     `seed` are the simulator's.
     """
-    spec, data_drives, width = mds_shape(code)
+    code = parse(code)
     pool = Pool(
-        data_drives,
-        width,
+        code.k,
+        code.n,
         drives,
         capacity_bytes,
         bandwidth_bytes_per_second,
-        mttf_hours,
+        mttf_from(mttf_hours, afr),
         placement.strip().lower(),
         network_bytes_per_second,
         parse_law(repair_time),
@@ -97,6 +122,8 @@ def durability(
         rebuild.strip().lower(),
         assume.strip().lower(),
         years,
+        detect_hours,
+        unless_mds(code),
     )
     law = parse_law(lifetime)
     if best_length and sweep is not None:
@@ -120,17 +147,17 @@ def durability(
         run = simulation.simulate(pool, count, choose_seed(seed), law, progress=progress)
 
     if plot is not None:
-        title = f"{spec} on {drives:,} drives, {pool.placement}"
+        title = f"{short_label(code.spec)} on {drives:,} drives, {pool.placement}"
         if best is not None:
             plots.plot_lengths(Path(plot), title, best)
         else:
             plots.plot_sweep(Path(plot), title, swept or _around(pool, run))
     return Durability(
-        **vars(assess(pool)),
-        code=spec,
-        drives=drives,
-        spread=pool.spread,
-        user_bytes=pool.user_bytes,
+        **vars(assess(pool, THOROUGH)),
+        **{name: getattr(pool, name) for name in _INPUTS},
+        code=code.spec,
+        afr=afr or HOURS_PER_YEAR / pool.mttf_hours,
+        repair_time=str(pool.repair_time),
         best_length=best,
         sweep=swept,
         simulation=run,
@@ -142,9 +169,16 @@ def durability(
 def _assumptions(pool: Pool) -> Iterator[str]:
     yield "Drives are full, and fail independently, with exponential lifetimes."
     if pool.onto_replacements:
-        yield f"A failed drive is rebuilt onto a replacement, in {pool.replacement_hours:.3g} h."
+        yield f"A replacement is full {pool.replacement_hours:.3g} h after a drive fails."
     else:
         yield "A group's drives share a rebuild, into spare space, most exposed stripes first (`retire`)."
+    if pool.detect_hours:
+        yield f"Each failure is noticed after {pool.detect_hours:.3g} h."
+    if pool.code and not pool.roles_matter:
+        yield (
+            f"Stripes take a group's drives in every order, so any {pool.fatal_level} failed drives destroy "
+            f"some. One missing block takes {pool.reads(1):.3g} reads."
+        )
     if pool.assume == "paper":
         yield (
             "As in the papers (--assume paper): one time is drawn for a whole rebuild, the stripes that it "

@@ -20,13 +20,19 @@ class Group(NamedTuple):
 
     If `as_published`, a rebuild's speed is drawn once, and the stripes that it has reached are safe at once.
     Otherwise each failure draws it anew, and they are safe only when their level is cleared.
+    A shared rebuild learns of a failure after the time `detect`, and goes on without knowing until then.
+    Of the stripes just below the `fatal_level`, one more failure can destroy only the `critical_share`. These
+    are rebuilt first. If it strikes the others, they stay on their level, and become critical.
     """
 
     data_drives: int
     width: int
+    fatal_level: int
+    critical_share: float
     spread: int
     lazy: int
     network: float
+    detect: float
     onto_replacements: bool
     as_published: bool
     restore_time: float
@@ -34,18 +40,27 @@ class Group(NamedTuple):
     slowness: Variate
 
 
+@njit(inline="always", error_model="numpy")
+def _struck(group: Group, level: int, failures: int, alive: int) -> float:
+    """Return the share of a level's stripes that have a block on each of so many drives among `alive`."""
+    share = 1.0
+    for each in range(failures):
+        share *= min(1.0, (group.width - level - each) / (alive - each))
+    return share
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def run_to_loss(
-    rng: np.random.Generator, group: Group, hazards: Floats, allowance: NDArray[np.int64]
+    rng: np.random.Generator, group: Group, reads: Floats, hazards: Floats, allowance: NDArray[np.int64]
 ) -> tuple[float, int, int, float]:
     """Return the time of the loss, the rebuilds started, the failures, and the amount lost to failures.
 
-    `hazards[j]` is the rate of unreadable stripes per amount rebuilt at level j. The time is nan if the
-    failures pass `allowance[0]`, which another thread may lower to stop the run.
+    At level j, a block takes `reads[j]` reads, and `hazards[j]` is the rate of unreadable stripes per amount
+    rebuilt. The time is nan if the failures pass `allowance[0]`, which another thread may lower to stop it.
     """
     replacing = group.onto_replacements
     memoryless = group.lifetime.kind == EXPONENTIAL
-    top = group.width - group.data_drives + 1
+    top = group.fatal_level
     missing = np.zeros(top + 1)
     exposed = np.zeros(top + 1)  # What each level held on arrival, with no credit for a partial rebuild.
     exposed[0] = group.spread / group.width
@@ -58,6 +73,8 @@ def run_to_loss(
     restore_times = np.empty(group.spread)
     restore_counts = np.empty(group.spread, np.int64)
     first = queued = unreplaced = 0
+    notices, unnoticed = np.empty(top + 2), 0  # When the rebuild learns of each failure that it has missed.
+    harmless = 0.0  # The amount on the last level that is not critical.
     alive, level, rebuilds, failures = group.spread, 0, 0, 0
     rebuilding, slowness, now = False, 1.0, 0.0
     luck = rng.standard_exponential()  # The cumulative hazard left until the next unreadable stripe.
@@ -65,28 +82,33 @@ def run_to_loss(
     while failures <= allowance[0]:
         to_failure = drive_time / alive if memoryless else deaths[0] - now
         to_restore = restore_times[first] - now if queued else math.inf
-        wait = min(to_failure, to_restore)
+        to_notice = notices[0] - now if unnoticed else math.inf
+        wait = min(to_failure, to_restore, to_notice)
         finished = False
         if rebuilding:
             if replacing:
-                rate = min(1.0, group.network / group.data_drives) / slowness
+                rate = 1 / ((group.detect + max(1.0, reads[1] / group.network)) * slowness)
             else:
-                rate = min(alive, group.network) / ((group.data_drives + 1) * slowness)
+                rate = min(alive, group.network) / ((reads[level] + 1) * slowness)
             rebuilt = rate * wait
             finished = rebuilt >= missing[level]
             if finished:
                 rebuilt = missing[level]
                 wait = rebuilt / rate
             if group.as_published:
-                if hazards[level] * rebuilt > luck:
-                    return now + luck / hazards[level] / rate, rebuilds, failures, 0.0
-                luck -= hazards[level] * rebuilt
+                hazard = hazards[level]
+                for more in range(1, unnoticed + 1):
+                    hazard += hazards[level + more] * _struck(group, level, more, alive + unnoticed)
+                if hazard * rebuilt > luck:
+                    return now + luck / hazard / rate, rebuilds, failures, 0.0
+                luck -= hazard * rebuilt
             missing[level] -= rebuilt
             missing[level - 1] += rebuilt
+            harmless = min(harmless, missing[top - 1])
         now += wait
         drive_time -= alive * wait
 
-        joined = 0
+        joined, noticed = 0, False
         if finished:
             level -= 1
             rebuilding = level > 0
@@ -96,31 +118,48 @@ def run_to_loss(
                 last = first + queued - (group.spread if first + queued >= group.spread else 0)
                 restore_times[last], restore_counts[last] = now + group.restore_time, unreplaced
                 queued, unreplaced = queued + 1, 0
-        elif to_restore <= to_failure:
+        elif to_restore <= min(to_failure, to_notice):
             joined = restore_counts[first]
             first, queued = (first + 1 if first + 1 < group.spread else 0), queued - 1
+        elif to_notice <= to_failure:
+            noticed = True
         else:
-            for j in range(level, -1, -1):
-                struck = missing[j] if replacing else missing[j] * min(1.0, (group.width - j) / alive)
-                missing[j] -= struck
-                missing[j + 1] += struck
-            exposed[level + 1] = exposed[level] * min(1.0, (group.width - level) / alive)
-            alive, level, unreplaced, failures = alive - 1, level + 1, unreplaced + 1, failures + 1
-            if level == top or alive < group.data_drives:
-                return now, rebuilds, failures, missing[level] if group.as_published else exposed[level]
+            notices[unnoticed], unnoticed = now + group.detect, unnoticed + 1
+            alive, failures, noticed = alive - 1, failures + 1, replacing or not group.detect
+            worst, share = level + unnoticed, _struck(group, level, unnoticed, alive + unnoticed)
+            if worst >= top and harmless and missing[level] <= harmless and unnoticed == 1:
+                worst, share = level, 0.0
+            if worst >= top or alive < group.data_drives:
+                amount = missing[level] if group.as_published else exposed[level]
+                return now, rebuilds, failures, share * amount
+            if (rebuilding or worst > group.lazy) and not group.as_published:
+                luck -= hazards[worst] * exposed[level] * share
+                if luck < 0:
+                    return now, rebuilds + (not rebuilding), failures, 0.0
             if memoryless:
                 drive_time = group.lifetime.scale * rng.standard_exponential()
             else:
                 heapq.heappop(deaths)
+        if noticed:
+            known = alive + unnoticed
+            for j in range(level, -1, -1):
+                struck = missing[j] if replacing else missing[j] * min(1.0, (group.width - j) / known)
+                if j == top - 1:
+                    harmless *= 1 - min(1.0, (group.width - j) / known)
+                    continue
+                if j == top - 2:
+                    harmless += (1 - group.critical_share) * struck
+                missing[j] -= struck
+                missing[j + 1] += struck
+            exposed[level + 1] = exposed[level] * min(1.0, (group.width - level) / known)
+            level, unreplaced, unnoticed = min(level + 1, top - 1), unreplaced + 1, unnoticed - 1
+            for j in range(unnoticed):
+                notices[j] = notices[j + 1]
             starts = level > group.lazy and not rebuilding
             if starts:
                 rebuilding, rebuilds = True, rebuilds + 1
             if rebuilding and group.slowness.kind != FIXED and (starts or not group.as_published):
                 slowness = draw(rng, group.slowness)
-            if rebuilding and not group.as_published:
-                luck -= hazards[level] * exposed[level]
-                if luck < 0:
-                    return now, rebuilds, failures, 0.0
         alive += joined
         if not memoryless:
             for _ in range(joined):

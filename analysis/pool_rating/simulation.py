@@ -5,13 +5,16 @@ machine.
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Any
 
 from analysis.errors import AnalysisError, Refused
 from analysis.laws.distributions import Law
+from analysis.pool_rating.role_loop import RoleLoop, Run
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.assess import assess
+from analysis.risk.assess import THOROUGH, assess
 from analysis.risk.logspace import exp
 from analysis.risk.pool import Pool
 from analysis.runs import Progress, no_progress
@@ -21,10 +24,15 @@ BUDGET_FAILURES = 4e8
 """The drive failures that a simulation aims to stay within, unless told how many iterations to make."""
 
 _MAX_FAILURES = 1e11
+_ROLE_LOOP_COST = 200
+"""What a failure costs in the loop that follows roles, against one in the compiled loop."""
 _MAX_SPREAD = 100_000
 _FEWEST, _USUAL, _MOST = 10, 2000, 1_000_000
 _BATCHES = 64
 _EXPONENTIAL = Law("exponential")
+
+_Loop = Callable[[Any, Any], Run]
+"""Makes one run, given a random generator and the failures allowed."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +58,9 @@ class Simulation:
 
 
 def failures_per_iteration(pool: Pool) -> float:
-    """Return the drive failures that one run takes, if the formula is right."""
-    return (pool.lazy + 1) * max(1.0, exp(-assess(pool).log10.p_dl * math.log(10)))
+    """Return the drive failures that one run takes, if the formula is right. Slow ones count for more."""
+    cost = _ROLE_LOOP_COST if pool.roles_matter else 1
+    return cost * (pool.lazy + 1) * max(1.0, exp(-assess(pool).log10.p_dl * math.log(10)))
 
 
 def choose_iterations(pool: Pool, iterations: int | None, budget: float = BUDGET_FAILURES) -> int:
@@ -92,42 +101,30 @@ def simulate(
     import numpy as np
     from scipy.special import stdtrit
 
-    from analysis.laws.random_times import variate
-    from analysis.pool_rating import event_loop
-
     if lifetime.kind == "fixed":
         raise AnalysisError("with fixed lifetimes all drives fail at once; use exponential, gamma or weibull")
     read_hours = pool.capacity_bytes / pool.bandwidth_bytes_per_second / 3600
     network = (pool.network_bytes_per_second or math.inf) / pool.bandwidth_bytes_per_second
     if not (read_hours > 0 and 1e-100 < pool.mttf_hours / read_hours < 1e100 and network > 1e-100):
         raise Refused("the MTTF and the rebuild time are too far apart to simulate")
-    group = event_loop.Group(
-        pool.data_drives,
-        pool.width,
-        int(pool.spread),
-        int(pool.lazy),
-        network,
-        pool.onto_replacements,
-        pool.assume == "paper",
-        float(restore_reads),
-        variate(lifetime, pool.mttf_hours / read_hours),
-        variate(pool.repair_time, 1.0),
-    )
-    hazards = np.array(_sector_hazards(pool))
+    if pool.code and pool.roles_matter:
+        run_to_loss: _Loop = RoleLoop(pool, pool.code, lifetime).run_to_loss
+    else:
+        run_to_loss = _level_loop(pool, lifetime, read_hours, restore_reads)
     # Far beyond any run that the formula expects, so only a badly wrong formula trips it.
-    allowance = np.array([int(1000 * failures_per_iteration(pool) + 1e8)])
+    allowance = np.array([int(min(1000 * failures_per_iteration(pool) + 1e8, 1e18))])
 
-    def run_batch(stream: np.random.SeedSequence, count: int) -> list[tuple[float, int, int, float]]:
+    def run_batch(stream: np.random.SeedSequence, count: int) -> list[Run]:
         rng, runs = np.random.default_rng(stream), []
         for _ in range(count):
-            runs.append(event_loop.run_to_loss(rng, group, hazards, allowance))
+            runs.append(run_to_loss(rng, allowance))
             if math.isnan(runs[-1][0]):
                 raise Refused("losses are far rarer than the formula says, and too rare to simulate")
         return runs
 
     counts = [len(range(batch, iterations, _BATCHES)) for batch in range(_BATCHES)]
-    done: list[tuple[float, int, int, float]] = []
-    with ThreadPoolExecutor(cores()) as threads:
+    done: list[Run] = []
+    with ThreadPoolExecutor(1 if pool.roles_matter else cores()) as threads:
         try:
             for runs in threads.map(run_batch, np.random.SeedSequence([seed, point]).spawn(_BATCHES), counts):
                 done += runs
@@ -140,19 +137,16 @@ def simulate(
     # Times to loss are skewed, and an interval on the logarithm of their mean allows for that.
     error = float((times / times.mean()).std(ddof=1)) / math.sqrt(iterations)
     factor = math.exp(stdtrit(iterations - 1, 0.975) * error)
-    ratio = exp(math.log(10) * (math.log10(mttdl_hours) - assess(pool).log10.mttdl_hours))
-    lost_drives = (
-        math.nan
-        if pool.sector_error
-        else float(amounts.mean()) * pool.data_drives * pool.share_of_fatal_stripe()
-    )
-    loss_bytes = lost_drives * pool.capacity_bytes
+    ratio = exp(math.log(10) * (math.log10(mttdl_hours) - assess(pool, THOROUGH).log10.mttdl_hours))
+    share = 1.0 if pool.roles_matter else pool.share_of_fatal_stripe()
+    loss_bytes = float(amounts.mean()) * share * pool.data_drives * pool.capacity_bytes
+    loss_bytes = math.nan if pool.sector_error else loss_bytes
     return Simulation(
         mttdl_hours=mttdl_hours,
         interval=(mttdl_hours / factor, mttdl_hours * factor),
         ratio=ratio,
         agree=1 / factor <= ratio <= factor,
-        p_dl=iterations / float(rebuilds.sum()),
+        p_dl=iterations / max(iterations, float(rebuilds.sum())),
         loss_bytes=loss_bytes,
         eafdl=loss_bytes / pool.user_bytes * HOURS_PER_YEAR / mttdl_hours,
         iterations=iterations,
@@ -162,7 +156,29 @@ def simulate(
     )
 
 
-def _sector_hazards(pool: Pool) -> list[float]:
-    """Return, by level, the unreadable stripes expected in rebuilding one drive's worth of them."""
-    log_stripes = math.log(pool.capacity_bytes / pool.block_bytes)
-    return [min(exp(pool.log_hazard(level) + log_stripes), 1e300) for level in range(pool.parities + 1)]
+def _level_loop(pool: Pool, lifetime: Law, read_hours: float, restore_reads: float) -> _Loop:
+    """Return the compiled loop, for a group in which only the number of failed drives matters."""
+    import numpy as np
+
+    from analysis.laws.random_times import variate
+    from analysis.pool_rating import event_loop
+
+    group = event_loop.Group(
+        pool.data_drives,
+        pool.width,
+        pool.fatal_level,
+        pool.critical_share,
+        int(pool.spread),
+        int(pool.lazy),
+        (pool.network_bytes_per_second or math.inf) / pool.bandwidth_bytes_per_second,
+        pool.detect_hours / read_hours,
+        pool.onto_replacements,
+        pool.assume == "paper",
+        float(restore_reads),
+        variate(lifetime, pool.mttf_hours / read_hours),
+        variate(pool.repair_time, 1.0),
+    )
+    levels, log_stripes = range(pool.fatal_level), math.log(pool.capacity_bytes / pool.block_bytes)
+    reads = np.array([pool.reads(level) if level else 0 for level in levels], float)
+    hazards = np.array([min(exp(pool.log_hazard(level) + log_stripes), 1e300) for level in levels])
+    return lambda rng, allowance: event_loop.run_to_loss(rng, group, reads, hazards, allowance)

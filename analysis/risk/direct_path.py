@@ -5,16 +5,18 @@ where a rebuild starts straight up to a loss. Every product is kept as a logarit
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from analysis.laws.distributions import Law
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.logspace import exp, log_struck, log_sum
+from analysis.risk import code_levels
+from analysis.risk.logspace import exp, log_hazard_of, log_struck, log_sum
 from analysis.risk.lumped import Level, solve_levels
 from analysis.risk.measures import DRIVES, SECTORS, SMALLEST_PROBABILITY, Risk, risk_from_losses
 from analysis.risk.pool import Pool
+from codes import Code
 
 WARNINGS = {
     "load": "the load is above 0.01, so expect errors of several percent to tens of percent; "
@@ -65,6 +67,12 @@ class _Stage(NamedTuple):
     """The stripes that are on this level if nothing has been rebuilt."""
     hazard: float
     """−ln of the chance that one of them can be decoded."""
+    harm: float
+    """−ln of the chance that all of them can."""
+    fatal: float
+    """The chance that the failure which leads here completes a fatal set."""
+    paths: Sequence[tuple[int, float]]
+    """The parts of `reach`, each with the number of failures that raced a rebuild, and not only the delay."""
 
 
 class _Outcome(NamedTuple):
@@ -81,8 +89,9 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
     outcome = _paper_outcome(stages) if pool.assume == "paper" else _store_outcome(pool, stages)
     log_cycle = log_sum([_log_waiting_hours(pool), outcome.hours + math.log(pool.spread / pool.drives)])
     log_mttdl, hours = log_cycle - outcome.p_dl, pool.years * HOURS_PER_YEAR
-    load = (pool.lazy + 1) * exp(_log_pressure(pool, pool.lazy + 1))
-    exact = pool.assume == "store" and pool.onto_replacements and not pool.lazy and load < 1
+    load = _load(pool)
+    chain = pool.assume == "store" and pool.onto_replacements and not pool.lazy and load < 1
+    exact = chain and not pool.roles_matter
     losses = exp(math.log(hours) - log_mttdl)
     log_yearly = math.log(HOURS_PER_YEAR / pool.stripes) - log_cycle
     if exact and losses > SMALLEST_PROBABILITY:  # The chain knows that a mission starts with all drives up.
@@ -92,7 +101,8 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
     log_entities = _log_lost(pool, stages, pool.entity_bytes) if pool.entity_bytes else log_lost
     by_drives = min(1.0, exp(outcome.by_drives - outcome.p_dl))
     model, by_cause = "exact" if exact else "direct-path", {DRIVES: by_drives, SECTORS: 1 - by_drives}
-    risk = risk_from_losses(losses, 1.0, pool.years, model, exact=exact, by_cause=by_cause)
+    bound = pool.code is not None and code_levels.fatal_shares(pool.code)[1]
+    risk = risk_from_losses(losses, 1.0, pool.years, model, exact=exact, bound=bound, by_cause=by_cause)
     most = math.inf if pool.assume == "paper" else math.log(risk.loss_probability / pool.years)
     logs = {
         "mttdl_hours": log_mttdl,
@@ -105,46 +115,107 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
         "load": load > 0.01 and not exact,
         "invalid": load > 0.1 and not exact,
         "saturated": outcome.p_dl > math.log(0.1) and pool.assume == "paper",
-        "granularity": _log_exposed(pool, stages, len(stages) - 1) < math.log(pool.entity_stripes),
+        "granularity": _log_stripes_lost(pool, stages[-1]) < math.log(pool.entity_stripes),
         "cap": (pool.network_bytes_per_second or math.inf) < pool.bandwidth_bytes_per_second and not exact,
     }
+    return _pool_risk(risk, logs, load, tuple(name for name in WARNINGS if applies[name]))
+
+
+def risk_from_group(pool: Pool, group: Risk) -> PoolRisk:
+    """Return the risk to a pool of independent groups, from that to one of them."""
+    groups, first_losses = pool.drives // pool.spread, group.loss_probability
+    losses = -math.log1p(-first_losses) if first_losses < 1 else math.inf
+    whole = risk_from_losses(groups * losses, 1.0, pool.years, group.model)
+    risk = replace(group, loss_probability=whole.loss_probability, nines=whole.nines)
+    log_mttdl = math.log(min(max(group.mttdl_hours, 1e-300), 1e300))
+    log_eafdl = math.log(max(group.eafdl, 1e-300))
+    log_eafel = log_eafdl
+    if pool.entity_bytes:
+        stages = list(_climb(pool))
+        log_eafel += _log_lost(pool, stages, pool.entity_bytes) - _log_lost(pool, stages, 0)
+    # A rebuild starts each time that the group leaves the state in which all its drives are up.
+    odds_down = pool.replacement_hours / pool.mttf_hours
+    log_cycle = math.log(pool.mttf_hours / pool.width) + pool.width * math.log1p(odds_down)
+    logs = {
+        "mttdl_hours": log_mttdl - math.log(groups),
+        "eafdl": log_eafdl,
+        "eafel": min(log_eafel, max(log_eafdl, math.log(first_losses / pool.years))),
+        "p_dl": min(0.0, log_cycle - log_mttdl),
+        "loss_bytes": math.log(pool.user_bytes / groups)
+        + min(0.0, log_eafdl + log_mttdl - math.log(HOURS_PER_YEAR)),
+    }
+    return _pool_risk(risk, logs, _load(pool), ())
+
+
+def _pool_risk(risk: Risk, logs: Mapping[str, float], load: float, warnings: tuple[str, ...]) -> PoolRisk:
     figures: dict[str, Any] = vars(risk) | {name: exp(value) for name, value in logs.items()}
-    return PoolRisk(
-        **figures,
-        log10=Logarithms(**{name: value / math.log(10) for name, value in logs.items()}),
-        load=load,
-        warnings=tuple(name for name in WARNINGS if applies[name]),
-    )
+    log10 = Logarithms(**{name: value / math.log(10) for name, value in logs.items()})
+    return PoolRisk(**figures, log10=log10, load=load, warnings=warnings)
 
 
 def _climb(pool: Pool) -> Iterator[_Stage]:
-    """Yield each level from a rebuild's start up to the loss."""
-    log_share = log_path = 0.0
+    """Yield each level from a rebuild's start up to the loss.
+
+    A shared rebuild that learns of each failure late runs as it would with no delay, only later. So the first
+    failures race the rebuild, and the others fall within the delay after it would have made the data safe.
+    """
+    log_share = log_failures = log_hours = 0.0
     log_stripes = math.log(pool.capacity_bytes / pool.block_bytes)
-    for level in range(1, pool.parities + 2):
+    delay = 0.0 if pool.onto_replacements else pool.detect_hours  # A replacement's time includes it.
+    races: list[float] = []
+    for level in range(1, pool.fatal_level + 1):
         steps = level - pool.lazy - 1
         if steps >= 0:
             # Where each repair takes a time of its own, only their mean counts.
             log_moment = _log_moment(pool.repair_time, steps) if pool.assume == "paper" else 0.0
-            yield _Stage(
-                log_path + log_moment - math.lgamma(steps + 1),
-                log_stripes + log_share,
-                pool.log_hazard(level),
-            )
-        if level <= pool.parities:
+            races.append(log_hours + log_moment - math.lgamma(steps + 1))
+            reach = log_failures + races[-1]
+            paths = [(steps, reach)]
+            if delay:
+                paths += [
+                    (steps - late, log_failures + race + late * math.log(delay) - math.lgamma(late + 1))
+                    for late, race in enumerate(reversed(races[:-1]), 1)
+                ]
+                reach = log_sum([path for _, path in paths])
+            stripes, hazard = log_stripes + log_share, pool.log_hazard(level)
+            harm, fatal = hazard + stripes, -math.inf
+            if level == pool.fatal_level:
+                fatal = 0.0
+            elif pool.code and pool.roles_matter:
+                harm, fatal = _harm_by_roles(pool, pool.code, level, stripes, harm)
+            yield _Stage(reach, stripes, hazard, harm, fatal, paths)
+        if level < pool.fatal_level:
             if steps >= 0:  # A shared rebuild serves the most exposed stripes first.
-                log_path += _log_pressure(pool, level) + (0.0 if pool.onto_replacements else log_share)
+                log_failures += math.log(pool.spread - level) - math.log(pool.mttf_hours)
+                log_hours += math.log(_drive_hours(pool, level))
+                log_hours += 0.0 if pool.onto_replacements else log_share
+                log_hours += math.log(pool.critical_share) if level == pool.tolerance else 0.0
             log_share += math.log((pool.width - level) / (pool.spread - level))
+
+
+def _harm_by_roles(pool: Pool, code: Code, level: int, stripes: float, harm: float) -> tuple[float, float]:
+    """Return a stage's `harm` and `fatal`, where all stripes miss the same roles.
+
+    Bad blocks then harm mostly the few sets that are one block short of fatal, and each only once.
+    """
+    short = (pool.width - level) * code_levels.fatal_step(code, level + 1)
+    bad_on_a_drive = exp(stripes) * pool.bad_block
+    by_several = max(0.0, exp(harm) - short * bad_on_a_drive)
+    if chance := short * -math.expm1(-bad_on_a_drive) + by_several:
+        harm = min(harm, log_hazard_of(math.log(chance)))
+    fatal = math.log(step) if (step := code_levels.fatal_step(code, level)) else -math.inf
+    return log_sum([harm, log_hazard_of(fatal)]), fatal
 
 
 def _paper_outcome(stages: Sequence[_Stage]) -> _Outcome:
     """Add up the paths as the papers do: sector errors strike only the stripes not yet rebuilt."""
     losses = [
-        stage.reach + log_struck(stage.hazard + stage.stripes, steps)
-        for steps, stage in enumerate(stages)
-        if stage.hazard > -math.inf
+        path + log_struck(stage.harm, raced)
+        for stage in stages
+        if stage.harm > -math.inf
+        for raced, path in stage.paths
     ]
-    return _Outcome(log_sum(losses), losses[-1], -math.inf)
+    return _Outcome(log_sum(losses), stages[-1].reach, -math.inf)
 
 
 def _store_outcome(pool: Pool, stages: Sequence[_Stage]) -> _Outcome:
@@ -154,10 +225,7 @@ def _store_outcome(pool: Pool, stages: Sequence[_Stage]) -> _Outcome:
     """
     p_dl, by_drives, hours = 0.0, 0.0, -math.inf
     for steps in reversed(range(len(stages) - 1)):
-        harm, climbs = (
-            stages[steps].hazard + stages[steps].stripes,
-            stages[steps + 1].reach - stages[steps].reach,
-        )
+        harm, climbs = stages[steps].harm, stages[steps + 1].reach - stages[steps].reach
         spared = -exp(harm)
         if pool.onto_replacements:
             spared -= log_sum([0.0, climbs + p_dl])  # A loss ends the stay on this level.
@@ -165,6 +233,7 @@ def _store_outcome(pool: Pool, stages: Sequence[_Stage]) -> _Outcome:
         p_dl = spared + climbs + p_dl
         p_dl = log_sum([log_struck(harm), p_dl]) if harm > -math.inf else p_dl
         by_drives += spared + climbs
+        by_drives = log_sum([stages[steps].fatal, by_drives]) if pool.roles_matter else by_drives
     return _Outcome(p_dl, by_drives, hours)
 
 
@@ -172,7 +241,7 @@ def _levels(pool: Pool, stages: Sequence[_Stage]) -> list[Level]:
     """Return the chain of one group whose failed drives are replaced side by side."""
     levels = []
     for failed, next_stage in enumerate(stages):
-        failing, harm = (pool.spread - failed) / pool.mttf_hours, exp(next_stage.hazard + next_stage.stripes)
+        failing, harm = (pool.spread - failed) / pool.mttf_hours, exp(next_stage.harm)
         levels.append(
             Level(failed / pool.replacement_hours, failing * math.exp(-harm), failing * -math.expm1(-harm))
         )
@@ -182,29 +251,44 @@ def _levels(pool: Pool, stages: Sequence[_Stage]) -> list[Level]:
 def _log_lost(pool: Pool, stages: Sequence[_Stage], entity_bytes: float) -> float:
     """Return the stripes' worth of entities of this size that a rebuild is expected to lose."""
     log_stripes_each = math.log(max(1.0, entity_bytes / pool.stripe_bytes))
-    lost = [
-        stage.reach + _log_exposed(pool, stages, steps) + log_struck(stage.hazard + log_stripes_each)
-        for steps, stage in enumerate(stages)
-        if stage.hazard > -math.inf
-    ]
-    lost[-1] += math.log(pool.share_of_fatal_stripe(entity_bytes))
+    log_share = math.log(pool.share_of_fatal_stripe(entity_bytes))
+    lost = []
+    for stage in stages:
+        if stage.fatal > -math.inf:
+            lost.append(_log_exposed(pool, stage) + stage.fatal + log_share)
+        if stage.fatal < 0 and stage.hazard > -math.inf:
+            lost.append(_log_exposed(pool, stage) + log_struck(stage.hazard + log_stripes_each))
     return log_sum(lost)
 
 
-def _log_exposed(pool: Pool, stages: Sequence[_Stage], steps: int) -> float:
-    """Return the mean number of stripes on a level. The papers leave out those that are rebuilt by then."""
-    return stages[steps].stripes - (math.log(steps + 1) if pool.assume == "paper" else 0.0)
+def _log_exposed(pool: Pool, stage: _Stage) -> float:
+    """Return the stripes that a rebuild is expected to have on a level. The papers omit those rebuilt."""
+    if pool.assume == "store":
+        return stage.reach + stage.stripes
+    return stage.stripes + log_sum([path - math.log(raced + 1) for raced, path in stage.paths])
 
 
-def _log_pressure(pool: Pool, level: int) -> float:
-    """The failures expected in a group while it rebuilds one drive's worth of blocks at this level."""
-    alive = pool.spread - level
+def _log_stripes_lost(pool: Pool, last: _Stage) -> float:
+    """Return the stripes that cannot be decoded when a rebuild reaches its last level."""
+    share = code_levels.fatal_step(pool.code, pool.fatal_level) if pool.code else 1.0
+    return _log_exposed(pool, last) - last.reach + math.log(share)
+
+
+def _drive_hours(pool: Pool, level: int) -> float:
+    """Return the time to rebuild one drive's worth of blocks at this level."""
     if pool.onto_replacements:
-        hours = pool.replacement_hours
-    else:  # All survivors share the reads and the one write that a block takes.
-        rate = min(pool.bandwidth_bytes_per_second * alive, pool.network_bytes_per_second or math.inf)
-        hours = pool.capacity_bytes / rate * (pool.data_drives + 1) / 3600
-    return math.log(alive) + math.log(hours) - math.log(pool.mttf_hours)
+        return pool.replacement_hours
+    # All survivors share the reads and the one write that a block takes.
+    total = pool.bandwidth_bytes_per_second * (pool.spread - level)
+    rate = min(total, pool.network_bytes_per_second or math.inf)
+    return pool.capacity_bytes / rate * (pool.reads(level) + 1) / 3600
+
+
+def _load(pool: Pool) -> float:
+    """Return the failures expected in a group during one whole rebuild."""
+    level = pool.lazy + 1
+    hours = level * _drive_hours(pool, level) + (0.0 if pool.onto_replacements else pool.detect_hours)
+    return (pool.spread - level) * hours / pool.mttf_hours
 
 
 def _log_moment(law: Law, order: int) -> float:

@@ -32,8 +32,14 @@ def log_tail_hazard(trials: int, at_least: int, chance: float) -> float:
         return math.inf if chance else -math.inf
     if chance * (trials + 1) >= at_least:  # p may round to 1, so sum the other tail.
         return math.log(-_log_tail(trials, trials - at_least + 1, math.log1p(-chance), math.log(chance)))
-    log_p = _log_tail(trials, at_least, math.log(chance), math.log1p(-chance))
-    return log_p if log_p < _NEGLIGIBLE else math.log(-math.log1p(-math.exp(log_p)))
+    return log_hazard_of(_log_tail(trials, at_least, math.log(chance), math.log1p(-chance)))
+
+
+def log_hazard_of(log_p: float) -> float:
+    """Return ln(−ln(1 − p)). Hazards add up where probabilities do not."""
+    if log_p < _NEGLIGIBLE:
+        return log_p
+    return math.inf if (p := exp(log_p)) >= 1 else math.log(-math.log1p(-p))
 
 
 def _log_tail(trials: int, first: int, log_hit: float, log_miss: float) -> float:

@@ -5,14 +5,17 @@ import numbers
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import codes
-from analysis.errors import AnalysisError, Refused, require_positive
-from analysis.hardware.description import BLOCK_BYTES
+from analysis.errors import AnalysisError, require_positive
+from analysis.hardware.description import BLOCK_BYTES, MAX_BIT_ERROR, Hardware, rates_of
 from analysis.laws.distributions import Law
 from analysis.quantities import HOURS_PER_YEAR, chance_of_any
+from analysis.risk import code_levels
 from analysis.risk.logspace import log_tail_hazard
-from analysis.risk.system import check_hours
+from analysis.risk.repair_times import mean_repair_hours
+from analysis.risk.system import LONGEST_HOURS, System, check_hours
 
 SECTOR_BYTES = 512
 MAX_DRIVES = 10**9
@@ -23,8 +26,9 @@ _CHOICES = {"cycle": ("groups", "paper"), "rebuild": ("shared", "replacement"), 
 
 @dataclass(frozen=True)
 class Pool:
-    """`drives` drives hold stripes of `width` blocks, and any `data_drives` of these decode one.
+    """`drives` drives hold stripes of `width` blocks, of which `data_drives` are data.
 
+    Without a `code`, any `data_drives` blocks decode a stripe (the code is MDS), and it can be of any width.
     `assume` is `store`, for the assumptions that all other methods make, or `paper`, for the published ones.
     """
 
@@ -45,6 +49,34 @@ class Pool:
     rebuild: str = "shared"
     assume: str = "store"
     years: float = 5.0
+    detect_hours: float = 0.0
+    code: codes.Code | None = None
+
+    @classmethod
+    def of(
+        cls,
+        code: codes.Code,
+        hardware: Hardware,
+        drives: int,
+        placement: str = "declustered",
+        years: float = 5.0,
+    ) -> Self:
+        """Return a pool with the hardware's default rates, which must hold a capacity and a bandwidth."""
+        rates = rates_of(hardware)
+        return cls(
+            code.k,
+            code.n,
+            drives,
+            rates.capacity_bytes or 0,
+            rates.bandwidth_bytes_per_second or 0,
+            HOURS_PER_YEAR / rates.afr if rates.afr else LONGEST_HOURS,
+            placement,
+            rates.network_bytes_per_second,
+            sector_error=sector_error_from(None, rates.bit_error),
+            years=years,
+            detect_hours=rates.detect_hours or 0.0,
+            code=unless_mds(code),
+        )
 
     def __post_init__(self) -> None:
         self._check_shape()
@@ -61,10 +93,16 @@ class Pool:
                 f"the entity size must be above 0 and at most the {self.user_bytes:.4g} bytes of data "
                 f"that the system holds, not {self.entity_bytes:.4g}"
             )
+        if not 0 <= self.detect_hours <= 1e9:
+            raise AnalysisError(
+                f"the time to detect a failure must be from 0 to 1e9 hours, not {self.detect_hours:g}"
+            )
         check_hours("the time span", self.years * HOURS_PER_YEAR)
         slowest = min(self.bandwidth_bytes_per_second, self.network_bytes_per_second or math.inf)
         if not (
-            self.capacity_bytes > 1e-100 and slowest > 1e-100 and 1e-100 < self.replacement_hours < 1e100
+            self.capacity_bytes > 1e-100
+            and slowest > 1e-100
+            and 1e-100 < self._fill_hours(self.data_drives) < 1e100
         ):
             raise AnalysisError("the time to fill a drive is absurd; check the capacity and the rates")
         for name, choices in _CHOICES.items():
@@ -72,8 +110,12 @@ class Pool:
                 raise AnalysisError(f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}")
         if self.assume == "paper" and self.rebuild == "replacement" and self.spread > self.width:
             raise AnalysisError("the papers rebuild onto replacements only where placement is clustered")
+        if self.assume == "paper" and self.code:
+            raise AnalysisError(f"the papers cover only MDS codes, and {self.code} is not one")
 
     def _check_shape(self) -> None:
+        if self.code and (self.code.k, self.code.n) != (self.data_drives, self.width):
+            raise AnalysisError(f"only an MDS code can change its shape, and {self.code} is not one")
         if not 1 <= self.data_drives < self.width:
             raise AnalysisError("a code needs at least one data drive and one parity drive")
         if not (isinstance(self.drives, numbers.Integral) and 1 <= self.drives <= MAX_DRIVES):
@@ -93,10 +135,11 @@ class Pool:
                 f"{self.placement} placement makes groups of {self.spread}, which do not divide "
                 f"{self.drives} drives; use {fewer} or {fewer + self.spread} drives"
             )
-        if not (isinstance(self.lazy, numbers.Integral) and 0 <= self.lazy < self.parities):
+        if not (isinstance(self.lazy, numbers.Integral) and (not self.lazy or 0 < self.lazy < self.tolerance)):
             raise AnalysisError(
-                f"lazy must be a whole number from 0 to {self.parities - 1}, not {self.lazy}: a rebuild "
-                f"has to start before a stripe misses more than its {self.parities} parity blocks"
+                f"lazy must be a whole number from 0 to {max(0, self.tolerance - 1)}, not {self.lazy}: a "
+                f"rebuild has to start before a stripe misses more than the {self.tolerance} blocks that it "
+                "can always spare"
             )
 
     @cached_property
@@ -117,15 +160,77 @@ class Pool:
         return self.rebuild == "replacement" or self.spread == self.width
 
     @cached_property
+    def roles_matter(self) -> bool:
+        """Whether it depends on which drives fail, and not only on how many.
+
+        In a group that is wider than the code, some stripe has any given drives in any given roles.
+        """
+        return self.code is not None and self.spread == self.width
+
+    @cached_property
+    def hardware(self) -> Hardware | None:
+        """These drives as the other methods take them, or None if they are beyond those methods' range."""
+        sector_error = self.sector_error / self.burst
+        if sector_error > sector_error_from(None, MAX_BIT_ERROR):
+            return None
+        try:
+            return Hardware(
+                afr=HOURS_PER_YEAR / self.mttf_hours,
+                capacity_bytes=math.ceil(self.capacity_bytes),
+                bit_error=min(-math.log1p(-sector_error) / (8 * SECTOR_BYTES), MAX_BIT_ERROR),
+                bandwidth_bytes_per_second=self.bandwidth_bytes_per_second,
+                network_bytes_per_second=self.network_bytes_per_second,
+                detect_hours=self.detect_hours,
+            )
+        except AnalysisError:
+            return None
+
+    @cached_property
+    def group(self) -> System | None:
+        """One group as a system of its own, where roles matter and nothing but a `System` is needed."""
+        if not (self.code and self.roles_matter and not self.lazy and self.hardware):
+            return None
+        solvable = self._fill_hours(1) >= 1e-6 and self._fill_hours(self.data_drives) < self.mttf_hours
+        return System.of_code(self.code, self.hardware, self.years) if solvable else None
+
+    def reads(self, missing: int) -> float:
+        """Return the blocks that are read to repair a stripe with so many blocks `missing`."""
+        return code_levels.mean_reads(self.code, missing) if self.code and self.tolerance else self.data_drives
+
+    def _fill_hours(self, reads: float) -> float:
+        network = (self.network_bytes_per_second or math.inf) / reads
+        return self.detect_hours + self.capacity_bytes / min(self.bandwidth_bytes_per_second, network) / 3600
+
+    @cached_property
     def replacement_hours(self) -> float:
-        """The time to fill a new drive, when each of its blocks takes `data_drives` reads."""
-        network = (self.network_bytes_per_second or math.inf) / self.data_drives
-        return self.capacity_bytes / min(self.bandwidth_bytes_per_second, network) / 3600
+        """The time from a failure until a new drive is filled."""
+        if self._fill_hours(1) == self._fill_hours(self.data_drives):
+            return self._fill_hours(1)
+        if self.code and self.roles_matter and self.hardware:
+            return mean_repair_hours(self.code, self.hardware)
+        return self._fill_hours(self.reads(1))  # Nearly all the stripes of the drive miss nothing else.
 
     @cached_property
     def parities(self) -> int:
-        """The number of blocks that a stripe can lose."""
+        """The blocks of a stripe that are not data."""
         return self.width - self.data_drives
+
+    @cached_property
+    def tolerance(self) -> int:
+        """The blocks that a stripe can lose, whichever they are."""
+        return code_levels.tolerance(self.code) if self.code else self.parities
+
+    @cached_property
+    def critical_share(self) -> float:
+        """The share of the stripes that miss `tolerance` blocks which are rebuilt first, as one more is fatal."""
+        return code_levels.critical_share(self.code) if self.code and not self.onto_replacements else 1.0
+
+    @cached_property
+    def fatal_level(self) -> int:
+        """The failed drives in a group with which a loss is certain."""
+        if self.code and self.roles_matter:
+            return len(code_levels.fatal_shares(self.code)[0]) - 1
+        return self.tolerance + 1
 
     @property
     def user_bytes(self) -> float:
@@ -154,28 +259,34 @@ class Pool:
 
     def log_hazard(self, missing: int) -> float:
         """Return ln(−ln) of the chance that a stripe with so many blocks `missing` can be decoded."""
-        if missing > self.parities:
+        if missing >= self.fatal_level:
             return math.inf
+        if self.code:
+            return code_levels.log_bad_block_hazard(self.code, missing, self.bad_block)
         tail = self.width - missing, self.parities + 1 - missing
         if self.assume == "paper":
             return log_tail_hazard(*tail, self.sector_error) - math.log(self.burst)
-        return log_tail_hazard(*tail, self._bad_block)
+        return log_tail_hazard(*tail, self.bad_block)
 
     @cached_property
-    def _bad_block(self) -> float:
+    def bad_block(self) -> float:
+        """The chance that one of the store's blocks is unreadable."""
         return chance_of_any([self.sector_error / self.burst], BLOCK_BYTES // SECTOR_BYTES)
 
     def share_of_fatal_stripe(self, entity_bytes: float = 0) -> float:
-        """Return the share of a stripe's entities that are lost when one drive too many fails.
+        """Return the share of a stripe's entities that are lost when one drive too many fails under it.
 
         The store still reads the data blocks on the other drives. The papers count the whole stripe.
         """
         if self.assume == "paper":
             return 1.0
         blocks = min(self.data_drives, max(1, math.ceil(entity_bytes / BLOCK_BYTES)))
-        return 1 - math.comb(self.width - blocks, self.parities + 1) / math.comb(
-            self.width, self.parities + 1
-        )
+        size = self.tolerance + 1
+        share = code_levels.share_destroyed(self.code, blocks) if self.code else None
+        share = share or 1 - math.comb(self.width - blocks, size) / math.comb(self.width, size)
+        if self.code and not self.roles_matter:  # Only the stripes that have those drives in fatal roles.
+            share *= code_levels.fatal_step(self.code, size)
+        return share
 
 
 def _require_probability(name: str, value: float) -> None:
@@ -199,16 +310,9 @@ def mds_spec(data_drives: int, width: int) -> str:
     return f"replica:{width}" if data_drives == 1 else f"rs:{data_drives}+{width - data_drives}"
 
 
-def mds_shape(code: codes.Code | str) -> tuple[str, int, int]:
-    """Return an MDS code's spec, data drives and width. Raise for any other code."""
-    code = codes.parse(code)
+def unless_mds(code: codes.Code) -> codes.Code | None:
+    """Return the code as `Pool` takes it: None if it is known to be MDS."""
     try:
-        is_mds = code.is_mds
-    except codes.CodeError as error:
-        raise Refused(f"{error}; if it is, use rs:{code.k}+{code.n - code.k}") from None
-    if not is_mds:
-        raise AnalysisError(
-            f"{code} is not an MDS code: some sets of {code.n - code.k} of its drives are fatal. This model "
-            "covers rs:K+M and replica:R; rate other codes with `entangle reliability` or `entangle plan`"
-        )
-    return code.spec, code.k, code.n
+        return None if code.is_mds else code
+    except codes.CodeError:
+        return code  # It is too wide to check, so its fatal sets are counted.

@@ -28,7 +28,7 @@ _SWEEP_HELP = (
 
 
 @click.command()
-@click.argument("code", metavar="CODE", help="An MDS code: rs:K+M or replica:R.")
+@click.argument("code", metavar="CODE", help="Any code, such as closed:10 or rs:10+4.")
 @click.option("--drives", type=int, required=True, metavar="N", help="The drives in the system.")
 @options.quantity("--capacity", "SIZE", "The bytes stored on each drive.", "capacity_bytes", required=True)
 @options.quantity(
@@ -53,6 +53,7 @@ _SWEEP_HELP = (
 )
 @options.years
 @options.quantity("--network", "SPEED", "A rebuild's network cap.", "network_bytes_per_second")
+@options.quantity("--detect", "TIME", "The time before a repair starts.", "detect_hours", default="0h")
 @click.option(
     "--repair-time", default="fixed", metavar="LAW", help="fixed, exponential, gamma:SHAPE or weibull:SHAPE."
 )
@@ -156,7 +157,9 @@ def _render_figures(result: Durability) -> None:
     logs = result.log10
     years = _power(logs.mttdl_hours - math.log10(HOURS_PER_YEAR))
     nines = f"{'>= ' if result.bound else ''}{show_nines(result.nines, result.bound)}"
-    load = "these figures are exact" if result.exact else "the formula is good below 0.01"
+    load = "the formula is good below 0.01"
+    if result.model != "direct-path":
+        load = "these figures are exact" if result.exact else f"these figures are the {result.model} model's"
     for name, value, meaning in (
         ("nines", nines, f"against any loss within {result.years:g} years"),
         ("MTTDL", f"{_power(logs.mttdl_hours)} h", f"the mean time to a loss: {years} years"),

@@ -13,9 +13,6 @@ _CAPACITY_BYTES, _BIT_ERROR = 4e12, 1e-15
 
 def pool_checks(code: Code, mission: Mission) -> Iterator[Check | str]:
     """Yield each check, or the reason why it cannot be made."""
-    if code.proven_tolerance < code.n - code.k:
-        yield "Durability: it takes MDS codes only."
-        return
     load = code.n * mission.mttr_hours / mission.mttf_hours
     for reads, bit_error in (("", 0.0), (" with sector errors", _BIT_ERROR)):
         pool = durability(
