@@ -7,6 +7,7 @@ thousandth of its MTTF. The MTTF here is one year, which makes EAFDL the paper's
 import math
 from dataclasses import replace
 from functools import cache
+from itertools import combinations, pairwise
 
 from analysis.pool_rating.codeword_length import BestLength, best_length
 from analysis.pool_rating.plots import label_powers
@@ -26,6 +27,11 @@ _BANDWIDTH = 100e6
 _CAPACITY = _BANDWIDTH * 3600 * HOURS_PER_YEAR / 1000
 _LOG_YEAR = math.log10(HOURS_PER_YEAR)
 _GROUP_SIZES = range(8, 201)
+_PHIS = tuple(10 ** (step / 20) for step in range(-60, 1))
+_THETA_WIDTH, _THETA_DISTANCES, _THETA_SPREADS = 8, (2, 3, 4), (8, 10, 20, 40, 120)
+"""The codes and groups for θ. A code's distance is the fewest missing symbols that lose a codeword."""
+_EFFICIENCY_PHIS, _EFFICIENCIES = (1, 0.1, 0.01), range(1, 8)
+"""Each z stands for the efficiency z/(z + 1)."""
 
 
 def _system(data_drives: int, width: int, drives: int, phi: float) -> Pool:
@@ -49,11 +55,13 @@ def _best(data_drives: int, width: int, drives: int, phi: float) -> BestLength:
 
 
 def run(request: Request) -> Study:
-    """Draw reliability against codeword length, and the best length against the group's size."""
+    """Draw reliability against codeword length and the cap, and the best length against the group's size."""
     request.progress(0, 2)
-    claims = (*_optima(), *_short_words(), _limits(), *_trends(), _widest_spread(), _falling_length())
+    claims: tuple[Claim, ...] = (*_optima(), *_short_words(), _limits(), *_trends(), _widest_spread(), _falling_length())
+    claims += (*_theta_trends(), *_efficiency_trends())
     request.progress(1, 2)
-    figures = (_lengths_picture(request), _optima_picture(request))
+    draws = (_lengths_picture, _optima_picture, _theta_picture, _efficiencies_picture)
+    figures = tuple(draw(request) for draw in draws)
     request.progress(2, 2)
     return Study(
         "bandwidth",
@@ -203,6 +211,105 @@ def _falling_length() -> Claim:
         verdict(lengths == sorted(lengths, reverse=True)),
         "For MTTDL, on 20 drives at efficiency 1/2.",
         f"The clustered length, 20, competes. Without it the lengths are {', '.join(map(str, declustered))}.",
+    )
+
+
+@cache
+def _theta(distance: int, spread: int, phi: float) -> float:
+    """Return θ: the MTTDL under the cap, over that without one."""
+    capped = _system(_THETA_WIDTH - distance + 1, _THETA_WIDTH, spread, phi)
+    return assess(replace(capped, network_bytes_per_second=None)).p_dl / assess(capped).p_dl
+
+
+def _theta_trends() -> list[Claim]:
+    distances, spreads = _THETA_DISTANCES, _THETA_SPREADS[1:]
+    lines = [[_theta(r, k, phi) for k in spreads] for r in distances for phi in _PHIS]
+    lines += [[_theta(r, k, phi) for r in distances] for k in spreads for phi in _PHIS]
+    falling = [all(after <= before * (1 + 1e-9) for before, after in pairwise(line)) for line in lines]
+    knees = {r: (_THETA_WIDTH - r + 1) / _THETA_WIDTH for r in distances}
+    at, below = ([_theta(r, _THETA_WIDTH, knee * part) for r, knee in knees.items()] for part in (1, 0.5))
+    ours = f"The length, {_THETA_WIDTH}, and the distances r = {distances[0]} to {distances[-1]} are our choice."
+    return [
+        Claim(
+            "θ, the factor by which the cap multiplies MTTDL, as the spread k or the distance r grows",
+            "falls",
+            f"does not rise in {sum(falling)} of {len(falling)} cases",
+            verdict(all(falling) and _theta(distances[-1], spreads[-1], 0.1) < _theta(2, spreads[0], 0.1)),
+            assumption=ours,
+        ),
+        Claim(
+            "θ of a clustered code",
+            "1 for φ ≥ l/m, and drops sharply below",
+            f"{min(at):.3g} at l/m; {', '.join(f'{theta:.3g}' for theta in below)} at half of that",
+            verdict(math.isclose(min(at), 1) and max(below) < 0.51),
+            assumption=f"{ours} Sharply means at least as fast as φ.",
+        ),
+    ]
+
+
+def _log_mttdls(z: int, phi: float) -> dict[int, float]:
+    """Return log10(λ·MTTDL) by length, on 120 drives at the efficiency z/(z + 1)."""
+    return {row.length: row.log10.mttdl_hours - _LOG_YEAR for row in _best(z, z + 1, 120, phi).lengths}
+
+
+def _efficiency_trends() -> list[Claim]:
+    curves = {phi: [_log_mttdls(z, phi) for z in _EFFICIENCIES] for phi in _EFFICIENCY_PHIS}
+    grows = [
+        lower[length] > higher[length]
+        for each in curves.values()
+        for lower, higher in combinations(each, 2)
+        for length in lower.keys() & higher.keys()
+    ]
+    drops = [
+        max(free.values()) - max(capped.values())
+        for wide, narrow in pairwise(curves.values())
+        for free, capped in zip(wide, narrow, strict=True)
+    ]
+    return [
+        Claim(
+            "λ·MTTDL on 120 drives, as the efficiency falls from 7/8 to 1/2",
+            "grows",
+            f"in {sum(grows)} of {len(grows)} comparisons at one length",
+            verdict(all(grows)),
+        ),
+        Claim(
+            "The best λ·MTTDL of each of the seven efficiencies, as φ falls tenfold from 1 and from 0.1",
+            "shrinks by orders of magnitude",
+            f"by {min(drops):.1f} to {max(drops):.1f} orders",
+            verdict(min(drops) >= 2),
+        ),
+    ]
+
+
+def _theta_picture(request: Request) -> Picture:
+    path = request.out / "bandwidth-theta.png"
+    with figure(path, columns=len(_THETA_DISTANCES), size=(12, 4.2)) as panels:
+        for axes, distance in zip(panels, _THETA_DISTANCES, strict=True):
+            for spread in _THETA_SPREADS:
+                thetas, clustered = [_theta(distance, spread, phi) for phi in _PHIS], spread == _THETA_WIDTH
+                label = f"k = {spread}{', clustered' if clustered else ''}"
+                axes.loglog(_PHIS, thetas, "--" if clustered else "-", linewidth=1, label=label)
+            axes.set(title=f"distance r = {distance}", xlabel="φ", ylabel="θ")
+        panels[0].legend(fontsize="small")
+    return Picture(
+        path,
+        f"θ, the MTTDL under the cap over that without it, against φ, for codes of length {_THETA_WIDTH} "
+        "that are spread over k drives.",
+    )
+
+
+def _efficiencies_picture(request: Request) -> Picture:
+    path = request.out / "bandwidth-efficiencies.png"
+    with figure(path, columns=len(_EFFICIENCY_PHIS), size=(12, 4.2)) as panels:
+        for axes, phi in zip(panels, _EFFICIENCY_PHIS, strict=True):
+            for z in _EFFICIENCIES:
+                curve = _log_mttdls(z, phi)
+                axes.plot(list(curve), list(curve.values()), linewidth=1, label=f"{z}/{z + 1}")
+            axes.set(title=f"φ = {phi:g}", xlabel="Codeword length")
+            label_powers(axes, "λ·MTTDL")
+        panels[0].legend(title="efficiency", fontsize="small", loc="upper left")
+    return Picture(
+        path, "λ·MTTDL against codeword length on 120 drives, for seven efficiencies. Length 120 is clustered."
     )
 
 

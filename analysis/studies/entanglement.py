@@ -1,5 +1,6 @@
 """The reliability of open and closed chains against mirroring, as published and as computed."""
 
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from analysis.code_rating.reliability import reliability
 from analysis.code_rating.result import Reliability
 from analysis.fatal_sets.formulas import published_counts
 from analysis.report.figures import COLOURS, figure
-from analysis.studies.study import Claim, Picture, Request, Study, verdict
+from analysis.studies.study import AppendCost, Claim, Picture, Request, Study, verdict
 
 _FAMILIES = ("mirror", "open", "closed")
 
@@ -66,6 +67,7 @@ def run(request: Request) -> Study:
             _mirrored_end(),
             *map(_counts, _FAMILIES),
             _triples(),
+            _append(request.measure_appends() if request.measure_appends else ()),
         ),
         figures=(Picture(path, caption),),
         remarks=(
@@ -182,6 +184,27 @@ def _triples() -> Claim:
         f"N = {', '.join(map(str, safe))}",
         verdict(not witnesses),
         "".join(witnesses[:1]),
+    )
+
+
+def _append(costs: Sequence[AppendCost]) -> Claim:
+    claim, published = "An append of one block to a chain, with no parity cached", "1 read, 2 writes"
+    if not costs:
+        note = "It takes the store: run `entangle reproduce`, or pass `entangle.lab.measure_appends`."
+        return Claim(claim, published, "not counted", "inconclusive", note)
+
+    def seen(first_pair: bool) -> str:
+        counts = sorted({(cost.reads, cost.writes) for cost in costs if (cost.pair == 1) == first_pair})
+        return " or ".join(f"{reads:g} read, {writes:g} writes" for reads, writes in counts)
+
+    return Claim(
+        claim,
+        published,
+        seen(first_pair=False),
+        verdict(all((cost.reads, cost.writes) == (1, 2) for cost in costs if cost.pair > 1)),
+        f"Counted over {len(costs)} appends to folder drives, in the partition layout. The first pair has no "
+        f"earlier parity: {seen(first_pair=True)}.",
+        "Only data and parity blocks count. The store also commits its catalog.",
     )
 
 

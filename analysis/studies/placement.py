@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
+from statistics import geometric_mean
 
 from analysis.pool_rating.plots import label_powers, mark_simulations
 from analysis.pool_rating.simulation import Simulation, failures_per_iteration, simulate
@@ -22,6 +24,9 @@ _PAPERS_PRECISION = 0.2
 """Our estimate of the half-width of the paper's own intervals, from its 100 runs."""
 _TOLERANCE = f"Within {_PAPERS_PRECISION:.0%} is agreement, as the paper's 100 runs can tell no more."
 _DELAY = "A replacement drive joins one drive's read time after the rebuild; the paper gives no such delay."
+
+_ONLY_TREND = "only the trend agrees"
+_WORST_FIRST: tuple[Verdict, ...] = ("differs", "inconclusive", "agrees")
 
 _Runs = dict[tuple[int, str], dict[int, Simulation]]
 
@@ -53,13 +58,14 @@ def _mttdl_hours(copies: int, placement: str, drives: int) -> float:
 
 
 def run(request: Request) -> Study:
-    """Draw MTTDL against the number of drives, for two, three and four copies."""
+    """Draw MTTDL and P_DL against the number of drives, for two, three and four copies."""
     runs, undelayed = _simulate(request)
     claims = [_scaling(copies, placement) for placement in _PLACEMENTS for copies in _MTTF_HOURS]
     half = _mttdl_hours(2, "declustered", 48) / _mttdl_hours(2, "clustered", 48)
     verdict: Verdict = "agrees" if math.isclose(half, 0.5) else "differs"
     claims.append(Claim("Two copies: declustered MTTDL over clustered", "1/2", f"{half:.4g}", verdict))
     claims += [_agreement(copies, placement, runs) for copies, placement in runs]
+    claims += [_loss_chance(copies, runs) for copies in _MTTF_HOURS]
     claims.append(_advantage(runs, undelayed))
     return Study(
         "placement",
@@ -67,7 +73,7 @@ def run(request: Request) -> Study:
         "Venkatesan, Iliadis, Fragouli and Urbanke, "
         '"Reliability of Clustered vs. Declustered Replica Placement in Data Storage Systems"',
         tuple(claims),
-        (_picture(request, runs),),
+        _pictures(request, runs),
     )
 
 
@@ -124,6 +130,34 @@ def _agreement(copies: int, placement: str, runs: _Runs) -> Claim:
     return Claim(claim, "about 1", str(ratio), verdict, note, assumption)
 
 
+def _loss_chance(copies: int, runs: _Runs) -> Claim:
+    """Hold the simulated P_DL against the formula's. Its relative error is that of the MTTDL."""
+    ratios = {}
+    for placement in _PLACEMENTS:
+        sizes = runs[copies, placement]
+        each = [run.p_dl / assess(_system(copies, placement, drives)).p_dl for drives, run in sizes.items()]
+        ratios[placement] = _Ratio(geometric_mean(each), _pooled(sizes).factor)
+    claim = f"{copies} copies: simulated P_DL over the formula's"
+    computed = "; ".join(f"{placement} {ratio}" for placement, ratio in ratios.items())
+    if copies < 4:
+        verdicts = {ratio.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION) for ratio in ratios.values()}
+        worst = next(each for each in _WORST_FIRST if each in verdicts)
+        return Claim(claim, "about 1", computed, worst, assumption=f"{_TOLERANCE} {_DELAY}")
+    (fewest, first), *others = runs[copies, "declustered"].items()
+    if not others:
+        return Claim(claim, _ONLY_TREND, computed, "inconclusive", "Only one size could be simulated.", _DELAY)
+    most, last = others[-1]
+    fall = _quotient(*(_Ratio(run.p_dl, run.interval[1] / run.mttdl_hours) for run in (last, first)))
+    expected = [assess(_system(copies, "declustered", drives)).p_dl for drives in (fewest, most)]
+    note = (
+        f"From {fewest} declustered drives to {most}, the simulated P_DL falls {1 / fall.value:.3g} times, "
+        f"and the formula's {expected[0] / expected[1]:.3g} times."
+    )
+    verdicts = {fall.within(0, 1), ratios["declustered"].within(1 + _PAPERS_PRECISION, math.inf)}
+    worst = next(each for each in _WORST_FIRST if each in verdicts)
+    return Claim(claim, _ONLY_TREND, computed, worst, note, _DELAY)
+
+
 def _quotient(upper: _Ratio, lower: _Ratio) -> _Ratio:
     factor = math.exp(math.hypot(math.log(upper.factor), math.log(lower.factor)))
     return _Ratio(upper.value / lower.value, factor)
@@ -145,23 +179,32 @@ def _advantage(runs: _Runs, undelayed: dict[int, Simulation]) -> Claim:
     )
 
 
-def _picture(request: Request, runs: _Runs) -> Picture:
-    path = request.out / "placement-mttdl.png"
+def _draw(path: Path, runs: _Runs, measure: str, name: str) -> None:
+    """Draw a measure that both the formula and a simulation have against the number of drives."""
     with figure(path, columns=3, size=(12, 4.2)) as panels:
         for axes, copies in zip(panels, _MTTF_HOURS, strict=True):
             for colour, placement in zip(COLOURS, _PLACEMENTS, strict=False):
                 sizes = [
                     n for n in range(max(4, copies + 1), 101) if placement != "clustered" or n % copies == 0
                 ]
-                logs = [math.log10(_mttdl_hours(copies, placement, drives)) for drives in sizes]
+                logs = [getattr(assess(_system(copies, placement, n)).log10, measure) for n in sizes]
                 axes.plot(sizes, logs, color=colour, label=f"{placement}, formula")
                 points, label = runs[copies, placement], f"{placement}, simulated"
-                mark_simulations(axes, list(points), list(points.values()), color=colour, label=label)
+                mark_simulations(axes, list(points), list(points.values()), measure, color=colour, label=label)
             axes.set(title=f"{copies} copies, MTTF {_MTTF_HOURS[copies]:,} h", xlabel="Drives")
-            label_powers(axes, "MTTDL (hours)")
+            label_powers(axes, name)
         panels[0].legend(fontsize="small")
-    return Picture(
-        path,
-        "MTTDL against the number of 12 TB drives, rebuilding at 96 MB/s. Bars are 95% intervals. With four "
-        "declustered copies, losses in the largest systems are too rare to simulate.",
+
+
+def _pictures(request: Request, runs: _Runs) -> tuple[Picture, ...]:
+    times, chances = request.out / "placement-mttdl.png", request.out / "placement-p-dl.png"
+    _draw(times, runs, "mttdl_hours", "MTTDL (hours)")
+    _draw(chances, runs, "p_dl", "P_DL")
+    return (
+        Picture(
+            times,
+            "MTTDL against the number of 12 TB drives, rebuilding at 96 MB/s. Bars are 95% intervals. With "
+            "four declustered copies, losses in the largest systems are too rare to simulate.",
+        ),
+        Picture(chances, "P_DL, the chance that a rebuild ends in a loss, from the same runs."),
     )

@@ -10,7 +10,7 @@ from analysis.errors import AnalysisError, Refused, require_positive
 from analysis.public import takes_numpy_integers
 from analysis.runs import Progress, choose_seed, no_progress
 from analysis.studies.report import write_report
-from analysis.studies.study import Request, Study
+from analysis.studies.study import MeasureAppends, Request, Study
 from codes.short_repr import ShortRepr
 
 STUDIES = ("entanglement", "placement", "bandwidth", "lazy-rebuild", "data-center")
@@ -36,11 +36,13 @@ def reproduce(
     trace: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     effort: float = 1.0,
+    measure_appends: MeasureAppends | None = None,
     progress: Progress = no_progress,
 ) -> Reproduction:
     """Run the studies named, by default all, and write their figures and `index.html` into the folder `out`.
 
     `trace` is a file of LANL failure records for the data-center study. `effort` scales the simulations.
+    The cost of an append is checked if `measure_appends` is `entangle.lab.measure_appends`.
     """
     asked = [studies] if isinstance(studies, str) else studies
     names = list(dict.fromkeys(name.strip().lower().replace("_", "-") for name in asked)) or list(STUDIES)
@@ -60,7 +62,7 @@ def reproduce(
 
     for name in names:
         module = importlib.import_module(f"analysis.studies.{name.replace('-', '_')}")
-        done.append(module.run(Request(folder, seed, records, advance, effort)))
+        done.append(module.run(Request(folder, seed, records, advance, effort, measure_appends)))
         write_report(page, done, seed)  # After each one, so that an interrupted run keeps what it has.
     return Reproduction(tuple(done), page, seed)
 

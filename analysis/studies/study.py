@@ -1,8 +1,9 @@
 """The input and the result of a study. Each study's module has `run(request) -> Study`."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from analysis.runs import Progress
 from codes.short_repr import ShortRepr
@@ -15,6 +16,18 @@ def verdict(holds: bool) -> Verdict:
     return "agrees" if holds else "differs"
 
 
+class AppendCost(NamedTuple):
+    """The blocks read and written to append one block to a chain's `pair` of drives, counted from 1."""
+
+    pair: int
+    reads: float
+    writes: float
+
+
+MeasureAppends = Callable[[], Sequence[AppendCost]]
+"""Appends to a real chain. It comes from the store, which the analysis does not import."""
+
+
 @dataclass(frozen=True)
 class Request:
     """Figures go into the existing folder `out`, as PNG files whose names start with the study's."""
@@ -25,6 +38,7 @@ class Request:
     progress: Progress
     effort: float = 1.0
     """Scales the simulations' iterations; tests turn it down."""
+    measure_appends: MeasureAppends | None = None
 
 
 @dataclass(frozen=True)
