@@ -25,6 +25,16 @@ def test_sweep(limit, spec, drives):
     limit(f"`durability {spec}`, a sweep of 1,000 points, whole command", side, at_most=1, rounds=5)
 
 
+@pytest.mark.parametrize("placement", ["declustered", "clustered"])
+def test_chain(limit, compare, placement):
+    line = f"durability closed:10 --drives 1000 --placement {placement} {DRIVES}"
+    pool = Side(lambda: command(line), check=lambda result: 4 < result["nines"] < 14)
+    work = f"`durability closed:10` on 1,000 drives, {placement}, whole command"
+    limit(work, pool, at_most=1, rounds=5)
+    alone = Side(lambda: command("reliability closed:10 --afr 1% --mttr 55.6h --json"))
+    compare(work, pool, "`reliability closed:10`", alone, rounds=5)
+
+
 @pytest.mark.parametrize("lifetime", ["exponential", "weibull:1.2"])
 def test_simulator(limit, lifetime):
     def simulate(iterations):

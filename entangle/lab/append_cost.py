@@ -8,6 +8,7 @@ from pathlib import Path
 from analysis.studies.study import AppendCost
 from entangle.array import assemble, create, home_of
 from entangle.drives.folder.drive import FolderDrive
+from entangle.lab.experiments.expected_warnings import mute_warnings
 
 _PAIRS, _ROWS, _BLOCK_BYTES = 3, 4, 4096
 
@@ -34,7 +35,7 @@ def measure_appends() -> list[AppendCost]:
     The array is opened anew each time, so that no parity is cached.
     """
     rng, costs = random.Random(0), []
-    with tempfile.TemporaryDirectory() as folder:
+    with mute_warnings(), tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
         places = [root / f"drive{number}" for number in range(2 * _PAIRS)]
         with create(

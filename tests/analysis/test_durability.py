@@ -178,8 +178,7 @@ def test_any_mds_code_is_taken(spec, twin):
 
 
 def test_a_full_matrix_with_a_zero_minor_is_not_mds():
-    with pytest.raises(AnalysisError, match="not an MDS code"):
-        rate(codes.from_matrix([[1, 1, 1], [1, 1, 2]]))
+    assert rate(codes.from_matrix([[1, 1, 1], [1, 1, 2]])).mttdl_hours < rate("rs:3+2").mttdl_hours / 100
 
 
 @pytest.mark.parametrize(
@@ -190,8 +189,6 @@ def test_a_full_matrix_with_a_zero_minor_is_not_mds():
         ({"drives": 10**30}, "whole number"),
         ({"lazy": 3}, "lazy must be a whole number from 0 to 2"),
         ({"lazy": -1}, "lazy must be"),
-        ({"code": "closed:4"}, "not an MDS code"),
-        ({"code": "lrc:12+2+2"}, "not an MDS code"),
         ({"drives": 70, **CLUSTERED}, "use 64 or 80 drives"),
         ({"placement": "spread:8"}, "spread must be from"),
         ({"placement": "spread:0"}, "spread must be from"),

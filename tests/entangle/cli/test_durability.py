@@ -66,7 +66,7 @@ def test_a_simulated_sweep_shows_the_points_out_of_reach(cli, tmp_path):
     [
         (["rs:62+3"], 2, "wider than the system"),
         (["rs:13+3", "--lazy", 3], 2, "lazy must be"),
-        (["closed:4"], 2, "not an MDS code"),
+        (["closed:4", "--assume", "paper"], 2, "only MDS codes"),
         (["rs:300+3"], 2, "at most 256"),
         (["rs:13+3", "--mttf", "5y"], 2, "not both"),
         (["rs:13+3", "--simulate"], 1, "too rare to simulate"),

@@ -15,9 +15,10 @@ def test_the_page_holds_every_claim_and_figure(cli, tmp_path):
         "reproduce", "Entanglement", "--out", out, "--csv", tmp_path / "a.csv", "--seed", 4, "--json"
     )
     (study,), page = outcome.json["studies"], Page(out / "index.html")
-    assert (outcome.code, outcome.json["seed"], len(study["claims"])) == (0, 4, 15)
+    assert (outcome.code, outcome.json["seed"], len(study["claims"])) == (0, 4, 16)
     assert all(claim["claim"] in page.text and claim["computed"] in page.text for claim in study["claims"])
     assert all(text in page.text for text in (*study["remarks"], study["claims"][0]["assumption"]))
+    assert (study["claims"][-1]["computed"], study["claims"][-1]["verdict"]) == ("1 read, 2 writes", "agrees")
     (image,) = page.all("img")
     assert base64.b64decode(image["src"].partition(",")[2]) == (out / "entanglement-nines.png").read_bytes()
     assert page.self_contained
