@@ -32,7 +32,7 @@ def test_chain(limit, compare, placement):
     work = f"`durability closed:10` on 1,000 drives, {placement}, whole command"
     limit(work, pool, at_most=1, rounds=5)
     alone = Side(lambda: command("reliability closed:10 --afr 1% --mttr 55.6h --json"))
-    compare(work, pool, "`reliability closed:10`", alone, rounds=5)
+    compare(work, "`reliability closed:10`", pool, alone, rounds=5)
 
 
 @pytest.mark.parametrize("lifetime", ["exponential", "weibull:1.2"])
