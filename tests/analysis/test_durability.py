@@ -178,7 +178,8 @@ def test_any_mds_code_is_taken(spec, twin):
 
 
 def test_a_full_matrix_with_a_zero_minor_is_not_mds():
-    assert rate(codes.from_matrix([[1, 1, 1], [1, 1, 2]])).mttdl_hours < rate("rs:3+2").mttdl_hours / 100
+    weak, strong = codes.from_matrix([[1, 1, 1], [1, 1, 2]]), "rs:3+2"
+    assert rate(weak, assume="store").mttdl_hours < rate(strong, assume="store").mttdl_hours / 100
 
 
 @pytest.mark.parametrize(
