@@ -56,7 +56,9 @@ def draw(axes, rated: list[Rated], colours: dict[str, str]) -> set[str]:
     winners = set()
     for x, overhead in enumerate(OVERHEADS):
         for y, reads in enumerate(READS):
-            allowed = [each for each in rated if each.code.n <= overhead * each.code.k and each.reads <= reads]
+            allowed = [
+                each for each in rated if each.code.n <= overhead * each.code.k and each.reads <= reads
+            ]
             if best := max(allowed, key=lambda each: (round(each.nines, 2), -each.code.n), default=None):
                 winners.add(family := next(name for name, kin in FAMILIES.items() if best.code.family in kin))
                 axes.add_patch(Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=colours[family], alpha=0.4))

@@ -24,7 +24,9 @@ def label_powers(axes: Any, label: str) -> None:
     axes.set_ylabel(label)
 
 
-def mark_simulations(axes: Any, xs: Sequence[float], runs: Sequence[Simulation], measure: str = "mttdl_hours", **style: Any) -> None:
+def mark_simulations(
+    axes: Any, xs: Sequence[float], runs: Sequence[Simulation], measure: str = "mttdl_hours", **style: Any
+) -> None:
     """Draw simulated MTTDLs, or P_DLs, with their intervals, on an axis of logarithms."""
     means = [math.log10(getattr(run, measure)) for run in runs]
     spans = [math.log10(run.interval[1] / run.mttdl_hours) for run in runs]

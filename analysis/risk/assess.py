@@ -10,7 +10,7 @@ from analysis.fatal_sets.counting import count_fatal
 from analysis.fatal_sets.engines import furthest_counts, known_counts
 from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.risk.direct_path import PoolRisk, direct_path_risk
+from analysis.risk.direct_path import PoolRisk, direct_path_risk, risk_from_group
 from analysis.risk.lumped import Counter, lumped_risk
 from analysis.risk.measures import Risk
 from analysis.risk.pool import Pool
@@ -53,13 +53,17 @@ NO_STATES = Effort((), 1, 0)
 
 
 @overload
-def assess(system: Pool) -> PoolRisk: ...
+def assess(system: Pool, effort: Effort = QUICK) -> PoolRisk: ...
 @overload
 def assess(system: System, effort: Effort = QUICK) -> Risk: ...
 def assess(system: System | Pool, effort: Effort = QUICK) -> Risk:
     """Return the risk to a system. The result names the method, and says whether it is exact or a bound."""
     if isinstance(system, Pool):
-        return direct_path_risk(system)
+        return (
+            risk_from_group(system, assess(system.group, effort))
+            if system.group
+            else direct_path_risk(system)
+        )
     if effort.counters and system.is_ideal and not any(each.erased for each in system.stripes):
         plain = system.with_one_repair_time()
         usual = rates_of(plain.hardware)

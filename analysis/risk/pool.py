@@ -135,7 +135,9 @@ class Pool:
                 f"{self.placement} placement makes groups of {self.spread}, which do not divide "
                 f"{self.drives} drives; use {fewer} or {fewer + self.spread} drives"
             )
-        if not (isinstance(self.lazy, numbers.Integral) and (not self.lazy or 0 < self.lazy < self.tolerance)):
+        if not (
+            isinstance(self.lazy, numbers.Integral) and (not self.lazy or 0 < self.lazy < self.tolerance)
+        ):
             raise AnalysisError(
                 f"lazy must be a whole number from 0 to {max(0, self.tolerance - 1)}, not {self.lazy}: a "
                 f"rebuild has to start before a stripe misses more than the {self.tolerance} blocks that it "
@@ -190,12 +192,14 @@ class Pool:
         """One group as a system of its own, where roles matter and nothing but a `System` is needed."""
         if not (self.code and self.roles_matter and not self.lazy and self.hardware):
             return None
-        solvable = self._fill_hours(1) >= 1e-6 and self._fill_hours(self.data_drives) < self.mttf_hours
+        solvable = self._fill_hours(1) >= 1e-6 and self.replacement_hours < self.mttf_hours
         return System.of_code(self.code, self.hardware, self.years) if solvable else None
 
     def reads(self, missing: int) -> float:
         """Return the blocks that are read to repair a stripe with so many blocks `missing`."""
-        return code_levels.mean_reads(self.code, missing) if self.code and self.tolerance else self.data_drives
+        return (
+            code_levels.mean_reads(self.code, missing) if self.code and self.tolerance else self.data_drives
+        )
 
     def _fill_hours(self, reads: float) -> float:
         network = (self.network_bytes_per_second or math.inf) / reads
@@ -222,7 +226,7 @@ class Pool:
 
     @cached_property
     def critical_share(self) -> float:
-        """The share of the stripes that miss `tolerance` blocks which are rebuilt first, as one more is fatal."""
+        """Of the stripes that miss `tolerance` blocks, the share that one more can destroy. They go first."""
         return code_levels.critical_share(self.code) if self.code and not self.onto_replacements else 1.0
 
     @cached_property

@@ -57,7 +57,14 @@ def _best(data_drives: int, width: int, drives: int, phi: float) -> BestLength:
 def run(request: Request) -> Study:
     """Draw reliability against codeword length and the cap, and the best length against the group's size."""
     request.progress(0, 2)
-    claims: tuple[Claim, ...] = (*_optima(), *_short_words(), _limits(), *_trends(), _widest_spread(), _falling_length())
+    claims: tuple[Claim, ...] = (
+        *_optima(),
+        *_short_words(),
+        _limits(),
+        *_trends(),
+        _widest_spread(),
+        _falling_length(),
+    )
     claims += (*_theta_trends(), *_efficiency_trends())
     request.progress(1, 2)
     draws = (_lengths_picture, _optima_picture, _theta_picture, _efficiencies_picture)
@@ -228,7 +235,9 @@ def _theta_trends() -> list[Claim]:
     falling = [all(after <= before * (1 + 1e-9) for before, after in pairwise(line)) for line in lines]
     knees = {r: (_THETA_WIDTH - r + 1) / _THETA_WIDTH for r in distances}
     at, below = ([_theta(r, _THETA_WIDTH, knee * part) for r, knee in knees.items()] for part in (1, 0.5))
-    ours = f"The length, {_THETA_WIDTH}, and the distances r = {distances[0]} to {distances[-1]} are our choice."
+    ours = (
+        f"The length, {_THETA_WIDTH}, and the distances r = {distances[0]} to {distances[-1]} are our choice."
+    )
     return [
         Claim(
             "θ, the factor by which the cap multiplies MTTDL, as the spread k or the distance r grows",
@@ -288,7 +297,7 @@ def _theta_picture(request: Request) -> Picture:
             for spread in _THETA_SPREADS:
                 thetas, clustered = [_theta(distance, spread, phi) for phi in _PHIS], spread == _THETA_WIDTH
                 label = f"k = {spread}{', clustered' if clustered else ''}"
-                axes.loglog(_PHIS, thetas, "--" if clustered else "-", linewidth=1, label=label)
+                axes.semilogx(_PHIS, thetas, "--" if clustered else "-", linewidth=1, label=label)
             axes.set(title=f"distance r = {distance}", xlabel="φ", ylabel="θ")
         panels[0].legend(fontsize="small")
     return Picture(
@@ -306,10 +315,12 @@ def _efficiencies_picture(request: Request) -> Picture:
                 curve = _log_mttdls(z, phi)
                 axes.plot(list(curve), list(curve.values()), linewidth=1, label=f"{z}/{z + 1}")
             axes.set(title=f"φ = {phi:g}", xlabel="Codeword length")
+            axes.set_ylim(panels[0].get_ylim())
             label_powers(axes, "λ·MTTDL")
         panels[0].legend(title="efficiency", fontsize="small", loc="upper left")
     return Picture(
-        path, "λ·MTTDL against codeword length on 120 drives, for seven efficiencies. Length 120 is clustered."
+        path,
+        "λ·MTTDL against codeword length on 120 drives, for seven efficiencies. Length 120 is clustered.",
     )
 
 

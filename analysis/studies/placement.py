@@ -145,7 +145,9 @@ def _loss_chance(copies: int, runs: _Runs) -> Claim:
         return Claim(claim, "about 1", computed, worst, assumption=f"{_TOLERANCE} {_DELAY}")
     (fewest, first), *others = runs[copies, "declustered"].items()
     if not others:
-        return Claim(claim, _ONLY_TREND, computed, "inconclusive", "Only one size could be simulated.", _DELAY)
+        return Claim(
+            claim, _ONLY_TREND, computed, "inconclusive", "Only one size could be simulated.", _DELAY
+        )
     most, last = others[-1]
     fall = _quotient(*(_Ratio(run.p_dl, run.interval[1] / run.mttdl_hours) for run in (last, first)))
     expected = [assess(_system(copies, "declustered", drives)).p_dl for drives in (fewest, most)]
@@ -190,7 +192,9 @@ def _draw(path: Path, runs: _Runs, measure: str, name: str) -> None:
                 logs = [getattr(assess(_system(copies, placement, n)).log10, measure) for n in sizes]
                 axes.plot(sizes, logs, color=colour, label=f"{placement}, formula")
                 points, label = runs[copies, placement], f"{placement}, simulated"
-                mark_simulations(axes, list(points), list(points.values()), measure, color=colour, label=label)
+                mark_simulations(
+                    axes, list(points), list(points.values()), measure, color=colour, label=label
+                )
             axes.set(title=f"{copies} copies, MTTF {_MTTF_HOURS[copies]:,} h", xlabel="Drives")
             label_powers(axes, name)
         panels[0].legend(fontsize="small")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from analysis.lazy import load as _load
 
 if TYPE_CHECKING:
+    from entangle.lab.append_cost import measure_appends
     from entangle.lab.array_hardware.describe import hardware
     from entangle.lab.array_risk.fatal_sets import array_patterns
     from entangle.lab.array_status.status import status
@@ -18,7 +19,17 @@ if TYPE_CHECKING:
     from entangle.lab.new_array import init
     from entangle.lab.smart_check import smart
 
-__all__ = ["array_patterns", "crosscheck", "demo", "experiment", "hardware", "init", "smart", "status"]
+__all__ = [
+    "array_patterns",
+    "crosscheck",
+    "demo",
+    "experiment",
+    "hardware",
+    "init",
+    "measure_appends",
+    "smart",
+    "status",
+]
 
 _HOMES = {
     "array_patterns": "array_risk.fatal_sets",
@@ -27,6 +38,7 @@ _HOMES = {
     "experiment": "experiments.experiment",
     "hardware": "array_hardware.describe",
     "init": "new_array",
+    "measure_appends": "append_cost",
     "smart": "smart_check",
     "status": "array_status.status",
 }

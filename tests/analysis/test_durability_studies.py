@@ -5,8 +5,11 @@ from analysis.studies import bandwidth, lazy_rebuild, placement
 from analysis.studies.study import Request
 
 
-@pytest.fixture
-def run(tmp_path):
+@pytest.fixture(params=["claims", pytest.param("figures", marks=pytest.mark.soak)])
+def run(request, tmp_path, monkeypatch):
+    if request.param == "claims":  # Rendering takes most of the time.
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **style: path.touch())
+
     def run(module):
         study = module.run(Request(tmp_path, 1, None, no_progress, effort=0.05))
         assert (
@@ -26,6 +29,8 @@ def test_placement_scales_as_published_and_parts_at_four_copies(run):
     assert [claim.verdict for claim in study.claims[:7]] == ["agrees"] * 7
     assert "From 190,080 h on 12 drives to 205,200 h on 96." in [claim.note for claim in study.claims]
     assert [claim for claim in study.claims if claim.verdict == "differs"] == [study.claims[-1]]
+    two, _, four = (claim for claim in study.claims if "P_DL" in claim.claim)
+    assert two.verdict == four.verdict == "agrees"
     delayed, prompt = (float(part.split()[0]) for part in study.claims[-1].computed.split("; "))
     assert delayed < prompt < 0.8
     assert all("replacement" in c.assumption for c in study.claims[7:] if "decluster" in c.claim)
@@ -39,6 +44,10 @@ def test_bandwidth_confirms_the_optima_and_finds_the_slips(run):
         "0.6065 to 0.6484",
         "7.8e-21",
         "in 52 of 52 cases",
+        "does not rise in 427 of 427 cases",
+        "1 at l/m; 0.5, 0.25, 0.125 at half of that",  # One half for each parity.
+        "in 621 of 621 comparisons at one length",
+        "by 10.0 to 39.6 orders",
     ]
     assert computed(study, "differs") == [
         "4.8e-10, 6.0e-29, 1.1e-92",

@@ -15,8 +15,7 @@ from analysis.risk.assess import SEARCH, assess
 from analysis.risk.lumped import lumped_loss
 from analysis.risk.measures import SMALLEST_PROBABILITY
 from analysis.risk.pool import SECTOR_BYTES, Pool
-from analysis.risk.repair_times import mean_repair_hours
-from analysis.risk.system import Mission, System
+from analysis.risk.system import Mission
 from analysis.search.systems.designs import Design
 
 BOUND = "bound"
@@ -104,17 +103,13 @@ class Rating:
 
 def rate(design: Design, given: Assumptions) -> Rating | None:
     """Rate a design, or return None where its model would overstate its safety or does not apply."""
-    if design.mds:
-        risk = assess(_pool(design, given))
-        if "invalid" in risk.warnings and not design.clustered:
-            return None
-        return Rating(design, risk.nines, risk.model, risk.warnings + (BOUND,) * risk.bound)
-    code = codes.parse(design.code)
-    if mean_repair_hours(code, given.hardware) >= given.mttf_hours:
+    pool = _pool(design, given)
+    if pool.roles_matter and not pool.group:  # Its drives are down more than they are up.
         return None
-    group = assess(System.of_code(code, given.hardware, given.years), SEARCH)
-    whole = nines(chance_of_any([group.loss_probability], design.groups))
-    return Rating(design, whole, group.model, (BOUND,) if group.bound else ())
+    risk = assess(pool, SEARCH)
+    if "invalid" in risk.warnings and not design.clustered:
+        return None
+    return Rating(design, risk.nines, risk.model, risk.warnings + (BOUND,) * risk.bound)
 
 
 def ceiling(design: Design, given: Assumptions) -> float:
@@ -183,6 +178,8 @@ def _pool(design: Design, given: Assumptions) -> Pool:
         given.network_bytes_per_second,
         sector_error=given.sector_error,
         years=given.years,
+        detect_hours=given.detect_hours,
+        code=None if design.mds else codes.parse(design.code),
     )
 
 

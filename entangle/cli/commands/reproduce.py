@@ -51,7 +51,9 @@ def reproduce_command(
     from entangle.lab.append_cost import measure_appends
 
     with output.progress("Reproducing") as progress:
-        result = reproduce(studies, out=out, trace=trace, seed=seed, measure_appends=measure_appends, progress=progress)
+        result = reproduce(
+            studies, out=out, trace=trace, seed=seed, measure_appends=measure_appends, progress=progress
+        )
     rows = ((study.name, *astuple(claim)) for study in result.studies for claim in study.claims)
     output.write_csv(csv, ("study", "claim", "published", "computed", "verdict", "note", "assumption"), rows)
     output.finish(result, lambda: _render(result))

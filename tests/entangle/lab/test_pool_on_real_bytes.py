@@ -28,7 +28,10 @@ def stored():
     """Each file is one stripe, in a segment of its own, so that the store places each anew."""
     rng, drives = random.Random(1), [MemoryDrive() for _ in range(DRIVES)]
     files = {f"file{number}": rng.randbytes(DATA_DRIVES * BLOCK) for number in range(SEGMENTS)}
-    with mute_warnings(), scratch(create(None, CODE, drives=drives, placement="declustered", block_size=BLOCK)) as array:
+    with (
+        mute_warnings(),
+        scratch(create(None, CODE, drives=drives, placement="declustered", block_size=BLOCK)) as array,
+    ):
         for name, content in files.items():
             array.put(name, content)
     return files, [drive.objects for drive in drives]
