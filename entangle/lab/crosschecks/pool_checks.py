@@ -30,8 +30,8 @@ def pool_checks(code: Code, mission: Mission) -> Iterator[Check | str]:
             capacity_bytes=_CAPACITY_BYTES,
             bit_error=bit_error,
         )
-        if not (pool.exact and alone.exact):
-            yield f"Durability{reads}: one of the two routes is not exact here."
+        if pool.bound or alone.bound or pool.exact != alone.exact:
+            yield f"Durability{reads}: the two routes do not solve the same chain here."
             continue
         for name, left, right, share, why in (
             (

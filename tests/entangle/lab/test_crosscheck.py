@@ -96,6 +96,7 @@ def test_a_model_that_is_off_by_a_fifth_fails_it(monkeypatch):
 
     monkeypatch.setattr(reliability, "assess", optimistic)
     assert failed(crosscheck("closed:3", seed=1)) == [
+        "loss probability with sector errors: durability, reliability",
         "loss probability: lumped, exact",
         "loss probability: exact, simulation",
     ]
