@@ -181,11 +181,12 @@ class _Check:
             self._has_asked, before = True, diagnoses(state)
             ask_disks(state)
             for member, now in diagnoses(state).items():
-                if now.verdict == "replace" or (now.verdict == "watch" and now != before[member]):
-                    log.warning(
-                        f"the disk of {state.slots[member].member.name} shows signs of failure "
-                        f"({'; '.join(now.reasons)}). For the next step, run: {state.commands.status()}"
-                    )
+                name, why = state.slots[member].member.name, "; ".join(now.reasons)
+                if now.verdict == "replace":
+                    step = f"For the next step, run: {state.commands.status()}"
+                    log.warning(f"the disk of {name} is failing ({why}). {step}")
+                elif now.verdict == "watch" and now != before[member]:
+                    log.warning(f"the disk of {name} shows new signs of wear ({why}). Have a spare at hand.")
 
     def gather_damage(self, state: ArrayState) -> None:
         """Assess a state, with what the reads of this scrub have met in any earlier one."""

@@ -251,7 +251,7 @@ def test_a_disk_sickens_and_is_replaced_with_no_loss_of_protection(cli, disks, m
     assert (cli("scrub", "vault").err, verdicts(array)) == ("", ["none"] * 4)
     well = status(array)
     saved(FAILING, "sdb.json")
-    assert "D2 shows signs of failure" in cli("scrub", "vault", "--repair").err
+    assert "D2 is failing" in cli("scrub", "vault", "--repair").err
     for path in Path("vault").iterdir():
         path.unlink()
     array = entangle.assemble("vault", sorted(Path("bays").iterdir()))
