@@ -63,6 +63,3 @@ def mttf_from(mttf_hours: float | None, afr: float | None) -> float:
     if (hours := optional_mttf(mttf_hours, afr)) is None:
         raise AnalysisError('give the drives\' mttf_hours, or their afr, such as "2%"')
     return hours
-
-
-takes_numpy_integers = public

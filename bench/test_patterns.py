@@ -2,7 +2,7 @@
 
 import pytest
 
-from analysis import patterns, reliability
+from analysis import patterns, reliability, sweep
 from analysis.fatal_sets import counting, engines
 from bench.measure import Side
 
@@ -50,3 +50,15 @@ def test_simulation(limit, spec, mttf, mttr):
         check=lambda result: result.nines > 8.9 and result.interval[1] < 1.1 * result.loss_probability,
     )
     limit(f"`reliability {spec}`, simulated to ±10% at 9 nines", side, at_most=10, rounds=3)
+
+
+def test_sweep_of_a_thousand_points(compare, limit):
+    rates = [0.005 + point * 1e-4 for point in range(1000)]
+    side = Side(
+        lambda: uncached(sweep, reliability, code="closed:10", afr=rates, mttr_hours=48),
+        check=lambda rows: len(rows) == 1000 and rows[0].nines > rows[-1].nines,
+    )
+    one = Side(lambda: uncached(reliability, "closed:10", afr=0.02, mttr_hours=48))
+    work = "`sweep` of `reliability closed:10` over 1,000 failure rates"
+    limit(work, side, at_most=2, rounds=3)
+    compare(work, "one call", side, one, rounds=3)

@@ -60,10 +60,10 @@ class Code:
         return type(self), (self.spec, self.drives, self.k, self.parity)
 
     def __repr__(self) -> str:
-        return f"<Code {self.spec}>"
+        return f"<Code {self}>"
 
     def __str__(self) -> str:
-        return self.spec
+        return self.spec.rpartition("=")[0] or self.spec  # A named matrix goes by its name alone.
 
     @property
     def n(self) -> int:

@@ -177,13 +177,13 @@ def _xor(arguments: str) -> Code:
     return _code(spec, _named("P", (_sum_of(k, terms) for terms in sums)))
 
 
-def _matrix(arguments: str) -> Code:
+def _matrix(arguments: str, name: str | None = None) -> Code:
     _require(
         re.fullmatch(r"[0-9]{1,9}([,/][0-9]{1,9})*", arguments) is not None,
         "write its parity rows in decimal, with / between them, as in matrix:1,1,1,1/1,2,4,8",
     )
     table = _table(map(int, row.split(",")) for row in arguments.split("/"))
-    return _own_code("/".join(",".join(map(str, row)) for row in table), table)
+    return _own_code(name, table)
 
 
 def _table(rows: Iterable[Iterable[int]]) -> list[bytes]:
@@ -197,14 +197,34 @@ def _table(rows: Iterable[Iterable[int]]) -> list[bytes]:
     return table
 
 
-def _own_code(label: str, parity: list[bytes]) -> Code:
+def _own_code(name: str | None, parity: list[bytes]) -> Code:
     _require(all(map(any, parity)), "a row of zeros would be a drive that holds nothing")
+    if name is not None:
+        _require(
+            isinstance(name, str)
+            and name.isprintable()
+            and 0 < len(name.strip()) <= len(name) <= _MAX_NAME_LENGTH,
+            f"a code's name is 1 to {_MAX_NAME_LENGTH} printable characters, not {name!r}",
+        )
+        _require(
+            bool(name.strip("0123456789,/ ")),
+            f"the name {name!r} would read as a matrix's rows; add a letter",
+        )
     # The prefix keeps a name such as "open:3" from being taken for a family, by any release.
-    return _code(f"matrix:{label}", _named("P", parity))
+    return _code(with_rows("matrix:" + (name or ""), parity), _named("P", parity))
+
+
+def with_rows(label: str, parity: Iterable[bytes]) -> str:
+    """Return the spec of the code with this `str`. That of a named matrix goes on with `=` and its rows."""
+    family, _, name = label.partition(":")
+    rows = "/".join(",".join(map(str, row)) for row in parity) if family == "matrix" else name
+    return label if name == rows else f"{label}{'=' if name else ''}{rows}"
 
 
 @lru_cache(maxsize=1024)
 def _parse(spec: str) -> Code:
+    if named := re.fullmatch(r"\s*matrix:(.*)=([^=]*)", spec, re.IGNORECASE):
+        return _matrix(re.sub(r"\s", "", named[2]), named[1])
     family, _, arguments = re.sub(r"\s*([:+,/])\s*", r"\1", spec.strip().lower()).partition(":")
     if family == "xor":
         return _xor(arguments)
@@ -233,7 +253,7 @@ def from_matrix(
 
     They are the parity rows if `generator` is False, and a whole generator like `Code.matrix` if it is True.
     By default they are read as a generator if they start with the identity and go on past it.
-    The code's spec is `matrix:` and its `name`, or its shape if it has none.
+    The code prints as `matrix:` and its `name`, or its shape if it has none. Its spec adds `=` and the rows.
     """
     table = _table(rows)
     k = len(table[0])
@@ -244,15 +264,4 @@ def from_matrix(
     )
     if generator or (generator is None and is_systematic):
         table = table[k:]
-    if name is None:
-        return _own_code(f"{k}+{len(table)}", table)
-    _require(
-        isinstance(name, str)
-        and name.isprintable()
-        and 0 < len(name.strip()) <= len(name) <= _MAX_NAME_LENGTH,
-        f"a code's name is 1 to {_MAX_NAME_LENGTH} printable characters, not {name!r}",
-    )
-    _require(
-        bool(name.strip("0123456789,/ ")), f"the name {name!r} would read as a matrix's rows; add a letter"
-    )
-    return _own_code(name, table)
+    return _own_code(f"{k}+{len(table)}" if name is None else name, table)

@@ -9,14 +9,14 @@ from analysis.fatal_sets.codewords import Codeword, fatal_domains
 from analysis.fatal_sets.plots import plot_patterns
 from analysis.fatal_sets.summary import Patterns, summarize
 from analysis.hardware.description import Hardware, as_hardware
-from analysis.public import takes_numpy_integers
+from analysis.public import public
 from analysis.report.figures import check_figure_path
 from analysis.risk.roles import by_role
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 
 
-@takes_numpy_integers
+@public
 def patterns(
     code: Code | str,
     max_failures: int = 4,

@@ -11,7 +11,7 @@ from analysis.datacenter import state, workers
 from analysis.datacenter.model import Model, build
 from analysis.datacenter.scenario import Scenario
 from analysis.errors import AnalysisError, Refused
-from analysis.public import takes_numpy_integers
+from analysis.public import public
 from analysis.runs import Z_95, Progress, choose_seed, no_progress
 
 _FIRST_ROUND = 1_000
@@ -121,7 +121,7 @@ def _check_rare(scenario: Scenario) -> None:
             )
 
 
-@takes_numpy_integers
+@public
 def simulate(
     scenario: Scenario | str | PathLike[str] | None = None,
     *,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from analysis.errors import AnalysisError, Refused, require_positive
-from analysis.public import takes_numpy_integers
+from analysis.public import public
 from analysis.runs import Progress, choose_seed, no_progress
 from analysis.studies.report import write_report
 from analysis.studies.study import MeasureAppends, Request, Study
@@ -28,7 +28,7 @@ class Reproduction(ShortRepr):
     seed: int
 
 
-@takes_numpy_integers
+@public
 def reproduce(
     studies: str | Iterable[str] = (),
     *,

@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from codes import Code
+from codes.families import with_rows
 from entangle.errors import DataLost
 from entangle.format.features import NewerFormat
 
@@ -73,12 +74,12 @@ class StoredCode(Stored, frozen=True, array_like=True, cache_hash=True):
 @lru_cache(maxsize=64)
 def load_code(stored: StoredCode) -> Code:
     """Return the code that a record describes."""
-    return Code(stored.spec, stored.drives, len(stored.parity[0]), stored.parity)
+    return Code(with_rows(stored.spec, stored.parity), stored.drives, len(stored.parity[0]), stored.parity)
 
 
 def store_code(code: Code) -> StoredCode:
     """Return the record of a code."""
-    return StoredCode(code.spec, code.drives, code.parity)
+    return StoredCode(str(code), code.drives, code.parity)
 
 
 class Member(Stored, frozen=True, array_like=True):

@@ -8,7 +8,7 @@ from analysis.fatal_sets.codewords import Codeword, fatal_domains
 from analysis.fatal_sets.counting import count_fatal
 from analysis.hardware import Hardware
 from analysis.hardware.description import as_hardware, relabelled, with_defaults
-from analysis.public import takes_numpy_integers
+from analysis.public import public
 from codes import Code
 from entangle.array import Array, create, home_of
 from entangle.drives import Place
@@ -48,7 +48,7 @@ class NewArray(Result, frozen=True):
     """Set if the disks are of unequal sizes."""
 
 
-@takes_numpy_integers
+@public
 def init(
     path: str | os.PathLike[str],
     code: str | Code | None = None,

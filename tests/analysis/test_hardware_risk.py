@@ -121,7 +121,7 @@ def bad_blocks(hardware, drives):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(24), *(pytest.param(s, marks=pytest.mark.soak) for s in range(24, 400))]
+    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.soak) for s in range(10, 400))]
 )
 def test_random_codes_and_hardware_meet_the_brute_force_chain(seed):
     rng = random.Random(seed)

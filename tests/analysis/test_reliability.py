@@ -54,6 +54,7 @@ def test_exact_model_equals_a_matrix_exponential(spec, mttf, mttr, years):
 
 @pytest.mark.parametrize("model", ["lumped", "exact"])
 @pytest.mark.parametrize(("mttr", "years"), [(24, 5), (0.01, 100), (24, 1e-4)])
+@pytest.mark.quick("24-5|0001-lumped")
 def test_accuracy_holds_past_thirty_nines(model, mttr, years):
     drives, parities, mttf = 12, 8, 10**6
     with mpmath.workdps(120):
@@ -98,6 +99,7 @@ def test_a_loss_too_rare_for_floats_is_a_bound():
     ("spec", "mttf", "mttr"),
     [("open:4", 8000, 168), ("closed:25", 2e6, 24), ("rs:10+4", 2e5, 168), ("closed-triple:4", 4e5, 48)],
 )
+@pytest.mark.quick("open|rs")
 def test_simulation_meets_the_chain_within_ten_percent(spec, mttf, mttr):
     rates = {"mttf_hours": mttf, "mttr_hours": mttr}
     expected = reliability(spec, model="lumped" if spec == "closed:25" else "exact", **rates)
@@ -178,6 +180,7 @@ def naive_mission_is_lost(rng, safe, drives, life, repair, hours):
         (1.5, "weibull:0.5", lambda rng: rng.weibullvariate(350, 0.5)),
     ],
 )
+@pytest.mark.quick("fixed")
 def test_simulation_of_other_laws_meets_a_naive_one(shape, law, repair):
     code, rng, trials = codes.parse("open:2"), random.Random(5), 30_000
     scale, safe = 6000 / math.gamma(1 + 1 / shape), brute_force.survived_sets(code)

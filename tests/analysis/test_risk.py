@@ -94,6 +94,7 @@ def test_counts_beyond_the_budget_are_never_too_low(monkeypatch, steps, table_dr
 
 @pytest.mark.parametrize("missing", [(), ("V1",), ("V5",)])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.quick("^0-")
 def test_the_loss_probability_is_close_above_the_exact_chains(seed, missing):
     placed, mission = pool(["closed:3", "rs:3+2"], 8, 3, seed, missing), Mission(35_000, 168)
     names = placed.drives

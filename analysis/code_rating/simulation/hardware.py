@@ -25,10 +25,10 @@ from analysis.risk.unit_states.units import Units
 from analysis.runs import Z_95, Progress, no_progress
 
 _EXPONENTIAL = Law("exponential")
-_AIM, _WIDEST = 0.05, 0.5
-"""A run aims at a 95% interval within the first share of the estimate. Past the second, it is refused."""
+_WIDEST = 0.5
+"""A result whose interval is wider than this share of it is refused."""
 
-_BATCH, _BUDGET = 100_000, 2 * 10**7
+_BATCH, _BUDGET = 50_000, 2 * 10**7
 """In units times missions, and in units times events."""
 
 _FAILURE_SHARE = 0.65
@@ -61,18 +61,20 @@ def simulate_hardware(
     lifetime: Law = _EXPONENTIAL,
     repair: Law = _EXPONENTIAL,
     progress: Progress = no_progress,
+    aim: float = 0.05,
 ) -> tuple[Risk, tuple[float, float]]:
     """Return the risk to one healthy codeword, and the 95% interval of its loss probability.
 
-    The `lifetime` is the drives'. Domains do not age.
+    The `lifetime` is the drives'. Domains do not age. The run ends once the interval is within the share
+    `aim` of the estimate, or at its budget.
     """
     run = _Run(Units(system), lifetime, repair, np.random.default_rng(seed))
     lost, error = np.zeros(0), math.inf
-    while error > _AIM and run.work < _BUDGET:
+    while error > aim and run.work < _BUDGET:
         lost = np.concatenate([lost, run.missions(_BATCH // len(run.scales))])
         if lost.any():
             error = Z_95 * float((lost / lost.mean()).std()) / math.sqrt(len(lost))
-        progress(min(100, int(100 * max(run.work / _BUDGET, (_AIM / max(error, _AIM)) ** 2))), 100)
+        progress(min(100, int(100 * max(run.work / _BUDGET, (aim / max(error, aim)) ** 2))), 100)
     if error > _WIDEST:
         raise Refused(f"the simulation met too few losses in {len(lost):,} missions for an estimate")
     return estimated_risk(float(lost.mean()), error, run.lost_share / len(lost), system.years, run.by_cause)

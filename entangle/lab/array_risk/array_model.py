@@ -9,10 +9,12 @@ from typing import Self
 from analysis.fatal_sets.codewords import Codeword, drives_with_blocks, fatal_domains
 from analysis.fatal_sets.of_codewords import FatalSets
 from analysis.hardware import Hardware
-from analysis.hardware.description import with_defaults
+from analysis.hardware.description import rates_of, with_defaults
 from analysis.risk.assess import Effort, assess
 from analysis.risk.measures import Risk
-from analysis.risk.system import Mission, System
+from analysis.risk.pool import Pool
+from analysis.risk.sensitivity import nines_range
+from analysis.risk.system import System
 from codes import Code
 from entangle.health.health import Health, exposures_of, hardware_of
 from entangle.lab.array_risk.hardware_model import (
@@ -41,6 +43,8 @@ class ArrayModel:
     missing: frozenset[str]
     chained: frozenset[Codeword]
     """The codewords that are stripes of a longer open chain."""
+    can_retire: bool
+    """Whether it is a declustered pool with the room to rebuild a drive on the others."""
 
     @classmethod
     def of(cls, health: Health, **defaults: float | None) -> Self:
@@ -67,6 +71,8 @@ class ArrayModel:
             health.last_scrub,
             missing,
             frozenset(chained),
+            health.placement == "declustered"
+            and (health.free_bytes is None or health.free_bytes * (len(drives) - 1) >= health.data_bytes),
         )
 
     @cached_property
@@ -98,21 +104,51 @@ class ArrayModel:
         return System(self.stripes, self.drives, self.hardware, block_bytes=self.block_bytes)
 
     @cached_property
+    def pool(self) -> Pool | None:
+        """The array as `durability` takes it, if its drives would share a rebuild at speeds that are known.
+
+        That takes them to be full, and needs them healthy, equal and independent.
+        """
+        system, (code, *others) = self.system, {each.code for each in self.stripes}
+        usual = rates_of(system.hardware)
+        if not (
+            self.can_retire and usual.bandwidth_bytes_per_second and usual.afr and len(self.drives) > code.n
+        ):
+            return None
+        if (
+            others
+            or usual.rot
+            or set(system.rates.values()) != {usual}
+            or any(each.erased for each in self.stripes)
+        ):
+            return None
+        if any(domain.afr for domain in system.hardware.domains.values()):
+            return None
+        pool = Pool.of(code, system.hardware, len(self.drives))
+        return None if "invalid" in assess(pool).warnings else pool
+
+    @cached_property
     def risk(self) -> Risk:
         """The risk that `status` gives."""
-        return assess(self.system)
+        return assess(self.pool) if self.pool else assess(self.system)
+
+    @cached_property
+    def nines_range(self) -> tuple[float, float]:
+        """The nines at high and at low failure rates."""
+        return nines_range(self.pool or self.system, self.risk)
 
     @cached_property
     def ideal_nines(self) -> float:
         """The nines on equal, independent drives that read perfectly."""
         if self.system.is_ideal:
             return self.risk.nines
-        return assess(replace(self.system, hardware=Mission.of(self.described).hardware)).nines
+        ideal = replace(self.described, drives={}, domains={}, bit_error=None, rot=None)
+        return replace(self, described=ideal, shared=()).risk.nines
 
     @cached_property
     def rough_nines(self) -> float:
-        """A lower bound on the nines that is close enough to compare changes by, and quicker."""
-        return assess(self.system, _ROUGH).nines
+        """The nines, or a lower bound that is close enough to compare changes by, and quicker."""
+        return self.risk.nines if self.pool else assess(self.system, _ROUGH).nines
 
     @cached_property
     def fatal_domains(self) -> tuple[str, ...]:
@@ -151,4 +187,6 @@ class ArrayModel:
         order = [self.drives[number] for number in (arrange(code, members, domains) if domains else members)]
         starts = range(0, len(order), code.n)
         codewords = (Codeword(code, tuple(order[first : first + code.n]), frozenset()) for first in starts)
-        return replace(self, stripes=dict.fromkeys(codewords, self.data_blocks / code.k / groups))
+        return replace(
+            self, stripes=dict.fromkeys(codewords, self.data_blocks / code.k / groups), can_retire=False
+        )

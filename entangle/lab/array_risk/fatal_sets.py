@@ -13,7 +13,7 @@ from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.fatal_sets.plots import draw_shares
 from analysis.fatal_sets.set_types import type_of
 from analysis.fatal_sets.summary import MAX_LISTED, MinimalSet, check_max_failures, repair_reads
-from analysis.public import takes_numpy_integers
+from analysis.public import public
 from analysis.report.figures import check_figure_path, figure, short_label
 from codes import Code, Unrecoverable
 from codes.short_repr import ShortRepr
@@ -50,7 +50,7 @@ class ArrayPatterns(ShortRepr):
     repair_reads: dict[str, int | None] = field(default_factory=dict, hash=False)
 
 
-@takes_numpy_integers
+@public
 def array_patterns(
     array: Array, max_failures: int = 4, *, plot: str | os.PathLike[str] | None = None
 ) -> ArrayPatterns:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from msgspec.structs import asdict
 
 from analysis.hardware import Domain, DriveRates, Hardware
+from analysis.hardware.assumptions import require_whole_speeds
 from analysis.hardware.description import rates_of
 from analysis.risk.system import Mission
 from entangle.format import hardware as stored
@@ -29,7 +30,8 @@ def from_stored(description: stored.Description) -> Hardware:
 
 def to_stored(hardware: Hardware, labels: Mapping[str, str]) -> stored.Description:
     """Return the description to store. `labels` has, by drive, the user's own word for it."""
-    Mission.of(hardware)  # Refuse now what `status` would refuse ever after.
+    require_whole_speeds(hardware)  # Refuse now what `status` would refuse ever after.
+    Mission.of(hardware)
 
     def rates(drive: DriveRates) -> stored.Rates:
         return stored.Rates(*(getattr(drive, name) for name in stored.Rates.__struct_fields__))
@@ -55,8 +57,9 @@ def with_shared(hardware: Hardware, shared: Iterable[Shared]) -> Hardware:
             name += "'"
         if each.kind == "disk":
             rates = [rates_of(hardware, drive) for drive in each.drives]
-            worst = max(r.afr or 0 for r in rates), max(r.mttr_hours or 0 for r in rates)
-            domains[name] = Domain(each.drives, *worst)
+            # With speeds, the disk is repaired like a drive, in a time that depends on the code.
+            stated = (r.mttr_hours or 0 for r in rates if not r.bandwidth_bytes_per_second)
+            domains[name] = Domain(each.drives, max(r.afr or 0 for r in rates), max(stated, default=None))
             drives |= {drive: replace(drives.get(drive, DriveRates()), afr=0) for drive in each.drives}
         elif set(each.drives) not in (set(domain.drives) for domain in hardware.domains.values()):
             domains[name] = Domain(each.drives)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from analysis.hardware.assumptions import describe_speeds
 from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.system import Mission
@@ -20,10 +21,12 @@ def of_hardware(model: ArrayModel, mission: Mission, health: Health) -> Iterator
     )
     afr = HOURS_PER_YEAR / mission.mttf_hours
     otherwise = "otherwise " if any(domain.afr for domain in domains.values()) else ""
+    repair = "retired on failure" if model.pool else f"rebuilt in {mission.mttr_hours:.4g} h on average"
     yield (
         f"{subject} {otherwise}fail independently, at an AFR of {100 * afr:.3g}% "
-        f"(MTTF {mission.mttf_hours:,.0f} h), and are rebuilt in {mission.mttr_hours:g} h on average."
+        f"(MTTF {mission.mttf_hours:,.0f} h), and are {repair}."
     )
+    yield from describe_speeds(described)
     own = [name for name in model.drives if rates_of(described, name) != rates_of(described)]
     for name, each in hardware_of(health).diagnoses.items():
         if name in own and each.least_afr == rates_of(described, name).afr:
@@ -42,15 +45,20 @@ def of_hardware(model: ArrayModel, mission: Mission, health: Health) -> Iterator
         yield f"Reads have a bit error rate of {described.bit_error:.3g}, on the bytes that are stored now."
 
 
-def of_state(health: Health) -> Iterator[str]:
+def of_state(model: ArrayModel, health: Health) -> Iterator[str]:
     """Yield what the array's damage and contents mean for the figures."""
     if health.is_readable and health.is_damaged:
         yield "Repair of the present damage starts now."
-    if not health.data_bytes:
+    if model.pool:
+        yield "The pool is rated as full, and all its drives share a rebuild, as in `entangle durability`."
+    elif not health.data_bytes:
         yield "No data is stored, so the figures are those of the code alone."
     elif health.placement == "declustered":
         yield "The figures are for the placements in use. New data brings new ones, and more fatal sets."
-        yield "A failed drive is rebuilt onto a replacement. For the quicker `retire`, see `durability`."
+        yield (
+            "A failed drive is rebuilt onto a replacement. The quicker `retire` counts once the description "
+            "has a bandwidth, while the drives are healthy, equal and independent, and have room to spare."
+        )
 
 
 def of_scrubs(model: ArrayModel) -> str:

@@ -32,6 +32,8 @@ class Status(ArraySummary, frozen=True):
     fatal_set_count: int
     fatal_set_count_bound: bool
     nines: float
+    nines_range: tuple[float, float]
+    """The nines at 2.6 times, and at 0.12 times, every failure rate."""
     nines_bound: bool
     assumptions: tuple[str, ...]
     ideal_nines: float

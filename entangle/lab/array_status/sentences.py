@@ -32,9 +32,9 @@ def answer(name: str, status: Status) -> str:
     failing = [drive.name for drive in status.drives if drive.health == "replace"]
     why = f", as the disk of {some(failing)} is failing" if failing else ""
     at_least = "at least " if status.nines_bound else ""
-    return (
-        f"{headline(name, status)}{why}: {at_least}{nines(status)} nines over five years. {tolerance(status)}"
-    )
+    low, high = status.nines_range
+    risk = f"{at_least}{nines(status)} nines over five years ({low:.1f} to {high:.1f})"
+    return f"{headline(name, status)}{why}: {risk}. {tolerance(status)}"
 
 
 def what_is_lost(status: Status) -> str:

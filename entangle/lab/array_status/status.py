@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from analysis.hardware.description import DEFAULT_AFR, DEFAULT_MTTR_HOURS
-from analysis.public import takes_numpy_integers
+from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.system import Mission
 from entangle.array import Array, home_of
@@ -26,11 +26,12 @@ MTTF_HOURS = HOURS_PER_YEAR / DEFAULT_AFR
 MTTR_HOURS = DEFAULT_MTTR_HOURS
 
 
-@takes_numpy_integers
+@public
 def status(
     array: Array,
     *,
     mttf_hours: float | None = None,
+    afr: float | None = None,
     mttr_hours: float | None = None,
     bit_error: float | None = None,
     html: str | os.PathLike[str] | None = None,
@@ -42,10 +43,10 @@ def status(
 
     It reads no blocks and writes to no drive. With `html`, it also writes a self-contained page there.
     """
-    Mission.check(mttf_hours, mttr_hours)
-    health, afr = array.health(), None if mttf_hours is None else HOURS_PER_YEAR / mttf_hours
+    Mission.check(mttf_hours := optional_mttf(mttf_hours, afr), mttr_hours)
+    health, afr = array.health(), afr or (mttf_hours and HOURS_PER_YEAR / mttf_hours)
     model = ArrayModel.of(health, afr=afr, mttr_hours=mttr_hours, bit_error=bit_error)
-    mission = Mission.of(model.described)
+    mission = Mission.of(model.system.with_one_repair_time().hardware)
     sets = model.fatal_sets if health.is_readable else None
     bound = sets is not None and (model.risk.bound or bool(model.caveat))
     bounds = list(_reasons_for_bounds(model, bound)) if sets else []
@@ -58,10 +59,11 @@ def status(
         fatal_set_count=sets.counts.fatal[sets.counts.tolerates + 1] if sets else 0,
         fatal_set_count_bound=sets is not None and bool(model.caveat or not sets.counts.smallest_exact),
         nines=model.risk.nines if sets else 0.0,
+        nines_range=model.nines_range if sets else (0.0, 0.0),
         nines_bound=bound,
         assumptions=(
             *assumptions.of_hardware(model, mission, health),
-            *assumptions.of_state(health),
+            *assumptions.of_state(model, health),
             *bounds,
             assumptions.of_scrubs(model),
         ),

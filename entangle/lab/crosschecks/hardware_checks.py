@@ -60,7 +60,7 @@ def hardware_checks(code: Code, hardware: Hardware, mission: Mission, seed: int)
             name = "on hardware that reads perfectly: walk along the drives, exact"
             yield _against_chain(name, walk.loss_probability, chain.loss_probability, load)
     try:
-        estimate, (low, _) = simulate_hardware(system, seed)
+        estimate, (low, _) = simulate_hardware(system, seed, aim=0.1)
     except Refused as refusal:
         yield f"The simulation of the hardware: {refusal}."
         return

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import codes
 from analysis.errors import AnalysisError
 from analysis.hardware.description import Hardware, as_hardware
-from analysis.public import takes_numpy_integers
+from analysis.public import public
 from analysis.report.figures import check_figure_path
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
@@ -51,7 +51,7 @@ _DEFAULTS = {
 }
 
 
-@takes_numpy_integers
+@public
 def experiment(
     specs: Code | str | Iterable[Code | str],
     *,

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from analysis.errors import AnalysisError, Refused, require_positive
+from analysis.hardware.assumptions import require_whole_speeds
 from analysis.hardware.description import Hardware, as_hardware, rates_of, with_defaults
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.risk.repair_times import timed
 from analysis.runs import Progress
 from entangle.lab.experiments.drive_names import DriveNames
 from entangle.lab.experiments.lifetimes import fits_chain, mean_failures, run_lifetimes, units_of
@@ -34,7 +36,9 @@ class LifetimeExperiment:
         given = {"years": self.years, "mttf": self.mttf_hours, "afr": self.afr, "mttr": self.mttr_hours}
         require_positive(**{name: value for name, value in given.items() if value is not None})
         afr = self.afr if self.mttf_hours is None else HOURS_PER_YEAR / self.mttf_hours
-        return with_defaults(as_hardware(hardware), afr=afr, mttr_hours=self.mttr_hours)
+        described = with_defaults(as_hardware(hardware), afr=afr, mttr_hours=self.mttr_hours)
+        require_whole_speeds(described)
+        return described
 
     def run(self, names: Sequence[DriveNames], seed: int, progress: Progress) -> Experiment:
         """Run every code's histories."""
@@ -53,7 +57,7 @@ class LifetimeExperiment:
 
 
 def _notes(names: Sequence[DriveNames], results: Sequence[Outcome]) -> Iterable[str]:
-    rates = [rates_of(each.hardware, role) for each in names for role in each.code.drives]
+    rates = [rates_of(timed(each.hardware, [each.code]), role) for each in names for role in each.code.drives]
     if any(own.bit_error or own.rot for own in rates):
         yield "Reads are perfect here, in the histories and in the chain: bit_error and rot are left out."
     for row in results:
@@ -68,7 +72,9 @@ def _notes(names: Sequence[DriveNames], results: Sequence[Outcome]) -> Iterable[
 
 def rates_in_words(names: Sequence[DriveNames]) -> str:
     """Return the caption of the figure."""
-    drives = [rates_of(each.hardware, role) for each in names for role in each.code.drives]
+    drives = [
+        rates_of(timed(each.hardware, [each.code]), role) for each in names for role in each.code.drives
+    ]
     if len({(own.afr, own.mttr_hours) for own in drives}) > 1 or names[0].hardware.domains:
         return "Failures and repairs at the rates of the hardware file"
     return f"An AFR of {100 * (drives[0].afr or 0):.4g}%, and repairs in {drives[0].mttr_hours:,g} h"

@@ -65,6 +65,7 @@ def run_checks(spec, mttf=35_000, mttr=168):
 @pytest.mark.parametrize(
     "case", [("closed:3",), ("mirror:1",), ("rs:4+2", 438_000, 48), ("replica:4", 2000, 50)]
 )
+@pytest.mark.quick("case[01]")
 def test_the_routes_for_hardware_agree(case):
     assert [check.agree for check in run_checks(*case)] == [True] * 3
 

@@ -45,3 +45,14 @@ def test_bad_rates_are_usage_errors(cli, line):
 def test_years_may_carry_a_unit(cli):
     run = ("reliability", "mirror:1", "--afr", "2%", "--mttr", "2d", "--json", "--years")
     assert [cli(*run, text).json["results"][0]["years"] for text in ("2", "2y", "730d")] == [2, 2, 2]
+
+
+def test_rates_are_listed_or_swept_and_speeds_stand_for_the_repair_time(cli, tmp_path):
+    line = "closed:4 --afr 1%,2% --capacity 20TB --bandwidth 200MB/s --network 1Gb/s --sweep detect=0:1d:2"
+    results = cli("reliability", *line.split(), "--json").json["results"]
+    assert [(r["afr"], r["detect_hours"], r["overhead"]) for r in results] == [
+        (afr, hours, 2) for afr in (0.01, 0.02) for hours in (0, 24)
+    ]
+    assert [r["nines"] for r in results[2:]] == pytest.approx([7.130, 6.954], abs=0.01)
+    shown = cli("reliability", *line.split(), "--csv", tmp_path / "a.csv", "--plot", tmp_path / "a.svg")
+    assert "6.96" in shown.out and "detect_hours" in (tmp_path / "a.csv").read_text()

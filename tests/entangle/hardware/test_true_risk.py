@@ -5,6 +5,8 @@ import time
 
 import pytest
 
+import analysis
+import entangle
 from analysis import Hardware
 from analysis.hardware.description import relabelled
 from entangle import lab
@@ -133,3 +135,18 @@ def test_a_swap_of_two_disks_gives_the_nines_that_were_promised(tmp_path):
         lab.status(array).nines == pytest.approx(best.after.risk.nines)
         and best.after.risk.nines > now.risk.nines + 0.1
     )
+
+
+def test_status_follows_the_speeds_and_agrees_with_reliability_and_durability(tmp_path):
+    speeds = {"capacity_bytes": 20e12, "bandwidth_bytes_per_second": 100e6, "afr": 0.02}
+    limited = Hardware(**speeds, network_bytes_per_second=125e6)
+    lab.init(tmp_path / "chain", "closed:4", hardware=limited)
+    chain, alone = (
+        lab.status(entangle.open(tmp_path / "chain")),
+        analysis.reliability("closed:4", hardware=limited),
+    )
+    assert (chain.nines, *chain.nines_range) == pytest.approx((alone.nines, *alone.nines_range))
+    lab.init(tmp_path / "pool", "rs:4+2", pool=24, placement="declustered", hardware=Hardware(**speeds))
+    pool = lab.status(entangle.open(tmp_path / "pool"))
+    assert pool.nines == pytest.approx(analysis.durability("rs:4+2", drives=24, **speeds).nines)
+    assert pool.nines == pytest.approx(6.98, abs=0.01)

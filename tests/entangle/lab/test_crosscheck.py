@@ -24,7 +24,7 @@ def failed(result):
 
 
 @pytest.mark.parametrize("spec", ["closed:5", "rs:4+2", "lrc:4+2+2", "mirror:1", "xor:D1+D3"])
-@pytest.mark.quick("closed|xor|rs:")
+@pytest.mark.quick("xor|rs:")
 def test_the_routes_agree(spec):
     result = crosscheck(spec, seed=1)
     assert result.agree
@@ -50,6 +50,7 @@ def test_the_routes_agree(spec):
         ("closed-paired:3", []),
     ],
 )
+@pytest.mark.quick("open|paired:10")
 def test_errata_come_with_a_fatal_set_and_do_not_fail_the_check(monkeypatch, spec, expected):
     monkeypatch.setattr(checks, "model_checks", lambda *arguments: ())
     monkeypatch.setattr(checks, "lifetime_checks", lambda *arguments: ())
@@ -76,6 +77,7 @@ def test_a_decoder_that_returns_wrong_bytes_fails_it(monkeypatch):
 
 
 @pytest.mark.parametrize("engine", ["count_fatal", "enumerate_fatal"])
+@pytest.mark.quick("count_fatal")
 def test_a_count_that_is_off_by_one_fails_it(monkeypatch, cli, engine):
     right = getattr(checks, engine)
     monkeypatch.setattr(
@@ -114,6 +116,7 @@ def test_a_route_that_is_out_of_reach_is_named(monkeypatch):
     ("spec", "mttf", "mttr"),
     [("replica:7", 1000, 100), ("open-mirrored:4", 100, 90), ("mirror:2", 2000, 150)],
 )
+@pytest.mark.quick("mirror:2")
 def test_models_agree_when_drives_are_down_much_of_the_time(spec, mttf, mttr):
     for seed in range(3):
         checks = list(model_checks(codes.parse(spec), Mission(mttf, mttr), seed))
