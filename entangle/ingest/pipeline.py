@@ -4,6 +4,7 @@
 The pipeline makes entries and reserves their room. The caller gives them their names, with `FileWriter`.
 """
 
+import io
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
@@ -22,7 +23,7 @@ from entangle.format.encryption.keys import new_salt
 from entangle.format.records import Entry, Kind, Span
 from entangle.ingest import fingerprints
 from entangle.ingest.chunker import WINDOW_BYTES, Chunker
-from entangle.ingest.content import Content, StoredBytes
+from entangle.ingest.content import Content, ReadInto, StoredBytes
 from entangle.ingest.file_writer import FileWriter, committed
 from entangle.ingest.source_file import SourceFile
 from entangle.ingest.stored_copies import StoredCopies, with_content
@@ -105,10 +106,21 @@ class Pipeline:
             if source.kind is not Kind.FILE:
                 return NewEntry(self.reserve(source.name, _describe(source, warn)))
             with SourceFile(source, self._fingerprints, warn) as file:
+                is_new = not (old or self._deduplicates or file.status.st_nlink > 1)
+                if is_new and (data := file.read_if_small()):
+                    return self._store_small(source.name, file, data)
                 return self._store_file(source, file, old)
         except Exception:
             self._failed.add(source.name)
             raise
+
+    def _store_small(self, name: bytes, file: SourceFile, data: bytes | bytearray) -> NewEntry:
+        """Most files are new, small and like no other, and the general steps would take longer than they."""
+        mode, mtime_ns, owner, xattrs = file.attributes
+        entry = Entry(Kind.FILE, mode, mtime_ns, 0, fingerprint=file.fingerprint, owner=owner, xattrs=xattrs)
+        entry = self._append(name, entry, io.BytesIO(data).readinto, len(data))
+        self._meter.add(len(data))
+        return NewEntry(entry, len(data))
 
     def _look_up(self, source: Source, file: SourceFile, old: Entry | None) -> tuple[Entry, bool]:
         """Return a file's entry, and whether that has its bytes already."""
@@ -225,22 +237,26 @@ class Pipeline:
 
     def write(self, name: bytes, entry: Entry, content: Content, digesting: bool = False) -> Entry:
         """Append content to the log, without its holes and encrypted if the array is. Return its entry."""
+        read_into = self._meter.counting(content.reader(digesting))
+        entry = self._append(name, entry, read_into, None if content.is_stream else content.data_bytes)
+        content.check()
+        return replace(entry, spans=(), span_lists=())
+
+    def _append(self, name: bytes, entry: Entry, read_into: ReadInto, data_bytes: int | None) -> Entry:
+        """The size is None for a stream."""
         if (writer := self._writer) is None:
             raise ValueError("a dry run writes nothing")
-        data_bytes, is_encrypted, salt = content.data_bytes, self._state.head.encryption is not None, b""
-        log_bytes = frames.stored_size(data_bytes) if is_encrypted else data_bytes
-        self.reserve(name, entry, log_bytes)
-        read_into = self._meter.counting(content.reader(digesting))
-        if is_encrypted:
+        log_bytes, salt = data_bytes or 0, b""
+        if self._state.head.encryption is not None:
             cipher = self._state.catalog.key().content_cipher(salt := new_salt())
-            most_bytes = frames.UNKNOWN_BYTES if content.is_stream else data_bytes
+            most_bytes = frames.UNKNOWN_BYTES if data_bytes is None else data_bytes
             read_into = frames.Encryptor(cipher, read_into, most_bytes).read_into
-        if content.is_stream:
-            extents = writer.append_stream(read_into)
-        else:
-            extents = writer.append(read_into, log_bytes)
-        content.check()
-        return replace(entry, extents=tuple(extents), salt=salt if extents else b"", spans=(), span_lists=())
+            log_bytes = frames.stored_size(log_bytes)
+        self.reserve(name, entry, log_bytes)
+        extents = (
+            writer.append_stream(read_into) if data_bytes is None else writer.append(read_into, log_bytes)
+        )
+        return replace(entry, extents=tuple(extents), salt=salt if extents else b"")
 
     def run(
         self,

@@ -19,7 +19,7 @@ from entangle.names.attributes import Attributes, read_attributes
 from entangle.text import plain
 
 _MOST_HOLES = 100_000
-_PROBE_BYTES = 64 << 10
+_PROBE_BYTES = _SMALL_BYTES = 64 << 10
 
 
 class SourceFile(Content):
@@ -59,6 +59,18 @@ class SourceFile(Content):
     def read_at(self, offset: int, room: memoryview) -> int:
         return os.preadv(self._descriptor, [room], offset)
 
+    def read_if_small(self) -> bytes | bytearray:
+        """Return a small file with no holes, read and checked in one step. Return nothing for any other."""
+        if self.size_bytes > _SMALL_BYTES or self.holes or not self.fingerprint:
+            return b""
+        got_bytes = self.read_at(0, memoryview(data := bytearray(self.size_bytes)))
+        return data if got_bytes == self.size_bytes and self._is_still(os.fstat(self._descriptor)) else b""
+
+    def _is_still(self, now: os.stat_result) -> bool:
+        before = self.status
+        same_times = now.st_ctime_ns == before.st_ctime_ns and now.st_mtime_ns == before.st_mtime_ns
+        return same_times and now.st_size == before.st_size
+
     def check(self) -> None:
         """A file that may have been written to is read again. It passes if only bytes were added to it."""
         before = self.status
@@ -67,8 +79,7 @@ class SourceFile(Content):
         after = os.fstat(self._descriptor)
         if after.st_size < before.st_size or (has_more and not after.st_size):
             raise CannotStore(CHANGED)
-        is_still = after.st_ctime_ns == before.st_ctime_ns and after.st_mtime_ns == before.st_mtime_ns
-        if self.fingerprint and is_still and after.st_size == before.st_size:
+        if self.fingerprint and self._is_still(after):
             return
         if (self._passes or self.known_digest) and not self._reads_alike():
             raise CannotStore(CHANGED)

@@ -105,7 +105,8 @@ class Source(NamedTuple):
 
     def _call(self, function: Callable[..., _Value], *arguments: Any) -> _Value:
         try:
-            return _at(function, self.path, *arguments)
+            is_short = len(self.path) <= _MAX_PATH_BYTES
+            return function(self.path, *arguments) if is_short else _at(function, self.path, *arguments)
         except FileNotFoundError:
             if self.disk:
                 self.disk.check()
@@ -316,8 +317,8 @@ def _children(folder: Source, excludes: _Excludes) -> list[Source]:
                 kind = Kind.LINK
             elif not entry.is_file():
                 problem = Problem.SPECIAL
-            if not excludes(prefix + part, kind is Kind.FOLDER):
-                children.append(Source(paths + part, prefix + part, kind, problem, folder.disk))
+            if not excludes(name := prefix + part, kind is Kind.FOLDER):
+                children.append(Source(paths + part, name, kind, problem, folder.disk))
     if folder.disk:
         folder.disk.check()  # Otherwise that may have been the bare mount point.
     return sorted(children)
