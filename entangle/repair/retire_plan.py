@@ -22,7 +22,8 @@ from entangle.state.array_state import ArrayState
 from entangle.text import count, some
 
 _NOBODY = -1
-_EVEN_READS = 1.5
+_LONG_OBJECT_BYTES = 1 << 20
+"""Shorter ones are just shared out evenly."""
 
 
 @dataclass
@@ -68,7 +69,6 @@ class RetirePlan:
         self._drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
         self._candidates = [member for member in self._drives if state.slots[member].label]
         self._longest_bytes = 0
-        self._source_bytes: Counter[int] = Counter()
         self._segments = MostExposedFirst(state, self._affected())
         # Even shares take the least time. Filling the roomiest drives first fits in the least space.
         for evenly in (True, False):
@@ -94,8 +94,6 @@ class RetirePlan:
         for segment in self._state.each_segment():
             self._longest_bytes = max(self._longest_bytes, segment.size_bytes)
             if not self._leaving.isdisjoint(segment.drives):
-                read_bytes = segment.object_bytes * segment.k // (len(segment.drives) - 1)
-                self._source_bytes.update(dict.fromkeys(segment.drives, read_bytes))
                 yield segment
 
     def _positions(self, segment: Segment) -> list[int]:
@@ -114,17 +112,20 @@ class RetirePlan:
         catalog_bytes = min(self._head.catalog_bytes, len(self._segments) * capacity.placer.record_bytes)
         limits = {member: capacity.limits(member, catalog_bytes) for member in self._candidates}
 
-        # Reads even out between drives that hold about as much, but not between a pool's old and new ones.
-        usual_bytes = _EVEN_READS * min((self._source_bytes[m] for m in self._candidates), default=0)
+        read_bytes: Counter[int] = Counter()
 
-        def rank(member: int) -> tuple[float, ...]:
-            """Among equals, prefer the drive that has the least to be read from it."""
-            work_bytes = balance.added_bytes[member] + max(0, self._source_bytes[member] - usual_bytes)
-            return work_bytes if evenly else -min(limits[member]).room_bytes, self._source_bytes[member]
+        def work_bytes(member: int) -> int:
+            return balance.added_bytes[member] + read_bytes[member]
+
+        def rank(member: int) -> int:
+            return work_bytes(member) if evenly else -min(limits[member]).room_bytes
 
         for segment in self._segments:
             drives = [_NOBODY if member in self._leaving else member for member in segment.drives]
             size_bytes = segment.object_bytes
+            if size_bytes >= _LONG_OBJECT_BYTES:  # A drive with much to be read from it gets less to write.
+                sources = sorted((member for member in drives if member != _NOBODY), key=work_bytes)
+                read_bytes.update(dict.fromkeys(sources[: segment.k], size_bytes))
             for position in self._positions(segment):
                 safest = sorted(self._safest(segment, drives, position), key=rank)
                 if (heir := self._heirs.get(segment.drives[position], _NOBODY)) in safest:

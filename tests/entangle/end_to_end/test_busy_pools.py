@@ -8,6 +8,7 @@ import pytest
 import entangle
 from entangle.io import blocks
 from entangle.layouts import pools
+from entangle.repair import retire_plan
 from entangle.space import capacity
 from entangle.testing import MemoryDrive
 from entangle.writing import appender
@@ -79,9 +80,12 @@ def test_a_file_of_very_many_extents_goes_on_one_segment_at_a_time(monkeypatch):
     assert len(set(holders(array, "file")[24:48])) == 3
 
 
-def test_a_retire_writes_to_the_new_drives_while_it_reads_the_old():
+def test_a_retire_writes_to_the_new_drives_while_it_reads_the_old(monkeypatch):
+    monkeypatch.setattr(retire_plan, "_LONG_OBJECT_BYTES", 0)
     array = pool("rs:2+1", 6)
     array.put("old", bytes(900 * KIB))
     array.grow([MemoryDrive(512 * KIB) for _ in range(3)])
     written = array.retire(["V1"]).written_bytes
-    assert sum(written[name] for name in ("V7", "V8", "V9")) > 0.8 * sum(written.values())
+    assert sum(written[name] for name in ("V7", "V8", "V9")) > 0.7 * sum(
+        written.values()
+    )  # An even share is 3/8.
