@@ -132,11 +132,11 @@ def test_a_report_reads_the_same_however_it_was_saved(encoding):
 @pytest.mark.parametrize(
     ("code", "reports", "nines"),
     [
-        ("closed:4", {"D2": ata()}, 7.842),
-        ("closed:4", {"D2": WATCH}, 7.364),
-        ("closed:4", {"D2": FAILING}, 6.772),
-        ("closed:4", {"D2": FAILING, "P2": WATCH}, 6.308),
-        ("rs:4+2", {"D2": FAILING}, 6.074),
+        ("closed:4", {"D2": ata()}, (7.842, 6.595, 10.634)),
+        ("closed:4", {"D2": WATCH}, (7.364, 6.117, 10.156)),
+        ("closed:4", {"D2": FAILING}, (6.772, 5.527, 9.563)),
+        ("closed:4", {"D2": FAILING, "P2": WATCH}, (6.308, 5.063, 9.099)),
+        ("rs:4+2", {"D2": FAILING}, (6.074, 4.829, 8.865)),
     ],
 )
 @pytest.mark.quick(r"^closed")
@@ -144,7 +144,7 @@ def test_the_nines_are_those_of_a_markov_chain_with_the_disks_rates(code, report
     array = entangle.create("vault", code)
     smart(array, {name: saved(report, name) for name, report in reports.items()})
     result = status(array)
-    assert result.nines == pytest.approx(nines, abs=0.002)
+    assert (result.nines, *result.nines_range) == pytest.approx(nines, abs=0.002)
     if reports["D2"] != ata():
         assert set(reports) <= set(result.fatal_sets[0])
 
