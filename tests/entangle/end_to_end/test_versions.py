@@ -1,9 +1,14 @@
 """Finding an old version without knowing its snapshot, and taking a file out of all of them."""
 
 import os
+import re
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import zstandard
+from blake3 import blake3
 
 import entangle
 from tests.entangle.end_to_end.vault import PARTITION, POOL, contents, noise, shapes, write
@@ -73,3 +78,27 @@ def test_the_names_that_keep_the_same_content_are_named(caplog, passphrase):
     assert caplog.messages == ["the same content stays stored as s/old name"]
     array.compact()
     assert array.at(array.snapshots()[0]).read("s/old name") == SECRETS[0]
+
+
+def test_a_compressed_pack_keeps_nothing_of_a_file_that_is_removed_everywhere():
+    array = entangle.create("vault", "mirror:1")
+    array.sync(write("s", {"a": b"kept " * 300, "b-private": b"a secret " * 300, "c": b"also kept " * 300}))
+
+    def readable():
+        """Return all that zstd and zlib can find on a drive."""
+        found = b""
+        for data in contents("vault/D1").values():
+            for magic, start in (
+                (b"\x28\xb5\x2f\xfd", zstandard.ZstdDecompressor().decompressobj),
+                (b"\x78", zlib.decompressobj),
+            ):
+                for match in re.finditer(re.escape(magic), data):
+                    with suppress(zlib.error, zstandard.ZstdError):
+                        found += start().decompress(data[match.start() :])
+        return found
+
+    traces = b"a secret a secret", b"b-private", blake3(b"a secret " * 300).digest(8)
+    assert [trace in readable() for trace in traces] == [True] * 3
+    array.rm("s/b-private", everywhere=True)
+    array.compact()
+    assert [trace in readable() for trace in (*traces, b"also kept")] == [False, False, False, True]
