@@ -198,3 +198,8 @@ def data_blocks(segment: Segment, offset: int, size_bytes: int) -> Iterator[Bloc
         offset -= within % block_bytes
         yield Block(segment, stripe, within // block_bytes)
         offset += block_bytes
+
+
+def data_offset(block: Block) -> int:
+    """Return where a data block starts in its segment's data."""
+    return block.stripe * block.segment.stripe_bytes + block.position * block.size_bytes

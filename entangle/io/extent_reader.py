@@ -105,7 +105,8 @@ class ExtentReader:
             while offset < end:
                 step = self._ahead.batch_stripes(segment) * segment.stripe_bytes
                 covering = list(blocks.data_blocks(segment, offset, min(end - offset, step - offset % step)))
-                start, offset = _start_of(covering[0]), _start_of(covering[-1]) + covering[-1].size_bytes
+                start = blocks.data_offset(covering[0])
+                offset = blocks.data_offset(covering[-1]) + covering[-1].size_bytes
                 self._planned.append(Extent(segment_id, start, offset - start))
                 yield BlockBatch(covering, spreads=is_pool)
 
@@ -121,8 +122,3 @@ class ExtentReader:
         if stream is not None:
             stream.close()
         self._planned.clear()
-
-
-def _start_of(block: Block) -> int:
-    """Return where a data block starts in its segment's data."""
-    return block.stripe * block.segment.stripe_bytes + block.position * block.size_bytes

@@ -11,6 +11,7 @@ from entangle.format.records import Entry, Extent
 from entangle.io.buffers import BufferPool
 from entangle.io.extent_reader import ExtentReader, NextExtents
 from entangle.io.pack_reader import PackReader
+from entangle.io.sweep_reader import SweepReader
 from entangle.state.array_state import ArrayState
 
 _PLAIN_BYTES = 12 << 20
@@ -25,7 +26,8 @@ class FileReader:
     def __init__(self, state: ArrayState) -> None:
         self._state, self._extents = state, ExtentReader(state)
         self._pool = BufferPool(_PLAIN_BYTES)
-        self.packs = PackReader(state, lambda pack, start, end, then: self._open(pack).data(start, end, then))
+        self._sweeps = SweepReader(state, self._extents)
+        self.packs = PackReader(state, self._read_pack)
         self._file: _File | None = None
 
     def pieces(
@@ -33,20 +35,29 @@ class FileReader:
     ) -> Iterator[memoryview]:
         """Return bytes `offset` to `end` of a file in pieces. Each stays good while a view of it is held."""
         if self._file is None or self._file.entry is not entry:
-            self._file = self._open(entry)
-        return self._file.with_holes(offset, end) if entry.holes else self._file.data(offset, end, then)
+            self._file = _File(self._state, self._extents, self._pool, self.packs, entry)
+        return self._file.with_holes(offset, end, then) if entry.holes else self._file.data(offset, end, then)
 
-    def _open(self, entry: Entry) -> "_File":
-        return _File(self._state, self._extents, self._pool, self.packs, entry)
+    def _read_pack(
+        self, pack: Entry, offset: int, end: int, then: NextExtents | None
+    ) -> Iterator[memoryview]:
+        reader = self._sweeps if then else self._extents
+        return _File(self._state, reader, self._pool, self.packs, pack).data(offset, end, then)
 
     def close(self) -> None:
         """Stop reading ahead. The reader can still be used."""
         self._extents.close()
+        self._sweeps.close()
 
 
 class _File:
     def __init__(
-        self, state: ArrayState, reader: ExtentReader, pool: BufferPool, packs: PackReader, entry: Entry
+        self,
+        state: ArrayState,
+        reader: ExtentReader | SweepReader,
+        pool: BufferPool,
+        packs: PackReader,
+        entry: Entry,
     ) -> None:
         self._reader, self._packs, self.entry = reader, packs, entry
         self._extent_starts = [0, *accumulate([extent.size_bytes for extent in entry.extents])]
@@ -56,14 +67,14 @@ class _File:
             cipher = state.catalog.key().content_cipher(entry.salt)
             self._decryptor = Decryptor(cipher, self._extent_starts[-1], pool.buffer)
 
-    def with_holes(self, offset: int, end: int) -> Iterator[memoryview]:
+    def with_holes(self, offset: int, end: int, then: NextExtents | None) -> Iterator[memoryview]:
         """Yield a range of the file."""
-        holes = self.entry.holes
+        holes, then = self.entry.holes, then if self.entry.is_chunked else None
         first = max(0, bisect_right(holes, offset, key=attrgetter("offset")) - 1)
         cut_bytes = self._hole_bytes_before[first]
         for hole_start, hole_bytes in map(holes.__getitem__, range(first, len(holes))):
             if offset < (stop := min(end, hole_start)):
-                yield from self.data(offset - cut_bytes, stop - cut_bytes)
+                yield from self.data(offset - cut_bytes, stop - cut_bytes, then)
                 offset = stop
             while offset < (stop := min(end, hole_start + hole_bytes, offset + len(ZEROS))):
                 yield memoryview(ZEROS)[: stop - offset]
@@ -71,7 +82,7 @@ class _File:
             if offset >= end:
                 return
             cut_bytes += hole_bytes
-        yield from self.data(offset - cut_bytes, end - cut_bytes)
+        yield from self.data(offset - cut_bytes, end - cut_bytes, then)
 
     def data(self, offset: int, end: int, then: NextExtents | None = None) -> Iterator[memoryview]:
         """Return a range of what is left of the file once its holes are cut out."""

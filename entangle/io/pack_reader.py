@@ -1,20 +1,29 @@
 """Read the data of a file that is stored as chunks."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import groupby
 
 from entangle.errors import DataLost
 from entangle.format import compression
+from entangle.format.catalog.packs import Packs
 from entangle.format.records import Entry, Extent
 from entangle.io.extent_reader import NextExtents
 from entangle.state.array_state import ArrayState
 
-_CACHE_BYTES = 64 << 20
+_CACHE_BYTES = 32 << 20
 """A file that has changed on many nights takes its chunks from a pack of each night in turn."""
-_SPANS_AT_ONCE = 4096
+_GUESS_FACTOR = 2
+"""Reading goes on unasked by so many times what earlier calls have read in sequence."""
 
 ReadStored = Callable[[Entry, int, int, NextExtents | None], Iterator[memoryview]]
 """Reads a range of an entry that has extents."""
+
+
+def extents_to_read(packs: Packs, entry: Entry, offset: int = 0, end: int = 1 << 63) -> Iterator[Extent]:
+    """Yield the extents of the whole packs that a range of a file's data needs, again at each use."""
+    for number, _ in groupby(span.pack for span in packs.spans(entry, offset, end)):
+        if pack := packs.get(number):
+            yield from pack.extents
 
 
 class PackReader:
@@ -23,24 +32,26 @@ class PackReader:
     def __init__(self, state: ArrayState, read_stored: ReadStored) -> None:
         self._state, self._read_stored = state, read_stored
         self._cached: dict[int, memoryview] = {}
-        self._cached_bytes = 0
+        self._cached_bytes = self._end = self._run_bytes = 0
 
     def data(self, entry: Entry, offset: int, end: int, then: NextExtents | None) -> Iterator[memoryview]:
-        """Yield a range of what is left of the file once its holes are cut out."""
-        packs, upcoming = self._state.history.packs, list[int]()
+        """Yield a range of what is left of the file once its holes are cut out.
+
+        With `then`, the rest of the file is taken to be read first.
+        """
+        packs = self._state.history.packs
+        self._run_bytes = self._run_bytes if offset == self._end else 0
+        guess_end = 1 << 63 if then else end + _GUESS_FACTOR * self._run_bytes
 
         def next_extents() -> Iterator[Extent]:
-            for pack in [packs.get(each) for each in reversed(upcoming) if each not in self._cached]:
-                yield from pack.extents if pack else ()
+            yield from extents_to_read(packs, entry, offset, guess_end)
             yield from then() if then else ()
 
-        all_spans = packs.spans(entry, offset, end)
-        while spans := list(islice(all_spans, _SPANS_AT_ONCE)):
-            upcoming[:] = reversed(dict.fromkeys([span.pack for span in spans]))
-            for number, start, size_bytes in spans:
-                if upcoming and upcoming[-1] == number:
-                    upcoming.pop()
-                yield self.read(number, start, size_bytes, next_extents)
+        for number, start, size_bytes in packs.spans(entry, offset, end):
+            piece = self.read(number, start, size_bytes, next_extents)
+            self._end = offset = offset + size_bytes
+            self._run_bytes += size_bytes
+            yield piece
 
     def read(self, number: int, offset: int, size_bytes: int, then: NextExtents | None = None) -> memoryview:
         """Return a range of a pack's chunks. One that is not compressed gives those that are not lost."""

@@ -20,6 +20,7 @@ from entangle.io.drive_speeds import SEEK_BYTES, DriveSpeeds
 from entangle.io.fetch import BlockBatch, Fetch
 from entangle.io.window import DriveQueues, Window
 from entangle.state.array_state import ArrayState, log
+from entangle.state.checksum_tables import TABLES_KEPT
 
 _MOST_CORES = 4
 _REMOTE_WIDTH = 4
@@ -60,7 +61,7 @@ class ReadAhead:
         self._slow: set[int] = set()
         self._warned: set[int] = set()
         self._running: set[blocks.Read] = set()
-        self._recent_segments: deque[Segment] = deque(maxlen=16)
+        self._recent_segments: deque[Segment] = deque(maxlen=TABLES_KEPT // 2)
         self._ranks = count()
 
     def batch_stripes(self, segment: Segment) -> int:
@@ -131,8 +132,8 @@ class ReadAhead:
         fetch.plan(slow)
         if with_table and not self._in_memory:
             self._recent_segments.append(segment := fetch.batch.segment)
-            for read in [read for read in fetch.reads if read.run[0].segment == segment][:1]:
-                read.with_table = True
+            for read in [read for read in fetch.reads if read.run[0].segment == segment][-1:]:
+                read.with_table = True  # The first drive has the catalog's reads to do.
         is_cached = self._speeds.is_known and self._speeds.is_cached
         job.is_one_request = self._in_memory or (is_cached and not slow)
         if job.is_one_request:

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Iterator
-from itertools import islice, takewhile
+from itertools import islice
 from typing import TypeVar
 
 from entangle.errors import DataLost, OutOfReach, StoreError
@@ -12,6 +12,7 @@ from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry, Extent, Snapshot
 from entangle.io.extent_reader import NextExtents
 from entangle.io.file_reader import FileReader
+from entangle.io.pack_reader import extents_to_read
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import read_state, warn_if_old
 from entangle.state.home import Home
@@ -110,13 +111,15 @@ class View:
             return self.state.catalog.entries(prefix, start, losses)
         return self.state.history.entries_at(self.snapshot.sequence, prefix, start, losses)
 
-    def extents_after(self, name: bytes, is_chosen: Callable[[bytes], bool]) -> list[Extent]:
-        """Return the extents of the next few files after a name, as far as they are chosen."""
+    def extents_after(
+        self, name: bytes, entry: Entry, is_chosen: Callable[[bytes], bool]
+    ) -> Iterator[Extent]:
+        """Yield the extents of the files after this one, while they are chosen and stored in the same way."""
         found = self._scan(b"", name + b"\0", NameLosses())
-        following = takewhile(lambda each: is_chosen(each[0]), islice(found, _NAMES_AHEAD))
-        packs = self.state.history.packs
-        holders = (each for _, entry in following for each in (entry, *packs.holders(entry)) if each)
-        return list(dict.fromkeys(extent for each in holders for extent in each.extents))
+        for later_name, later in found if entry.is_chunked else islice(found, _NAMES_AHEAD):
+            if not is_chosen(later_name) or (later.extents if entry.is_chunked else later.is_chunked):
+                return
+            yield from extents_to_read(self.state.history.packs, later) if later.is_chunked else later.extents
 
     def close(self) -> None:
         """Stop reading ahead."""

@@ -58,7 +58,7 @@ class Selection:
 
     def pieces(self, name: bytes, entry: Entry) -> Pieces:
         """Read a file."""
-        offset, next_files = 0, partial(self.view.extents_after, name, self.has)
+        offset, next_files = 0, partial(self.view.extents_after, name, entry, self.has)
         for hole_start, hole_bytes in (*entry.holes, (sys.maxsize, 0)):
             for chunk in self.view.chunks(name, entry, offset, hole_start, next_files):
                 self._meter.add(len(chunk))

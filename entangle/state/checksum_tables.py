@@ -9,13 +9,15 @@ from entangle.format.records import CHECKSUM_BYTES, Block, Segment
 from entangle.state.damage import StateParts
 from entangle.state.drive_reads import DriveReads
 
+TABLES_KEPT = 128
+
 
 class ChecksumTables:
     """`of` returns a segment's verified table, or raises `DataLost`. The last few are kept."""
 
     def __init__(self, state: StateParts, reads: DriveReads) -> None:
         self._state, self._reads = state, reads
-        self.of = lru_cache(maxsize=32)(self._load)
+        self.of = lru_cache(maxsize=TABLES_KEPT)(self._load)
         self._hashed = lru_cache(maxsize=32)(self._hash_blocks)
         self._offered: dict[Segment, bytes] = {}
 
