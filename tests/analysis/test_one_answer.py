@@ -2,8 +2,11 @@
 
 import math
 import random
+from itertools import combinations
 
+import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import codes
 from analysis import Hardware, durability, patterns, plan, reliability
@@ -11,6 +14,7 @@ from analysis.fatal_sets import engines
 from analysis.fatal_sets.counting import count_fatal
 from analysis.risk.assess import NO_CHAIN, NO_LUMPING, NO_STATES, QUICK, Effort, assess
 from analysis.risk.system import System
+from tests.analysis.brute_force import _rank, survived_sets
 from tests.analysis.hardware_chain import BLOCK, bad_block, chain_nines
 from tests.analysis.test_hardware_risk import SMALL, random_code, random_hardware
 
@@ -97,6 +101,34 @@ def test_a_pools_row_can_be_true(seed):
     )
     assert_can_be_true(risk)
     assert risk.eafdl <= risk.eafel * (1 + 1e-12) and risk.p_dl <= 1 + risk.load
+
+
+@pytest.mark.parametrize("seed", seeds(8, 150))
+def test_repair_times_from_the_reads_meet_a_brute_force_chain(seed):
+    rng = random.Random(seed)
+    code = random_code(rng) if seed % 2 else codes.parse(rng.choice(SMALL))
+    afr, network, detect = rng.choice([0.01, 0.05]), rng.choice([5e7, 3e8]), rng.choice([0, 24])
+    rows = dict(zip(code.drives, code.matrix.tolist(), strict=True))
+
+    def hours(failed):
+        left = [row for drive, row in rows.items() if drive not in failed]
+        helpers = (list(some) for size in range(code.k + 1) for some in combinations(left, size))
+        reads = next(len(h) for h in helpers if _rank([*h, *map(rows.get, failed)]) == _rank(h))
+        return detect + 4e12 * max(1 / 2e8, reads / network) / 3600
+
+    numbers = {failed: number for number, failed in enumerate(sorted(survived_sets(code), key=sorted))}
+    rates = np.zeros((len(numbers) + 1,) * 2)
+    for failed, number in numbers.items():
+        repair = 1 / hours(failed) if failed else 0
+        for drive in code.drives:
+            rates[number, numbers.get(failed ^ {drive}, -1)] += repair if drive in failed else afr / 8760
+    truth = expm((rates - np.diag(rates.sum(axis=1))) * 43_800)[0, -1]
+    speeds = {"bandwidth_bytes_per_second": 2e8, "network_bytes_per_second": network, "detect_hours": detect}
+    system = System.of_code(code, Hardware(afr=afr, capacity_bytes=4e12, **speeds))
+    assert assess(system, NO_LUMPING).loss_probability == pytest.approx(truth, rel=1e-3, abs=1e-13)
+    assert assess(system).loss_probability == pytest.approx(truth, rel=0.045, abs=1e-13)  # 0.02 nines.
+    assert assess(system, NO_CHAIN).loss_probability >= truth * (1 - 5e-3) - 1e-13
+    assert_can_be_true(assess(system, NO_LUMPING))
 
 
 def test_the_papers_assumptions_are_a_choice_that_is_printed():

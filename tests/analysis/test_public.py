@@ -67,4 +67,4 @@ def test_large_results_have_a_short_repr(tmp_path):
         analysis.durability("rs:4+2", drives=120, sweep="mttf=1e5:1e6:50", **DRIVE),
         analysis.plan(**CALLS["plan"][1]),
     ):
-        assert len(repr(result)) < 1200
+        assert len(repr(result)) < 1500

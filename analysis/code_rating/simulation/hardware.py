@@ -51,7 +51,7 @@ class _Histories:
     stripe_loss: Array
     """The chance that they cost a given stripe now."""
 
-    def where(self, kept: Array) -> Self:
+    def where(self, kept: Array | np.bool_) -> Self:
         return type(self)(*(column[kept] for column in vars(self).values()))
 
 

@@ -28,10 +28,10 @@ def of_hardware(model: ArrayModel, mission: Mission, health: Health) -> Iterator
     )
     yield from describe_speeds(described)
     own = [name for name in model.drives if rates_of(described, name) != rates_of(described)]
-    for name, each in hardware_of(health).diagnoses.items():
-        if name in own and each.least_afr == rates_of(described, name).afr:
+    for name, diagnosis in hardware_of(health).diagnoses.items():
+        if name in own and diagnosis.least_afr == rates_of(described, name).afr:
             own.remove(name)
-            yield f"{name} shows signs of failure, so its AFR is taken to be {each.least_afr:.0%}."
+            yield f"{name} shows signs of failure, so its AFR is taken to be {diagnosis.least_afr:.0%}."
     if own:
         yield f"The description has other figures for {some(own)}."
     if rated := [name for name, domain in described.domains.items() if domain.afr]:
