@@ -24,10 +24,15 @@ class FileReader:
     """Keeps what it has worked out of the last file, so that many small reads of one cost no more each."""
 
     def __init__(self, state: ArrayState) -> None:
-        self._state, self._extents = state, ExtentReader(state)
-        self._pool = BufferPool(_PLAIN_BYTES)
-        self._sweeps = SweepReader(state, self._extents)
-        self.packs = PackReader(state, self._read_pack)
+        self._state, pool = state, BufferPool(_PLAIN_BYTES)
+        self._extents = extents = ExtentReader(state)
+        self._sweeps = sweeps = SweepReader(state, extents)
+
+        # As a method, this would make a cycle, and leave the buffers to the garbage collector.
+        def read_pack(pack: Entry, offset: int, end: int, then: NextExtents | None) -> Iterator[memoryview]:
+            return _File(state, sweeps if then else extents, pool, None, pack).data(offset, end, then)
+
+        self._pool, self.packs = pool, PackReader(state, read_pack)
         self._file: _File | None = None
 
     def pieces(
@@ -37,12 +42,6 @@ class FileReader:
         if self._file is None or self._file.entry is not entry:
             self._file = _File(self._state, self._extents, self._pool, self.packs, entry)
         return self._file.with_holes(offset, end, then) if entry.holes else self._file.data(offset, end, then)
-
-    def _read_pack(
-        self, pack: Entry, offset: int, end: int, then: NextExtents | None
-    ) -> Iterator[memoryview]:
-        reader = self._sweeps if then else self._extents
-        return _File(self._state, reader, self._pool, self.packs, pack).data(offset, end, then)
 
     def close(self) -> None:
         """Stop reading ahead. The reader can still be used."""
@@ -56,7 +55,7 @@ class _File:
         state: ArrayState,
         reader: ExtentReader | SweepReader,
         pool: BufferPool,
-        packs: PackReader,
+        packs: PackReader | None,
         entry: Entry,
     ) -> None:
         self._reader, self._packs, self.entry = reader, packs, entry
@@ -86,7 +85,7 @@ class _File:
 
     def data(self, offset: int, end: int, then: NextExtents | None = None) -> Iterator[memoryview]:
         """Return a range of what is left of the file once its holes are cut out."""
-        if self.entry.is_chunked:
+        if self._packs and self.entry.is_chunked:
             return self._packs.data(self.entry, offset, end, then)
         if self._decryptor is None:
             return self._stored(offset, end, then)

@@ -12,8 +12,8 @@ from entangle.state.array_state import ArrayState
 
 _CACHE_BYTES = 32 << 20
 """A file that has changed on many nights takes its chunks from a pack of each night in turn."""
-_GUESS_FACTOR = 2
-"""Reading goes on unasked by so many times what earlier calls have read in sequence."""
+_MOST_GUESS_BYTES = 32 << 20
+"""Reading goes on unasked by twice what earlier calls have read in sequence, up to this."""
 
 ReadStored = Callable[[Entry, int, int, NextExtents | None], Iterator[memoryview]]
 """Reads a range of an entry that has extents."""
@@ -41,7 +41,7 @@ class PackReader:
         """
         packs = self._state.history.packs
         self._run_bytes = self._run_bytes if offset == self._end else 0
-        guess_end = 1 << 63 if then else end + _GUESS_FACTOR * self._run_bytes
+        guess_end = 1 << 63 if then else end + min(2 * self._run_bytes, _MOST_GUESS_BYTES)
 
         def next_extents() -> Iterator[Extent]:
             yield from extents_to_read(packs, entry, offset, guess_end)

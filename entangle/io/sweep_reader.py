@@ -69,6 +69,8 @@ class SweepReader:
             while part and not part.has_arrived and self._take_in_batch():
                 pass
             yield from [memoryview(part.data)] if part and part.data else self._direct.pieces([extent])
+        if not self._in_flight:
+            self._take_in_batch()  # A stream that ends lets go of this reader, which can then be freed.
 
     def _take_in_batch(self) -> bool:
         """Wait for the next batch, and return whether there was one."""

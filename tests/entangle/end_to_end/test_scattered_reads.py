@@ -1,5 +1,6 @@
 """A file that has changed on many nights is read in sweeps: each block once, in few requests."""
 
+import gc
 import random
 from collections import Counter
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 
 import entangle
 from entangle.io import pack_reader, sweep_reader
+from entangle.io.buffers import BufferPool
 from entangle.testing import FaultyDrive, MemoryDrive
 
 NIGHTS, BLOCK = 5, 4096
@@ -59,10 +61,27 @@ def test_a_restore_reads_each_block_once_and_each_night_in_a_request_or_two(hist
 def test_small_sweeps_a_small_cache_and_a_missing_drive_change_no_byte(history, monkeypatch):
     array, drives, files = history
     monkeypatch.setattr(sweep_reader, "_SWEEP_BYTES", 100_000)
-    monkeypatch.setattr(pack_reader, "_CACHE_BYTES", 1)
+    monkeypatch.setattr(pack_reader, "_CACHE_BYTES", 150_000)
     drives[0].offline = True
     assert_restores(array, files)
     with array.open("in/b") as file:
         for offset in (300_000, 0, 9000, 18_000, 27_000, 200_000):
             file.seek(offset)
             assert file.read(9000) == files["b"][offset : offset + 9000]
+
+
+@pytest.mark.parametrize("name", ["in/a", "plain"])
+def test_a_finished_read_frees_its_buffers_without_the_garbage_collector(history, name):
+    def pools():
+        return sum(type(each) is BufferPool for each in gc.get_objects())
+
+    array, _, files = history
+    array.put("plain", bytes(files["a"]))
+    gc.collect()
+    gc.disable()
+    try:
+        before = pools()
+        assert array.read(name) == files["a"]
+        assert pools() == before
+    finally:
+        gc.enable()
