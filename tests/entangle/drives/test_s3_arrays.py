@@ -132,6 +132,7 @@ def test_lost_folders_are_rebuilt_onto_s3(cli, tmp_path, vault, server):
     assert_sound(cli, vault)
 
 
+@pytest.mark.soak
 def test_scrub_repairs_and_compact_frees(cli, vault, server):
     drives = [server.address() for _ in range(3)]
     array = entangle.create(vault, "rs:2+1", drives=drives, block_size=16384)
@@ -148,6 +149,7 @@ def test_scrub_repairs_and_compact_frees(cli, vault, server):
     assert_sound(cli, vault)
 
 
+@pytest.mark.soak
 def test_two_machines_writing_at_once_lose_nothing(cli, tmp_path, vault, server, second_server, start_writer):
     drives = [server.address(), second_server.address(), server.address()]
     array = entangle.create(vault, drives=drives)

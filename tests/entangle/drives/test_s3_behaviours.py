@@ -109,6 +109,7 @@ def test_running_out_of_file_handles_is_not_blamed_on_the_server(drive, relay):
 
 
 @pytest.mark.parametrize("behaviour", READ_FAULTS)
+@pytest.mark.quick("^stopped$|denied")
 def test_a_server_that_fails_during_a_scrub_leaves_no_record_of_damage(cli, vault, relay, clock, behaviour):
     fault, _, words = READ_FAULTS[behaviour]
     relay.rule = lambda verb, path, *_: fault if verb == "GET" and path.endswith(".seg") else None
@@ -122,6 +123,7 @@ def test_a_server_that_fails_during_a_scrub_leaves_no_record_of_damage(cli, vaul
     assert cli("cat", vault, "a").stdout == DATA
 
 
+@pytest.mark.soak
 def test_a_server_killed_during_a_scrub_has_lost_nothing_when_it_is_back(
     cli, tmp_path, doomed_server, new_endpoints, clock
 ):

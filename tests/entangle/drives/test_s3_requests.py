@@ -121,6 +121,7 @@ def test_absent_or_wrong_keys_are_a_permission_error(
 @pytest.mark.parametrize(
     "fault", ["cut", "mute", refusal(500, "InternalError"), refusal(503, "SlowDown"), (502, b"")], ids=str
 )
+@pytest.mark.quick("cut|503")
 def test_passing_trouble_is_ridden_out(drive, relay, fault):
     relay.faults = [fault] * 4
     assert drive.load("a", 5, len(DATA)) == DATA[5:]
@@ -130,6 +131,7 @@ def test_passing_trouble_is_ridden_out(drive, relay, fault):
 @pytest.mark.parametrize(
     ("fault", "attempts"), [("hang", 2), ("stall", 2), ("mute", 5), ((502, b"<html>Down</html>"), 5)], ids=str
 )
+@pytest.mark.quick("stall|502")
 def test_a_dead_server_is_given_up_and_then_left_alone(drive, server, relay, monkeypatch, fault, attempts):
     monkeypatch.setattr(s3_endpoint, "TIMEOUT_SECONDS", 0.5)
     monkeypatch.setattr(s3_endpoint, "REST_SECONDS", 600)

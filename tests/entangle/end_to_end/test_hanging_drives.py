@@ -95,6 +95,7 @@ def test_the_time_outs_of_several_drives_overlap(back):
 
 @pytest.mark.parametrize("stalls_at", [0, 3], ids=["at once", "after quick reads"])
 @pytest.mark.parametrize("layout", ["striped", "partition"])
+@pytest.mark.quick("striped-after|partition-at")
 def test_a_late_read_cannot_spoil_the_blocks_that_were_decoded_in_its_place(
     monkeypatch, back, layout, stalls_at
 ):

@@ -116,6 +116,7 @@ def test_get_reads_on_into_the_next_files(tmp_path):
 
 @pytest.mark.parametrize("code", ["rs:4+2", "closed:3", "open:3"])
 @pytest.mark.parametrize("work", ["get", "degraded get", "scrub", "rebuild"])
+@pytest.mark.quick("^get-rs|degraded get-closed|scrub-rs|rebuild-open")
 def test_each_drive_reads_its_blocks_once_in_order_and_one_request_at_a_time(code, work):
     array, drives, data = filled(code, 6, 700 * KIB)
     drives[0].offline = work == "degraded get"
@@ -135,6 +136,7 @@ def test_each_drive_reads_its_blocks_once_in_order_and_one_request_at_a_time(cod
 
 
 @pytest.mark.parametrize("code", ["rs:4+2", "closed:3", "mirror:3"])
+@pytest.mark.quick("rs")
 def test_a_read_decodes_around_a_drive_that_keeps_it_waiting(code, caplog):
     array, drives, data = filled(code, 6, 700 * KIB)
     released = threading.Event()
