@@ -1,7 +1,9 @@
 """What the pipeline stores: the bytes of one file, wherever they come from."""
 
 from collections.abc import Callable, Sequence
-from typing import Self, cast
+from itertools import groupby
+from operator import itemgetter
+from typing import Self
 
 from xxhash import xxh3_64
 
@@ -44,7 +46,6 @@ class Content:
     is_stream = False
     """Whether it can be read only once, and has no size until then."""
     known_digest = b""
-    _digest: "_Digest | None" = None
     _checksum: xxh3_64 | None = None
     """If a subclass sets it, it is given all that a pass reads."""
 
@@ -75,11 +76,10 @@ class Content:
             start = hole_start + hole_bytes
         return ranges
 
-    def reader(self, digesting: bool = False) -> ReadInto:
-        """Start a pass over the data, with the holes cut out. If `digesting`, it works out `digest` too."""
+    def reader(self) -> ReadInto:
+        """Start a pass over the data, with the holes cut out."""
         self._offset, self._end = 0, 0 if self.holes else self.size_bytes
         self._later_ranges = self.data_ranges()[::-1] if self.holes else None
-        self._digest = _Digest(self.size_bytes) if digesting and not self.known_digest else None
         return self._read_into
 
     def _read_into(self, room: memoryview) -> int:
@@ -90,58 +90,39 @@ class Content:
         offset = self._offset
         if not (got_bytes := self.read_at(offset, room[: self._end - offset])):
             raise CannotStore(CHANGED)
-        if self._digest:
-            self._digest.add(offset, room[:got_bytes])
         if self._checksum:
             self._checksum.update(room[:got_bytes])
         self._offset += got_bytes
         return got_bytes
 
-    def read_through(self, digesting: bool = False) -> None:
+    def read_through(self) -> None:
         """Make one whole pass over the data."""
-        read_into, room = self.reader(digesting), memoryview(bytearray(min(self.size_bytes, 1 << 20)))
+        read_into, room = self.reader(), memoryview(bytearray(min(self.size_bytes, 1 << 20)))
         while read_into(room):
             pass
 
     def digest(self) -> bytes:
-        """Return the hash that an entry's `digest` holds. The data is read, unless a pass has found it."""
+        """Return SHA-256 over the blocks that are not all zeros, so a copy without holes hashes alike."""
         if not self.known_digest:
-            if self._digest is None:
-                self.read_through(digesting=True)
-            self.known_digest, self._digest = cast(_Digest, self._digest).finish(), None
+            import hashlib  # It loads OpenSSL, which slows the start of every command.
+
+            sha, read_into, step = hashlib.sha256(), self.reader(), _DIGEST_BLOCK_BYTES
+            parts = (
+                (block_start, max(0, start - block_start), min(step, end - block_start))
+                for start, end in self.data_ranges()
+                for block_start in range(start - start % step, end, step)
+            )
+            for block_start, within in groupby(parts, itemgetter(0)):
+                block = memoryview(bytearray(min(step, self.size_bytes - block_start)))
+                for _, start, end in within:
+                    while start < end:
+                        start += read_into(block[start:end])
+                if not ZEROS.startswith(block):
+                    sha.update(block_start.to_bytes(8))
+                    sha.update(block)
+            sha.update(self.size_bytes.to_bytes(8))
+            self.known_digest = sha.digest()
         return self.known_digest
-
-
-class _Digest:
-    """SHA-256 over the blocks that are not all zeros, so that a copy without the holes hashes alike."""
-
-    def __init__(self, size_bytes: int) -> None:
-        import hashlib  # It loads OpenSSL, which slows the start of every command.
-
-        self._hash, self._size_bytes = hashlib.sha256(), size_bytes
-        self._start, self._block = 0, bytearray()
-
-    def add(self, offset: int, data: memoryview) -> None:
-        while data:
-            if (start := offset - offset % _DIGEST_BLOCK_BYTES) != self._start:
-                self._end_block()
-                self._start = start
-            part = data[: start + _DIGEST_BLOCK_BYTES - offset]
-            self._block += ZEROS[: offset - start - len(self._block)]
-            self._block += part
-            offset, data = offset + len(part), data[len(part) :]
-
-    def _end_block(self) -> None:
-        if not ZEROS.startswith(self._block):
-            missing_bytes = min(_DIGEST_BLOCK_BYTES, self._size_bytes - self._start) - len(self._block)
-            for part in self._start.to_bytes(8), self._block, memoryview(ZEROS)[:missing_bytes]:
-                self._hash.update(part)
-        self._block = bytearray()
-
-    def finish(self) -> bytes:
-        self._end_block()
-        self._hash.update(self._size_bytes.to_bytes(8))
-        return self._hash.digest()
 
 
 class Bytes(Content):

@@ -158,12 +158,11 @@ class Pipeline:
         elif self._deduplicates:
             entry, data_bytes = self._write_chunks(source.name, entry, file, old)
         else:
-            entry = self.write(source.name, entry, file, digesting=bool(entry.hard_link))
-        # Restoring needs a digest to be sure that two names of a file that is not in chunks have one content.
-        if not is_stored and (
-            file.known_digest if entry.is_chunked else entry.hard_link or file.known_digest
-        ):
-            entry = replace(entry, digest=file.digest())
+            if entry.hard_link:
+                file.digest()  # The other names of the file find its bytes by that.
+            entry = self.write(source.name, entry, file)
+        if file.known_digest and not is_stored:
+            entry = replace(entry, digest=file.known_digest)
         if entry.hard_link and entry.digest and file.fingerprint:
             self._digests[file.status.st_dev, file.status.st_ino, file.fingerprint] = entry.digest
         if entry.digest and (not is_stored or self.copies.damaged):
@@ -235,9 +234,9 @@ class Pipeline:
             self._writer.reserve(name, log_bytes, extra_bytes)
         return entry
 
-    def write(self, name: bytes, entry: Entry, content: Content, digesting: bool = False) -> Entry:
+    def write(self, name: bytes, entry: Entry, content: Content) -> Entry:
         """Append content to the log, without its holes and encrypted if the array is. Return its entry."""
-        read_into = self._meter.counting(content.reader(digesting))
+        read_into = self._meter.counting(content.reader())
         entry = self._append(name, entry, read_into, None if content.is_stream else content.data_bytes)
         content.check()
         return replace(entry, spans=(), span_lists=())

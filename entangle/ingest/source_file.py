@@ -51,10 +51,10 @@ class SourceFile(Content):
     def __exit__(self, *_: object) -> None:
         os.close(self._descriptor)
 
-    def reader(self, digesting: bool = False) -> ReadInto:
+    def reader(self) -> ReadInto:
         self._checksum = checksum = xxh3_64()
         self._passes.append(checksum)
-        return Content.reader(self, digesting)
+        return Content.reader(self)
 
     def read_at(self, offset: int, room: memoryview) -> int:
         return os.preadv(self._descriptor, [room], offset)
@@ -86,10 +86,11 @@ class SourceFile(Content):
 
     def _reads_alike(self) -> bool:
         digest, self.known_digest = self.known_digest, b""  # It may come from another name of the file.
-        self.read_through(digesting=bool(digest))
+        if not digest:
+            self.read_through()
         return (
-            len({checksum.digest() for checksum in self._passes}) == 1
-            and (not digest or self.digest() == digest)
+            (not digest or self.digest() == digest)
+            and len({checksum.digest() for checksum in self._passes}) == 1
             and all(self._is_zeros(start, start + size_bytes) for start, size_bytes in self.holes)
         )
 

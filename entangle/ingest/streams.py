@@ -33,7 +33,7 @@ class Stream(Content):
                     found.mode & 0o777, time.time_ns(), found.owner, acls_among(found.xattrs)
                 )
 
-    def reader(self, digesting: bool = False) -> ReadInto:
+    def reader(self) -> ReadInto:
         return self._read_into
 
     def _read_into(self, room: memoryview) -> int:
@@ -86,7 +86,7 @@ class CommandOutput(Stream):
         self._arguments = list(command)
         self._process: subprocess.Popen[bytes] | None = None
 
-    def reader(self, digesting: bool = False) -> ReadInto:
+    def reader(self) -> ReadInto:
         import subprocess  # It slows the start of every command.
 
         self._process = subprocess.Popen(

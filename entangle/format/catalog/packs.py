@@ -108,7 +108,7 @@ class Packs:
     def set(self, number: int, pack: Pack | None) -> None:
         """Record a pack, or with None drop it."""
         self._cached[number] = pack
-        self._catalog.pending[numbered_key(keys.PACK, number)] = pack and encode(pack)
+        self._catalog.pending[numbered_key(keys.PACK, number)] = encode(pack) if pack else None
 
     def all(self) -> Iterator[tuple[int, Pack]]:
         """Yield every committed pack, with its number."""
