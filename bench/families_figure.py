@@ -26,14 +26,16 @@ PANELS = {
         "detect_hours": 1,
     },
 }
-OVERHEADS, READS = (1.34, 1.5, 2, 2.2, 3), (1, 2, 2.5, 3, 4, 6, 12)
+OVERHEADS = (1.34, 1.5, 2, 2.2, 3)
+ROWS = {"1": 1, "2.2, by\nXOR alone": 2.2, "2.2": 2.2, "3": 3, "4": 4, "6": 6, "12": 12}
+"""The limits on reads, by their labels."""
 FAMILIES = {
-    "replication": ("replica", "mirror"),
+    "Reed-Solomon": ("rs",),
     "chains": ("open", "open-mirrored", "closed", "closed-paired", "closed-triple"),
     "alpha entanglements": ("ae",),
     "Tamo-Barg": ("tamo-barg",),
     "LRC": ("lrc",),
-    "Reed-Solomon": ("rs",),
+    "replication": ("replica", "mirror"),
 }
 
 
@@ -55,18 +57,20 @@ def draw(axes, rated: list[Rated], colours: dict[str, str]) -> set[str]:
 
     winners = set()
     for x, overhead in enumerate(OVERHEADS):
-        for y, reads in enumerate(READS):
+        for y, (label, reads) in enumerate(ROWS.items()):
             allowed = [
                 each for each in rated if each.code.n <= overhead * each.code.k and each.reads <= reads
             ]
+            if "XOR" in label:
+                allowed = [each for each in allowed if each.code.matrix.max() == 1]
             if best := max(allowed, key=lambda each: (round(each.nines, 2), -each.code.n), default=None):
                 winners.add(family := next(name for name, kin in FAMILIES.items() if best.code.family in kin))
                 axes.add_patch(Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=colours[family], alpha=0.4))
                 text = f"{best.code}\n{best.nines:.1f} nines"
                 axes.text(x, y, text, ha="center", va="center", fontsize=8)
-    axes.set(xlim=(-0.5, len(OVERHEADS) - 0.5), ylim=(-0.5, len(READS) - 0.5))
+    axes.set(xlim=(-0.5, len(OVERHEADS) - 0.5), ylim=(-0.5, len(ROWS) - 0.5))
     axes.set_xticks(range(len(OVERHEADS)), [f"{each:g}" for each in OVERHEADS])
-    axes.set_yticks(range(len(READS)), [f"{each:g}" for each in READS])
+    axes.set_yticks(range(len(ROWS)), list(ROWS))
     axes.set(xlabel="Most bytes stored for a byte of data", ylabel="Most reads to repair a block, on average")
     axes.grid(False)
     return winners
@@ -77,7 +81,7 @@ def main(path: Path) -> None:
 
     specs = dict.fromkeys(design.code for design in designs(DATA_DRIVES, MAX_WIDTH))
     candidates = [code for code in map(codes.parse, specs) if code.n <= OVERHEADS[-1] * code.k]
-    colours, winners = dict(zip(FAMILIES, COLOURS, strict=False)), set()
+    colours, winners = dict(zip(FAMILIES, (*COLOURS[:5], COLOURS[-1]), strict=True)), set()
     with figure(path, columns=len(PANELS), size=(13, 5.5)) as panels:
         for axes, (title, given) in zip(panels, PANELS.items(), strict=True):
             winners |= draw(axes, [rate(code, given) for code in candidates], colours)

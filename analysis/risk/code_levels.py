@@ -17,8 +17,8 @@ from analysis.risk.logspace import log_hazard_of, log_struck, log_sum, log_tail_
 from analysis.risk.repair_times import reads_for
 from codes import Code
 
-_PLANS, _FEWEST_PLANS = 2048, 8
-"""The repairs planned for one level are the first over the cube of the level, since deep ones are slow."""
+_PLANNING_WORK, _FEWEST_PLANS = 2 * 10**7, 8
+"""The budget for one level. A plan costs about the cube of the code's width times the blocks missing."""
 
 _SETS_FOUND, _SEARCH_STEPS = 1000, 10_000
 
@@ -60,8 +60,8 @@ def log_bad_block_hazard(code: Code, missing: int, bad_block: float) -> float:
 @lru_cache(maxsize=1024)
 def mean_reads(code: Code, missing: int) -> float:
     """Return the blocks read to repair a stripe: the mean over all sets, or over a fixed sample of many."""
-    affordable, roles = max(_FEWEST_PLANS, _PLANS // missing**3), range(code.n)
-    if math.comb(code.n, missing) <= affordable:
+    affordable, roles = max(_FEWEST_PLANS, _PLANNING_WORK // (code.n * missing) ** 3), range(code.n)
+    if missing == 1 or math.comb(code.n, missing) <= affordable:
         sets = map(frozenset, combinations(roles, missing))
     else:
         rng = random.Random(0)

@@ -192,7 +192,7 @@ class Pool:
         """One group as a system of its own, where roles matter and nothing but a `System` is needed."""
         if not (self.code and self.roles_matter and not self.lazy and self.hardware):
             return None
-        solvable = self._fill_hours(1) >= 1e-6 and self.replacement_hours < self.mttf_hours
+        solvable = self._fill_hours(1) >= 1e-6 and self.replacement_hours < self.mttf_hours <= LONGEST_HOURS
         return System.of_code(self.code, self.hardware, self.years) if solvable else None
 
     def reads(self, missing: int) -> float:

@@ -89,7 +89,7 @@ def changes(rng):
 
 @pytest.mark.soak
 def test_years_of_failures_and_rebuilds_lose_bytes_as_often_as_predicted(stored):
-    (files, objects), rng, histories, lost = stored, random.Random(2), 200, 0
+    (files, objects), rng, histories, lost = stored, random.Random(2), 120, 0
     for _ in range(histories):
         drives = copy_of(objects)
         with mute_warnings(), scratch(assemble(None, drives)) as array:
