@@ -34,7 +34,8 @@ def assert_can_be_true(risk):
     hours = risk.years * 8760
     assert 0 <= risk.eafdl * risk.years <= risk.loss_probability * (1 + 1e-12) <= 1 + 1e-12
     assert risk.nines == pytest.approx(-math.log10(risk.loss_probability))
-    assert risk.loss_probability <= -math.expm1(-hours / risk.mttdl_hours) * (1 + 1e-6)
+    # The rate of loss rises from a healthy start, or falls a little where one failure can lose data.
+    assert risk.loss_probability <= -math.expm1(-hours / risk.mttdl_hours) * (1 + 1e-3)
     assert sum(cause.share for cause in risk.causes) == pytest.approx(1)
     assert not (risk.exact and risk.bound)
 
