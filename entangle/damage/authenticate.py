@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import closing
+from itertools import product
 
 from msgspec.structs import replace
 
@@ -12,6 +13,8 @@ from entangle.format.encryption.frames import content_size
 from entangle.format.encryption.keys import Altered
 from entangle.format.records import Entry
 from entangle.io.file_reader import FileReader
+from entangle.space.pack_use import PackUse
+from entangle.space.reachability import Range
 from entangle.state.array_state import ArrayState
 
 
@@ -32,10 +35,11 @@ class Authenticator:
         """Put the files that fail on record. A call with a newer state does what is left."""
         on_record = state.damage.record().summary.altered
         with closing(FileReader(state)) as reader:
-            for key, entry in _encrypted_holders(state):
+            for key, entry, live in _encrypted_holders(state):
                 if entry.salt and key > self._done_up_to:
                     is_known = entry.salt in on_record  # Then it stays so, unless all of it passes.
                     ranges = _ranges_in(entry, None if is_known else self.segment_ids)
+                    ranges = ranges if live is None else _overlaps(ranges, live)
                     passed = _authenticate(state, reader, replace(entry, holes=()), ranges, pace)
                     if passed is False or (is_known and not passed):
                         self._altered.add(entry.salt)
@@ -43,10 +47,22 @@ class Authenticator:
         state.damage.note_altered(self._altered)
 
 
-def _encrypted_holders(state: ArrayState) -> Iterator[tuple[bytes, Entry]]:
-    """Yield the entries and the packs, under their keys in the catalog and in that order."""
-    yield from ((entry_key(name), entry) for name, entry in state.history.all_entries(NameLosses()))
-    yield from ((numbered_key(PACK, number), pack.as_entry()) for number, pack in state.history.packs.all())
+def _encrypted_holders(state: ArrayState) -> Iterator[tuple[bytes, Entry, list[Range] | None]]:
+    """Yield the entries and the packs that files need, under their keys in the catalog and in that order.
+
+    With each goes the part of it that they need, or None for all. The rest may have been written off.
+    """
+    use = PackUse(state.history.packs)
+    for name, entry in use.passing(state.history.all_entries(NameLosses())):
+        yield entry_key(name), entry, None
+    for number, pack, _ in use.live_packs():
+        yield numbered_key(PACK, number), pack.as_entry(), None if pack.is_compressed else use.ranges(number)
+
+
+def _overlaps(ranges: Iterable[Range], others: list[Range]) -> Iterator[Range]:
+    for (start, end), (other_start, other_end) in product(ranges, others):
+        if (first := max(start, other_start)) < (last := min(end, other_end)):
+            yield first, last
 
 
 def _authenticate(

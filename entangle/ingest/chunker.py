@@ -6,7 +6,7 @@ are loaded as well. So memory is bounded, and most chunks cost no look-up.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from entangle.format.encryption import frames
 from entangle.format.records import Entry, Span
 from entangle.ingest.content import ReadInto
 from entangle.ingest.file_writer import FileWriter
+from entangle.io.file_reader import FileReader
 from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState
 from entangle.writing.pack_writer import PackWriter
@@ -156,7 +157,10 @@ class Chunker:
             packs = self._state.history.packs
             if pack := packs.get(number):
                 self._loaded.add(number)
-                for name, offset, size_bytes in packs.table(number):
+                table = packs.table(number)
+                # Where a page is lost, an older table shows through, whose chunks may be zeros by now.
+                is_outdated = sum(chunk.size_bytes for chunk in table) > pack.kept_bytes
+                for name, offset, size_bytes in () if is_outdated else table:
                     if not any(0 <= offset - start < to.size_bytes for start, to in pack.redirects):
                         self._known[name] = Span(number, offset, size_bytes)
 
@@ -165,8 +169,21 @@ class Chunker:
             return False
         if (verdict := self._verdicts.get(span.pack)) is None:
             pack = self._state.history.packs.get(span.pack)
-            verdict = self._verdicts[span.pack] = pack is not None and self._is_intact(pack.as_entry())
+            verdict = pack is not None and self._is_intact(pack.as_entry())
+            # Where nothing is compacted, a repair gives the lost blocks of removed files new checksums.
+            if verdict and self._writer and self._state.layout.spans_segments:
+                verdict = self._matches_table(span.pack)
+            self._verdicts[span.pack] = verdict
         return verdict
+
+    def _matches_table(self, number: int) -> bool:
+        """Return whether each chunk of a pack still has the content that its name stands for."""
+        with closing(FileReader(self._state)) as reader, suppress(DataLost):
+            return all(
+                self._hash(reader.packs.read(number, offset, size_bytes)).digest(NAME_BYTES) == name
+                for name, offset, size_bytes in self._state.history.packs.table(number)
+            )
+        return False
 
     def _reserve(self, chunks: int, size_bytes: int) -> None:
         """Set aside the room of new chunks as they are. Each commit gives back what compression has saved."""

@@ -29,6 +29,7 @@ class View:
         self.snapshot: Snapshot | None = None
         self._origin: View | None = None
         self._move_to(read_state(home))
+        self._first_commit = self.state.head.id
         self.state.catalog.unlock()
         self.losses = NameLosses()
         """The names that `entries` could not give, as pages of the catalog are lost."""
@@ -125,12 +126,21 @@ class View:
         """Stop reading ahead."""
         self._reader.close()
 
+    def _refuse_if_trimmed(self, name: bytes, entry: Entry) -> None:
+        """A file that was removed after its entry was read may have had its chunks replaced by zeros."""
+        if entry.is_chunked and self.state.head.id != self._first_commit:
+            is_gone = self._entry_at(entry.stamp, name) is None
+            packs = self.state.history.packs.holders(entry) if is_gone else ()
+            if not all(pack and pack.kept_bytes == pack.size_bytes for pack in packs):
+                raise DataLost("its chunks have been freed")
+
     def chunks(
         self, name: bytes, entry: Entry, offset: int, end: int, then: NextExtents | None = None
     ) -> Iterator[memoryview]:
         """Yield bytes `offset` to `end` of a file, all from the one content that `entry` describes."""
         while True:
             try:
+                self._refuse_if_trimmed(name, entry)
                 for piece in self._reader.pieces(entry, offset, end, then):
                     offset += len(piece)
                     self.state.damage.save_soon()

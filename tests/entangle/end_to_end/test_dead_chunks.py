@@ -1,0 +1,72 @@
+"""The bytes of chunks that no file needs may be gone. Nothing may then share them, or hand them out."""
+
+from pathlib import Path
+
+import pytest
+
+import entangle
+from entangle.format.catalog.packs import Packs
+from tests.entangle.end_to_end.test_damage import flip
+from tests.entangle.end_to_end.vault import contents, noise, write
+
+FILES = {"a": noise(6000), "b": noise(6000, 1), "c": noise(6000, 2)}
+
+
+def trimmed(array, name):
+    """Remove a file for good, so that its part of a pack becomes zeros."""
+    array.rm([name])
+    older = [snapshot.id for snapshot in array.snapshots()]
+    array.snapshot()
+    array.forget(older)
+    array.compact()
+
+
+@pytest.mark.parametrize("passphrase", [None, "secret"])
+def test_sync_shares_no_chunk_whose_lost_blocks_a_partition_array_has_written_off(passphrase):
+    options = {"layout": "partition", "drive_size": 16 << 20, "block_size": 256, "passphrase": passphrase}
+    array = entangle.create("vault", "open:2", **options)
+    array.sync([write("s", FILES)])
+    for path in Path("vault").glob("[DP]1/*.seg"):
+        flip(path, 0)
+    assert "s/a" in array.scrub().lost_files
+    array.rm(lost=True)
+    array.scrub(repair=True)
+    assert not array.scrub().bad_blocks
+    assert entangle.open("vault").health().state == "healthy"
+    array.sync(["s"])
+    assert {name: array.read(f"s/{name}") for name in FILES} == FILES
+
+
+def test_an_outdated_table_of_chunks_leads_to_no_trimmed_one(monkeypatch):
+    """An older run's table shows through where the page with the newer one is lost."""
+    array = entangle.create("vault", "mirror:1")
+    array.sync([write("s", FILES)])
+    with monkeypatch.context() as patch:
+        patch.setattr(Packs, "set_table", lambda *_: None)
+        trimmed(array, "s/b")
+    write("s", {"a": FILES["a"] + b"more"})
+    array.sync(["s"])
+    assert array.read("s/b") == FILES["b"]
+
+
+def test_an_open_file_never_reads_as_zeros_once_its_chunks_are_trimmed():
+    array = entangle.create("vault", "mirror:1")
+    array.sync([write("s", FILES)])
+    with array.open("s/b") as file:
+        trimmed(array, "s/b")
+        for _ in range(2):
+            with pytest.raises(entangle.StoreError, match="removed"):
+                file.read()
+
+
+def test_a_restore_delivers_no_zeros_for_a_file_that_is_trimmed_meanwhile():
+    array, done = entangle.create("vault", "mirror:1"), []
+    array.sync([write("s", FILES)])
+    array.put("first", b"first")
+
+    def trim(*_):
+        if not done:
+            done.append(trimmed(array, "s/b"))
+
+    array.get(to="out", progress=trim)
+    assert contents("out/s").items() <= FILES.items()
