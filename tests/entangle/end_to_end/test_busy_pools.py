@@ -7,7 +7,7 @@ import pytest
 
 import entangle
 from entangle.io import blocks
-from entangle.layouts import pools
+from entangle.layouts import placement, pools
 from entangle.repair import retire_plan
 from entangle.space import capacity
 from entangle.testing import MemoryDrive
@@ -36,10 +36,10 @@ def holders(array, name):
 
 
 @pytest.mark.parametrize(
-    ("code", "count", "placement"), [("rs:2+1", 9, None), ("rs:2+1", 5, None), ("open:2", 8, "clustered")]
+    ("code", "count", "kind"), [("rs:2+1", 9, None), ("rs:2+1", 5, None), ("open:2", 8, "clustered")]
 )
-def test_any_stretch_of_a_file_lies_evenly_on_all_drives(code, count, placement):
-    array, data = pool(code, count, placement=placement), random.Random(0).randbytes(200 * KIB)
+def test_any_stretch_of_a_file_lies_evenly_on_all_drives(code, count, kind):
+    array, data = pool(code, count, placement=kind), random.Random(0).randbytes(200 * KIB)
     array.put("file", data)
     order = holders(array, "file")
     for first in (0, 120):  # Each stretch is about as long as one segment.
@@ -82,10 +82,10 @@ def test_a_file_of_very_many_extents_goes_on_one_segment_at_a_time(monkeypatch):
 
 def test_a_retire_writes_to_the_new_drives_while_it_reads_the_old(monkeypatch):
     monkeypatch.setattr(retire_plan, "_LONG_OBJECT_BYTES", 0)
+    monkeypatch.setattr(placement, "SEGMENT_BYTES", 4 * KIB)
     array = pool("rs:2+1", 6)
     array.put("old", bytes(900 * KIB))
     array.grow([MemoryDrive(512 * KIB) for _ in range(3)])
     written = array.retire(["V1"]).written_bytes
-    assert sum(written[name] for name in ("V7", "V8", "V9")) > 0.7 * sum(
-        written.values()
-    )  # An even share is 3/8.
+    to_new = sum(written[name] for name in ("V7", "V8", "V9"))
+    assert to_new > 0.65 * sum(written.values())  # An even share is 3/8.

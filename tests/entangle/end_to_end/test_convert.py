@@ -34,6 +34,7 @@ def interrupt(vault, spec):
         ("open:3", "lrc:4+2+2", "D1 D2 G1"),
     ],
 )
+@pytest.mark.quick("^(mirror|rs|lrc)")
 def test_an_array_takes_on_the_new_codes_drives_and_strength(make, old, new, lost):
     vault = make(f"{old} --drive-size 128KiB", sample())
     vault.run("convert", "--code", new.upper())
@@ -83,6 +84,7 @@ def test_files_stay_readable_and_safe_throughout(make):
 
 
 @pytest.mark.parametrize("then", ["rs:5+3", "mirror:2", "closed:3"], ids=["resume", "go-back", "another"])
+@pytest.mark.quick("go-back|resume")
 def test_a_half_converted_array_can_be_used_repaired_and_converted(make, then):
     vault = make("mirror:2 --drive-size 128KiB", sample())
     interrupt(vault, "rs:5+3")

@@ -124,6 +124,7 @@ def test_a_partly_filled_array_has_two_tails(make):
 
 
 @pytest.mark.parametrize("closed", [False, True], ids=["open", "closed"])
+@pytest.mark.quick("closed")
 def test_grow_adds_a_pair_and_moves_nothing(make, closed):
     vault = filled(make, 3, 3)
     assert "grow" in vault.put({"more": b"1"}, code=1).err
@@ -163,6 +164,7 @@ def test_rm_removes_names_only_and_nothing_can_move(make):
 
 
 @pytest.mark.parametrize("drive", ["D1", "P1", "D2", "P2", "D3", "P3"])
+@pytest.mark.quick("P2|D3")
 def test_a_degraded_put_crosses_to_the_next_pair(make, drive):
     vault = filled(make, 3, 1.5)
     vault.hide(drive)

@@ -88,6 +88,7 @@ def test_the_planner_knows_the_stores_limit(cli):
     "spec",
     ["closed:3", "open:2", "open-mirrored:2", "closed-triple:3", "mirror:2", "lrc:4+2+1", "tamo-barg:4+5:2"],
 )
+@pytest.mark.quick("closed:3|lrc")
 def test_a_code_that_survives_more_than_its_tolerance_keeps_that_in_a_default_pool(spec):
     nines, count = {}, 2 * codes.parse(spec).n
     for placement in (None, "declustered"):

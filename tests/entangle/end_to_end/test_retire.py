@@ -32,6 +32,7 @@ def objects(drive):
 
 
 @pytest.mark.parametrize("dead", [True, False], ids=["dead", "alive"])
+@pytest.mark.quick("dead")
 def test_a_retired_drive_is_remade_evenly_on_all_the_others(make, dead):
     vault = make(SMALL_POOL, {"file": noise(60_000)})
     before = {drive: segment_bytes(path) for drive, path in vault.drives().items()}

@@ -28,6 +28,7 @@ def test_removing_one_of_two_equal_files_leaves_the_other_as_safe(make, shape):
 
 
 @shapes("closed:4", "open:3", "rs:4+2", "rs:2+1 --drives 5", "mirror:1 --drives 4 --placement clustered")
+@pytest.mark.quick("closed:4|drives 5")
 def test_a_full_array_refuses_more_and_can_shrink(make, shape):
     vault = make(bounded(shape))
     array, size = entangle.open(vault.path), vault.status()["free_bytes"] // 12
@@ -64,6 +65,7 @@ def test_an_array_full_of_names_can_shrink(make, size):
 
 
 @shapes("closed:4", "rs:2+1 --drives 5", "open:2 --layout partition")
+@pytest.mark.quick("rs:4")
 def test_the_free_space_that_status_reports_can_be_used(make, shape):
     vault = make(bounded(shape), {"first": noise(1000)})
     free = vault.status()["free_bytes"]

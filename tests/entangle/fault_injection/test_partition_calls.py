@@ -45,6 +45,7 @@ def test_a_move_to_a_new_pair_gives_every_drive_the_whole_catalog():
 
 
 @pytest.mark.parametrize("pairs", [3, 4, 7])
+@pytest.mark.quick("3")
 def test_closing_rewrites_the_blocks_of_p1_alone_and_then_every_pair_may_fail(pairs):
     rows = max(3 * ROWS, pairs * ROWS - 3)
     rig, drives = filled(pairs, rows)

@@ -70,6 +70,7 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.quick("mirror|declustered")
 def test_what_is_promised_fits_in_the_inodes(shape):
     code, count, options = SHAPES[shape]
     array, _ = make(code, [1024] * count, FewInodesDrive, block_size=4 * KIB, **options)

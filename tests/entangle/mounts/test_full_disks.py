@@ -12,6 +12,7 @@ ARRAYS = {
 
 
 @pytest.mark.parametrize("kind", ARRAYS)
+@pytest.mark.quick("unequal pool")
 def test_what_free_bytes_promises_fits_and_little_more(machine, kind):
     options, sizes = ARRAYS[kind]
     promised_bytes = machine.init(options, machine.disks(*(size * MIB for size in sizes))).json["free_bytes"]
@@ -22,6 +23,7 @@ def test_what_free_bytes_promises_fits_and_little_more(machine, kind):
     assert machine.entangle("scrub vault --json").json["bad_blocks"] == {}
 
 
+@pytest.mark.soak
 def test_disks_filled_with_small_files_can_be_emptied_again(machine):
     machine.init("--code mirror:1", machine.disks(MIB, MIB))
     for number in range(2500):
@@ -46,6 +48,7 @@ def test_a_replacement_that_is_too_small_is_refused_untouched(machine):
     machine.entangle("rebuild vault D1=small")
 
 
+@pytest.mark.soak
 def test_a_conversion_that_cannot_fit_is_refused_untouched(machine):
     machine.init("--code rs:2+1", disks := machine.disks(*[8 * MIB] * 3))
     machine.write("file", 10 * MIB)
@@ -55,6 +58,7 @@ def test_a_conversion_that_cannot_fit_is_refused_untouched(machine):
     assert [machine.names(disk) for disk in disks] == before
 
 
+@pytest.mark.soak
 def test_a_partition_array_on_full_disks_can_be_closed_and_repaired(machine):
     disks = machine.disks(*[16 * MIB] * 6)
     for size in ("16MiB", "15MiB", "14MiB", "12MiB"):  # The largest that `init` accepts must work.
