@@ -40,12 +40,12 @@ class Group(NamedTuple):
     slowness: Variate
 
 
-@njit(inline="always", error_model="numpy")
-def _struck(group: Group, level: int, failures: int, alive: int) -> float:
-    """Return the share of a level's stripes that have a block on each of so many drives among `alive`."""
+@njit(cache=True, error_model="numpy")
+def _struck(width: int, level: int, failures: int, alive: int) -> float:
+    """Return the share of a level's stripes that were on each drive of the latest `failures`."""
     share = 1.0
     for each in range(failures):
-        share *= min(1.0, (group.width - level - each) / (alive - each))
+        share *= min(1.0, (width - level - each) / (alive + failures - each))
     return share
 
 
@@ -58,7 +58,7 @@ def run_to_loss(
     At level j, a block takes `reads[j]` reads, and `hazards[j]` is the rate of unreadable stripes per amount
     rebuilt. The time is nan if the failures pass `allowance[0]`, which another thread may lower to stop it.
     """
-    replacing = group.onto_replacements
+    replacing, width = group.onto_replacements, group.width
     memoryless = group.lifetime.kind == EXPONENTIAL
     top = group.fatal_level
     missing = np.zeros(top + 1)
@@ -74,6 +74,7 @@ def run_to_loss(
     restore_counts = np.empty(group.spread, np.int64)
     first = queued = unreplaced = 0
     notices, unnoticed = np.empty(top + 2), 0  # When the rebuild learns of each failure that it has missed.
+    filling = group.detect + max(1.0, reads[min(1, top - 1)] / group.network)  # A replacement's time.
     harmless = 0.0  # The amount on the last level that is not critical.
     alive, level, rebuilds, failures = group.spread, 0, 0, 0
     rebuilding, slowness, now = False, 1.0, 0.0
@@ -87,24 +88,26 @@ def run_to_loss(
         finished = False
         if rebuilding:
             if replacing:
-                rate = 1 / ((group.detect + max(1.0, reads[1] / group.network)) * slowness)
+                pace = filling * slowness
             else:
-                rate = min(alive, group.network) / ((reads[level] + 1) * slowness)
-            rebuilt = rate * wait
-            finished = rebuilt >= missing[level]
+                pace = (reads[level] + 1) * slowness / min(alive, group.network)
+            rebuilt = missing[level]
+            finished = rebuilt * pace <= wait
             if finished:
-                rebuilt = missing[level]
-                wait = rebuilt / rate
+                wait = rebuilt * pace
+            else:
+                rebuilt = wait / pace
             if group.as_published:
                 hazard = hazards[level]
                 for more in range(1, unnoticed + 1):
-                    hazard += hazards[level + more] * _struck(group, level, more, alive + unnoticed)
+                    hazard += hazards[level + more] * _struck(width, level, more, alive + unnoticed - more)
                 if hazard * rebuilt > luck:
-                    return now + luck / hazard / rate, rebuilds, failures, 0.0
+                    return now + luck / hazard * pace, rebuilds, failures, 0.0
                 luck -= hazard * rebuilt
             missing[level] -= rebuilt
             missing[level - 1] += rebuilt
-            harmless = min(harmless, missing[top - 1])
+            if harmless:
+                harmless = min(harmless, missing[top - 1])
         now += wait
         drive_time -= alive * wait
 
@@ -126,14 +129,13 @@ def run_to_loss(
         else:
             notices[unnoticed], unnoticed = now + group.detect, unnoticed + 1
             alive, failures, noticed = alive - 1, failures + 1, replacing or not group.detect
-            worst, share = level + unnoticed, _struck(group, level, unnoticed, alive + unnoticed)
-            if worst >= top and harmless and missing[level] <= harmless and unnoticed == 1:
-                worst, share = level, 0.0
+            worst = level + unnoticed
             if worst >= top or alive < group.data_drives:
-                amount = missing[level] if group.as_published else exposed[level]
-                return now, rebuilds, failures, share * amount
-            if (rebuilding or worst > group.lazy) and not group.as_published:
-                luck -= hazards[worst] * exposed[level] * share
+                if not (0 < missing[level] <= harmless and unnoticed == 1 and alive >= group.data_drives):
+                    amount = missing[level] if group.as_published else exposed[level]
+                    return now, rebuilds, failures, amount * _struck(width, level, unnoticed, alive)
+            elif hazards[worst] > 0 and (rebuilding or worst > group.lazy) and not group.as_published:
+                luck -= hazards[worst] * exposed[level] * _struck(width, level, unnoticed, alive)
                 if luck < 0:
                     return now, rebuilds + (not rebuilding), failures, 0.0
             if memoryless:
@@ -141,17 +143,18 @@ def run_to_loss(
             else:
                 heapq.heappop(deaths)
         if noticed:
-            known = alive + unnoticed
+            each = 1 / (alive + unnoticed)
             for j in range(level, -1, -1):
-                struck = missing[j] if replacing else missing[j] * min(1.0, (group.width - j) / known)
+                share = 1.0 if replacing else min(1.0, (width - j) * each)
                 if j == top - 1:
-                    harmless *= 1 - min(1.0, (group.width - j) / known)
+                    harmless *= 1 - share
                     continue
+                struck = missing[j] * share
                 if j == top - 2:
                     harmless += (1 - group.critical_share) * struck
                 missing[j] -= struck
                 missing[j + 1] += struck
-            exposed[level + 1] = exposed[level] * min(1.0, (group.width - level) / known)
+            exposed[level + 1] = exposed[level] * min(1.0, (width - level) * each)
             level, unreplaced, unnoticed = min(level + 1, top - 1), unreplaced + 1, unnoticed - 1
             for j in range(unnoticed):
                 notices[j] = notices[j + 1]

@@ -162,8 +162,9 @@ def _climb(pool: Pool) -> Iterator[_Stage]:
     log_share = log_failures = log_hours = 0.0
     log_stripes = math.log(pool.capacity_bytes / pool.block_bytes)
     delay = 0.0 if pool.onto_replacements else pool.detect_hours  # A replacement's time includes it.
+    log_mttf, top = math.log(pool.mttf_hours), pool.fatal_level
     races: list[float] = []
-    for level in range(1, pool.fatal_level + 1):
+    for level in range(1, top + 1):
         steps = level - pool.lazy - 1
         if steps >= 0:
             # Where each repair takes a time of its own, only their mean counts.
@@ -179,14 +180,14 @@ def _climb(pool: Pool) -> Iterator[_Stage]:
                 reach = log_sum([path for _, path in paths])
             stripes, hazard = log_stripes + log_share, pool.log_hazard(level)
             harm, fatal = hazard + stripes, -math.inf
-            if level == pool.fatal_level:
+            if level == top:
                 fatal = 0.0
             elif pool.code and pool.roles_matter:
                 harm, fatal = _harm_by_roles(pool, pool.code, level, stripes, harm)
             yield _Stage(reach, stripes, hazard, harm, fatal, paths)
-        if level < pool.fatal_level:
+        if level < top:
             if steps >= 0:  # A shared rebuild serves the most exposed stripes first.
-                log_failures += math.log(pool.spread - level) - math.log(pool.mttf_hours)
+                log_failures += math.log(pool.spread - level) - log_mttf
                 log_hours += math.log(_drive_hours(pool, level))
                 log_hours += 0.0 if pool.onto_replacements else log_share
                 log_hours += math.log(pool.critical_share) if level == pool.tolerance else 0.0
