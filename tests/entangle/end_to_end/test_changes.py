@@ -155,7 +155,11 @@ def test_a_file_that_grows_during_every_read_is_stored_as_a_prefix(array, update
     assert array.read("s/log") == Path("s/log").read_bytes() != noise(size)
 
 
-@pytest.mark.parametrize("later", [b"X" + noise(5000)[1:] + b"more", noise(5000, 1), noise(5000)[:-1]])
+@pytest.mark.parametrize(
+    "later",
+    [b"X" + noise(5000)[1:] + b"more", noise(5000, 1), noise(5000)[:-1]],
+    ids=["grown", "same", "cut"],
+)
 def test_a_file_that_changes_in_any_other_way_keeps_its_stored_version(array, update, later):
     write("s", {"db": b"good"})
     update()

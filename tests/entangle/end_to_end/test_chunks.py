@@ -95,10 +95,8 @@ def test_one_change_to_a_file_of_many_spans_makes_few_lists_of_them_new(monkeypa
 def test_a_chunk_that_has_rotted_is_stored_again_and_old_snapshots_are_whole(shape, is_known):
     array, data, nights = create(shape), noise(300 * KIB), {}
     nights[array.sync(write("s", {"a": data})).snapshot] = {"a": data}
-    first = list(Path("vault").glob("*/*.seg"))
     nights[array.sync(write("s", {"a": data + b"more"})).snapshot] = {"a": data + b"more"}
-    for path in first:
-        path.write_bytes(b"rot" + path.read_bytes()[3:])
+    array.inject("corrupt", addresses=[block.address for block in array.blocks("s/a") if not block.stripe])
     if is_known:
         assert len(array.scrub().lost_files) == 2
     else:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import entangle
-from tests.entangle.end_to_end.vault import PARTITION, contents, drive_options, noise, shapes, write
+from tests.entangle.end_to_end.vault import PARTITION, SOAK, contents, drive_options, noise, shapes, write
 
 FILES = {"a": noise(100), "b": noise(101), "z": noise(3000)}
 
@@ -35,7 +35,9 @@ def assert_equal(vault, *options):
 
 
 @shapes("rs:4+2", PARTITION)
-@pytest.mark.parametrize("change", [shutil.copy, os.rename, os.link], ids=["copy", "rename", "link"])
+@pytest.mark.parametrize(
+    "change", [shutil.copy, pytest.param(os.rename, marks=SOAK), pytest.param(os.link, marks=SOAK)]
+)
 def test_rot_that_sharing_finds_is_mended_for_all_files_and_snapshots(make, shape, change):
     vault = synced(make, shape)
     first = vault.json("snapshots")["snapshots"][0]["id"]
@@ -46,7 +48,7 @@ def test_rot_that_sharing_finds_is_mended_for_all_files_and_snapshots(make, shap
     assert vault.run("cat", "s/a", "--at", first).stdout == FILES["a"]
 
 
-@pytest.mark.parametrize("bad", ["D1", "P1"])
+@pytest.mark.parametrize("bad", [pytest.param("D1", marks=SOAK), "P1"])
 @pytest.mark.parametrize("way", ["sync", "fsspec"])
 def test_a_copy_does_not_share_bytes_that_have_lost_a_block(make, bad, way):
     vault = synced(make, "mirror:1")
@@ -73,7 +75,7 @@ def test_an_fsspec_copy_shares_good_bytes_and_refuses_lost_ones(make):
 
 
 @pytest.mark.parametrize("command", [["sync"], ["put", "--update"]], ids=" ".join)
-@pytest.mark.parametrize("first", ["sync", "put"])
+@pytest.mark.parametrize("first", ["sync", pytest.param("put", marks=SOAK)])
 def test_objects_that_are_gone_are_stored_again_also_after_assemble(make, first, command):
     vault = make("mirror:1", real=2)
     write("s", FILES)
