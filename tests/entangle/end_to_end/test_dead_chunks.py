@@ -5,7 +5,9 @@ from pathlib import Path
 import pytest
 
 import entangle
+from entangle.format.catalog import packs
 from entangle.format.catalog.packs import Packs
+from tests.entangle.end_to_end.test_catalog_damage import holding, small_pages, spoil  # noqa: F401
 from tests.entangle.end_to_end.test_damage import flip
 from tests.entangle.end_to_end.vault import contents, noise, write
 
@@ -70,3 +72,32 @@ def test_a_restore_delivers_no_zeros_for_a_file_that_is_trimmed_meanwhile():
 
     array.get(to="out", progress=trim)
     assert contents("out/s").items() <= FILES.items()
+
+
+@pytest.mark.parametrize("kind", ["i", "k", "l", "p", "pa"])
+@pytest.mark.parametrize("run", [0, -1])
+@pytest.mark.parametrize("shape", ["rs:2+1", "open:2 --layout partition --drive-size 2MiB"])
+@pytest.mark.quick(r"^rs.*-0-l$")
+def test_a_lost_page_of_chunk_records_is_reported_truly_and_the_next_sync_mends_it(
+    make, monkeypatch, shape, run, kind
+):
+    """`pa` loses the packs' records together with the guard's copies."""
+    monkeypatch.setattr(packs, "_SPANS_IN_ENTRY", 0)
+    vault, files = make(shape), {f"{number:02}": noise(3000, number) for number in range(60)}
+    vault.run("sync", write("s", files))
+    changed = {name: files[name] + b"more" for name in list(files)[:3]}
+    vault.run("sync", write("s", changed))
+    files = {f"s/{name}": data for name, data in (files | changed).items()}
+    spoil(vault, lambda keys: any(holding(each.encode())(keys) for each in kind), run)
+    vault.run("scrub", code=None)
+    status, (_, restored) = vault.status(), vault.restore(code=None)
+    assert restored.items() <= files.items()
+    assert status["lost_names"] or files.keys() - restored.keys() == files.keys() & set(status["lost_files"])
+    for _ in range(3):
+        if vault.status()["next"]:
+            vault.follow_advice()
+    vault.run("sync", "s")
+    if "partition" not in shape:
+        vault.run("compact")
+    vault.files = files
+    vault.assert_sound()
