@@ -65,7 +65,7 @@ def test_an_array_full_of_names_can_shrink(make, size):
 
 
 @shapes("closed:4", "rs:2+1 --drives 5", "open:2 --layout partition")
-@pytest.mark.quick("rs:4")
+@pytest.mark.quick("drives 5")
 def test_the_free_space_that_status_reports_can_be_used(make, shape):
     vault = make(bounded(shape), {"first": noise(1000)})
     free = vault.status()["free_bytes"]
