@@ -108,7 +108,7 @@ def test_a_route_that_is_out_of_reach_is_named(monkeypatch):
     monkeypatch.setattr(reliability, "EVERY_STATE", dataclasses.replace(reliability.EVERY_STATE, states=64))
     result = crosscheck("closed:5", seed=1)
     assert result.agree
-    assert [reason.partition(":")[0] for reason in result.skipped] == ["Durability", "The exact model"]
+    assert [reason.partition(":")[0] for reason in result.skipped] == ["The exact model"]
     assert result.checks[-1].name == "loss probability: lumped, simulation"
 
 
