@@ -5,9 +5,11 @@ read goes to its drive's queue. Where reads come from the page cache, the proces
 costs more than it gains: there all of a batch's reading and decoding is one request, in a queue of its own.
 """
 
+import os
 import time
 from collections import Counter, deque
 from collections.abc import Generator, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
@@ -25,10 +27,18 @@ from entangle.state.checksum_tables import TABLES_KEPT
 _MOST_CORES = 4
 _REMOTE_WIDTH = 4
 _PATIENCE_SECONDS = 0.25
+_MOST_LOAD = 8
 _SPIN_UP_SECONDS = 20.0
 _WAIT_SECONDS = 0.1
 _FIRST_WAIT_SECONDS = 0.005
 _DECODE_BYTES = 1 << 20
+
+
+def _patience_seconds() -> float:
+    """Return the lag that makes a drive slow: more on a busy machine, where a read also waits for a core."""
+    with suppress(OSError):
+        return _PATIENCE_SECONDS * min(_MOST_LOAD, max(1, os.getloadavg()[0] / (os.cpu_count() or 1)))
+    return _PATIENCE_SECONDS
 
 
 @dataclass
@@ -57,7 +67,9 @@ class ReadAhead:
         self._in_memory = state.in_memory
         self._processor = Queue(0 if self._in_memory else max(1, min(_MOST_CORES, cores() - 1)))
         # A drive that sleeps is slow to start, and reading around it would wake others.
-        self._speeds = DriveSpeeds(_SPIN_UP_SECONDS if state.layout.lets_drives_sleep else _PATIENCE_SECONDS)
+        self._speeds = DriveSpeeds(
+            _SPIN_UP_SECONDS if state.layout.lets_drives_sleep else _patience_seconds()
+        )
         self._slow: set[int] = set()
         self._warned: set[int] = set()
         self._running: set[blocks.Read] = set()

@@ -150,6 +150,24 @@ def test_a_read_decodes_around_a_drive_that_keeps_it_waiting(code, caplog):
     assert array.health().state == "healthy"
 
 
+@pytest.mark.parametrize(("load", "is_slow"), [(0, True), (1e4, False)], ids=["idle", "busy"])
+def test_a_short_delay_makes_a_drive_slow_only_on_an_idle_machine(monkeypatch, caplog, load, is_slow):
+    array, drives, data = filled("rs:2+1", 3, 8 * KIB)
+    monkeypatch.setattr("os.getloadavg", lambda: (load,) * 3)
+    released = threading.Event()
+
+    def delay(call, name):
+        if name.endswith(".seg") and not drives[0].reads:
+            released.wait(20 if is_slow else 0.6)
+
+    drives[0].fault = delay
+    try:
+        assert array.read("file") == data
+    finally:
+        released.set()
+    assert ("D1 is slow to answer" in caplog.text) == is_slow
+
+
 def test_a_slow_drive_is_waited_for_where_nothing_else_will_do():
     array, drives, data = filled("rs:2+1", 3, 8 * KIB)
     drives[2].offline = True
