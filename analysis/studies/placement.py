@@ -65,8 +65,8 @@ def run(request: Request) -> Study:
     verdict: Verdict = "agrees" if math.isclose(half, 0.5) else "differs"
     claims.append(Claim("Two copies: declustered MTTDL over clustered", "1/2", f"{half:.4g}", verdict))
     claims += [_agreement(copies, placement, runs) for copies, placement in runs]
-    claims += [_loss_chance(copies, runs) for copies in _MTTF_HOURS]
-    claims.append(_advantage(runs, undelayed))
+    claims += [_loss_chance(copies, runs, undelayed[copies]) for copies in _MTTF_HOURS]
+    claims.append(_advantage(runs, undelayed[4]))
     return Study(
         "placement",
         "Clustered and declustered replica placement",
@@ -77,10 +77,10 @@ def run(request: Request) -> Study:
     )
 
 
-def _simulate(request: Request) -> tuple[_Runs, dict[int, Simulation]]:
-    """Return each curve's runs, and those of four declustered copies whose replacements join at once."""
+def _simulate(request: Request) -> tuple[_Runs, dict[int, dict[int, Simulation]]]:
+    """Return each curve's runs, and by copies, the declustered ones whose replacements join at once."""
     runs: _Runs = {key: {} for key in product(_MTTF_HOURS, _PLACEMENTS)}
-    undelayed: dict[int, Simulation] = {}
+    undelayed: dict[int, dict[int, Simulation]] = {copies: {} for copies in _MTTF_HOURS}
     points = list(product(runs, _SIZES))
     for index, ((copies, placement), drives) in enumerate(points):
         request.progress(index, len(points))
@@ -89,8 +89,8 @@ def _simulate(request: Request) -> tuple[_Runs, dict[int, Simulation]]:
         if affordable >= 10 or drives == _SIZES[0]:
             iterations = max(10, min(affordable, round(request.effort * _ITERATIONS)))
             runs[copies, placement][drives] = simulate(pool, iterations, request.seed, point=index)
-            if (copies, placement) == (4, "declustered"):
-                undelayed[drives] = simulate(
+            if placement == "declustered":
+                undelayed[copies][drives] = simulate(
                     pool, max(10, iterations // 4), request.seed, restore_reads=0, point=len(points) + index
                 )
     request.progress(len(points), len(points))
@@ -130,19 +130,25 @@ def _agreement(copies: int, placement: str, runs: _Runs) -> Claim:
     return Claim(claim, "about 1", str(ratio), verdict, note, assumption)
 
 
-def _loss_chance(copies: int, runs: _Runs) -> Claim:
+def _loss_chance(copies: int, runs: _Runs, undelayed: dict[int, Simulation]) -> Claim:
     """Hold the simulated P_DL against the formula's. Its relative error is that of the MTTDL."""
-    ratios = {}
-    for placement in _PLACEMENTS:
-        sizes = runs[copies, placement]
+
+    def ratio(placement: str, sizes: dict[int, Simulation]) -> _Ratio:
         each = [run.p_dl / assess(_system(copies, placement, drives)).p_dl for drives, run in sizes.items()]
-        ratios[placement] = _Ratio(geometric_mean(each), _pooled(sizes).factor)
+        return _Ratio(geometric_mean(each), _pooled(sizes).factor)
+
+    clustered, declustered = (ratio(placement, runs[copies, placement]) for placement in _PLACEMENTS)
+    prompt = ratio("declustered", undelayed)
     claim = f"{copies} copies: simulated P_DL over the formula's"
-    computed = "; ".join(f"{placement} {ratio}" for placement, ratio in ratios.items())
+    computed = f"clustered {clustered}; declustered {declustered}, or {prompt} with no replacement delay"
     if copies < 4:
-        verdicts = {ratio.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION) for ratio in ratios.values()}
-        worst = next(each for each in _WORST_FIRST if each in verdicts)
-        return Claim(claim, "about 1", computed, worst, assumption=f"{_TOLERANCE} {_DELAY}")
+        own, late, soon = (
+            each.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION)
+            for each in (clustered, declustered, prompt)
+        )
+        worst = min(own, late if late == soon else "inconclusive", key=_WORST_FIRST.index)
+        assumption = f"{_DELAY} The verdict must hold without it too. {_TOLERANCE}"
+        return Claim(claim, "about 1", computed, worst, assumption=assumption)
     (fewest, first), *others = runs[copies, "declustered"].items()
     if not others:
         return Claim(
@@ -155,8 +161,8 @@ def _loss_chance(copies: int, runs: _Runs) -> Claim:
         f"From {fewest} declustered drives to {most}, the simulated P_DL falls {1 / fall.value:.3g} times, "
         f"and the formula's {expected[0] / expected[1]:.3g} times."
     )
-    verdicts = {fall.within(0, 1), ratios["declustered"].within(1 + _PAPERS_PRECISION, math.inf)}
-    worst = next(each for each in _WORST_FIRST if each in verdicts)
+    apart = declustered.within(1 + _PAPERS_PRECISION, math.inf)
+    worst = min(fall.within(0, 1), apart, key=_WORST_FIRST.index)
     return Claim(claim, _ONLY_TREND, computed, worst, note, _DELAY)
 
 
