@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from functools import partial
 
 import pytest
 
@@ -12,6 +13,7 @@ from entangle.repair import retire_plan
 from entangle.space import capacity
 from entangle.testing import MemoryDrive
 from entangle.writing import appender
+from tests.entangle.fault_injection.faulty_array import CHANGING_CALLS, FaultyArray
 
 KIB = 1 << 10
 
@@ -89,3 +91,22 @@ def test_a_retire_writes_to_the_new_drives_while_it_reads_the_old(monkeypatch):
     written = array.retire(["V1"]).written_bytes
     to_new = sum(written[name] for name in ("V7", "V8", "V9"))
     assert to_new > 0.65 * sum(written.values())  # An even share is 3/8.
+
+
+@pytest.mark.parametrize("step", [23, pytest.param(1, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("fault", ["crash", "error"])
+def test_a_fault_with_several_segments_open_leaves_the_old_file_or_the_new(fault, step):
+    old, new = b"old", random.Random(2).randbytes(40 * KIB)
+    for at in range(0, 1000, step):
+        rig = FaultyArray(6, code="rs:2+1", pool=6, block_size=KIB, drive_size=256 * KIB)
+        rig.array.put("file", old)
+        struck, done = rig.run(partial(rig.array.put, "file", new), fault, at, CHANGING_CALLS)
+        rig.power_cut()
+        rig.restart()
+        assert rig.files()["file"] in ([new] if done else [old, new])
+        if not struck:
+            break
+        rig.array.rebuild()
+        rig.array.compact()
+        rig.assert_spotless()
+    assert (at > 60, len(set(holders(rig.array, "file")[:12]))) == (True, 6)
