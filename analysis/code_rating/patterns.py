@@ -11,7 +11,7 @@ from analysis.fatal_sets.summary import Patterns, summarize
 from analysis.hardware.description import Hardware, as_hardware
 from analysis.public import public
 from analysis.report.figures import check_figure_path
-from analysis.risk.roles import by_role
+from analysis.risk.roles import by_role, roles_to_show
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 
@@ -40,4 +40,4 @@ def patterns(
     domains = fatal_domains([Codeword(code, code.drives, frozenset())], described)
     if plot is not None:
         plot_patterns(code, found, Path(plot))
-    return replace(found, fatal_domains=domains, roles=roles)
+    return replace(found, fatal_domains=domains, roles=roles_to_show(code, roles))

@@ -20,7 +20,7 @@ from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import check_figure_path
 from analysis.risk.assess import EVERY_STATE, QUICK, THOROUGH, assess
 from analysis.risk.measures import Risk
-from analysis.risk.roles import by_role
+from analysis.risk.roles import by_role, roles_to_show
 from analysis.risk.sensitivity import nines_range
 from analysis.risk.system import Mission, System
 from analysis.runs import Progress, choose_seed, no_progress
@@ -136,7 +136,7 @@ def reliability(
         interval=interval,
         seed=seed,
         assumptions=(*assumptions, _ASSUMED_BY[risk.model]),
-        roles=roles,
+        roles=roles_to_show(code, roles),
         warnings=tuple(warnings),
     )
     if plot is not None:

@@ -1,7 +1,7 @@
 """Decide how many iterations to run, and turn them into estimates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -125,6 +125,7 @@ def _check_rare(scenario: Scenario) -> None:
 def simulate(
     scenario: Scenario | str | PathLike[str] | None = None,
     *,
+    afr: float | None = None,
     iterations: int | None = None,
     relative_error: float | None = None,
     rare: bool = False,
@@ -133,7 +134,7 @@ def simulate(
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Simulation:
-    """Simulate a `Scenario`, or a TOML file of one; by default the published one.
+    """Simulate a `Scenario`, or a TOML file of one; by default the published one. `afr` overrides its disks'.
 
     Run `iterations`, or until the probability of loss has the `relative_error` (by default 0.2). `rare`
     estimates losses too rare to see. `jobs` threads, or a Dask `scheduler`, do not change the result.
@@ -141,6 +142,7 @@ def simulate(
     """
     if not isinstance(scenario, Scenario):
         scenario = Scenario() if scenario is None else Scenario.read(scenario)
+    scenario = replace(scenario, afr=afr)
     _check_run(iterations, relative_error, jobs, scheduler)
     if rare:
         _check_rare(scenario)

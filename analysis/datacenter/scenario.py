@@ -1,15 +1,15 @@
 """What is simulated. `Scenario` checks each value, and `model` checks that they fit together."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import InitVar, dataclass, fields
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 
 import codes
-from analysis.datacenter.scenario_file import read_settings
+from analysis.datacenter.scenario_file import life_for, read_settings
 from analysis.errors import AnalysisError
-from analysis.public import plain_integer
+from analysis.public import plain_argument
 
 _WHOLE = (1, 10**12)
 _HOURS = (1e-6, 1e15)
@@ -54,6 +54,8 @@ class Scenario:
     disk_life_hours: float = 87_600
     """The scale of a disk's Weibull lifetime."""
     disk_shape: float = 1.12
+    afr: InitVar[float | None] = None
+    """In place of `disk_life_hours`: the mean life is 1/`afr` years. The default shape is then 1."""
     node_mttf_hours: float = 91_250
 
     transient: bool = False
@@ -72,10 +74,10 @@ class Scenario:
     system: int | None = None
     compat: str | None = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, afr: float | None) -> None:
         codes.parse(self.code)
         for field in fields(self):
-            value = getattr(self, field.name)
+            value = plain_argument(field.name, getattr(self, field.name))
             if value is None and field.default is None:
                 continue
             if field.name in _CHOICES:
@@ -87,7 +89,12 @@ class Scenario:
                 object.__setattr__(self, field.name, int(value))
             elif field.type is float:
                 _check_number(field.name, value, Real, _RANGES.get(field.name, _HOURS))
-                object.__setattr__(self, field.name, plain_integer(value))
+                object.__setattr__(self, field.name, value)
+        if afr is not None:
+            _check_number("afr", afr := plain_argument("afr", afr), Real, (1e-10, 1e6))
+            shape = 1.0 if self.disk_shape == Scenario.disk_shape else self.disk_shape
+            object.__setattr__(self, "disk_shape", shape)
+            object.__setattr__(self, "disk_life_hours", life_for(afr, shape))
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "Scenario":

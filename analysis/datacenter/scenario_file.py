@@ -70,12 +70,11 @@ def _unknown(written: str, key: str) -> AnalysisError:
     return AnalysisError(f"unknown key {written!r}; the keys are {', '.join(sorted(_KEYS))}")
 
 
-def _life_from_afr(settings: dict[str, Any]) -> None:
-    afr, shape = settings.pop("disk_afr"), settings.setdefault("disk_shape", 1.0)
-    if afr == 0:
+def life_for(afr: float, shape: float) -> float:
+    """Return the scale of the Weibull lifetime whose mean is 1/`afr` years."""
+    if not 0 < afr < math.inf:
         raise AnalysisError('disk_afr must be above 0; for disks that do not fail, write disk_life = "never"')
-    if shape >= 0.1:  # `Scenario` refuses the others by name.
-        settings["disk_life_hours"] = quantities.HOURS_PER_YEAR / afr / math.gamma(1 + 1 / shape)
+    return quantities.HOURS_PER_YEAR / afr / math.gamma(1 + 1 / shape)
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -84,6 +83,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     document = read_toml(path, example='network = "1Gb/s"')
     for written, value in document.items():
         key = re.sub(r"[-\s]+", "_", written.strip().lower())
+        key = "disk_afr" if key == "afr" else key
         if isinstance(value, dict):
             raise AnalysisError(f"a scenario has no sections: remove [{written}], and keep its keys")
         if key not in _KEYS:
@@ -99,7 +99,9 @@ def read_settings(path: Path) -> dict[str, Any]:
         if one in settings and other + _KEYS[other][1] in settings:
             raise AnalysisError(f"give {one} or {other}, not both")
     if "disk_afr" in settings:
-        _life_from_afr(settings)
+        afr, shape = settings.pop("disk_afr"), settings.setdefault("disk_shape", 1.0)
+        if shape >= 0.1:  # `Scenario` refuses the others by name.
+            settings["disk_life_hours"] = life_for(afr, shape)
     if "trace" in settings:
         settings["trace"] = path.parent / settings["trace"]
     return settings

@@ -46,6 +46,11 @@ def by_role(code: Code, hardware: Hardware, years: float = 5.0) -> tuple[Hardwar
     return relabelled(hardware, roles), roles
 
 
+def roles_to_show(code: Code, roles: dict[str, str]) -> dict[str, str]:
+    """Return the roles for a result. With no labels each drive goes by its role, as Parquet needs a key."""
+    return roles or dict(zip(code.drives, code.drives, strict=True))
+
+
 def assign_roles(
     code: Code, hardware: Hardware, drives: Sequence[str] | None = None, years: float = 5.0
 ) -> dict[str, str]:

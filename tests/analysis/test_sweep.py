@@ -76,3 +76,20 @@ drives[0].offline = True
 assert array.read("note") == b"x"
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr == b""
+
+
+def test_bare_results_go_to_parquet(tmp_path):
+    for results in (
+        [analysis.reliability(spec, afr="2%", mttr_hours=48) for spec in ("closed:3", "rs:2+1")],
+        [analysis.patterns(spec) for spec in ("closed:3", "rs:2+1")],
+        [analysis.design(data=2, parity=parity) for parity in (1, 2)],
+    ):
+        pandas.DataFrame(results).to_parquet(tmp_path / "a.parquet")
+        assert len(pandas.read_parquet(tmp_path / "a.parquet")) == 2
+
+
+def test_a_scenario_takes_an_afr_as_its_file_does(tmp_path):
+    (tmp_path / "s.toml").write_text('afr = "2%"')
+    scenario = analysis.Scenario(afr="2%", mission_hours="10y")
+    assert (scenario.disk_life_hours, scenario.disk_shape) == (438_000, 1)
+    assert scenario == analysis.Scenario.read(tmp_path / "s.toml")

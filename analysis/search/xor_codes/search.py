@@ -151,7 +151,7 @@ def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool)
         repair_reads=max(filter(None, repair_reads(code).values())),
         found=found,
         bound=rating.bound,
-        roles={label: rating.roles[name] for label, name in names.items()},
+        roles={label: rating.roles[name] for label, name in names.items()} or rating.roles,
         warnings=rating.warnings,
         causes=rating.causes,
     )

@@ -13,7 +13,7 @@ from entangle.cli import options, output
 if TYPE_CHECKING:
     from analysis.datacenter import Simulation
 
-_RUN_OPTIONS = ("iterations", "relative_error", "rare", "seed", "jobs", "scheduler")
+_RUN_OPTIONS = ("afr", "iterations", "relative_error", "rare", "seed", "jobs", "scheduler")
 _CSV_FIELDS = ("code", "racks_per_stripe", "seed", "iterations", "nomdl", "blocked_ratio", "pdl")
 
 
@@ -34,7 +34,11 @@ def _render(result: Simulation, rare: bool) -> None:
         ("share of chunks lost (NOMDL)", magnitude),
         ("blocked ratio", f"{result.blocked_ratio:.3g}"),
         ("cross-rack repair traffic", f"{result.repair_traffic:.4g}× a lone failed chunk{share}"),
-        ("iterations", f"{result.iterations:,} ({'forced ' if rare else ''}losses: {result.losses:,})"),
+        (
+            "afr",
+            "iterations",
+            f"{result.iterations:,} ({'forced ' if rare else ''}losses: {result.losses:,})",
+        ),
         ("seed", result.seed),
     ):
         output.say(f"  {name:<32}{value}")
@@ -56,6 +60,7 @@ def _render(result: Simulation, rare: bool) -> None:
 @options.quantity(
     "--network", "SPEED", "Cross-rack bandwidth (default 125MiB/s).", "network_bytes_per_second"
 )
+@options.afr
 @click.option("--transient", is_flag=True, help="Add transient failures of nodes and racks.")
 @click.option("--outages", is_flag=True, help="Add power outages, which kill nodes.")
 @click.option(
