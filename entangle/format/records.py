@@ -393,6 +393,8 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """Where the data is, in place of `extents`, if it is stored as chunks."""
     span_lists: tuple[SpanList, ...] = ()
     """In place of `spans`, if there are many."""
+    checksum: bytes = b""
+    """Of the data that the spans lead to. It is taken from the source, so it vouches for every step since."""
 
     @property
     def is_chunked(self) -> bool:

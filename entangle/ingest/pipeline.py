@@ -13,7 +13,7 @@ from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
-from xxhash import xxh3_64_intdigest
+from xxhash import xxh3_64, xxh3_64_intdigest
 
 from entangle.damage.losses import LostBytes
 from entangle.errors import DataLost
@@ -34,7 +34,7 @@ from entangle.names.path_warnings import PathWarnings
 from entangle.progress import Meter
 from entangle.state.array_state import ArrayState
 
-_HOLE_BYTES, _SPAN_BYTES = 19, 16
+_HOLE_BYTES, _SPAN_BYTES, _CHECKSUM_BYTES = 19, 16, 11
 _DIGEST_BYTES = 44
 """What a digest and a hard link's group add to an entry."""
 _Outcome = TypeVar("_Outcome")
@@ -182,14 +182,21 @@ class Pipeline:
             rehearsal.store(file.reader(), file.data_bytes, old)
             rehearsal.flush()
             writer.check_room(rehearsal.stored_bytes)
-        spans, new_bytes = chunker.store(self._meter.counting(file.reader()), file.data_bytes, twin or old)
+        read_into, checksum = self._meter.counting(file.reader()), xxh3_64()
+
+        def read_and_hash(room: memoryview) -> int:
+            checksum.update(room[: (got_bytes := read_into(room))])
+            return got_bytes
+
+        spans, new_bytes = chunker.store(read_and_hash, file.data_bytes, twin or old)
         file.check()
-        self.reserve(name, entry, extra_bytes=_SPAN_BYTES * len(spans))
+        self.reserve(name, entry, extra_bytes=_SPAN_BYTES * len(spans) + _CHECKSUM_BYTES)
         if old and old.holes == entry.holes and self._has_spans(old, spans):
             entry = replace(with_content(entry, old), digest=old.digest)
         else:
             inline, lists = self._state.history.packs.store_spans(spans)
             entry = replace(entry, spans=inline, span_lists=lists)
+        entry = replace(entry, checksum=checksum.digest())
         if entry.hard_link:
             chunker.linked[status.st_dev, status.st_ino] = entry
         return NewEntry(entry, new_bytes)
@@ -239,7 +246,7 @@ class Pipeline:
         read_into = self._meter.counting(content.reader())
         entry = self._append(name, entry, read_into, None if content.is_stream else content.data_bytes)
         content.check()
-        return replace(entry, spans=(), span_lists=())
+        return replace(entry, spans=(), span_lists=(), checksum=b"")
 
     def _append(self, name: bytes, entry: Entry, read_into: ReadInto, data_bytes: int | None) -> Entry:
         """The size is None for a stream."""

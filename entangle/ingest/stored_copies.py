@@ -27,6 +27,7 @@ def with_content(entry: Entry, holder: Entry) -> Entry:
         holes=holder.holes,
         spans=holder.spans,
         span_lists=holder.span_lists,
+        checksum=holder.checksum,
     )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from itertools import groupby
 
+from xxhash import xxh3_64
+
 from entangle.errors import DataLost
 from entangle.format import compression
 from entangle.format.catalog.packs import Packs
@@ -33,13 +35,15 @@ class PackReader:
         self._state, self._read_stored = state, read_stored
         self._cached: dict[int, memoryview] = {}
         self._cached_bytes = self._end = self._run_bytes = 0
+        self._hash, self._hashed = xxh3_64(), (b"", 0)
+        """The hash of a file's data so far, with that file's checksum and how far it goes."""
 
     def data(self, entry: Entry, offset: int, end: int, then: NextExtents | None) -> Iterator[memoryview]:
         """Yield a range of what is left of the file once its holes are cut out.
 
         With `then`, the rest of the file is taken to be read first.
         """
-        packs = self._state.history.packs
+        packs, data_bytes = self._state.history.packs, entry.data_bytes
         self._run_bytes = self._run_bytes if offset == self._end else 0
         guess_end = 1 << 63 if then else end + min(2 * self._run_bytes, _MOST_GUESS_BYTES)
 
@@ -49,9 +53,20 @@ class PackReader:
 
         for number, start, size_bytes in packs.spans(entry, offset, end):
             piece = self.read(number, start, size_bytes, next_extents)
+            self._verify(entry.checksum, data_bytes, offset, piece)
             self._end = offset = offset + size_bytes
             self._run_bytes += size_bytes
             yield piece
+
+    def _verify(self, checksum: bytes, data_bytes: int, offset: int, piece: memoryview) -> None:
+        """Withhold the last piece of a file that is read in order, unless all of it has its checksum."""
+        if not checksum or (offset and self._hashed != (checksum, offset)):
+            return
+        so_far, end = self._hash.copy() if offset else xxh3_64(), offset + len(piece)
+        so_far.update(piece)
+        if end == data_bytes and so_far.digest() != checksum:
+            raise DataLost("its chunks do not add up to the content that was stored")
+        self._hash, self._hashed = so_far, (checksum, end)
 
     def read(self, number: int, offset: int, size_bytes: int, then: NextExtents | None = None) -> memoryview:
         """Return a range of a pack's chunks. One that is not compressed gives those that are not lost."""

@@ -101,3 +101,20 @@ def test_a_lost_page_of_chunk_records_is_reported_truly_and_the_next_sync_mends_
         vault.run("compact")
     vault.files = files
     vault.assert_sound()
+
+
+@pytest.mark.parametrize("passphrase", [None, "secret"])
+@pytest.mark.quick("None")
+def test_a_wrong_table_of_chunks_gives_an_error_and_no_wrong_file(monkeypatch, passphrase):
+    array, table = entangle.create("vault", "mirror:1", passphrase=passphrase), Packs.table
+    array.sync([write("s", FILES)])
+    with monkeypatch.context() as patch:
+        patch.setattr(Packs, "table", lambda *given: [c._replace(offset=1) for c in table(*given)])
+        array.sync([write("t", {"copy": FILES["a"]})])
+    with pytest.raises(entangle.DataLost, match="t/copy"):
+        array.read("t/copy")
+    with array.open("t/copy") as file, pytest.raises(entangle.DataLost):
+        while file.read(1000):
+            pass
+    assert array.get(to="out").lost_files == ("t/copy",)
+    assert contents("out/s") == FILES

@@ -82,7 +82,7 @@ def with_defaults(fields):
 
 def spans_of(fields, catalog):
     """Return an entry's spans, with all redirects applied."""
-    spans, lists = with_defaults(fields)[13:]
+    spans, lists = with_defaults(fields)[13:15]
     for name, size in lists:
         assert blake3(catalog[b"l" + name]).digest(20) == name
         spans = spans + (listed := decode(catalog[b"l" + name]))
