@@ -35,7 +35,6 @@ def _render(result: Simulation, rare: bool) -> None:
         ("blocked ratio", f"{result.blocked_ratio:.3g}"),
         ("cross-rack repair traffic", f"{result.repair_traffic:.4g}× a lone failed chunk{share}"),
         (
-            "afr",
             "iterations",
             f"{result.iterations:,} ({'forced ' if rare else ''}losses: {result.losses:,})",
         ),

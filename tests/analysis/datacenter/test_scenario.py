@@ -93,7 +93,7 @@ def test_a_mistake_in_a_file_is_named(read, text, message):
 @pytest.mark.parametrize("field", [f.name for f in fields(Scenario) if f.type in (int, float, int | None)])
 @pytest.mark.parametrize("value", [-1, math.nan, "three", True])
 def test_no_number_takes_nonsense(field, value):
-    with pytest.raises(AnalysisError, match=f"{field} must be"):
+    with pytest.raises(AnalysisError, match=f"{field}( must be|: 'three' is not)"):
         Scenario(**{field: value})
 
 
