@@ -1,4 +1,4 @@
-"""Readers of published failure records. `docs/field-data.md` describes the formats."""
+"""Readers of published failure records. `docs/model-data-center.md` describes the formats."""
 
 from analysis.field_data.backblaze import FailureRates, ModelRate, afr
 
