@@ -10,7 +10,7 @@ from blake3 import blake3
 from msgspec.msgpack import decode
 from xxhash import xxh3_64_digest as checksum
 
-ENTRY_DEFAULTS = [[], b"", b"", [], b"", b"", 0, None, [], [], []]
+ENTRY_DEFAULTS = [[], b"", b"", [], b"", b"", 0, None, [], [], [], b""]
 
 
 def times(factor, block):
@@ -70,6 +70,7 @@ def read_entry(fields, catalog, load):
     content = load(extents, salt)
     for number, at, size in spans_of(fields, catalog):
         content += read_pack(catalog, number, load)[at : at + size]
+    assert with_defaults(fields)[15] in (b"", checksum(content))
     for at, size in holes:
         content = content[:at] + bytes(size) + content[at:]
     assert digest in (b"", digest_of(content))
