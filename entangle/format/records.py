@@ -415,6 +415,8 @@ class Entry(Stored, frozen=True, array_like=True, omit_defaults=True, gc=False):
     @property
     def size_bytes(self) -> int:
         """The size of a file; 0 for a folder or a link."""
+        if len(self.extents) == 1 and not (self.salt or self.holes or self.spans or self.span_lists):
+            return self.extents[0].size_bytes
         return (
             self.data_bytes + sum([hole.size_bytes for hole in self.holes]) if self.holes else self.data_bytes
         )

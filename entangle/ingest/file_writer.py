@@ -54,6 +54,11 @@ class FileWriter:
         self._growth_bytes = 0
         self._deadline = time.monotonic() + COMMIT_SECONDS
 
+    @property
+    def stamp(self) -> int:
+        """The sequence number of the next commit."""
+        return self._session.committed.sequence + 1
+
     def _enter(self, folder: bytes) -> bool:
         for parent in [folder, *names.parents(folder)] if folder else []:
             entry = self._catalog.entry(parent)
@@ -141,9 +146,8 @@ class FileWriter:
             if (entry := replace(entry, stamp=old.stamp)) != old:
                 self.amend(name, entry)
             return
-        self._session.state.history.change(
-            name, replace(entry, stamp=self._session.committed.sequence + 1), old
-        )
+        stamped = entry if entry.stamp == self.stamp else replace(entry, stamp=self.stamp)
+        self._session.state.history.change(name, stamped, old)
         self._growth_bytes += entry.size_bytes - (0 if old is None else old.size_bytes)
         self._added(name)
 

@@ -54,17 +54,26 @@ class Fingerprints:
 
     def of(self, descriptor: int, status: os.stat_result) -> bytes:
         """Return the fingerprint of a file that is about to be read, or nothing if it could change unseen."""
+        fingerprint, is_leased = self.hold(descriptor, status)
+        if is_leased:
+            with suppress(OSError):  # It has been broken already.
+                fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+        return fingerprint
+
+    def hold(self, descriptor: int, status: os.stat_result) -> tuple[bytes, bool]:
+        """Like `of`, and also return whether a lease now keeps writers waiting until the file is closed."""
         age_ns, filesystem = time.time_ns() - status.st_ctime_ns, self._filesystem_type(status.st_dev)
         if abs(age_ns) <= (_TICK_NS if status.st_ctime_ns % 10**9 else _COARSE_TICK_NS):
-            return b""  # Another write in this tick of the filesystem's clock would get the same time.
+            return b"", False  # Another write in this tick of the clock would get the same time.
         # A write through a shared mapping moves the time only if its page has been written back since the
         # last one. So a file that may have such pages is trusted only if nobody has it open for writing.
         is_written_back = age_ns > _WRITTEN_BACK_NS and filesystem not in _NEVER_WRITTEN_BACK
-        if not is_written_back and _may_have_writer(descriptor):
-            return b""
+        if not is_written_back and not _take_lease(descriptor):
+            return b"", False
         if not is_written_back and filesystem == "overlay" and self._may_be_mapped(status):
-            return b""
-        return _without_inode(status) if filesystem in _RENUMBERING else _with_inode(status)
+            return b"", True
+        hashed = _without_inode if filesystem in _RENUMBERING else _with_inode
+        return hashed(status), not is_written_back
 
     def _may_be_mapped(self, status: os.stat_result) -> bool:
         """An overlay passes a mapping on to the layer below, where a lease does not see it."""
@@ -80,15 +89,14 @@ class Fingerprints:
         return {int(row[4]) for row in rows if row[1].endswith(b"s")}
 
 
-def _may_have_writer(descriptor: int) -> bool:
+def _take_lease(descriptor: int) -> bool:
     """Linux grants a read lease only on a file that no process has open or mapped for writing: fcntl(2)."""
     if not hasattr(fcntl, "F_SETLEASE"):
-        return True
+        return False
     try:
         # A writer that comes during the lease raises this signal, which unlike SIGIO is ignored by default.
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
     except OSError:  # Also for another user's file, and on a share.
-        return True
-    return False
+        return False
+    return True

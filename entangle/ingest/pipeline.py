@@ -20,15 +20,15 @@ from entangle.errors import DataLost
 from entangle.format.catalog.packs import append_span
 from entangle.format.encryption import frames
 from entangle.format.encryption.keys import new_salt
-from entangle.format.records import Entry, Kind, Span
+from entangle.format.records import Entry, Extent, Kind, Span
 from entangle.ingest import fingerprints
 from entangle.ingest.chunker import WINDOW_BYTES, Chunker
 from entangle.ingest.content import Content, ReadInto, StoredBytes
 from entangle.ingest.file_writer import FileWriter, committed
-from entangle.ingest.source_file import SourceFile
+from entangle.ingest.source_file import SourceFile, read_small
 from entangle.ingest.stored_copies import StoredCopies, with_content
 from entangle.ingest.walk import Source
-from entangle.names.attributes import read_attributes, with_attributes
+from entangle.names.attributes import owner_of, read_attributes, with_attributes
 from entangle.names.diff import looks_same
 from entangle.names.path_warnings import PathWarnings
 from entangle.progress import Meter
@@ -106,21 +106,30 @@ class Pipeline:
             if source.kind is not Kind.FILE:
                 return NewEntry(self.reserve(source.name, _describe(source, warn)))
             with SourceFile(source, self._fingerprints, warn) as file:
-                is_new = not (old or self._deduplicates or file.status.st_nlink > 1)
-                if is_new and (data := file.read_if_small()):
-                    return self._store_small(source.name, file, data)
                 return self._store_file(source, file, old)
         except Exception:
             self._failed.add(source.name)
             raise
 
-    def _store_small(self, name: bytes, file: SourceFile, data: bytes | bytearray) -> NewEntry:
-        """Most files are new, small and like no other, and the general steps would take longer than they."""
-        mode, mtime_ns, owner, xattrs = file.attributes
-        entry = Entry(Kind.FILE, mode, mtime_ns, 0, fingerprint=file.fingerprint, owner=owner, xattrs=xattrs)
-        entry = self._append(name, entry, io.BytesIO(data).readinto, len(data))
-        self._meter.add(len(data))
-        return NewEntry(entry, len(data))
+    def store_small(self, source: Source) -> Entry | None:
+        """Store a small, ordinary file, for which `store`'s steps would take longer than its bytes.
+
+        Return None for any other, which `store` then takes.
+        """
+        if not (writer := self._writer) or not (small := read_small(source, self._fingerprints)):
+            return None
+        status, fingerprint, data = small
+        read_into, size_bytes = io.BytesIO(data).readinto, len(data)
+        extents: tuple[Extent, ...] = ()
+        if not (is_encrypted := self._state.head.encryption is not None):
+            writer.reserve(source.name, size_bytes)
+            extents = tuple(writer.append(read_into, size_bytes))
+        mode, owner = status.st_mode & 0o7777, owner_of(status.st_uid, status.st_gid)
+        entry = Entry(
+            Kind.FILE, mode, status.st_mtime_ns, writer.stamp, extents, fingerprint=fingerprint, owner=owner
+        )
+        self._meter.add(size_bytes)
+        return self._append(source.name, entry, read_into, size_bytes) if is_encrypted else entry
 
     def _look_up(self, source: Source, file: SourceFile, old: Entry | None) -> tuple[Entry, bool]:
         """Return a file's entry, and whether that has its bytes already."""

@@ -54,7 +54,8 @@ def put_files(
                 if kept and pipeline.is_current(source, source.lstat(), kept):
                     meter.add(kept.size_bytes)
                     return _NOTHING if source.kind is Kind.FOLDER else _UNCHANGED
-                new, written_bytes = pipeline.store(source, kept)
+                small = None if update or source.kind is not Kind.FILE else pipeline.store_small(source)
+                new, written_bytes = (small, 0) if small else pipeline.store(source, kept)
             except (CannotStore, OSError) as error:  # A drive's errors arrive as other kinds of StoreError.
                 skipped.append(Skipped(os.fsdecode(source.path), why_not_stored(error)))
                 return _NOTHING

@@ -15,11 +15,36 @@ from entangle.ingest.content import CHANGED, CannotStore, Content, ReadInto
 from entangle.ingest.fingerprints import Fingerprints
 from entangle.ingest.walk import Source
 from entangle.io.file_reader import ZEROS
-from entangle.names.attributes import Attributes, read_attributes
+from entangle.names.attributes import Attributes, read_attributes, read_xattrs
 from entangle.text import plain
 
 _MOST_HOLES = 100_000
 _PROBE_BYTES = _SMALL_BYTES = 64 << 10
+
+
+def _is_still(before: os.stat_result, now: os.stat_result) -> bool:
+    same_times = now.st_ctime_ns == before.st_ctime_ns and now.st_mtime_ns == before.st_mtime_ns
+    return same_times and now.st_size == before.st_size
+
+
+def read_small(source: Source, fingerprints: Fingerprints) -> tuple[os.stat_result, bytes, bytes] | None:
+    """Return the status, fingerprint and content of a small file with nothing unusual about it, or None."""
+    descriptor = source.open()
+    try:
+        status = os.fstat(descriptor)
+        size_bytes, disk = status.st_size, source.disk
+        is_usual = stat.S_ISREG(status.st_mode) and status.st_nlink == 1 and 0 <= status.st_mtime_ns < 2**63
+        if not (is_usual and 0 < size_bytes <= _SMALL_BYTES and size_bytes <= status.st_blocks * 512):
+            return None
+        if disk is None or disk.device != status.st_dev or read_xattrs(descriptor):
+            return None
+        fingerprint, is_leased = fingerprints.hold(descriptor, status)
+        data = os.pread(descriptor, size_bytes + 1, 0) if fingerprint else b""
+        if len(data) == size_bytes and (is_leased or _is_still(status, os.fstat(descriptor))):
+            return status, fingerprint, data
+        return None
+    finally:
+        os.close(descriptor)
 
 
 class SourceFile(Content):
@@ -59,18 +84,6 @@ class SourceFile(Content):
     def read_at(self, offset: int, room: memoryview) -> int:
         return os.preadv(self._descriptor, [room], offset)
 
-    def read_if_small(self) -> bytes | bytearray:
-        """Return a small file with no holes, read and checked in one step. Return nothing for any other."""
-        if self.size_bytes > _SMALL_BYTES or self.holes or not self.fingerprint:
-            return b""
-        got_bytes = self.read_at(0, memoryview(data := bytearray(self.size_bytes)))
-        return data if got_bytes == self.size_bytes and self._is_still(os.fstat(self._descriptor)) else b""
-
-    def _is_still(self, now: os.stat_result) -> bool:
-        before = self.status
-        same_times = now.st_ctime_ns == before.st_ctime_ns and now.st_mtime_ns == before.st_mtime_ns
-        return same_times and now.st_size == before.st_size
-
     def check(self) -> None:
         """A file that may have been written to is read again. It passes if only bytes were added to it."""
         before = self.status
@@ -79,7 +92,7 @@ class SourceFile(Content):
         after = os.fstat(self._descriptor)
         if after.st_size < before.st_size or (has_more and not after.st_size):
             raise CannotStore(CHANGED)
-        if self.fingerprint and self._is_still(after):
+        if self.fingerprint and _is_still(before, after):
             return
         if (self._passes or self.known_digest) and not self._reads_alike():
             raise CannotStore(CHANGED)

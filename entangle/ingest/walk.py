@@ -311,11 +311,13 @@ def _children(folder: Source, excludes: _Excludes) -> list[Source]:
         opened.callback(os.close, descriptor := folder.open())
         for entry in opened.enter_context(os.scandir(descriptor)):
             part, kind, problem = os.fsencode(entry.name), Kind.FILE, ""
-            if entry.is_dir(follow_symlinks=False):
+            if entry.is_file(follow_symlinks=False):
+                pass
+            elif entry.is_dir(follow_symlinks=False):
                 kind = Kind.FOLDER
             elif entry.is_symlink():
                 kind = Kind.LINK
-            elif not entry.is_file():
+            else:
                 problem = Problem.SPECIAL
             if not excludes(name := prefix + part, kind is Kind.FOLDER):
                 children.append(Source(paths + part, name, kind, problem, folder.disk))

@@ -22,7 +22,7 @@ _ACL_OWNER_TAG = 1
 _LABELS = {"security.selinux", "security.evm"}
 """The system gives these to every file, and so to a restored one."""
 _MAX_XATTR_BYTES = 1 << 20
-_owner = lru_cache(maxsize=64)(Owner)
+owner_of = lru_cache(maxsize=64)(Owner)
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**64 - 1
 
 
@@ -47,7 +47,7 @@ def read_attributes(
     if xattrs and sum(len(key) + len(value) for key, value in xattrs) > _MAX_XATTR_BYTES:
         xattrs = acls_among(xattrs)
         warn("a file's extended attributes are not stored if they take more than 1 MiB")
-    return Attributes(stat.S_IMODE(status.st_mode), mtime_ns, _owner(status.st_uid, status.st_gid), xattrs)
+    return Attributes(stat.S_IMODE(status.st_mode), mtime_ns, owner_of(status.st_uid, status.st_gid), xattrs)
 
 
 def read_xattrs(source: bytes | int, follow_symlinks: bool = True) -> Xattrs:

@@ -62,6 +62,8 @@ class Patterns:
             for pattern in self._patterns
             for rule in _readings(pattern, b"" if has_namesake else name, paths)
         ]
+        if not rules:
+            return lambda stored_name, is_folder: False
         start = len(name) + 1 if name else 0
         # Most names match no rule, and one expression finds that out sooner than many.
         any_rule = {
