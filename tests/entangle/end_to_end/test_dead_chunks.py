@@ -74,14 +74,14 @@ def test_a_restore_delivers_no_zeros_for_a_file_that_is_trimmed_meanwhile():
     assert contents("out/s").items() <= FILES.items()
 
 
-@pytest.mark.parametrize("kind", ["i", "k", "l", "p", "pa"])
+@pytest.mark.parametrize("kind", ["i", "k", "l", "p", "pa", "sa"])
 @pytest.mark.parametrize("run", [0, -1])
 @pytest.mark.parametrize("shape", ["rs:2+1", "open:2 --layout partition --drive-size 2MiB"])
 @pytest.mark.quick(r"^rs.*-0-l$")
 def test_a_lost_page_of_chunk_records_is_reported_truly_and_the_next_sync_mends_it(
     make, monkeypatch, shape, run, kind
 ):
-    """`pa` loses the packs' records together with the guard's copies."""
+    """`a` is the guard's copies. Without them, records of segments must be worked out from their objects."""
     monkeypatch.setattr(packs, "_SPANS_IN_ENTRY", 0)
     vault, files = make(shape), {f"{number:02}": noise(3000, number) for number in range(60)}
     vault.run("sync", write("s", files))
