@@ -1,12 +1,9 @@
 """The manual's examples run, its links lead somewhere, and its reference is whole."""
 
-import os
 import re
 import runpy
-import shlex
-import subprocess
+import shutil
 import sys
-from pathlib import Path
 from unittest import mock
 
 import click
@@ -18,21 +15,17 @@ import entangle
 import entangle.lab
 import entangle.testing
 from entangle.cli.app import COMMANDS, root
+from tests.manual import FENCE, PAGES, ROOT, blocks, example_for, examples, run, run_commands
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-NEEDS_A_SHELL = re.compile(r"[|&;<>$*?~`]")
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+LOOKS_RUNNABLE = re.compile(
+    r"^\s*(\$ |>>> |(\w+=\S+ )*(entangle|python3?|pytest|pip|make|sudo|sh) |import \w|from \S+ import )",
+    re.MULTILINE,
+)
 
 
-def run(command, folder, expected=0, env=ENVIRONMENT, **options):
-    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, **options)
-    assert done.returncode == expected, f"{command}\n{done.stdout}{done.stderr}"
-    return done.stdout
+def options_of(name):
+    command = root.get_command(click.Context(root), name)
+    return {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
 
 
 @pytest.fixture(params=["here", pytest.param("in new processes", marks=pytest.mark.soak)])
@@ -45,40 +38,102 @@ def here(request, tmp_path, monkeypatch):
 def run_python(script, here, capfdbinary):
     """Run a script as the main program, and return what it prints."""
     if not here:
-        return run([sys.executable, script], ".")
+        return run([sys.executable, script])
     with mock.patch.object(sys, "argv", [str(script)]):
         runpy.run_path(str(script), run_name="__main__")
     return capfdbinary.readouterr().out.decode()
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name
-)
+def pages_with(language):
+    return [pytest.param(page, id=page.name) for page in PAGES if examples(page, language)]
+
+
+@pytest.mark.parametrize("page", pages_with("console"))
 @pytest.mark.quick("^(?!.*experiments)")
 def test_the_commands_on_a_page_run_in_order(page, tmp_path, here, cli, monkeypatch):
-    lines = re.findall(r"^\$ (.*)", "".join(blocks(page, "console")).replace("\\\n", ""), re.MULTILINE)
-    assert lines
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    environment = dict(ENVIRONMENT)
-    for line in lines:
-        for name, value in re.findall(r"^export (\w+)=(\S+)$", line):
-            monkeypatch.setenv(name, value)
-            environment[name] = value
-        exits = re.search(r"# exits (\d)", line)
-        expected = int(exits[1]) if exits else 0
-        if here and line.startswith("entangle ") and not NEEDS_A_SHELL.search(line):
-            outcome = cli(*shlex.split(line, comments=True)[1:])
-            assert outcome.code == expected, f"{line}\n{outcome.err}"
-        else:
-            run(line, tmp_path, expected, environment, shell=True)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    run_commands(examples(page, "console"), monkeypatch, cli if here else None)
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_the_python_on_a_page_runs(page, tmp_path, here, capfdbinary):
+    source = examples(page, "python")
+    calls = [f"{name}()\n" for name in re.findall(r"^def (test_\w+)", source, re.MULTILINE)]
+    (tmp_path / "page.py").write_text(source + "".join(calls))
+    run_python("page.py", here, capfdbinary)
+
+
+@pytest.mark.soak
+def test_a_fresh_clone_sets_itself_up(request, tmp_path, monkeypatch):
+    run(["git", "clone", "--quiet", ROOT, tmp_path])
+    monkeypatch.setenv("PYTEST_ADDOPTS", "-k test_the_python_page_has_every_public_name")
+    script = re.sub(r"^\$ ", "", example_for(request), flags=re.MULTILINE)
+    output = run(["bash", "-ec", f"{script}command -v entangle"], cwd=tmp_path)
+    assert "1 passed" in output
+    assert f"{tmp_path}/.venv/bin/entangle" in output
+
+
+def is_run(block):
+    """Return whether a test runs this block, or else it holds nothing to run."""
+    if block.own_test:
+        file, _, name = block.own_test.partition("::")
+        source = (ROOT / file).read_text() if (ROOT / file).is_file() else ""
+        body = re.search(rf"^def {name}\(.*?(?=^def |\Z)", source, re.DOTALL | re.MULTILINE)
+        return bool(body) and "example_for(request)" in body[0]
+    if block.language in ("text", "toml"):
+        return not LOOKS_RUNNABLE.search(block.text)
+    return block.language in ("console", "python")
+
+
+def examples_not_run(text):
+    """Return the blocks that no test runs, and the lines outside them that start a block or an example."""
+    strays = [
+        line
+        for line in FENCE.sub("", text).splitlines()
+        if line.lstrip().startswith(("```", "~~~", "$ "))
+        or (line.startswith("    ") and LOOKS_RUNNABLE.match(line))
+    ]
+    return [block.text for block in blocks(text) if not is_run(block)] + strays
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_page_has_an_example_that_no_test_runs(page):
+    assert examples_not_run(page.read_text()) == []
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "text",
+    [
+        "```text\nentangle init vault\n```",
+        "```text\nimport entangle\n```",
+        "```sh\nls\n```",
+        "```\nls\n```",
+        "- In a list:\n  ```console\n  $ ls\n  ```",
+        "Indented:\n\n    entangle init vault",
+        "<!-- Run by tests/test_manual.py::test_that_is_gone -->\n```console\n$ ls\n```",
+        "<!-- Run by tests/test_manual.py::test_an_example_runs -->\n```console\n$ ls\n```",
+    ],
+    ids=["command", "python", "sh", "no language", "in a list", "indented", "no such test", "another test"],
 )
-def test_the_python_on_a_page_runs(page, tmp_path, here, capfdbinary):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
-    run_python("page.py", here, capfdbinary)
+def test_an_example_that_no_test_runs_is_noticed(text):
+    assert examples_not_run(text)
+
+
+@pytest.mark.parametrize("console", ["$ false\n", "$ echo one\ntwo\n", "$ true\nentangle ls vault\n"])
+def test_a_wrong_exit_code_or_line_of_output_is_noticed(console, monkeypatch):
+    with pytest.raises(AssertionError):
+        run_commands(console, monkeypatch)
+
+
+def test_the_options_in_running_text_exist():
+    prose = " ".join(FENCE.sub("", page.read_text()) for page in PAGES)
+    uses = [
+        (name, flag)
+        for name, rest in re.findall(rf"`(?:entangle )?({'|'.join(COMMANDS)}) ([^`]*)`", prose)
+        for flag in re.findall(r"--[a-z-]+", rest)
+    ]
+    assert uses
+    assert [(name, flag) for name, flag in uses if flag not in options_of(name) | {"--help"}] == []
 
 
 @pytest.mark.parametrize(
@@ -99,11 +154,6 @@ def test_the_python_on_a_page_runs(page, tmp_path, here, capfdbinary):
 )
 def test_an_example_runs(script, shows, here, capfdbinary):
     assert shows in run_python(ROOT / script, here, capfdbinary)
-
-
-def test_the_example_of_a_property_test_passes(tmp_path):
-    example = ROOT / "examples/test_recoverability.py"
-    assert "1 passed" in run([sys.executable, "-m", "pytest", "-p", "no:cacheprovider", example], tmp_path)
 
 
 def test_every_link_leads_to_a_file_and_the_readme_lists_every_page():
@@ -128,9 +178,9 @@ def test_every_link_to_a_section_finds_its_heading():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_reference_and_the_help_agree_on_a_command(name):
     command = root.get_command(click.Context(root), name)
-    synopses = "".join(blocks(ROOT / "docs/commands.md", "text"))
+    synopses = examples(ROOT / "docs/commands.md", "text")
     (synopsis,) = re.findall(rf"^{name}\b.*(?:\n .*)*", synopses, re.MULTILINE)
-    flags = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+    flags = options_of(name)
     assert set(re.findall(r"--[a-z-]+", synopsis)) == flags - {"--json", "--csv"}
     assert ("--json" in flags) == (name != "cat")
     assert f"Example: entangle {name}" in command.help

@@ -14,6 +14,7 @@ from entangle.drives.s3 import endpoint as s3_endpoint
 from entangle.drives.s3 import lease as s3_lease
 from tests.entangle.drives import writer
 from tests.entangle.drives.servers import BUCKET
+from tests.manual import example_for, run_commands
 
 DATA = random.Random(4).randbytes(700_001)
 
@@ -187,3 +188,15 @@ def test_a_writer_paused_past_its_lease_harms_nothing_when_it_wakes(
     )
     assert stored(array) == expected
     assert_sound(cli, vault)
+
+
+def test_the_example_in_the_manual(request, server, second_server, cli, tmp_path, monkeypatch):
+    example = example_for(request)
+    for name, each in {"nas": server, "far": second_server}.items():
+        shown = f"endpoint=https://{name}.example&profile={name}"
+        assert shown in example
+        example = example.replace(shown, f"endpoint={each.url}&profile={each.profile}")
+    assert example.count("s3://") == example.count("endpoint=http://127.0.0.1:")
+    monkeypatch.chdir(tmp_path)
+    run_commands(example, monkeypatch)
+    assert states(cli, "spread") == ["ok"] * 3
