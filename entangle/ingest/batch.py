@@ -15,15 +15,17 @@ from entangle.format.records import Entry, Kind
 from entangle.ingest.content import CannotStore, Content, DoesNotFit, Joined, StoredBytes, why_not_stored
 from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline
+from entangle.ingest.streams import Stream
 from entangle.names import names
 from entangle.names.attributes import CAPABILITY, Attributes, attributes_of, with_attributes, without
 from entangle.names.names import shown
 from entangle.names.remove import commit_removal
+from entangle.names.snapshots import BEFORE_PUT, add_snapshot, current_origins, require_room
 from entangle.progress import Meter, Progress
-from entangle.state.array_state import ArrayState
+from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.writing import operations
-from entangle.writing.session import writing
+from entangle.writing.session import Session, writing
 
 _FILE_MODE, _FOLDER_MODE = 0o644, 0o755
 
@@ -186,17 +188,38 @@ def commit(home: Home, steps: Iterable[Step], allow_degraded: bool, progress: Pr
         for name, entry in batch.removed.items():
             writer.remove(name, entry)
         vacated: set[bytes | None] = set(batch.removed)
+        notes: list[str] = []
         with closing(pipeline.copies.reader):
             for name, version in sorted(batch.added.items()):
                 try:
                     old = writer.claim(name, version.entry.kind)
-                    writer.add(name, _store(pipeline, name, version, version.origin in vacated), old)
+                    new = _store(pipeline, name, version, version.origin in vacated)
+                    if old and new.size_bytes < old.size_bytes and _comes_from_pipe(version):
+                        notes += _keep_in_snapshot(session, name, old)
+                    writer.add(name, new, old)
                 except (CannotStore, OSError) as error:  # A drive's errors are other kinds of StoreError.
                     kind = ArrayFull if isinstance(error, DoesNotFit) else StoreError
                     why = why_not_stored(error)
                     raise kind(f"cannot store {shown(name)}: {why}\nNothing was changed.") from error
                 vacated.discard(version.origin)
         writer.commit()
+    for note in notes:
+        log.warning(note)
+
+
+def _comes_from_pipe(version: Version) -> bool:
+    return any(isinstance(part, Stream) and part.is_pipe for part in version.more)
+
+
+def _keep_in_snapshot(session: Session, name: bytes, old: Entry) -> list[str]:
+    """Keep what a shorter pipe replaces, as its producer may have died. Return what to tell the user."""
+    state = session.state
+    if state.history.is_in_snapshot(old):
+        return []
+    origins = current_origins(state)
+    require_room(session.ledger, BEFORE_PUT, origins)
+    taken = add_snapshot(state, BEFORE_PUT, origins, state.head)
+    return [f"{shown(name)} is shorter than before, so snapshot {taken.id} keeps its last version"]
 
 
 def _store(pipeline: Pipeline, name: bytes, version: Version, is_move: bool) -> Entry:

@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 
 
 class Stream(Content):
-    """The rest of a binary file. `size_bytes` counts what has been read."""
+    """The rest of a binary file. `size_bytes` counts what has been read. A socket `is_pipe` too."""
 
-    is_stream, replaces_data = True, False
+    is_stream, replaces_data, is_pipe = True, False, False
 
     def __init__(self, file: Any) -> None:
         self._file = file
         with suppress(OSError, AttributeError):  # The copy of a private file is private too.
-            status = os.fstat(file.fileno()) if isinstance(file, io.BufferedReader | io.FileIO) else None
+            status = os.fstat(file.fileno()) if isinstance(file, io.BufferedReader | io.RawIOBase) else None
+            self.is_pipe = status is not None and stat.S_IFMT(status.st_mode) in (stat.S_IFIFO, stat.S_IFSOCK)
             if status and stat.S_ISREG(status.st_mode) and not status.st_mode & stat.S_IROTH:
                 found = read_attributes(file.fileno(), status)
                 self.attributes = Attributes(

@@ -9,7 +9,7 @@ from itertools import groupby, islice
 from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.records import Snapshot
-from entangle.names.snapshots import Moment, all_snapshots, find, taken_at
+from entangle.names.snapshots import BEFORE_PUT, Moment, all_snapshots, find, taken_at
 from entangle.quantities import whole_number
 from entangle.results import Result
 from entangle.state.array_state import ArrayState
@@ -91,10 +91,16 @@ def _decide(state: ArrayState, named: list[Moment], rules: Mapping[str, int]) ->
                 f"the tag '{plain(str(moment))}' is on several snapshots: {some(tagged)}. Give their ids."
             )
     chosen = {find(state, moment) for moment in named}
-    rest = [each for each in known if each not in chosen]
-    kept = _kept_by(rules, rest) if rules else set(rest)
+    unnamed = [each for each in known if each not in chosen]
+    # The rules count apart the snapshots that `put` took unasked, so that neither kind displaces the other.
+    rest, unasked = (
+        [each for each in unnamed if (each.tag == BEFORE_PUT) == wanted] for wanted in (False, True)
+    )
+    kept = _kept_by(rules, rest) | _kept_by(rules, unasked) if rules else set(unnamed)
     if rest and not rest[-1].complete:
-        needed = _last_complete(known[: known.index(rest[-1])], rest[-1])
+        needed = _last_complete(
+            [each for each in known[: known.index(rest[-1])] if each.tag != BEFORE_PUT], rest[-1]
+        )
         if refused := sorted(each.id for each in needed & chosen):
             raise StoreError(
                 f"{some(refused)} cannot be forgotten, as the later snapshots are incomplete. "

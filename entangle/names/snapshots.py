@@ -25,6 +25,8 @@ from entangle.text import plain
 from entangle.writing import operations
 from entangle.writing.session import Session, writing
 
+BEFORE_PUT = "before put"
+"""The tag of a snapshot that keeps a file which a shorter pipe has replaced."""
 _MAX_TAG_CHARACTERS = 255
 _RECORD_BYTES = 64
 """More than a snapshot and its commit add to the catalog, apart from the tag and the origins."""

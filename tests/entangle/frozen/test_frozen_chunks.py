@@ -34,11 +34,20 @@ def history_of(name):
     return older | {tag: older[None] | files for tag, files in HISTORY.items()}
 
 
+def takes_attributes(folder):
+    try:
+        os.setxattr(folder, *XATTR)
+    except (AttributeError, OSError):
+        return False
+    return True
+
+
 def assert_history(array, name, out):
     for tag, files in history_of(name).items():
         array.at(tag).get(to=out / str(tag))
         assert contents(out / str(tag)) == files
-    assert os.getxattr(out / "whole/work/noise", XATTR[0]) == XATTR[1]
+    if takes_attributes(out):
+        assert os.getxattr(out / "whole/work/noise", XATTR[0]) == XATTR[1]
     last = array.snapshots()[-1]
     assert (last.complete, last.sources) == (True, (entangle.SourceInfo("work", HOST, PATH),))
 
@@ -57,13 +66,15 @@ def test_every_frozen_snapshot_decodes_and_survives_upkeep(tmp_path, name):
         array.sync(tmp_path / "degraded/None/work")
     assert locked.scrub().bad_blocks == {}
     for tag in "whole", "edited":
-        assert array.at(tag).get("work", to=tmp_path / "degraded" / tag, verify=True).skipped == ()
+        assert {each: array.at(tag).read(each) for each in HISTORY[tag]} == HISTORY[tag]
 
 
 @each_array
 @pytest.mark.parametrize("age", ["frozen", "fresh"])
 @pytest.mark.quick("frozen|fresh-encrypted")
 def test_a_reader_written_from_the_manual_gets_the_chunks(tmp_path, name, age):
+    if age == "fresh" and not takes_attributes(tmp_path):
+        pytest.skip("making these arrays needs a disk with user attributes")
     drives = objects(thaw(ARCHIVE, name, tmp_path) if age == "frozen" else make(tmp_path, name))
     for tag, files in history_of(name).items():
         if name != "encrypted":
