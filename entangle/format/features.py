@@ -12,7 +12,7 @@ CURRENT = (
     "attributes",  # An entry's owner and extended attributes.
     "sources",  # Where synced names come from, and whether a snapshot is complete.
     "lineage",  # The members that a commit left out, and the sequence number of the encrypted runs.
-    "speeds",  # The bandwidth, network and time to detect a failure, in the hardware's description.
+    "speeds",  # In the hardware's description: bandwidth, network, time to detect, and unplaced drives.
     "damage",  # The record of corrupt objects, of each drive's errors and of the last scrub.
     "chunks",  # Packs of chunks, their index, and the spans of an entry.
 )

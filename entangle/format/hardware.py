@@ -1,6 +1,6 @@
 """The description of an array's hardware, as its catalog holds it. None leaves a figure to the defaults."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Self
 
 from msgspec import Meta, field
@@ -45,6 +45,8 @@ class Description(Stored, frozen=True, omit_defaults=True):
     domains: tuple[Domain, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
     """What the user's file called a drive, where that was neither its name nor its path."""
+    unplaced: tuple[str, ...] = ()
+    """The drives that were added or moved since the domains were described, and so may be in any of them."""
 
     def renamed(self, names: Mapping[str, str]) -> Self:
         """Rename the drives. Those with no new name go, as do the domains that this empties."""
@@ -57,7 +59,13 @@ class Description(Stored, frozen=True, omit_defaults=True):
             drives={names[drive]: rates for drive, rates in self.drives.items() if drive in names},
             labels={names[drive]: label for drive, label in self.labels.items() if drive in names},
             domains=tuple(domain for domain in domains if domain.drives),
+            unplaced=tuple(names[drive] for drive in self.unplaced if drive in names),
         )
+
+    def with_unplaced(self, members: Iterable[int]) -> Self:
+        """Take note of drives that are new or have moved. Without domains, their places do not matter."""
+        unplaced = {*self.unplaced, *map(member_key, members)} if self.domains else ()
+        return replace(self, unplaced=tuple(sorted(unplaced)))
 
 
 def member_key(member: int) -> str:

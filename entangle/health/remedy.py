@@ -33,6 +33,7 @@ class RemedyKind(Enum):
     COMPACT = auto()
     REPAIR = auto()
     FINISH_RESHAPING = auto()
+    DESCRIBE_HARDWARE = auto()
 
 
 class Remedy(NamedTuple):
@@ -96,6 +97,11 @@ class Remedy(NamedTuple):
                 return commands.compact(), ""
             case RemedyKind.REPAIR:
                 return commands.repair(), ""
+            case RemedyKind.DESCRIBE_HARDWARE:
+                return commands.hardware(), (
+                    f"The failure domains were described before {shown} came or moved, so the risk may be "
+                    "greater than it seems. A pool avoids such drives until the hardware is stored again."
+                )
             case RemedyKind.FINISH_RESHAPING:
                 return state.layout.unfinished(), ""
 
@@ -139,7 +145,10 @@ def choose_remedy(
         return Remedy(RemedyKind.REMOVE_LOST)
     if unwell:  # Blocks that cannot be decoded, yet cost no file, are those of removed files.
         return Remedy(RemedyKind.COMPACT if reclaimable_bytes else RemedyKind.REPAIR)
-    return Remedy(RemedyKind.FINISH_RESHAPING) if state.layout.unfinished() else None
+    if state.layout.unfinished():
+        return Remedy(RemedyKind.FINISH_RESHAPING)
+    unknown = tuple(slot for slot in slots if slot.member.id in state.unplaced)
+    return Remedy(RemedyKind.DESCRIBE_HARDWARE, unknown) if unknown else None
 
 
 def _needs_naming(state: ArrayState, slot: Slot, all_decodable: bool) -> bool:

@@ -28,10 +28,14 @@ def layout_class(head: Commit) -> type[Layout]:
 
 
 def new_placer(
-    head: Commit, usable: Collection[int], domains: Domains = (), disks: Mapping[int, DiskSpace] | None = None
+    head: Commit,
+    usable: Collection[int],
+    domains: Domains = (),
+    disks: Mapping[int, DiskSpace] | None = None,
+    unplaced: Collection[int] = (),
 ) -> Placer:
     """Return the placer of an array in which these members take writes."""
-    return layout_class(head).placer(head)(head, usable, domains, disks or {})
+    return layout_class(head).placer(head)(head, usable, domains, disks or {}, unplaced)
 
 
 def working_members(head: Commit) -> set[int]:

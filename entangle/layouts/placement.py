@@ -77,6 +77,8 @@ class Placer:
     usable: Collection[int]
     domains: Domains = ()
     disks: Mapping[int, DiskSpace] = field(default_factory=dict)
+    unplaced: Collection[int] = ()
+    """The members whose failure domains are not known. They are used only if there are too few others."""
 
     def __post_init__(self) -> None:
         head = self.head
@@ -92,7 +94,8 @@ class Placer:
 
     @cached_property
     def _groups(self) -> list[Drives]:
-        return [group for group in groups(self.head) if survives(self.code, group, self.usable)]
+        decodable = [group for group in groups(self.head) if survives(self.code, group, self.usable)]
+        return [group for group in decodable if set(group).isdisjoint(self.unplaced)] or decodable
 
     @property
     def can_write(self) -> bool:

@@ -104,10 +104,12 @@ class DeclusteredPlacer(PoolPlacer):
 
     @cached_property
     def _pool(self) -> list[int]:
-        """The members to choose from. Those that are out take part only if too few others are left."""
+        """The members to choose from. Those that are unplaced or out take part only if too few are left."""
         members, width = self.head.members, self.code.n
-        ranked = sorted(members, key=lambda member: (member.id not in self.usable, member.segment_bytes))
-        count = max(width, sum(member.id in self.usable for member in ranked))
+        ranked = sorted(
+            members, key=lambda m: (m.id not in self.usable, m.id in self.unplaced, m.segment_bytes)
+        )
+        count = max(width, sum(m.id in self.usable and m.id not in self.unplaced for m in ranked))
         chosen = {member.id for member in ranked[:count]}
         pool = [member.id for member in members if member.id in chosen]
         return pool if count > width or self._assign_roles(pool) else []

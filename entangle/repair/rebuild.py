@@ -169,7 +169,7 @@ def _drop_replaced_rates(session: Session, blank: Collection[int], moved: Collec
     """Drop the figures of the drives that were rebuilt onto `blank` ones.
 
     A replacement stays in its domains, as it usually takes the old drive's bay. Those `moved` to another
-    path may not have, so the user is told.
+    path may not have, so they count as unplaced.
     """
     state = session.state
     if not (blank or moved) or (stored := state.catalog.hardware()) is None:
@@ -178,10 +178,10 @@ def _drop_replaced_rates(session: Session, blank: Collection[int], moved: Collec
         if domains := [domain.name for domain in stored.domains if member_key(member) in domain.drives]:
             log.warning(
                 f"{state.names([member])[0]} still counts as part of {some(domains)}. "
-                f"If it no longer is, run: {state.commands.hardware()}"
+                f"To confirm or correct that, run: {state.commands.hardware()}"
             )
     replaced = set(map(member_key, blank))
-    if replaced & stored.drives.keys():
-        kept = {key: rates for key, rates in stored.drives.items() if key not in replaced}
-        state.catalog.set_hardware(replace(stored, drives=kept))
+    kept = {key: rates for key, rates in stored.drives.items() if key not in replaced}
+    if (changed := replace(stored, drives=kept).with_unplaced(moved)) != stored:
+        state.catalog.set_hardware(changed)
         session.commit()

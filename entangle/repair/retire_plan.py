@@ -40,7 +40,11 @@ def heirs(state: ArrayState, leaving: Collection[int]) -> dict[int, int]:
     if state.head.placement != "clustered":
         return {}
     grouped = [member for group in placement.groups(state.head) for member in group]
-    idle = [m.id for m in state.head.members[len(grouped) :] if m.id in state.writable_drives]
+    idle = [
+        m.id
+        for m in state.head.members[len(grouped) :]
+        if m.id in state.writable_drives.keys() - state.unplaced
+    ]
     return dict(
         zip((m for m in grouped if m in leaving), (m for m in idle if m not in leaving), strict=False)
     )
@@ -67,7 +71,7 @@ class RetirePlan:
         self._head = replace(state.head, members=remaining_members(state, leaving))
         self._heirs = heirs(state, leaving)
         self._drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
-        self._candidates = [member for member in self._drives if state.slots[member].label]
+        self._candidates = [m for m in self._drives if state.slots[m].label and m not in state.unplaced]
         self._longest_bytes = 0
         self._segments = MostExposedFirst(state, self._affected())
         # Even shares take the least time. Filling the roomiest drives first fits in the least space.

@@ -62,11 +62,13 @@ def commit_members(
     state.slots = {member.id: slots[member.id] for member in members}
     session.update(members=tuple(members), **changes)
     state.forget_domains()
-    session.tidy()
     if joining and (described := state.catalog.hardware()) and described.domains:
+        state.catalog.set_hardware(described.with_unplaced(slot.member.id for slot in joining))
+    session.tidy()
+    if state.unplaced & {slot.member.id for slot in joining}:
         log.warning(
-            f"no failure domain includes {some([slot.member.name for slot in joining])} yet. "
-            f"To describe the new hardware, run: {state.commands.hardware()}"
+            f"no failure domain includes {some([slot.member.name for slot in joining])} yet, which a pool "
+            f"avoids until the hardware is stored again. To do that, run: {state.commands.hardware()}"
         )
 
 

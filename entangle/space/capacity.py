@@ -57,10 +57,11 @@ class Capacity:
         usable: Collection[int],
         domains: Domains = (),
         longest_bytes: Callable[[], int] = int,
+        unplaced: Collection[int] = (),
     ) -> None:
         head, disks = balance.head(), balance.disks()
         self._head, self._longest_bytes = head, longest_bytes
-        self.placer = placer = new_placer(head, usable, domains, disks)
+        self.placer = placer = new_placer(head, usable, domains, disks, unplaced)
         self.stripe_bytes = placer.stripe_bytes
         self._used = {member.id: member.segment_bytes for member in head.members}
         size_bytes = placer.drive_limit_bytes or UNLIMITED

@@ -85,8 +85,13 @@ class Ledger:
         """Return the capacity of the drives that take writes, by default as they are now."""
         state = self._state
         domains = state.domains if state.head.placement == "declustered" else ()
+        unplaced = state.unplaced if state.head.placement else ()
         return Capacity(
-            balance or self._balance(), usable or state.writable_drives, domains, self._longest_bytes
+            balance or self._balance(),
+            usable or state.writable_drives,
+            domains,
+            self._longest_bytes,
+            unplaced,
         )
 
     def _find_longest_bytes(self) -> int:
@@ -168,6 +173,8 @@ class Ledger:
     def advice(self) -> str:
         """Return how to get more room."""
         advice = self._state.layout.advice_when_full(max(0, self._free_bytes(0)))
+        if self._state.head.placement and self._state.unplaced:
+            return f"To use the drives that were added or moved, run: {self._state.commands.hardware()}"
         if self.capacity().lacks_inodes:
             return f"A disk is short of inodes, of which each segment takes one. {advice}"
         return advice

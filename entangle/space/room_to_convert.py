@@ -41,6 +41,8 @@ class _DryRun:
         drives = {**{member: slot.drive for member, slot in state.slots.items()}, **new_drives}
         self._state, self._members, self._balance = state, drives.keys(), Balance(head, drives)
         self._domains = failure_domains(state.home, state.catalog.hardware(), drives)
+        described = state.catalog.hardware()
+        self._unplaced = state.unplaced.union(new_drives if described and described.domains else ())
         for member in new_drives:
             for size_bytes in (overheads.label_bytes(head), *(run.size_bytes for run in head.runs)):
                 self._balance.count_object(member, size_bytes)
@@ -53,7 +55,7 @@ class _DryRun:
             )
 
     def _capacity(self) -> Capacity:
-        return Capacity(self._balance, self._members, self._domains)
+        return Capacity(self._balance, self._members, self._domains, unplaced=self._unplaced)
 
     def _new_records(self, capacity: Capacity) -> int:
         """Return how much the catalog may have grown, in records of segments."""

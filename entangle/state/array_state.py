@@ -78,6 +78,12 @@ class ArrayState:
             self._domains = failure_domains(self.home, self.catalog.hardware(), drives)
         return self._domains
 
+    @property
+    def unplaced(self) -> set[int]:
+        """The members that were added or moved since the failure domains were described."""
+        stored = self.catalog.hardware()
+        return {int(key, 16) for key in (stored.unplaced if stored else ())} & self.slots.keys()
+
     def forget_domains(self) -> None:
         """Call when the description of the hardware or the members have changed."""
         self._domains = None

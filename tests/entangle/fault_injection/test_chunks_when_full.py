@@ -57,3 +57,15 @@ def test_one_compact_drops_an_encrypted_arrays_removed_records(tmp_path):
     array.rm("file")
     array.compact()
     assert sum(map(len, drives[0].objects.values())) < 2 * KIB
+
+
+def test_retiring_a_dead_drive_protects_the_chunks_of_every_snapshot_again(tmp_path):
+    array, drives = make("rs:2+1", [512] * 4, pool=4)
+    versions = [noise(100 * KIB), noise(100 * KIB)[: 60 * KIB] + noise(30 * KIB, 1)]
+    for data in versions:
+        (tmp_path / "file").write_bytes(data)
+        array.sync([tmp_path / "file"])
+    drives[0].objects.clear()
+    assert array.retire(["V1"]).retired == ("V1",)
+    drives[1].objects.clear()
+    assert [array.at(snapshot).read("file") for snapshot in array.snapshots()] == versions

@@ -53,6 +53,7 @@ def test_a_rebuilt_drive_starts_afresh_but_one_that_was_only_away_does_not(tmp_p
 def test_a_drive_rebuilt_at_another_path_is_said_to_keep_its_domains(tmp_path, cli):
     made(tmp_path / "vault", "mirror:1", hosts("D1"))
     assert "D1 still counts as part of h1" in cli("rebuild", tmp_path / "vault", f"D1={tmp_path}/new").err
+    assert " hardware " in entangle.open(tmp_path / "vault").health().next
 
 
 def test_an_encrypted_array_takes_and_gives_it_without_the_passphrase(tmp_path):
@@ -140,6 +141,23 @@ def test_a_clustered_pool_is_regrouped_for_its_new_code_and_new_drives_are_point
     array.convert("rs:1+2")
     assert lab.status(array).fatal_domains == ()
     assert "no failure domain includes V7" in cli("grow", tmp_path / "vault").err
+
+
+@pytest.mark.parametrize(("placement", "added"), [("declustered", 1), ("clustered", 2)])
+def test_a_new_drive_gets_no_stripes_until_its_domain_is_known(tmp_path, placement, added):
+    array = made(tmp_path / "vault", "mirror:1", pool_hosts(2, 2), 2000, pool=4, placement=placement)
+    new = {name for _ in range(added) for name in array.grow().added}
+
+    def holders(name):
+        array.put(name, bytes(8000))
+        return {block.drive for block in array.blocks(name)}
+
+    assert new.isdisjoint(holders("before"))
+    assert " hardware " in array.health().next
+    array.retire(["V2"])
+    assert new.isdisjoint(block.drive for name in ("file", "before") for block in array.blocks(name))
+    lab.hardware(array, hosts("V1 V5", "V3 V4" + " V6" * (added - 1)))
+    assert (array.health().next, new <= holders("after")) == (None, True)
 
 
 def test_rates_that_status_could_not_use_are_not_stored(tmp_path):
