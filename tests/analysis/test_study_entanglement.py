@@ -59,8 +59,8 @@ def test_the_twenty_drive_figures_hold_and_the_others_do_not(study):
 
 
 def test_a_mirrored_end_equals_closing_but_the_counts_and_triples_differ(study):
-    assert [claim.verdict for claim in study.claims[10:]] == ["agrees"] + ["differs"] * 4
-    assert study.claims[-1].computed == "N = 3, 7, 11"
+    assert [claim.verdict for claim in study.claims[10:15]] == ["agrees"] + ["differs"] * 4
+    assert study.claims[14].computed == "N = 3, 7, 11"
 
 
 def test_the_stated_cut_off_is_a_remark_and_no_curve_is_called_published(study):

@@ -8,6 +8,7 @@ from analysis.hardware.assumptions import require_whole_speeds
 from analysis.hardware.description import Hardware, as_hardware, rates_of, with_defaults
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.repair_times import timed
+from analysis.risk.system import Mission
 from analysis.runs import Progress
 from entangle.lab.experiments.drive_names import DriveNames
 from entangle.lab.experiments.lifetimes import fits_chain, mean_failures, run_lifetimes, units_of
@@ -36,6 +37,8 @@ class LifetimeExperiment:
         given = {"years": self.years, "mttf": self.mttf_hours, "afr": self.afr, "mttr": self.mttr_hours}
         require_positive(**{name: value for name, value in given.items() if value is not None})
         afr = self.afr if self.mttf_hours is None else HOURS_PER_YEAR / self.mttf_hours
+        if afr is not None and self.mttr_hours is not None:
+            Mission(HOURS_PER_YEAR / afr, self.mttr_hours, self.years)  # It refuses times that cannot be.
         described = with_defaults(as_hardware(hardware), afr=afr, mttr_hours=self.mttr_hours)
         require_whole_speeds(described)
         return described

@@ -6,9 +6,9 @@ from entangle.lab.crosschecks import crosscheck
 def test_text_shows_the_checks_and_the_errata(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(crosscheck, "_MOST_HISTORIES", 20)
     outcome = cli("crosscheck", "open:3", "--seed", 1, "--csv", tmp_path / "a.csv")
-    assert outcome.code == 0 and "All 16 checks agree." in outcome.out
+    assert outcome.code == 0 and "All 22 checks agree." in outcome.out
     assert "6 published, 7 true. Witness: D2 P2 P3." in outcome.out
-    assert len((tmp_path / "a.csv").read_text().splitlines()) == 17
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 23
 
 
 def test_json_has_both_sides_of_each_check(cli, monkeypatch):
