@@ -81,6 +81,7 @@ SCENARIOS = {
 
 @pytest.mark.parametrize("iterations", [5000, pytest.param(100_000, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.quick("^(drc|young|lrc|an unprotected)")
 def test_the_estimator_matches_plain_sampling(name, iterations):
     scenario = SCENARIOS[name]
     plain = simulate(scenario, iterations=iterations, seed=1, jobs=1)

@@ -82,6 +82,7 @@ def opens(rig, passphrase):
     [(STRIPED, "crash"), (STRIPED, "error"), (POOL, "crash"), (PARTITION, "crash")],
     ids=["striped", "striped, an error", "pool", "partition"],
 )
+@pytest.mark.quick("^striped")
 def test_passphrase_stopped_at_any_call_leaves_the_old_one_or_the_new(shape, fault, stride):
     rig, chance, outcomes = filled(*shape), random.Random(0), set()
     saved = rig.save()
@@ -142,6 +143,7 @@ def test_a_lost_page_costs_only_its_names_and_is_seen_without_the_key(many_names
 
 
 @pytest.mark.parametrize(("run", "page"), [(0, None), (0, 0), (-1, 1)], ids=["index", "guard", "clear page"])
+@pytest.mark.quick("index")
 def test_a_lost_index_or_guard_or_clear_page_costs_nothing(many_names, run, page):
     rig = many_names
     spoil_everywhere(rig, run, page)

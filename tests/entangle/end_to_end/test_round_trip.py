@@ -54,6 +54,7 @@ def test_the_standard_library_comes_back_with_drives_deleted(cli, spec, lost):
 @shapes(
     "replica:3", "open-mirrored:3", "closed-paired:4", "closed-triple:4", "xor:D1+D2,D2+D3,D1+D3", "open:1"
 )
+@pytest.mark.quick("triple|xor|open:1")
 def test_the_other_families_read_and_rebuild_each_drive(make, shape):
     vault = make(shape, sample())
     for drive in vault.drives():

@@ -138,7 +138,7 @@ def stop_at_every_call(shape, make, fault, sampled=False):
 
 @pytest.mark.parametrize("fault", ["crash", "error"])
 @pytest.mark.parametrize(("shape", "make"), cases(QUICK))
-@pytest.mark.quick("^(?!open:2.*error)")
+@pytest.mark.quick("^(?!open:2.*error).*(crash|(put|compact|rebuild|close)-error)")
 def test_an_operation_stopped_at_a_sample_of_calls_loses_nothing_and_can_be_finished(shape, make, fault):
     assert stop_at_every_call(shape, make, fault, sampled=True) >= 15
 

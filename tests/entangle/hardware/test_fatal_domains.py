@@ -46,6 +46,7 @@ PARTITION = {"layout": "partition", "drive_size": 5120}
         ("rs:3+2", 10, {"placement": "declustered"}, 3000, "fail"),
     ],
 )
+@pytest.mark.quick("options[1367]")
 def test_a_domain_is_called_fatal_exactly_if_its_loss_costs_a_file(code, count, options, size_bytes, then):
     draw, drives = random.Random(code), [FaultyDrive() for _ in range(count)]
     array = entangle.create(None, code, drives=drives, block_size=512, **options)
