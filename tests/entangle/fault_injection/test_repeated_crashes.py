@@ -1,5 +1,6 @@
 """Writers that are killed one after another, each before it has cleared up after the last."""
 
+import random
 from bisect import bisect_left
 from contextlib import suppress
 from functools import partial
@@ -89,7 +90,11 @@ def test_a_conversion_that_just_fits_can_be_resumed_after_crashes():
         ("rs:4+2", "replica:3", {"pool": 7}),
     ],
 )
-def test_a_put_leaves_an_interrupted_conversion_its_room(old, new, options):
+def test_a_put_leaves_an_interrupted_conversion_its_room(old, new, options, monkeypatch):
+    # Random ids and times move a pool's free_bytes by a few blocks, so every run gets the same ones.
+    monkeypatch.setattr("time.time_ns", lambda: 1_700_000_000 * 10**9)
+    monkeypatch.setattr("time.time", lambda: 1_700_000_000.0)
+    monkeypatch.setattr("os.urandom", random.Random(0).randbytes)
     width = options.get("pool", codes.parse(old).n)
     rig = FaultyArray(width, sizes_bytes=(128 << 10,), block_size=512, code=old, **options)
     files = {"before": content(0, 96 << 10)}
@@ -104,7 +109,7 @@ def test_a_put_leaves_an_interrupted_conversion_its_room(old, new, options):
     rig.array.put("meanwhile", files["meanwhile"])
     rig.array.convert(new)
     assert rig.files() == files
-    assert rig.array.health().free_bytes < health.free_bytes  # So most of the room was on offer.
+    assert rig.array.health().free_bytes < health.free_bytes  # So over half the room was on offer.
 
 
 def full_with_a_drive_left_behind():
