@@ -125,14 +125,18 @@ class DamageConfirmer:
 
     def confirm(self, state: ArrayState) -> None:
         """Raise `DataLost` to force a retry if needed. On the retry, keep only flaws that both passes saw."""
-        if state.damage.is_clear() or not state.superseded():
+        recorded, is_outdated = state.damage.record().flaws, state.damage.is_outdated()
+        if (state.damage.is_clear() and not is_outdated) or not state.superseded():
             return
+        if is_outdated:
+            raise DataLost("a writer has committed the record of damage")
         earlier, self._earlier = self._earlier, state
         if earlier is None or _unreadable(state) != _unreadable(earlier):  # A drive may be joining the array.
             raise DataLost("a writer is changing the array")
         for member, flaws in state.damage.flaws.items():
             for name in flaws.keys() - earlier.damage.flaws[member].keys():
-                del flaws[name]
+                if (member, name) not in recorded:  # Corruption is never the trace of a writer.
+                    del flaws[name]
 
 
 def _unreadable(state: ArrayState) -> set[int]:

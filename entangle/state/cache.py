@@ -52,6 +52,8 @@ class Notes(Cached, frozen=True):
 
     damage: tuple[DamageChange, ...] = ()
     """What commands have learned of damage since the last write, oldest first."""
+    damage_sequence: int = 0
+    """The last commit that took such changes in. A reader of an older one finds them in neither place."""
     may_lack_damage: bool = False
     """The folder was made by `assemble`, and no scrub has made up since for what the lost one knew."""
     newest: SeenCommit | None = None

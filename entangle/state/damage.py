@@ -34,6 +34,7 @@ from entangle.format.damage import (
 )
 from entangle.format.diagnosis import Diagnosis
 from entangle.format.records import Block, Commit, Run, Segment, new_id
+from entangle.state.cache import Notes
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 
@@ -247,7 +248,15 @@ class Damage:
 
     def drop_committed(self) -> None:
         """Take the staged changes out of the array's folder, now that the drives have them."""
-        if staged := self._staged:
-            self._state.home.cache.update(
-                lambda notes: replace(notes, damage=tuple(c for c in notes.damage if c.id not in staged))
-            )
+
+        def without_staged(notes: Notes) -> Notes:
+            left = tuple(change for change in notes.damage if change.id not in staged)
+            return replace(notes, damage=left, damage_sequence=sequence)
+
+        staged, sequence = self._staged, self._state.head.sequence
+        if staged:
+            self._state.home.cache.update(without_staged)
+
+    def is_outdated(self) -> bool:
+        """Return whether a newer commit has taken changes out of the folder, so that `record` lacks them."""
+        return self._state.home.cache.read().damage_sequence > self._state.head.sequence

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from entangle.format.catalog.catalog import Catalog
 from tests.entangle.fault_injection.operations import (
     CLOSABLE,
     DECLUSTERED,
@@ -116,3 +117,20 @@ def test_real_damage_shows_beside_a_writer():
             assert array.scrub().bad_blocks == {"D1": 1}
 
         assert interleave(case.rig.drives, look, case.operation, seed)
+
+
+def test_damage_that_a_writer_commits_meanwhile_shows_to_a_reader_of_the_commit_before():
+    rig = filled(striped("rs:2+2"))
+    objects, written = rig.drives[0].inner.objects, []
+    name = next(name for name in objects if name.endswith(".seg"))
+    objects[name] = bytes([objects[name][0] ^ 1]) + objects[name][1:]
+    rig.array.scrub()
+
+    def write_at_the_end(done_bytes, total_bytes):
+        if done_bytes == total_bytes and not written:
+            written.append(rig.array.snapshot())
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Catalog, "_may_merge", lambda *_: False)  # The reader's runs stay, so it goes on.
+        assert rig.array.scrub(progress=write_at_the_end).bad_blocks == {"D1": 1}
+    assert written
