@@ -29,6 +29,11 @@ class Codeword(Struct, frozen=True):
         """Whether the blocks that are left still determine the data."""
         return _survives(self.code, self.erased)
 
+    def without(self, lost: Collection[str]) -> "Codeword":
+        """Return the codeword once these drives are lost."""
+        roles = {role for role, drive in zip(self.code.drives, self.drives, strict=True) if drive in lost}
+        return replace(self, erased=self.erased | roles)
+
 
 @lru_cache(maxsize=4096)
 def _survives(code: Code, erased: frozenset[str]) -> bool:

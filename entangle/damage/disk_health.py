@@ -70,7 +70,8 @@ def read_reports(state: ArrayState, files: Mapping[int, str | os.PathLike[str]])
     """Record these members' saved reports, all or none. The other drives on the same disk share each."""
     from entangle.damage.smartctl import read_report
 
-    found, disks = {member: read_report(path) for member, path in files.items()}, _disks(state)
+    disks = _disks(state)
+    found = {member: read_report(path, disks.get(member, frozenset())) for member, path in files.items()}
     for member in sorted(files, key=lambda member: found[member].rank):
         if member in disks:
             found |= {m: found[member] for m in disks if m not in files and disks[m] == disks[member]}

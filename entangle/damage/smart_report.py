@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from entangle.format.diagnosis import REPLACE_AFR, WATCH_AFR, Diagnosis, unknown
+from entangle.text import plain
 
 MOST_REPORT_BYTES = 4 << 20
 
@@ -114,8 +115,13 @@ def diagnose(report_json: bytes) -> Diagnosis:
         return Diagnosis("none", ("SMART shows no sign of failure",))
     said = [each.string for each in report.smartctl.messages if each.string] if report.smartctl else []
     if said:
-        return unknown(f"smartctl says: {' '.join(said)[:_MOST_QUOTED]}")
+        return unknown(f"smartctl says: {plain(' '.join(said)[:_MOST_QUOTED])}")
     return unknown("the report has no counters, as with a RAID volume or a virtual disk")
+
+
+def serial_number(report_json: bytes) -> str:
+    """Return the serial number in a report that `diagnose` accepts, or an empty string."""
+    return str(json.loads(report_json).get("serial_number") or "").strip()
 
 
 def _failures(report: _Report) -> list[str]:
@@ -125,7 +131,7 @@ def _failures(report: _Report) -> list[str]:
     )
     for each in report.ata_smart_attributes.table[:256]:
         if each.flags.prefailure and each.when_failed == "now":
-            found.append(f"attribute {each.id} ({each.name[:40]}) is past its threshold")
+            found.append(f"attribute {each.id} ({plain(each.name[:40])}) is past its threshold")
     if (log := report.nvme_smart_health_information_log) and log.critical_warning:
         only_heat = ", which is only its temperature and may clear" * (
             log.critical_warning == _NVME_TEMPERATURE

@@ -5,12 +5,12 @@ import subprocess
 import time
 from collections.abc import Iterable
 
-from entangle.damage.smart_report import MOST_REPORT_BYTES, diagnose
-from entangle.drives.folder.disks import device_of
+from entangle.damage.smart_report import MOST_REPORT_BYTES, diagnose, serial_number
+from entangle.drives.folder.disks import device_of, disks_with_serial
 from entangle.errors import BadArgument, reason
 from entangle.format.diagnosis import Diagnosis, unknown
 from entangle.state.keyring import environment_for_programs
-from entangle.text import plain
+from entangle.text import plain, some
 
 # It reads counters alone, and leaves a sleeping disk asleep. SCSI's counters are in the error log.
 _SMARTCTL = "smartctl", "--json", "--info", "--health", "--attributes", "--log=error", "--nocheck=standby"
@@ -22,7 +22,7 @@ def ask_smartctl(disks: Iterable[str]) -> dict[str, Diagnosis]:
     answers, running, deadline = {}, {}, time.monotonic() + _MOST_SECONDS
     for disk in disks:
         if (device := device_of(disk)) is None:
-            answers[disk] = unknown(f"no device is to be found below {disk}")
+            answers[disk] = unknown(f"no device is to be found below {plain(disk)}")
             continue
         try:
             running[disk] = subprocess.Popen(
@@ -47,15 +47,26 @@ def ask_smartctl(disks: Iterable[str]) -> dict[str, Diagnosis]:
     return answers
 
 
-def read_report(path: str | os.PathLike[str]) -> Diagnosis:
-    """Return what a saved report says, or refuse it."""
+def read_report(path: str | os.PathLike[str], disks: frozenset[str]) -> Diagnosis:
+    """Return what a saved report says of a drive on these `disks`, if they are known, or refuse it.
+
+    A serial number that is not found refuses nothing, since a USB bridge or a virtual disk gives its own.
+    """
     shown = plain(os.fspath(path))
     try:
         with open(path, "rb") as file:
-            return diagnose(file.read(MOST_REPORT_BYTES + 1))
+            found = diagnose(report := file.read(MOST_REPORT_BYTES + 1))
     except OSError as error:
         raise BadArgument(f"cannot read the report {shown}: {reason(error)}. Nothing was changed.") from None
     except ValueError as error:
         raise BadArgument(
             f"{shown} is no report of `smartctl --json`: {error}. Nothing was changed."
         ) from None
+    if disks and all(map(device_of, disks)):
+        reported = disks_with_serial(serial_number(report))
+        if reported and reported.isdisjoint(disks):
+            raise BadArgument(
+                f"{shown} has the serial number of {some(sorted(reported))}, but its drive is on "
+                f"{some(sorted(disks))}. Nothing was changed."
+            )
+    return found

@@ -85,6 +85,8 @@ class Remedy(NamedTuple):
                 )
             case RemedyKind.REPLACE_FAILING:
                 advice = f"Move {shown} to a new disk, and leave the old one in until that is done."
+                if len(names) > 1:
+                    advice = f"Give {shown} a new disk each, and leave the old ones in until that is done."
                 if state.head.placement and has_room(state, [slot.member.id for slot in self.drives]):
                     advice += f"\nWith no new disk, the others can take over: {commands.retire(*names)}"
                 return commands.replace(*names), advice

@@ -68,8 +68,8 @@ def access_difference(descriptor: int, status: os.stat_result, entry: Entry) -> 
         return f"its mode is {mode:o}, not {entry.mode:o}"
     if entry.owner is None:
         return None
-    if owner != entry.owner and not (is_safe and status.st_uid == os.geteuid() != 0):
-        return f"it belongs to {status.st_uid}:{status.st_gid}, not {entry.owner.uid}:{entry.owner.gid}"
+    if difference := _owner_difference(status, entry, is_safe):
+        return difference
     present = read_xattrs(descriptor)
     if present == entry.xattrs:
         return None
@@ -80,6 +80,13 @@ def access_difference(descriptor: int, status: os.stat_result, entry: Entry) -> 
     extra = (key for key, _ in set(present) - set(wanted) if is_ordinary(key) or key == CAPABILITY)
     key = min((*missing, *extra), default=None)
     return None if key is None else f"its extended attribute {shown(key)} differs"
+
+
+def _owner_difference(status: os.stat_result, entry: Entry, is_safe: bool) -> str | None:
+    is_own_copy = is_safe and status.st_uid == os.geteuid() != 0
+    if entry.owner is None or entry.owner == (status.st_uid, status.st_gid) or is_own_copy:
+        return None
+    return f"it belongs to {status.st_uid}:{status.st_gid}, not {entry.owner.uid}:{entry.owner.gid}"
 
 
 class Verifier:
@@ -102,7 +109,10 @@ class Verifier:
                 raise
             self._missing[name[:end]] += entry.kind is not Kind.FOLDER
             return False
-        found = identity(require_equal(where, leaf, entry, self._selection.pieces(name, entry)))
+        status = require_equal(where, leaf, entry, self._selection.pieces(name, entry))
+        if entry.kind is Kind.LINK and (difference := _owner_difference(status, entry, is_safe=True)):
+            raise Differs(difference)
+        found = identity(status)
         if entry.hard_link:
             first_name, first = self._first_links.setdefault(hard_link_key(entry), (name, found))
             if found != first:

@@ -40,6 +40,17 @@ def device_of(disk: str) -> str | None:
     return None if " " in disk else "/dev/" + disk.replace("!", "/")  # sysfs writes a slash as `!`.
 
 
+def disks_with_serial(serial: str) -> frozenset[str]:
+    """Return this machine's disks with a serial number. The kernel remembers those, so no disk wakes."""
+    found: set[str] = set()
+    for name, header_bytes in (("serial", 0), ("vpd_pg80", 4)):  # Those of NVMe, and of SCSI and ATA.
+        for path in SYSFS.glob(f"block/*/device/{name}"):
+            with suppress(OSError):
+                if serial and os.fsdecode(path.read_bytes()[header_bytes:].strip(b" \n\0")) == serial:
+                    found |= _whole_disks(path.parents[1])
+    return frozenset(found)
+
+
 def _node(device: int) -> Path:
     return SYSFS / "dev/block" / f"{os.major(device)}:{os.minor(device)}"
 

@@ -19,7 +19,7 @@ class Status(ArraySummary, frozen=True):
     """An array's state, and the risk to the bytes that it holds.
 
     Any `tolerates` more drives may fail. Of the sets of one drive more than that, `fatal_set_count` destroy
-    data, and `fatal_sets` are the first 1,000. `nines` are for five years on the array's hardware, and
+    data, and `fatal_sets` names up to 1,000. `nines` are for five years on the array's hardware, and
     `ideal_nines` on equal, independent drives that read perfectly. `eafdl` is the expected share of the data
     that is lost in a year. `causes` are largest first.
 

@@ -31,6 +31,8 @@ def answer(name: str, status: Status) -> str:
         return f"{headline(name, status)}."
     failing = [drive.name for drive in status.drives if drive.health == "replace"]
     why = f", as the disk of {some(failing)} is failing" if failing else ""
+    if len(failing) > 1:
+        why = f", as the disks of {some(failing)} are failing"
     at_least = "at least " if status.nines_bound else ""
     low, high = status.nines_range
     risk = f"{at_least}{nines(status)} nines over five years ({low:.1f} to {high:.1f})"

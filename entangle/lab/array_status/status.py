@@ -2,12 +2,14 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from analysis.fatal_sets.of_codewords import FatalSets
+from analysis.fatal_sets.union import LISTED
 from analysis.hardware.description import DEFAULT_AFR, DEFAULT_MTTR_HOURS
 from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
@@ -24,6 +26,7 @@ from entangle.lab.array_status.result import Status
 
 MTTF_HOURS = HOURS_PER_YEAR / DEFAULT_AFR
 MTTR_HOURS = DEFAULT_MTTR_HOURS
+_MOST_SICK_DRIVES_FOLLOWED = 3
 
 
 @public
@@ -55,7 +58,7 @@ def status(
         **{name: getattr(health, name) for name in ArraySummary.__struct_fields__ if name != "drives"},
         drives=tuple(replace(drive, afr=rates[drive.name]) for drive in health.drives),
         tolerates=sets.counts.tolerates if sets else 0,
-        fatal_sets=_likeliest_first(sets.counts.smallest, rates) if sets else (),
+        fatal_sets=_likeliest_first(model, rates) if sets else (),
         fatal_set_count=sets.counts.fatal[sets.counts.tolerates + 1] if sets else 0,
         fatal_set_count_bound=sets is not None and bool(model.caveat or not sets.counts.smallest_exact),
         nines=model.risk.nines if sets else 0.0,
@@ -86,10 +89,31 @@ def status(
     return result
 
 
-def _likeliest_first(
-    sets: Iterable[tuple[str, ...]], rates: Mapping[str, float]
-) -> tuple[tuple[str, ...], ...]:
-    return tuple(sorted(sets, key=lambda drives: -math.prod(sorted(rates[name] for name in drives))))
+def _likeliest_first(model: ArrayModel, rates: Mapping[str, float]) -> tuple[tuple[str, ...], ...]:
+    counts = model.fatal_sets.counts
+    sets = list(counts.smallest)
+    if len(sets) < counts.fatal[counts.tolerates + 1]:
+        sets = list(dict.fromkeys([*sets, *_sets_of_worst_drives(model, rates)]))
+    sets.sort(key=lambda drives: -math.prod(sorted(rates[name] for name in drives)))
+    return tuple(sets[:LISTED])
+
+
+def _sets_of_worst_drives(model: ArrayModel, rates: Mapping[str, float]) -> Iterator[tuple[str, ...]]:
+    """Yield smallest fatal sets with the worst drive, then with the two worst, and so on.
+
+    A list that is cut short may have none of them. They are those that are left once these drives are lost.
+    """
+    sets, usual, lost = model.fatal_sets, sorted(rates.values())[(len(rates) - 1) // 2], set[str]()
+    worst = sorted((name for name in sets.present if rates[name] > usual), key=lambda name: -rates[name])
+    for name in worst[: min(_MOST_SICK_DRIVES_FOLLOWED, sets.counts.tolerates)]:
+        trial = lost | {name}
+        left = FatalSets(
+            [each.without(trial) for each in sets.codewords], model.drives, model.missing | trial
+        )
+        if left.counts.tolerates + len(trial) == sets.counts.tolerates:
+            lost = trial
+            for rest in left.counts.smallest:
+                yield tuple(sorted((*lost, *rest), key=model.drives.index))
 
 
 def _reasons_for_bounds(model: ArrayModel, nines_bound: bool) -> Iterator[str]:

@@ -268,3 +268,15 @@ def test_a_file_that_is_written_anew_loses_its_capability(system):
     array.put("s/ping", b"another program")
     array.get("s/ping", to="out")
     assert (mode_of("out/s/ping"), os.listxattr("out/s/ping")) == (0o755, [])
+
+
+@as_root
+def test_verify_sees_a_link_with_another_owner(tmp_path):
+    (tmp_path / "link").symlink_to("anywhere")
+    os.lchown(tmp_path / "link", ALICE, STAFF)
+    array, out = entangle.create(tmp_path / "vault", "mirror:1"), tmp_path / "out"
+    array.put_files([tmp_path / "link"])
+    array.get(to=out)
+    assert array.get(to=out, verify=True).verified == 1
+    os.lchown(out / "link", GUEST, STAFF)
+    assert f"belongs to {GUEST}:{STAFF}" in array.get(to=out, verify=True).skipped[0].reason

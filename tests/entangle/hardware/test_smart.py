@@ -10,6 +10,7 @@ import pytest
 import entangle
 from entangle.damage import disk_health, smartctl
 from entangle.damage.smart_report import diagnose
+from entangle.drives.folder import disks as sysfs
 from entangle.lab import smart, status
 from entangle.state import failure_domains
 from tests.pages import Page
@@ -147,6 +148,42 @@ def test_the_nines_are_those_of_a_markov_chain_with_the_disks_rates(code, report
     assert (result.nines, *result.nines_range) == pytest.approx(nines, abs=0.002)
     if reports["D2"] != ata():
         assert set(reports) <= set(result.fatal_sets[0])
+
+
+def test_the_fatal_sets_of_sick_disks_come_first_also_among_thousands():
+    array = entangle.create("vault", "rs:12+4")
+    sick = [drive.name for drive in array.health().drives[-3:]]
+    smart(array, dict.fromkeys(sick, saved(FAILING)))
+    result = status(array)
+    assert len(set(result.fatal_sets)) == 1000 < result.fatal_set_count
+    assert {len(set(each)) for each in result.fatal_sets} == {result.tolerates + 1}
+    # With Reed-Solomon, any two of the other 13 drives complete the set.
+    assert [set(sick) < set(each) for each in result.fatal_sets].index(False) == 13 * 12 // 2
+    assert "a new disk each" in result.advice
+
+
+def test_text_in_a_report_that_is_not_unicode_blocks_no_write():
+    array = entangle.create("vault", "mirror:1")
+    named = ata(when_failed="now")
+    named["ata_smart_attributes"]["table"][0]["name"] = "\ud800"
+    smart(array, {"D1": saved({"smartctl": {"messages": [{"string": "\udcff"}]}}), "P1": saved(named, "b")})
+    array.put("file", b"content")
+    assert verdicts(array) == ["unknown", "replace"]
+
+
+def test_a_saved_report_of_another_disk_is_refused(cli, disks, monkeypatch, tmp_path):
+    array = disks("sda", "nvme0", code="mirror:1")
+    monkeypatch.setattr(sysfs, "SYSFS", tmp_path)
+    for file, content in (("sda/device/vpd_pg80", b"\0\x80\0\4  A1"), ("nvme0n1/device/serial", b"N2  \n")):
+        Path("block", file).parent.mkdir(parents=True)
+        Path("block", file).write_bytes(content)
+    for serial in ("A1", "N2", "behind a bridge"):
+        saved(WATCH | {"serial_number": serial}, serial)
+    for words, said in (("D1=N2", "of nvme0, but its drive is on sda"), ("P1=A1", "of sda, but")):
+        outcome = cli("smart", "vault", words)
+        assert (outcome.code, said in outcome.err, verdicts(array)) == (2, True, ["unknown"] * 2)
+    smart(array, {"D1": "A1", "P1": "behind a bridge"})
+    assert verdicts(array) == ["watch"] * 2
 
 
 def test_a_stated_rate_that_is_higher_stays():
