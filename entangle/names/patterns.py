@@ -107,6 +107,8 @@ def _read_patterns(path: bytes) -> list[str]:
 def _readings(pattern: str, name: bytes, paths: Sequence[bytes]) -> list[_Rule]:
     text = _TRAILING_SPACES.sub(b"", encoded(pattern))
     glob = re.sub(rb"\A\./", b"/", text.removeprefix(b"!")).rstrip(b"/")
+    if (len(glob) - len(glob.rstrip(b"\\"))) % 2:  # As in git, a dangling backslash matches nothing.
+        return []
     rooted = glob.lstrip(b"/")
     readings: list[tuple[bytes, bytes | None]] = [(rooted, b"" if b"/" in glob else None)]
     if name and rooted.startswith(name + b"/"):

@@ -100,6 +100,7 @@ def test_a_glob_lists_what_git_ignores(ignored_by_git, how, source):
         ("home", "/{top}/**", []),
         ("home", "home", []),
         ("home", "BUILD", []),
+        ("home", "build\\", []),
         ("home", "/", []),
     ],
 )
