@@ -161,14 +161,14 @@ class Pipeline:
     def _store_file(self, source: Source, file: SourceFile, old: Entry | None) -> NewEntry:
         entry, is_stored = self._look_up(source, file, old)
         data_bytes = 0 if is_stored else file.data_bytes
+        if data_bytes and entry.hard_link:
+            file.digest()  # It joins the names of the file, also where they come to be stored apart.
         if not data_bytes:
             self.reserve(source.name, entry)
             file.check()
         elif self._deduplicates:
             entry, data_bytes = self._write_chunks(source.name, entry, file, old)
         else:
-            if entry.hard_link:
-                file.digest()  # The other names of the file find its bytes by that.
             entry = self.write(source.name, entry, file)
         if file.known_digest and not is_stored:
             entry = replace(entry, digest=file.known_digest)

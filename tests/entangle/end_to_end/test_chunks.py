@@ -110,6 +110,25 @@ def test_a_chunk_that_has_rotted_is_stored_again_and_old_snapshots_are_whole(sha
         assert_restores(array, nights)
 
 
+@pytest.mark.parametrize("cause", ["a bad block", "a whole copy", "put"])
+def test_names_of_one_file_that_come_to_be_stored_apart_are_restored_as_hard_links(cause, monkeypatch):
+    monkeypatch.setattr("entangle.ingest.fingerprints._TICK_NS", 0)  # Only the moved name is read again.
+    array, data = create(), noise(20 * KIB)
+    write("s", {"a/f": data, "b/other": b""})
+    os.link("s/a/f", "s/b/f")
+    array.sync("s")
+    os.rename("s/b", "s/c")
+    if cause == "a bad block":
+        array.inject("corrupt", addresses=[array.blocks("s/a/f")[0].address])
+    elif cause == "a whole copy":
+        array.put("copy", data)
+    else:
+        array.put_files("s", update=True)
+    array.sync("s")
+    array.get(to="out")
+    assert os.path.samefile("out/s/a/f", "out/s/c/f") and Path("out/s/c/f").read_bytes() == data
+
+
 def test_the_old_end_of_a_file_that_has_grown_is_healed_too():
     array, data = create(), noise(50 * KIB)
     first = array.sync(write("s", {"log": data})).snapshot
