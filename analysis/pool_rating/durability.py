@@ -16,6 +16,7 @@ from analysis.report.figures import check_figure_path, short_label
 from analysis.risk.assess import THOROUGH, assess
 from analysis.risk.direct_path import PoolRisk
 from analysis.risk.pool import Pool, sector_error_from, unless_mds
+from analysis.risk.system import LONGEST_HOURS
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code, parse
 from codes.short_repr import ShortRepr
@@ -125,6 +126,12 @@ def durability(
         detect_hours,
         unless_mds(code),
     )
+    plausible = pool.replacement_hours < pool.mttf_hours <= LONGEST_HOURS
+    if pool.assume == "store" and not (plausible or simulate):  # The simulator holds at any load.
+        raise AnalysisError(
+            f"these times are absurd: a drive fills in {pool.replacement_hours:g} h, and the MTTF, here "
+            f"{pool.mttf_hours:g} h, must be from that to 1e15 h; check the units (an AFR of 2 is 200%)"
+        )
     law = parse_law(lifetime)
     if best_length and sweep is not None:
         raise AnalysisError("ask for the best length or for a sweep, not both")

@@ -81,6 +81,7 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], float], str | _Change]] = {  # Un
     "bandwidth": ("bytes/s", quantities.bytes_per_second, "bandwidth_bytes_per_second"),
     "network": ("bytes/s", quantities.bytes_per_second, "network_bytes_per_second"),
     "detect": ("hours", quantities.hours, "detect_hours"),
+    "years": ("", quantities.years, "years"),
     "mttf": ("hours", quantities.hours, "mttf_hours"),
     "afr": ("", quantities.fraction, _afr),
     "spread": ("", _count, lambda pool, spread: {"placement": f"spread:{spread}"}),

@@ -87,8 +87,11 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
     """Evaluate the model."""
     stages = list(_climb(pool))
     outcome = _paper_outcome(stages) if pool.assume == "paper" else _store_outcome(pool, stages)
+    # The papers' sums are given as they are. Ours stay within what can happen, however high the load.
+    ceiling = math.inf if pool.assume == "paper" else 0.0
+    log_p_dl = min(outcome.p_dl, ceiling)
     log_cycle = log_sum([_log_waiting_hours(pool), outcome.hours + math.log(pool.spread / pool.drives)])
-    log_mttdl, hours = log_cycle - outcome.p_dl, pool.years * HOURS_PER_YEAR
+    log_mttdl, hours = log_cycle - log_p_dl, pool.years * HOURS_PER_YEAR
     load = _load(pool)
     chain = pool.assume == "store" and pool.onto_replacements and not pool.lazy and load < 1
     exact = chain and not pool.roles_matter
@@ -103,13 +106,14 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
     model, by_cause = "exact" if exact else "direct-path", {DRIVES: by_drives, SECTORS: 1 - by_drives}
     bound = pool.code is not None and code_levels.fatal_shares(pool.code)[1]
     risk = risk_from_losses(losses, 1.0, pool.years, model, exact=exact, bound=bound, by_cause=by_cause)
-    most = math.inf if pool.assume == "paper" else math.log(risk.loss_probability / pool.years)
+    most = ceiling + math.log(risk.loss_probability / pool.years)
+    largest_loss = ceiling + math.log(pool.user_bytes)
     logs = {
         "mttdl_hours": log_mttdl,
         "eafdl": min(log_lost + log_yearly, most),
         "eafel": min(log_entities + log_yearly, most),
-        "p_dl": outcome.p_dl,
-        "loss_bytes": log_lost + math.log(pool.stripe_bytes) - outcome.p_dl,
+        "p_dl": log_p_dl,
+        "loss_bytes": min(log_lost + math.log(pool.stripe_bytes) - log_p_dl, largest_loss),
     }
     applies = {
         "load": load > 0.01 and not exact,
@@ -136,13 +140,16 @@ def risk_from_group(pool: Pool, group: Risk) -> PoolRisk:
     # A rebuild starts each time that the group leaves the state in which all its drives are up.
     odds_down = pool.replacement_hours / pool.mttf_hours
     log_cycle = math.log(pool.mttf_hours / pool.width) + pool.width * math.log1p(odds_down)
+    # The EAFDL is that of this mission, whose healthy start makes losses rarer than the MTTDL says.
+    log_years_a_loss = (
+        math.log(pool.years / losses) if first_losses < 1 else log_mttdl - math.log(HOURS_PER_YEAR)
+    )
     logs = {
         "mttdl_hours": log_mttdl - math.log(groups),
         "eafdl": log_eafdl,
         "eafel": min(log_eafel, max(log_eafdl, math.log(first_losses / pool.years))),
         "p_dl": min(0.0, log_cycle - log_mttdl),
-        "loss_bytes": math.log(pool.user_bytes / groups)
-        + min(0.0, log_eafdl + log_mttdl - math.log(HOURS_PER_YEAR)),
+        "loss_bytes": math.log(pool.user_bytes / groups) + min(0.0, log_eafdl + log_years_a_loss),
     }
     return _pool_risk(risk, logs, _load(pool), ())
 

@@ -165,3 +165,21 @@ def test_the_simulator_confirms_the_formula(code, drives, mttf_hours, changes):
 def test_what_cannot_apply_is_refused(changes, message):
     with pytest.raises(AnalysisError, match=message):
         durability("closed:4", drives=16, afr=0.02, **DRIVE, **changes)
+
+
+@pytest.mark.parametrize("years", ["1h", "1d", "5y"])
+def test_the_size_of_a_loss_does_not_depend_on_the_time_span(years):
+    code = codes.parse("closed:3")
+    fatal = [drives for drives in combinations(code.drives, 3) if not code.survives(drives)]
+    data_drives = sum(drive.startswith("D") for drives in fatal for drive in drives) / len(fatal)
+    got = durability(code, drives=12, placement="clustered", afr="2%", years=years, **DRIVE)
+    assert got.loss_bytes == near(data_drives * 20e12, 0.01)
+
+
+@pytest.mark.parametrize("spec", ["rs:4+2", "closed:3"])
+def test_an_overloaded_pool_has_figures_that_can_be_true(spec):
+    got = durability(spec, drives=3000, afr="10%", network_bytes_per_second="10MB/s", **DRIVE)
+    assert "invalid" in got.warnings
+    assert got.p_dl == 1
+    assert got.mttdl_hours == near(87_600 / 3000, 1e-9)  # No loss comes before the first failure.
+    assert got.loss_bytes <= got.user_bytes

@@ -10,9 +10,10 @@ from pathlib import Path
 from analysis.errors import AnalysisError, require_positive
 from analysis.hardware.description import MAX_BIT_ERROR
 from analysis.public import mttf_from, public
+from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import check_figure_path
 from analysis.risk.pool import MAX_RS_WIDTH, sector_error_from
-from analysis.risk.system import Mission
+from analysis.risk.system import Mission, check_hours
 from analysis.runs import Progress, no_progress
 from analysis.search.systems.designs import Design, designs
 from analysis.search.systems.plots import plot_fronts
@@ -133,8 +134,11 @@ def plan(
         raise AnalysisError(
             f"above {MAX_BIT_ERROR:g} errors a bit, hardly any block can be read; check the rate"
         )
+    check_hours("the MTTF", mttf_hours)
+    check_hours("the time span", years * HOURS_PER_YEAR)
+    rebuild_hours = given.rebuild_hours(1)
     try:
-        Mission(mttf_hours, given.rebuild_hours(1), years)
+        Mission(mttf_hours, rebuild_hours, years)
     except AnalysisError as error:
         raise AnalysisError(f"{error}. Here the MTTR is the capacity over the rebuild rate") from None
     if plot is not None:

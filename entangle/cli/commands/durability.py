@@ -107,7 +107,7 @@ def _csv_table(result: Durability) -> tuple[list[str], list[list[object]]]:
     simulated = any(run for _, _, run in rows)
     headers = [first, *_FIGURES, *(f"log10_{name}" for name in _FIGURES), "load", "warnings"]
     run_headers = ["simulated_mttdl_hours", "simulated_low", "simulated_high"] if simulated else []
-    headers += [*run_headers, "loss_probability", "nines"]
+    headers += [*run_headers, "loss_probability", "nines", "bound"]
     return headers, [
         [
             label,
@@ -117,6 +117,7 @@ def _csv_table(result: Durability) -> tuple[list[str], list[list[object]]]:
             *([run.mttdl_hours, *run.interval] if run else ["" for _ in run_headers]),
             row.loss_probability,
             row.nines,
+            row.bound,
         ]
         for label, row, run in rows
     ]
@@ -128,6 +129,12 @@ def _power(log10: float) -> str:
         return f"{10**log10:.4g}"
     mantissa, carry = f"{10 ** (log10 % 1):.3e}".split("e")
     return f"{mantissa}e{math.floor(log10) + int(carry):+03d}"
+
+
+def _figure(row: PoolRisk, name: str) -> str:
+    """Write one of the `_FIGURES`, marked if it is a bound. The size of a loss is a ratio of two bounds."""
+    mark = {"mttdl_hours": ">= ", "loss_bytes": ""}.get(name, "<= ") if row.bound else ""
+    return mark + _power(getattr(row.log10, name))
 
 
 def _render(result: Durability) -> None:
@@ -145,6 +152,10 @@ def _render(result: Durability) -> None:
         _render_figures(result)
     if result.simulation:
         _render_simulation(result.simulation)
+    if any(row.bound for _, row, _ in rows):
+        output.say(
+            "\n<= and >= mark bounds: there are too many fatal sets or states to count, or loss is too rare."
+        )
     output.say("\nAssumptions:")
     for sentence in result.assumptions:
         output.say(textwrap.fill(sentence, 100, initial_indent="  ", subsequent_indent="    "))
@@ -154,22 +165,21 @@ def _render(result: Durability) -> None:
 
 
 def _render_figures(result: Durability) -> None:
-    logs = result.log10
-    years = _power(logs.mttdl_hours - math.log10(HOURS_PER_YEAR))
+    years = _power(result.log10.mttdl_hours - math.log10(HOURS_PER_YEAR))
     nines = f"{'>= ' if result.bound else ''}{show_nines(result.nines, result.bound)}"
     load = "the formula is good below 0.01"
     if result.model != "direct-path":
         load = "these figures are exact" if result.exact else f"these figures are the {result.model} model's"
     for name, value, meaning in (
         ("nines", nines, f"against any loss within {result.years:g} years"),
-        ("MTTDL", f"{_power(logs.mttdl_hours)} h", f"the mean time to a loss: {years} years"),
-        ("EAFDL", _power(logs.eafdl), "the share of the data lost in a year"),
-        ("EAFEL", _power(logs.eafel), "the share of the entities lost in a year"),
-        ("P_DL", _power(logs.p_dl), "the chance that a rebuild ends in a loss"),
-        ("loss", f"{_power(logs.loss_bytes)} B", "the mean size of a loss"),
+        ("MTTDL", f"{_figure(result, 'mttdl_hours')} h", f"the mean time to a loss: {years} years"),
+        ("EAFDL", _figure(result, "eafdl"), "the share of the data lost in a year"),
+        ("EAFEL", _figure(result, "eafel"), "the share of the entities lost in a year"),
+        ("P_DL", _figure(result, "p_dl"), "the chance that a rebuild ends in a loss"),
+        ("loss", f"{_figure(result, 'loss_bytes')} B", "the mean size of a loss"),
         ("load", f"{result.load:.2g}", f"further failures in a rebuild; {load}"),
     ):
-        output.say(f"{name:7}{value:14} {meaning}")
+        output.say(f"{name:7}{value:{17 if result.bound else 14}} {meaning}")
 
 
 def _render_table(result: Durability) -> None:
@@ -184,7 +194,7 @@ def _render_table(result: Durability) -> None:
         [
             label if isinstance(label, int) else f"{label:.6g}",
             f"{'>= ' if row.bound else ''}{show_nines(row.nines, row.bound)}",
-            *(_power(getattr(row.log10, name)) for name in _FIGURES),
+            *(_figure(row, name) for name in _FIGURES),
             f"{row.load:.2g}",
             *([_ratio(run) if run else "too rare"] if runs else []),
             " ".join(row.warnings),

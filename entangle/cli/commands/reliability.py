@@ -162,7 +162,7 @@ def _row(result: Reliability, varied: list[str]) -> list[str]:
         f"{at_least}{result.mttdl_hours:.4g} h" if result.mttdl_hours < float("inf") else "-",
         f"{at_most}{result.loss_probability:.3e}",
         f"{at_least}{quantities.show_nines(result.nines, result.bound)}",
-        "{:.1f} to {:.1f}".format(*result.nines_range),
+        "{}{:.1f} to {:.1f}".format(at_least, *result.nines_range),
         f"{at_most}{result.eafdl:.2e}" if result.eafdl <= 1 else "-",
         *([f"{result.interval[0]:.2e} to {result.interval[1]:.2e}"] if result.interval else []),
     ]

@@ -85,3 +85,26 @@ def test_the_formula_loads_no_heavy_library():
     )
     outcome = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (outcome.returncode, outcome.stderr) == (0, "")
+
+
+def test_each_figure_of_a_bound_is_marked(cli, tmp_path):
+    wide, table = ["durability", "rs:150+50", *SYSTEM, "--drives", 1000], tmp_path / "bound.csv"
+    marks = {line.split()[0]: line.split()[1] for line in cli(*wide).out.splitlines()[2:7]}
+    assert marks == {"nines": ">=", "MTTDL": ">=", "EAFDL": "<=", "EAFEL": "<=", "P_DL": "<="}
+    row = cli(*wide, "--sweep", "lazy=0:1:2", "--csv", table).out.splitlines()[3]
+    assert (row.count(">="), row.count("<=")) == (2, 3)
+    assert [row["bound"].lower() for row in csv.DictReader(table.read_text().splitlines())] == ["true"] * 2
+    assert "=" not in cli(*SMALL).out
+
+
+def test_the_years_can_be_swept(cli):
+    one, ten = cli("durability", "rs:13+3", *SYSTEM, "--sweep", "years=1:10:2", "--json").json["sweep"][
+        "points"
+    ]
+    assert one["nines"] - ten["nines"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("absurd", ["--afr 1e300", "--afr 1e-300", "--bandwidth 100", "--detect 1e9"])
+def test_absurd_quantities_are_refused(cli, absurd):
+    outcome = cli("durability", "closed:4", *SYSTEM, *absurd.split())
+    assert (outcome.code, "the MTTF" in outcome.err) == (2, True)

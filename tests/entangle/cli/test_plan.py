@@ -33,3 +33,9 @@ def test_a_missing_failure_rate_is_bad_usage(cli):
     outcome = cli(*ASKED[:-2], "--nines", 6)
     assert outcome.code == 2
     assert "--afr" in outcome.err
+
+
+def test_only_a_bad_repair_time_is_blamed_on_the_repair_time(cli):
+    for bad, blamed in (("--years 1e300", False), ("--detect 1e300", False), ("--bandwidth 100", True)):
+        outcome = cli(*ASKED, "--nines", 6, *bad.split())
+        assert (outcome.code, "MTTR" in outcome.err) == (2, blamed)

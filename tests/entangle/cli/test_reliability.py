@@ -17,6 +17,7 @@ def test_table_states_its_assumptions_and_files_are_written(cli, tmp_path, times
     files = "--plot", tmp_path / "a.svg", "--csv", tmp_path / "a.csv"
     out = cli("reliability", "open:4", "replica:100", "--afr", "2%", "--mttr", times, *files).out
     assert [text in out for text in ("438,000 h", "fail independently", ">= 250.00")] == [True] * 3
+    assert ">= 250.0 to 250.0" in out
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert len(rows) == 2 * len(times.split(","))
     assert f"{float(rows[0]['nines']):.2f}" in out
