@@ -9,6 +9,7 @@ import json
 import logging
 import resource
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -41,6 +42,11 @@ def fill(root: Path, before: int, after: int) -> None:
         array.grow(folders[before:])
 
 
+def _claim_memory(size_bytes: int) -> None:
+    """Touch free memory, which a virtual machine may have given back, but not in the process measured."""
+    subprocess.run([sys.executable, "-c", f"b'x' * {size_bytes}"], check=True)
+
+
 def measure(root: Path, after: int, longest: bool) -> dict[str, float]:
     folders = _folders(root, after)
     data_bytes = sum(file.stat().st_size for file in (root / "data").iterdir())
@@ -48,9 +54,11 @@ def measure(root: Path, after: int, longest: bool) -> dict[str, float]:
         pools._SEGMENTS_PER_DRIVE = 4
     array, speeds = entangle.assemble(None, list(map(slow, folders))), {}
 
+    _claim_memory(2 * data_bytes)
     seconds, stored = timed(lambda: array.put_files([root / "data"]))
     assert not stored.skipped
     speeds["put"] = data_bytes * N / K / after / seconds
+    _claim_memory(2 * data_bytes)
     seconds, _ = timed(lambda: array.get(["data"], to=root / "out"))
     assert all(filecmp.cmp(f, root / "out/data" / f.name, shallow=False) for f in (root / "data").iterdir())
     shutil.rmtree(root / "out")

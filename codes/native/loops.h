@@ -6,7 +6,7 @@
  *   Factor, factor       a table of TABLE_BYTES, loaded
  *   add_product          a sum, plus a Factor times an Operand
  *   MAX_ROWS, WIDTH      how many rows share a pass, and how many vectors of each it makes at a time
- *   PREFETCH_BYTES       optionally, how far ahead the inputs are fetched
+ *   PREFETCH_BYTES       optionally, how far ahead the dense rows' inputs are fetched
  */
 
 #define INLINE TARGET static inline __attribute__((always_inline))
@@ -15,14 +15,15 @@
 #ifndef PREFETCH_BYTES
 #define PREFETCH_BYTES 256
 #endif
+#define XOR_PREFETCH_BYTES 256
 #define BURST_BYTES 65536
 #define STREAMED_BURST_BYTES 16384
 
 /* A pass reads more streams at once than hardware prefetchers follow well. */
-INLINE void prefetch(const uint8_t *from, size_t width)
+INLINE void prefetch(const uint8_t *from, size_t width, size_t ahead_bytes)
 {
     UNROLLED for (size_t v = 0; v < width; v += LINE_VECTORS)
-        __builtin_prefetch((const void *)((uintptr_t)from + v * sizeof(Vector) + PREFETCH_BYTES));
+        __builtin_prefetch((const void *)((uintptr_t)from + v * sizeof(Vector) + ahead_bytes));
 }
 
 /* Make `width` vectors of each dense row at a time for as long as they fit, and return where that ends.
@@ -36,7 +37,7 @@ INLINE size_t multiply(const Pass *pass, size_t at, size_t end, bool stream, siz
         const uint8_t *tables = pass->tables;
         for (size_t i = 0; i < input_count; i++, tables += rows * TABLE_BYTES) {
             Operand operands[WIDTH];
-            prefetch(inputs[i] + at, width);
+            prefetch(inputs[i] + at, width, PREFETCH_BYTES);
             UNROLLED for (size_t v = 0; v < width; v++)
                 operands[v] = operand(load(inputs[i] + at + v * sizeof(Vector)));
             UNROLLED for (size_t row = 0; row < rows; row++) {
@@ -72,7 +73,7 @@ INLINE void add(const Pass *pass, size_t start, size_t end, bool stream)
                 UNROLLED for (size_t v = 0; v < LINE_VECTORS; v++)
                     line[v] = sum.carries ? load(before + at + v * sizeof(Vector)) : (Vector){0};
                 for (size_t i = 0; i < sum.input_count; i++) {
-                    prefetch(inputs[i] + start + at, LINE_VECTORS);
+                    prefetch(inputs[i] + start + at, LINE_VECTORS, XOR_PREFETCH_BYTES);
                     UNROLLED for (size_t v = 0; v < LINE_VECTORS; v++)
                         line[v] ^= load(inputs[i] + start + at + v * sizeof(Vector));
                 }
