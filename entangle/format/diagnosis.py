@@ -17,6 +17,8 @@ class Diagnosis(Stored, frozen=True, array_like=True):
     verdict: Verdict
     reasons: tuple[str, ...]
     least_afr: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    day: Annotated[int, Meta(ge=0, le=2_000_000)] | None = None
+    """When its report was made, in whole days since 1970; None if that is not known."""
 
     @property
     def rank(self) -> tuple[int, float]:
