@@ -185,7 +185,7 @@ class _Check:
                 if now.verdict == "replace":
                     step = f"For the next step, run: {state.commands.status()}"
                     log.warning(f"the disk of {name} is failing ({why}). {step}")
-                elif now.verdict == "watch" and now != before[member]:
+                elif now.verdict == "watch" and now.reasons != before[member].reasons:
                     log.warning(f"the disk of {name} shows new signs of wear ({why}). Have a spare at hand.")
 
     def gather_damage(self, state: ArrayState) -> None:
