@@ -308,6 +308,7 @@ def test_a_terabyte_of_holes_is_neither_read_nor_written(make, tree):
 
 def test_lost_bytes_are_stored_again_for_the_snapshots_too(make, tree):
     vault = make("mirror:1")
+    time.sleep(0.03)  # Past the tick in which a change time is not trusted, or the neighbours are stored too.
     vault.run("sync", tree, "--tag", "first")
     for segment in Path("vault").glob("*/*.seg"):
         segment.write_bytes(bytes(300) + segment.read_bytes()[300:])
