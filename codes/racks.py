@@ -7,7 +7,7 @@ Erasure-Coded Data Centers.
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from codes import field, least_reads, repair
 from codes.schedule import Schedule, schedule
@@ -18,16 +18,14 @@ _MOST_WORK = 1_000_000
 Racks = tuple[tuple[int, ...], ...]
 
 
-@dataclass(frozen=True)
-class PartialSums:
+class PartialSums(NamedTuple):
     """One rack's part of a repair: `schedule` makes the blocks that it sends from those on `reads`."""
 
     reads: tuple[int, ...]
     schedule: Schedule
 
 
-@dataclass(frozen=True)
-class RackRepair:
+class RackRepair(NamedTuple):
     """How one rack remakes its `wanted` blocks: from its own `reads`, followed by the `incoming` sums."""
 
     wanted: tuple[int, ...]

@@ -3,11 +3,10 @@
 It follows from the spec alone, so a code read back from an array knows as much as one from `parse`.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Structure:
+class Structure(NamedTuple):
     """How a family builds its codes. To ask what a code survives, use `Code.is_mds` or `Code.survives`."""
 
     is_chain: bool = False
