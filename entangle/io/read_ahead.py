@@ -144,8 +144,9 @@ class ReadAhead:
         fetch.plan(slow)
         if with_table and not self._in_memory:
             self._recent_segments.append(segment := fetch.batch.segment)
-            for read in [read for read in fetch.reads if read.run[0].segment == segment][-1:]:
-                read.with_table = True  # The first drive has the catalog's reads to do.
+            if own := [read for read in fetch.reads if read.run[0].segment == segment]:
+                others = own[1:] or own  # A table costs a seek, and the first drive has the catalog's.
+                others[job.rank % len(others)].with_table = True
         is_cached = self._speeds.is_known and self._speeds.is_cached
         job.is_one_request = self._in_memory or (is_cached and not slow)
         if job.is_one_request:
