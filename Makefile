@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := pyproject.toml setup.py $(wildcard codes/native/*)
+# A plain path to the checkout. The default is an import hook, which adds a sixth to each command's start-up.
+EDITABLE := --config-settings editable_mode=compat --editable
 
 # The tests use a small part of their libraries, so that part is compiled to bytecode on first use, and kept.
 unexport PYTHONDONTWRITEBYTECODE
@@ -31,18 +33,18 @@ bench: .venv/installed-dev
 	bench/run $(ARGS)
 
 clean:
-	rm -rf .venv .tools build dist *.egg-info codes/*.so
+	rm -rf .venv .tools .benchmarks build dist *.egg-info codes/*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Entangle needs Python 3.11 or newer: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(NATIVE) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(EDITABLE) .
 	@$(BIN)/python -m compileall -q analysis codes entangle
 	@touch $@
 
 .venv/installed-dev: $(NATIVE) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile $(EDITABLE) '.[dev]'
 	@$(BIN)/python -m compileall -q analysis codes entangle
 	@touch $@ .venv/installed
