@@ -5,6 +5,7 @@ import os
 from typing import Literal
 
 from entangle.errors import StoreError, reason
+from entangle.remedy import Step
 
 Cause = Literal["absent", "corrupt", "unreachable", "forbidden", "read-only", "full", "local"]
 """Why a call on a drive failed.
@@ -24,12 +25,15 @@ _CAUSES: dict[int, Cause] = {
     **dict.fromkeys((errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS, errno.EFBIG), "local"),
     errno.EROFS: "read-only",
 }
-_REMEDIES: dict[Cause, str] = {
-    "forbidden": "Run this as a user who has access, or correct the owner and permissions of its files.",
-    "read-only": "Remount it for writing, after a look at the system's log: failing disks turn read-only.",
-    "full": "Free some space there, or inodes if `df -i` shows none, and run this again.",
-    "local": "This machine is out of memory. Free some, or raise the limit (ulimit -v), and run this again.",
+_STEPS: dict[int | Cause | None, Step] = {
+    **dict.fromkeys((errno.EMFILE, errno.ENFILE), Step.ALLOW_MORE_FILES),
+    errno.EFBIG: Step.ALLOW_LARGER_FILES,
+    "forbidden": Step.GET_PERMISSION,
+    "read-only": Step.REMOUNT,
+    "full": Step.FREE_SPACE,
+    "local": Step.FREE_MEMORY,
 }
+"""By an error's number, or else by its cause."""
 
 
 def cause(error: OSError) -> Cause:
@@ -46,22 +50,24 @@ def is_damage(error: OSError) -> bool:
     return cause(error) in ("absent", "corrupt")
 
 
-def cure_for(error: OSError) -> str:
-    """Return a sentence on what cures an error, or nothing if only a new drive or patience will."""
+def step_for(error: OSError) -> Step | None:
+    """Return the step that cures an error, or None if only a new drive or patience will."""
     if isinstance(error, TimeoutError):
-        return "Check its cable or network. If it is only slow, set ENTANGLE_DRIVE_TIMEOUT to more seconds."
+        return Step.CHECK_CABLE
     if error.strerror != os.strerror(error.errno or 0) and cause(error) in ("forbidden", "local"):
-        return ""  # The drive's own words, as on S3, give the remedy.
-    if error.errno in (errno.EMFILE, errno.ENFILE):
-        return "This machine is out of file handles. Raise the limit (ulimit -n), and run this again."
-    if error.errno == errno.EFBIG:
-        return "Raise the limit on the size of files (ulimit -f), and run this again."
-    return _REMEDIES.get(cause(error), "")
+        return None  # The drive's own words, as on S3, give the remedy.
+    return _STEPS.get(error.errno) or _STEPS.get(cause(error))
+
+
+def cure_for(error: OSError) -> str:
+    """Return the words for `step_for`."""
+    return step.advice if (step := step_for(error)) else ""
 
 
 def explain(error: OSError) -> str:
     """Return an error's reason and remedy, as the end of a sentence."""
-    return f"{reason(error)}. {cure_for(error)}".rstrip()
+    step = step_for(error)
+    return f"{reason(error)}. {step.advice}" if step else f"{reason(error)}."
 
 
 def raise_if_local(error: OSError, address: str) -> None:

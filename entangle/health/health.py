@@ -12,7 +12,7 @@ from msgspec import Struct
 from entangle.damage.exposure import Exposure, exposures
 from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import FileLosses, find_losses
-from entangle.drives.errors import cause, cure_for
+from entangle.drives.errors import cause, step_for
 from entangle.drives.workers import run_watched
 from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRITE
 from entangle.format.catalog.lost_names import NameRange
@@ -20,11 +20,12 @@ from entangle.format.damage import DriveHistory
 from entangle.format.diagnosis import Verdict
 from entangle.format.records import Segment
 from entangle.health.known_hardware import KnownHardware, known_hardware
-from entangle.health.remedy import choose_remedy
+from entangle.health.next_step import choose_remedy
 from entangle.layouts import new_placer
 from entangle.results import Result
 from entangle.space.ledger import Ledger
 from entangle.space.reclaimable import old_data
+from entangle.state.advice import trouble
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently, find_stale, warn_if_old
 from entangle.state.home import Home
@@ -89,6 +90,10 @@ class ArraySummary(Result, frozen=True):
     advice: str
     """What to know before running it, if anything."""
     last_sync: LastSync | None
+    reclaimable_bytes: int
+    """The removed data that `compact` would free, not counting its parity."""
+    snapshot_bytes: int | None
+    """The data that only snapshots keep, without its parity; None without an encrypted array's key."""
 
     @property
     def is_readable(self) -> bool:
@@ -110,10 +115,6 @@ class Health(ArraySummary, frozen=True):
     _hardware: KnownHardware
     last_write: float | None = None
     """When files or snapshots last changed, in seconds since 1970; None if that is not known."""
-    reclaimable_bytes: int = 0
-    """The removed data that `compact` would free, not counting its parity."""
-    snapshot_bytes: int | None = 0
-    """The data that only snapshots keep, without its parity; None without an encrypted array's key."""
 
 
 def exposures_of(health: Health) -> frozenset[Exposure]:
@@ -139,23 +140,20 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     gather_damage(state)
     confirmer.confirm(state)
     losses, at_risk, old = find_losses(state), exposures(state), old_data(state)
-    for slot in slots:
-        if slot.state == "ok" and (flaws := state.damage.flaws[slot.member.id]):
-            slot.state, slot.note = "damaged", f"has {count(len(flaws), 'bad or missing object')}"
     check_writable(state)
     if not any(member.segment_bytes for member in head.members):
         at_risk.update(_future_exposures(state))
     warn_if_old(state)
     for slot in slots:
-        if (error := slot.error or slot.write_error) and cure_for(error):
-            log.warning(slot.trouble(state.home))
+        if (error := slot.error or slot.write_error) and step_for(error):
+            log.warning(trouble(state.home, slot))
     hardware, all_decodable = known_hardware(state), all(each.survives for each in at_risk)
-    failing = tuple(slot for slot in slots if hardware.diagnoses[slot.member.name].verdict == "replace")
-    step = choose_remedy(state, losses, all_decodable, old.reclaimable_bytes, failing)
-    command, advice = step.words(state) if step else (None, "")
+    failing = [slot for slot in slots if hardware.diagnoses[slot.member.name].verdict == "replace"]
+    remedy = choose_remedy(state, losses, all_decodable, old.reclaimable_bytes, failing)
     summary, written_ns = state.damage.record().summary, state.catalog.number(LAST_WRITE)
     drives = tuple(
-        _drive_health(slot, summary.drives.get(slot.member.id, DriveHistory()), hardware) for slot in slots
+        _drive_health(state, slot, summary.drives.get(slot.member.id, DriveHistory()), hardware)
+        for slot in slots
     )
     return Health(
         state=_state(losses, drives),
@@ -169,8 +167,8 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
         lost_files=losses.lost_files,
         unavailable_files=losses.unavailable_files,
         lost_names=losses.names,
-        next=command,
-        advice=advice,
+        next=remedy.command(state.commands),
+        advice=remedy.advice(state.commands),
         last_sync=_last_sync(state),
         last_scrub=summary.last_scrub,
         _exposures=frozenset(at_risk),
@@ -187,26 +185,35 @@ def _state(losses: FileLosses, drives: Iterable[DriveHealth]) -> State:
     return "healthy" if all(d.state == "ok" and d.health != "replace" for d in drives) else "degraded"
 
 
-def _iso(seconds: float) -> str:
+def iso_time(seconds: float) -> str:
+    """Return a time in seconds since 1970 in ISO 8601."""
     return datetime.fromtimestamp(seconds, UTC).isoformat()
 
 
 def _last_sync(state: ArrayState) -> LastSync | None:
     time_ns = state.catalog.number(LAST_SYNC)
-    return LastSync(_iso(time_ns / 1e9), bool(state.catalog.number(LAST_SYNC_COMPLETE))) if time_ns else None
+    return LastSync(iso_time(time_ns / 1e9), bool(state.catalog.number(LAST_SYNC_COMPLETE))) if time_ns else None
 
 
-def _drive_health(slot: Slot, history: DriveHistory, hardware: KnownHardware) -> DriveHealth:
-    name = slot.member.name
+def _condition(state: ArrayState, slot: Slot) -> tuple[DriveState, str]:
+    """Return a drive's state and the note on it, as its label and the known damage show them together."""
+    if slot.state != "ok" or not (flaws := state.damage.flaws[slot.member.id]):
+        return slot.state, slot.note
+    note = f"has {count(len(flaws), 'bad or missing object')}"
+    return "damaged", f"{note}, and {slot.note}" if slot.note else note
+
+
+def _drive_health(state: ArrayState, slot: Slot, history: DriveHistory, hardware: KnownHardware) -> DriveHealth:
+    name, (condition, note) = slot.member.name, _condition(state, slot)
     return DriveHealth(
         name=name,
         path=slot.drive.address,
-        state=slot.state,
-        note=slot.note,
+        state=condition,
+        note=note,
         stored_bytes=slot.member.segment_bytes + (slot.label.commit.catalog_bytes if slot.label else 0),
         read_only=slot.read_only,
         errors=history.errors,
-        last_error=_iso(history.last_error) if history.last_error else None,
+        last_error=iso_time(history.last_error) if history.last_error else None,
         simulated=name not in hardware.real,
         health=hardware.diagnoses[name].verdict,
         reasons=hardware.diagnoses[name].reasons,
@@ -217,7 +224,7 @@ def _future_exposures(state: ArrayState) -> Iterator[Exposure]:
     """With nothing stored yet, the risk is that of what would be."""
     for members in new_placer(state.head, state.slots, state.domains).typical_drives():
         slots = dict(zip(state.code.drives, map(state.slots.__getitem__, members), strict=True))
-        erased = frozenset(role for role, slot in slots.items() if slot.state != "ok")
+        erased = frozenset(role for role, slot in slots.items() if _condition(state, slot)[0] != "ok")
         yield Exposure(state.code, tuple(slot.member.name for slot in slots.values()), erased)
 
 

@@ -1,8 +1,10 @@
-"""What to do about drives that are out, for messages. `health.remedy` picks one step for the array."""
+"""Choose the remedy for drives that are out. `health.next_step` chooses one for the whole array."""
 
-from collections.abc import Collection, Iterable
+import os
+from collections.abc import Collection
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import cause, step_for
+from entangle.remedy import Remedy, Step
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 
@@ -13,34 +15,47 @@ def needs_new_path(slot: Slot) -> bool:
     return bool(slot.state == "foreign" or not slot.drive.address or takes_no_writes)
 
 
-def rebuild_command(home: Home, slots: Iterable[Slot]) -> str:
-    """Return the command that rebuilds these drives, each in its place if it can be."""
-    return home.commands.rebuild(*(s.member.name + ("=NEW_PATH" if needs_new_path(s) else "") for s in slots))
+def remedy_for(slots: Collection[Slot], *steps: Step | None) -> Remedy:
+    """Return the remedy that takes these steps on these drives. A step that is None is left out."""
+    moving = frozenset(slot.member.name for slot in slots if needs_new_path(slot))
+    return Remedy(tuple(filter(None, steps)), tuple(slot.member.name for slot in slots), moving)
+
+
+def trouble(home: Home, slot: Slot, last_resort: Step | None = None) -> str:
+    """Return what is wrong with a drive, and the likeliest cure if there is any."""
+    remedy = remedy_for([slot], _likeliest_cure(home, slot), last_resort)
+    return f"{slot}. {remedy.advice(home.commands)}".rstrip()
 
 
 def advise_on_drive(home: Home, slot: Slot) -> str:
     """Return what is wrong with a drive that `rebuild` has left alone, and what to do."""
-    rebuild = rebuild_command(home, [slot])
-    if slot.forbidden:
-        return slot.trouble(home)
-    if not slot.drive.address:
-        return f"{slot}. To add it, run: {home.commands.assemble()}\nIf it is gone for good, run: {rebuild}"
-    if slot.write_error or (slot.error and cause(slot.error) == "unreachable"):
-        return f"{slot.trouble(home)}\nIf it is failing, run: {home.commands.replace(slot.member.name)}"
-    if slot.state == "foreign":
-        return f"{slot}, and is left untouched. Put the right drive there, or run: {rebuild}"
-    if home.is_simulated(slot.drive) and not slot.error:
-        return f"{slot}, and too many drives are out. Bring it back, or to give up on it run: {rebuild}"
-    return f"{slot.trouble(home)}\nIf it is a new disk, run: {rebuild}"
+    return trouble(home, slot, _last_resort(home, slot))
 
 
 def advise_on_too_many_out(home: Home, out: Collection[Slot]) -> str:
     """Return what is wrong with the drives whose absence stops a write, and what to do."""
-    lines = [slot.trouble(home) for slot in out]
-    if any(slot.read_only or slot.forbidden for slot in out):
-        pass  # Their own lines say how to put that right, and nothing need be given up.
-    elif not all(slot.drive.address for slot in out):
-        lines.append(f"To add the other drives, run: {home.commands.assemble()}")
-    else:
-        lines.append(f"Bring them back, or to go on without what they held run: {rebuild_command(home, out)}")
+    lines = [trouble(home, slot) for slot in out]
+    # The line of a read-only or forbidden drive says how to put that right, and nothing need be given up.
+    if not any(slot.read_only or slot.forbidden for slot in out):
+        step = Step.RETURN_OR_GO_ON if all(slot.drive.address for slot in out) else Step.ADD_OTHERS
+        lines.append(remedy_for(out, step).advice(home.commands))
     return "\n".join(lines)
+
+
+def _likeliest_cure(home: Home, slot: Slot) -> Step | None:
+    if (error := slot.error or slot.write_error) and (step := step_for(error)):
+        return step
+    is_disk = os.path.isabs(slot.drive.address) and not home.is_simulated(slot.drive)
+    return Step.MOUNT if is_disk and slot.state == "missing" else None
+
+
+def _last_resort(home: Home, slot: Slot) -> Step | None:
+    if slot.forbidden:
+        return None
+    if not slot.drive.address:
+        return Step.ADD_OR_REBUILD
+    if slot.write_error or (slot.error and cause(slot.error) == "unreachable"):
+        return Step.REPLACE_IF_FAILING
+    if slot.state == "foreign":
+        return Step.PUT_BACK_OR_REBUILD
+    return Step.RETURN_OR_GIVE_UP if home.is_simulated(slot.drive) and not slot.error else Step.REBUILD_IF_NEW

@@ -61,12 +61,7 @@ class ArrayState:
     @property
     def writable_drives(self) -> dict[int, Drive]:
         """The drives that take writes. Missing ones are left out, as their paths may lead to another disk."""
-        return {
-            member: slot.drive
-            for member, slot in self.slots.items()
-            # Bad blocks do not keep a drive out of writes, but a bad label does.
-            if (slot.state == "ok" or (slot.state == "damaged" and slot.label)) and slot.write_error is None
-        }
+        return {member: slot.drive for member, slot in self.slots.items() if slot.usable}
 
     @property
     def domains(self) -> tuple[frozenset[int], ...]:

@@ -8,9 +8,10 @@ from functools import partial
 
 from xxhash import xxh3_64_digest
 
-from entangle.drives.errors import cause, cure_for, is_damage, raise_if_local
+from entangle.drives.errors import cause, explain, is_damage, raise_if_local
 from entangle.errors import DataLost, OutOfReach, StoreError, reason
 from entangle.format.damage import ObjectKey
+from entangle.remedy import Step, advise
 from entangle.state.damage import Damage, StateParts
 from entangle.text import some
 
@@ -148,7 +149,7 @@ class DriveReads:
         for member, slot in self._state.slots.items():
             if member in members and (error := slot.error or self.out_of_reach.get(member)):
                 where = f"{slot.member.name} ({slot.drive.address or 'no address'})"
-                lines.append(f"{where} cannot be read: {reason(error)}. {cure_for(error)}".rstrip())
+                lines.append(f"{where} cannot be read: {explain(error)}")
         return lines
 
     def refuse_if_forbidden(self) -> None:
@@ -170,8 +171,8 @@ class DriveReads:
         """Return what to do about the blocks that could not be used."""
         commands, slots = self._state.home.commands, self._state.slots
         if self.troubled - self.out_of_reach.keys() and all(slots[m].state == "ok" for m in self.troubled):
-            return f"To repair what can be, run: {commands.repair()}"
-        return f"For the next step, run: {commands.status()}"
+            return advise(Step.REPAIR_WHAT_CAN_BE, commands)
+        return advise(Step.SEE_STATUS, commands)
 
     def warn_of_trouble(self) -> None:
         """Say so if any blocks could not be used since the last call, and why."""

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from entangle.drives.base import Drive
-from entangle.drives.errors import cause, cure_for, raise_if_local
+from entangle.drives.errors import cause, explain, raise_if_local, step_for
 from entangle.drives.workers import on_each_drive
 from entangle.errors import OutOfReach, StoreError, reason
 from entangle.format import envelope
 from entangle.format.records import BUSY, LABEL, Commit, Label, Member, SealedLabel
 from entangle.layouts import layout_class, working_members
+from entangle.remedy import Remedy, Step
 from entangle.state.home import Home
 
 DriveState = Literal["ok", "missing", "stale", "foreign", "damaged", "rebuilding"]
@@ -96,11 +97,11 @@ class Slot:
     def trouble(self, home: Home) -> str:
         """Return a sentence on what is wrong, and one on the likeliest cure if there is any."""
         error = self.error or self.write_error
-        cure = cure_for(error) if error else ""
+        step = step_for(error) if error else None
         is_disk = os.path.isabs(self.drive.address) and not home.is_simulated(self.drive)
-        if not cure and is_disk and self.state == "missing":
-            cure = "If the disk is not mounted, mount it."
-        return f"{self}. {cure}".rstrip()
+        if not step and is_disk and self.state == "missing":
+            step = Step.MOUNT
+        return f"{self}. {step.advice if step else ''}".rstrip()
 
     def __str__(self) -> str:
         return f"{self.member.name} ({self.drive.address or 'no address'}) {self.note or 'is ' + self.state}"
@@ -182,23 +183,19 @@ def _freshness(label: Label) -> tuple[bool, int, int]:
 
 def why_unreadable(drive: Drive) -> str | None:
     """Return the cause and remedy, if an error is what hides a drive's label."""
-    _, note, error = _state_of(drive)
-    return f"{drive.address} {note}. {cure_for(error)}".rstrip() if error else None
+    *_, error = _state_of(drive)
+    return f"{drive.address} cannot be read: {explain(error)}" if error else None
 
 
 def _nothing_readable(home: Home, drives: list[Drive]) -> StoreError:
     states = {drive: _state_of(drive) for drive in drives}
     errors = [error for _, _, error in states.values() if error]
+    is_forbidden = any(cause(error) == "forbidden" for error in errors)
+    steps = dict.fromkeys([*map(step_for, errors), None if is_forbidden else Step.ASSEMBLE_IF_MOVED])
     lines = [f"no drive of {home.shown} can be read."]
     lines += [f"{drive.address} {note}." for drive, (_, note, _) in states.items()]
-    lines += filter(None, dict.fromkeys(map(cure_for, errors)))
-    if any(cause(error) == "forbidden" for error in errors):
-        return StoreError("\n".join(lines))
-    lines.append(
-        f"If they are unplugged or not mounted, bring them back. If they have moved, run: "
-        f"{home.commands.assemble()}"
-    )
-    return OutOfReach("\n".join(lines))
+    lines.append(Remedy(tuple(filter(None, steps))).advice(home.commands))
+    return (StoreError if is_forbidden else OutOfReach)("\n".join(lines).rstrip())
 
 
 def _slot_for_unmatched_member(member: Member, drive: Drive, label: Label | None, head: Commit) -> Slot:

@@ -7,6 +7,7 @@ from entangle.cli import options, output
 from entangle.commands import Commands
 from entangle.errors import BadArgument
 from entangle.lab.smart_check import smart
+from entangle.remedy import Step, advise
 from entangle.text import plain
 
 
@@ -34,6 +35,6 @@ def smart_command(array: str, reports: tuple[str, ...]) -> None:
         rows = [(d.name, d.health, f"{100 * d.afr:.3g}%", "; ".join(d.reasons)) for d in result.drives]
         output.table(("drive", "health", "AFR", "why"), rows, left=4)
         if any(drive.health == "replace" for drive in result.drives):
-            output.say(f"For the next step, run: {Commands(array).status()}")
+            output.say(advise(Step.SEE_STATUS, Commands(array)))
 
     output.finish(result, render)

@@ -46,7 +46,3 @@ class Status(ArraySummary, frozen=True):
     """Every block has been checked since this time, in ISO 8601; None if no such time is known."""
     last_write: str | None
     """When files or snapshots last changed."""
-    reclaimable_bytes: int
-    """The removed data that `compact` would free, not counting its parity."""
-    snapshot_bytes: int | None
-    """The data that only snapshots keep, without its parity; None without an encrypted array's key."""

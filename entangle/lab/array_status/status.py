@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -15,8 +14,7 @@ from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.system import Mission
 from entangle.array import Array, home_of
-from entangle.commands import Commands
-from entangle.health.health import ArraySummary, exposures_of
+from entangle.health.health import ArraySummary, exposures_of, iso_time
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.domains import domain_statuses
 from entangle.lab.array_risk.hardware_model import afr_in_use
@@ -75,11 +73,9 @@ def status(
         causes=model.risk.causes if sets else (),
         domains=domain_statuses(model.hardware, model.fatal_domains if sets else ()),
         fatal_domains=model.fatal_domains if sets else (),
-        improvements=improvements(model, health, Commands(home_of(array).shown)) if sets else (),
-        last_scrub=_iso(health.last_scrub),
-        last_write=_iso(health.last_write),
-        reclaimable_bytes=health.reclaimable_bytes,
-        snapshot_bytes=health.snapshot_bytes,
+        improvements=improvements(model, health, home_of(array).commands) if sets else (),
+        last_scrub=iso_time(health.last_scrub) if health.last_scrub else None,
+        last_write=iso_time(health.last_write) if health.last_write else None,
     )
     if html is not None:
         from entangle.lab.array_status.page.write import write_status
@@ -123,7 +119,3 @@ def _reasons_for_bounds(model: ArrayModel, nines_bound: bool) -> Iterator[str]:
         yield "There are too many fatal sets to count exactly, so their number is an upper bound."
     if nines_bound:
         yield "The nines are a lower bound."
-
-
-def _iso(seconds: float | None) -> str | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat()
