@@ -21,7 +21,9 @@ class Step(Enum):
         self.advice, self.command = advice, command
 
     # After a failed call.
-    CHECK_CABLE = "Check its cable or network. If it is only slow, set ENTANGLE_DRIVE_TIMEOUT to more seconds."
+    CHECK_CABLE = (
+        "Check its cable or network. If it is only slow, set ENTANGLE_DRIVE_TIMEOUT to more seconds."
+    )
     GET_PERMISSION = "Run this as a user who has access, or correct the owner and permissions of its files."
     REMOUNT = "Remount it for writing, after a look at the system's log: failing disks turn read-only."
     FREE_SPACE = "Free some space there, or inodes if `df -i` shows none, and run this again."
@@ -45,6 +47,11 @@ class Step(Enum):
     PUT_BACK_OR_REBUILD = "It is left untouched. Put the right drive there, or run: {rebuild}"
     RETURN_OR_GIVE_UP = "Too many drives are out. Bring it back, or to give up on it run: {rebuild}"
     RETURN_OR_GO_ON = "Bring them back, or to go on without what they held run: {rebuild}"
+    GIVE_PASSPHRASE = (
+        "Only {drives} has the newest names, and only the passphrase shows that they are genuine. "
+        "Set ENTANGLE_PASSPHRASE or ENTANGLE_PASSPHRASE_FILE first.\n"
+        "If they prove to be altered, empty that drive and run: {rebuild}"
+    )
 
     # For the array.
     ADD_ADDRESSES = (

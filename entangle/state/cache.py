@@ -57,6 +57,8 @@ class Notes(Cached, frozen=True):
     may_lack_damage: bool = False
     """The folder was made by `assemble`, and no scrub has made up since for what the lost one knew."""
     newest: SeenCommit | None = None
+    trusted_names: bytes | None = None
+    """The `names_digest` of the last commit that was made with the key, or that several drives had."""
     awake: tuple[str, ...] = ()
     """The addresses of a healthy partition array's working drives."""
     mounts: dict[str, str] = {}

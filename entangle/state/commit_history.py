@@ -6,12 +6,12 @@ out, and the array's folder remembers the newest commit that it has seen.
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from entangle.errors import DataLost, StoreError
-from entangle.format.records import BUSY, OWN_NAME, Commit, Segment
+from entangle.format.records import BUSY, OWN_NAME, Commit, Segment, encode
 from entangle.layouts import working_members
 from entangle.state.array_state import ArrayState, log
 from entangle.state.cache import SeenCommit
@@ -69,9 +69,28 @@ def _as_seen(state: ArrayState) -> SeenCommit:
     return SeenCommit(head.sequence, head.id, head.encrypted_sequence, tuple(sorted(holders)))
 
 
+def names_digest(commit: Commit) -> bytes | None:
+    """Return a hash of the key's wrapping and the runs of names, or None if the array is not encrypted."""
+    if commit.encryption is None:
+        return None
+    from hashlib import sha256  # A plain array does without it.
+
+    salts = dict(commit.encryption.salts)
+    return sha256(encode((commit.encryption, [run for run in commit.runs if run.id in salts]))).digest()
+
+
+def _as_news(state: ArrayState, is_authentic: bool = False) -> dict[str, Any]:
+    """Return the fields of the folder's notes that change when it learns of the state's commit."""
+    now = _as_seen(state)
+    if is_authentic or len(now.holders) > 1:
+        return {"newest": now, "trusted_names": names_digest(state.head)}
+    return {"newest": now}
+
+
 def note_newest(state: ArrayState) -> None:
-    """Have the array's folder remember a commit that is durable. Call it with the drives locked."""
-    state.home.cache.set(newest=_as_seen(state))
+    """Have the array's folder remember a commit that we have made durable. Call it with the drives locked."""
+    wrote_names = state.head.encrypted_sequence == state.head.sequence  # That takes the key.
+    state.home.cache.set(**_as_news(state, wrote_names))
 
 
 def forget_newest(home: Home) -> None:
@@ -107,15 +126,14 @@ def _compare_with_seen(state: ArrayState, seen: SeenCommit | None) -> None:
             f"the drives of {home.shown} lack writes that they once had, so they were put back to an older "
             f"copy, or altered.\nTo accept them as they are, run: {home.commands.assemble_from()}"
         )
-    if seen is None or (seen.id != head.id and not _is_behind(state, seen)):
-        with suppress(OSError):
-            # While the array is busy, its newest commit may not be durable yet.
-            if not any(slot.drive.exists(BUSY) for slot in state.slots.values() if slot.readable):
-                now = _as_seen(state)
-                if working_members(head) <= {*now.holders, *head.left_out}:
-                    home.cache.update(
-                        lambda notes: replace(notes, newest=now) if notes.newest == seen else notes
-                    )
+    if seen is not None and (seen.id == head.id or _is_behind(state, seen)):
+        return
+    with suppress(OSError):
+        # While the array is busy, its newest commit may not be durable yet.
+        is_busy = any(slot.drive.exists(BUSY) for slot in state.slots.values() if slot.readable)
+        if not is_busy and working_members(head) <= {*_as_seen(state).holders, *head.left_out}:
+            news = _as_news(state)
+            home.cache.update(lambda notes: replace(notes, **news) if notes.newest == seen else notes)
 
 
 def newer_elsewhere(state: ArrayState) -> list[int]:
