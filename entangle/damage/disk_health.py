@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date, timedelta
 from functools import partial
 from operator import attrgetter
 
@@ -27,13 +28,18 @@ def _diagnosis(home: Home, slot: Slot, history: DriveHistory) -> Diagnosis:
     signs = found.reasons if found.verdict in ("watch", "replace") else ()
     reasons = (*signs, f"the array has met {count(history.errors, 'error')} on it")
     verdict = found.verdict if found.verdict == "replace" else "watch"
-    return Diagnosis(verdict, reasons, max(found.least_afr, WATCH_AFR))
+    return Diagnosis(verdict, reasons, max(found.least_afr, WATCH_AFR), found.day)
 
 
 def diagnoses(state: ArrayState) -> dict[int, Diagnosis]:
     """Return what is on record of each member's disk. It asks no disk."""
     recorded = state.damage.record().summary.drives
     return {m: _diagnosis(state.home, s, recorded.get(m, DriveHistory())) for m, s in state.slots.items()}
+
+
+def report_date(diagnosis: Diagnosis) -> str | None:
+    """Return the date of the report that a diagnosis rests on, in ISO 8601."""
+    return None if diagnosis.day is None else (date(1970, 1, 1) + timedelta(diagnosis.day)).isoformat()
 
 
 def _why_no_disk(home: Home, slot: Slot) -> str | None:

@@ -4,11 +4,14 @@ Every key of a report is optional, as they differ between kinds of disk and vers
 """
 
 import json
+import math
 import re
+import time
 from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from entangle.format.diagnosis import REPLACE_AFR, WATCH_AFR, Diagnosis, unknown
 from entangle.text import plain
@@ -24,6 +27,7 @@ _SIGNS = {
 }
 _NVME_TEMPERATURE = 2
 _MOST_QUOTED = 200
+_DAY_SECONDS = 86400
 
 _Count = Annotated[int, Meta(ge=0)]
 
@@ -76,7 +80,12 @@ class _Program(Struct):
     messages: list[_Message] = []
 
 
+class _Time(Struct):
+    time_t: float = math.inf
+
+
 class _Report(Struct):
+    local_time: _Time = msgspec.field(default_factory=_Time)
     json_format_version: list[int] | None = None
     smartctl: _Program | None = None
     smart_status: _Status | None = None
@@ -87,8 +96,11 @@ class _Report(Struct):
     scsi_error_counter_log: dict[str, _ScsiCounters] = {}
 
 
-def diagnose(report_json: bytes) -> Diagnosis:
-    """Return what a report says of its disk. Raise `ValueError` if it is no report."""
+def diagnose(report_json: bytes, saved_time: float = math.inf) -> Diagnosis:
+    """Return what a report says of its disk. Raise `ValueError` if it is no report.
+
+    It is dated by the earliest of its own time, the time at which it was saved, and now.
+    """
     if len(report_json) > MOST_REPORT_BYTES:
         raise ValueError(f"it is longer than {MOST_REPORT_BYTES:,} bytes")
     try:
@@ -97,6 +109,11 @@ def diagnose(report_json: bytes) -> Diagnosis:
         raise ValueError(str(error)) from None
     if report == _Report():
         raise ValueError("it has none of smartctl's keys")
+    found, made_time = _judge(report), min(time.time(), saved_time, report.local_time.time_t)
+    return found if found.verdict == "unknown" else replace(found, day=int(max(0, made_time) // _DAY_SECONDS))
+
+
+def _judge(report: _Report) -> Diagnosis:
     table = report.ata_smart_attributes.table
     is_hard_disk = bool(table) and report.rotation_rate != 0  # Old disks give no rate.
     # On an SSD, the attributes for pending sectors may count something else.

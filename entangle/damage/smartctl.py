@@ -55,7 +55,7 @@ def read_report(path: str | os.PathLike[str], disks: frozenset[str]) -> Diagnosi
     shown = plain(os.fspath(path))
     try:
         with open(path, "rb") as file:
-            found = diagnose(report := file.read(MOST_REPORT_BYTES + 1))
+            found = diagnose(report := file.read(MOST_REPORT_BYTES + 1), os.fstat(file.fileno()).st_mtime)
     except OSError as error:
         raise BadArgument(f"cannot read the report {shown}: {reason(error)}. Nothing was changed.") from None
     except ValueError as error:

@@ -9,6 +9,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from entangle.damage.disk_health import report_date
 from entangle.damage.exposure import Exposure, exposures
 from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import FileLosses, find_losses
@@ -22,6 +23,7 @@ from entangle.format.records import Segment
 from entangle.health.known_hardware import KnownHardware, known_hardware
 from entangle.health.next_step import choose_remedy
 from entangle.layouts import new_placer
+from entangle.remedy import Step, advise
 from entangle.results import Result
 from entangle.space.ledger import Ledger
 from entangle.space.reclaimable import old_data
@@ -29,6 +31,7 @@ from entangle.state.advice import trouble
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently, find_stale, warn_if_old
 from entangle.state.home import Home
+from entangle.state.lone_names import lone_witness
 from entangle.state.survey import DriveState, Slot
 from entangle.text import count
 from entangle.writing.locking import check_writable
@@ -55,6 +58,8 @@ class DriveHealth(Struct, frozen=True):
     health: Verdict = "unknown"
     """How its disk is doing, by SMART and by its `errors`."""
     reasons: tuple[str, ...] = ()
+    last_report: str | None = None
+    """The date of the SMART report that `health` rests on, in ISO 8601."""
     afr: float | None = None
     """The annual failure rate in use for it. Only `entangle.lab.status` gives it."""
 
@@ -150,6 +155,9 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
     hardware, all_decodable = known_hardware(state), all(each.survives for each in at_risk)
     failing = [slot for slot in slots if hardware.diagnoses[slot.member.name].verdict == "replace"]
     remedy = choose_remedy(state, losses, all_decodable, old.reclaimable_bytes, failing)
+    advice = [remedy.advice(state.commands)]
+    if remedy.steps and (witness := lone_witness(state)):
+        advice.append(advise(Step.GIVE_PASSPHRASE, state.commands, witness.member.name))
     summary, written_ns = state.damage.record().summary, state.catalog.number(LAST_WRITE)
     drives = tuple(
         _drive_health(state, slot, summary.drives.get(slot.member.id, DriveHistory()), hardware)
@@ -168,7 +176,7 @@ def _health(confirmer: DamageConfirmer, state: ArrayState) -> Health:
         unavailable_files=losses.unavailable_files,
         lost_names=losses.names,
         next=remedy.command(state.commands),
-        advice=remedy.advice(state.commands),
+        advice="\n".join(filter(None, advice)),
         last_sync=_last_sync(state),
         last_scrub=summary.last_scrub,
         _exposures=frozenset(at_risk),
@@ -192,7 +200,9 @@ def iso_time(seconds: float) -> str:
 
 def _last_sync(state: ArrayState) -> LastSync | None:
     time_ns = state.catalog.number(LAST_SYNC)
-    return LastSync(iso_time(time_ns / 1e9), bool(state.catalog.number(LAST_SYNC_COMPLETE))) if time_ns else None
+    return (
+        LastSync(iso_time(time_ns / 1e9), bool(state.catalog.number(LAST_SYNC_COMPLETE))) if time_ns else None
+    )
 
 
 def _condition(state: ArrayState, slot: Slot) -> tuple[DriveState, str]:
@@ -203,7 +213,9 @@ def _condition(state: ArrayState, slot: Slot) -> tuple[DriveState, str]:
     return "damaged", f"{note}, and {slot.note}" if slot.note else note
 
 
-def _drive_health(state: ArrayState, slot: Slot, history: DriveHistory, hardware: KnownHardware) -> DriveHealth:
+def _drive_health(
+    state: ArrayState, slot: Slot, history: DriveHistory, hardware: KnownHardware
+) -> DriveHealth:
     name, (condition, note) = slot.member.name, _condition(state, slot)
     return DriveHealth(
         name=name,
@@ -217,6 +229,7 @@ def _drive_health(state: ArrayState, slot: Slot, history: DriveHistory, hardware
         simulated=name not in hardware.real,
         health=hardware.diagnoses[name].verdict,
         reasons=hardware.diagnoses[name].reasons,
+        last_report=report_date(hardware.diagnoses[name]),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from entangle.array import Array, home_of
-from entangle.damage.disk_health import ask_disks, read_reports
+from entangle.damage.disk_health import ask_disks, read_reports, report_date
 from entangle.errors import BadArgument
 from entangle.format.diagnosis import Verdict
 from entangle.health.known_hardware import known_hardware
@@ -24,6 +24,8 @@ class DiskHealth(Struct, frozen=True):
     health: Verdict
     reasons: tuple[str, ...]
     afr: float
+    last_report: str | None
+    """The date of the report that the verdict rests on, in ISO 8601."""
 
 
 class SmartResult(Result, frozen=True):
@@ -46,7 +48,9 @@ def smart(array: Array, reports: Mapping[str, str | os.PathLike[str]] | None = N
     rated = with_sick_drives(from_stored(known.description), known.diagnoses)
     return SmartResult(
         tuple(
-            DiskHealth(name, each.verdict, each.reasons, afr_in_use(rated, known.shared, name))
+            DiskHealth(
+                name, each.verdict, each.reasons, afr_in_use(rated, known.shared, name), report_date(each)
+            )
             for name, each in known.diagnoses.items()
         )
     )

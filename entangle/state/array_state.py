@@ -16,6 +16,7 @@ from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import Copy, PageLost
 from entangle.format.records import Commit, Segment, load_code
 from entangle.layouts import layout_class
+from entangle.remedy import Step, advise
 from entangle.state.checksum_tables import ChecksumTables
 from entangle.state.damage import Damage
 from entangle.state.drive_reads import DriveReads
@@ -46,7 +47,7 @@ class ArrayState:
     def _open_catalog(self) -> Catalog:
         head, keyring = self.head, self.home.keyring
         keyring.check(head)
-        source = self._catalog_bytes, self._copies, f"For the next step, run: {self.commands.status()}"
+        source = self._catalog_bytes, self._copies, advise(Step.SEE_STATUS, self.commands)
         if head.encryption is None:
             return Catalog(head.runs, *source)
         return EncryptedCatalog(

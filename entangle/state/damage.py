@@ -204,7 +204,15 @@ class Damage:
 
     def _append(self, **fields: Any) -> None:
         home, change = self._state.home, DamageChange(new_id(), time.time(), **fields)
-        error = home.cache.update(lambda notes: replace(notes, damage=add_change(notes.damage, change)))
+
+        def with_change(notes: Notes) -> Notes:
+            # Each day's reports replace the last, or they would pile up in an array that is never written.
+            kept = (
+                c for c in notes.damage if not c.diagnoses or c.diagnoses.keys() - change.diagnoses.keys()
+            )
+            return replace(notes, damage=add_change(tuple(kept), change))
+
+        error = home.cache.update(with_change)
         if error and home not in _warned:
             _warned.add(home)
             log.warning(

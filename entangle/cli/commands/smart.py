@@ -6,6 +6,7 @@ import entangle
 from entangle.cli import options, output
 from entangle.commands import Commands
 from entangle.errors import BadArgument
+from entangle.lab.array_status.sentences import report_age
 from entangle.lab.smart_check import smart
 from entangle.remedy import Step, advise
 from entangle.text import plain
@@ -32,7 +33,10 @@ def smart_command(array: str, reports: tuple[str, ...]) -> None:
     result = smart(entangle.open(array), files)
 
     def render() -> None:
-        rows = [(d.name, d.health, f"{100 * d.afr:.3g}%", "; ".join(d.reasons)) for d in result.drives]
+        rows = []
+        for drive in result.drives:
+            why = "; ".join(filter(None, [*drive.reasons, report_age(drive.last_report)]))
+            rows.append((drive.name, drive.health, f"{100 * drive.afr:.3g}%", why))
         output.table(("drive", "health", "AFR", "why"), rows, left=4)
         if any(drive.health == "replace" for drive in result.drives):
             output.say(advise(Step.SEE_STATUS, Commands(array)))

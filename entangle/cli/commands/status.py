@@ -114,15 +114,11 @@ def _render_improvements(result: Status) -> None:
 def _render_drives(result: Status, verbose: bool) -> None:
     rows = []
     for drive in result.drives:
-        is_sick = drive.health in ("watch", "replace")
-        if (
-            verbose
-            or len(result.drives) <= _MOST_DRIVES_LISTED
-            or is_sick
-            or drive.state != "ok"
-            or drive.note
-        ):
-            why = f"({sentences.disk_health(drive)})" if is_sick or verbose else ""
+        needs_reasons = (
+            verbose or drive.health in ("watch", "replace") or sentences.report_age(drive.last_report)
+        )
+        if needs_reasons or drive.state != "ok" or drive.note or len(result.drives) <= _MOST_DRIVES_LISTED:
+            why = f"({sentences.disk_health(drive)})" if needs_reasons else ""
             remarks = " ".join(filter(None, [drive.path, drive.note, why]))
             rows.append((drive.name, drive.state, drive.health, sentences.stored_size(drive), remarks))
     if rows:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING
 
 from analysis.quantities import show_size
@@ -13,6 +14,9 @@ from entangle.text import count, plain, some
 if TYPE_CHECKING:
     from entangle.lab.array_risk.domains import DomainStatus
     from entangle.lab.array_status.result import Status
+
+_CURRENT_DAYS = 45
+"""A SMART report is old past this age, which a monthly scrub never lets it reach."""
 
 
 def headline(name: str, status: Status) -> str:
@@ -124,7 +128,13 @@ def disk_health(drive: DriveHealth) -> str:
     last_error = (
         f", the last on {drive.last_error[:10]}" if drive.last_error and drive.health != "unknown" else ""
     )
-    return "; ".join(drive.reasons) + last_error
+    return "; ".join(filter(None, ["; ".join(drive.reasons) + last_error, report_age(drive.last_report)]))
+
+
+def report_age(last_report: str | None) -> str:
+    """Return how old the SMART report of this date is, or an empty string if it is current."""
+    days = (date.today() - date.fromisoformat(last_report)).days if last_report else 0
+    return f"the report is of {last_report}, {days:,} days ago" if days > _CURRENT_DAYS else ""
 
 
 def stored_size(drive: DriveHealth) -> str:

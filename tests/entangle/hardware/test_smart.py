@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import time
 from pathlib import Path
 
 import pytest
@@ -322,3 +323,33 @@ def test_a_dead_drive_comes_before_a_failing_one(disks):
     smart(array, {"D1": saved(FAILING)})
     array.inject("fail", ["P1"], force=True)
     assert array.health().next == "entangle rebuild vault P1"
+
+
+@pytest.mark.parametrize("dated_by", ["the report", "its file"])
+@pytest.mark.parametrize("report", [ata(), FAILING], ids=["none", "replace"])
+def test_an_old_report_is_shown_with_its_date(cli, report, dated_by):
+    entangle.create("vault", "rs:12+2")  # So many drives that only those with something to report are listed.
+    noon = 1_583_064_000  # On 1 March 2020.
+    saved(report | {"local_time": {"time_t": noon}} if dated_by == "the report" else report)
+    if dated_by == "its file":
+        os.utime("report.json", (noon, noon))
+    said = cli("smart", "vault", "D1=report.json", f"D2={saved(report, 'new.json')}").out
+    assert said.count("the report is of") == 1 and "of 2020-03-01" in said
+    assert "of 2020-03-01" in cli("status", "vault", "--html", "page.html").out
+    assert "of 2020-03-01" in Page(Path("page.html")).text
+    dates = [drive["last_report"] for drive in cli("status", "vault", "--json").json["drives"][:3]]
+    assert dates == ["2020-03-01", time.strftime("%Y-%m-%d", time.gmtime()), None]
+
+
+def test_a_verdict_ages_while_its_disk_cannot_be_asked_and_scrubs_renew_it(cli, disks, monkeypatch):
+    array, sizes = disks("sda", "sdb", code="mirror:1"), set()
+    saved(WATCH, "sdb.json")
+    for day in range(3):
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda day=day: 1_583_064_000.0 + day * 86400)
+            assert ("new signs" in cli("scrub", "vault").err) == (day == 0)
+        sizes.add(Path("vault/cache.json").read_text().count("diagnoses"))
+    saved(ASLEEP, "sda.json")
+    array.scrub()
+    assert [drive.last_report == "2020-03-03" for drive in array.health().drives] == [True, False]
+    assert sizes == {1}
