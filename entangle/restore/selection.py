@@ -1,5 +1,6 @@
 """The stored names that one `get` restores or compares, and their content."""
 
+import stat
 import sys
 import time
 from bisect import bisect_right
@@ -11,14 +12,23 @@ from entangle.errors import DataLost
 from entangle.format.records import Entry, Kind
 from entangle.io.view import View
 from entangle.names import names
+from entangle.names.attributes import safe_mode
 from entangle.progress import Meter, Progress
 
 Pieces = Iterator[tuple[int, memoryview]]
 """A file's bytes in order, without its holes. Each comes with its offset."""
 
 
+def admits_everyone(folder: Entry) -> bool:
+    """Return whether any user could pass through a stored folder."""
+    return bool(safe_mode(folder, (-1, -1)) & stat.S_IXOTH)
+
+
 class Selection:
     """The names `tops`, of which none is below another, and all below them. With no tops, every name."""
+
+    is_hidden = False
+    """Whether they lie in a stored folder that is closed to others, and that is not restored with them."""
 
     def __init__(self, view: View, tops: Sequence[bytes], progress: Progress | None = None) -> None:
         self.view, self.tops = view, tops
@@ -75,6 +85,8 @@ class Renamed(Selection):
     def __init__(self, view: View, sources: Mapping[bytes, bytes]) -> None:
         self._sources = sources
         super().__init__(view, sorted(sources))
+        above = {folder for name in sources.values() for folder in names.parents(name)} - {*sources.values()}
+        self.is_hidden = not all(map(admits_everyone, filter(None, map(super().entry, above))))
 
     def entries(self) -> Iterator[tuple[bytes, Entry]]:
         return ((name, entry) for name in self.tops if (entry := self.view.entry(self._sources[name])))

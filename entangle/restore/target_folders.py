@@ -20,7 +20,6 @@ from entangle.names.attributes import (
     DEFAULT_ACL,
     read_attributes,
     read_xattrs,
-    safe_mode,
     with_attributes,
     without,
 )
@@ -28,13 +27,13 @@ from entangle.names.names import shown
 from entangle.restore import part_files
 from entangle.restore.cursor import Cursor, identity, open_folder
 from entangle.restore.name_clashes import NameClashes, list_folder
-from entangle.restore.selection import Selection
+from entangle.restore.selection import Selection, admits_everyone
 from entangle.restore.set_attributes import AttributeSetter
 from entangle.restore.verify import access_difference
 
 _UNFINISHED = stat.S_ISVTX | stat.S_IRWXU
 _OTHERS = stat.S_IRWXG | stat.S_IRWXO
-_NO_ONE = -1, -1
+_PASSABLE = stat.S_IXGRP | stat.S_IXOTH
 _INTO_ARRAY = "it would go into the array itself"
 
 
@@ -91,7 +90,8 @@ class TargetFolders:
         # A loop that fetches one file at a time into a large folder must not list it each time.
         is_single = replace is Replace.FILES and len(selection.tops) == 1
         listed = None if is_single else self._list_and_clean()
-        self._path = [_Folder(listed, listed == set(), _has_acl(self.root))]
+        is_exposed = selection.is_hidden and bool(os.fstat(self.root).st_mode & _PASSABLE)
+        self._path = [_Folder(listed, listed == set(), _has_acl(self.root), is_exposed)]
 
     def enter(self, folder: bytes, entry: Entry | None = None) -> int:
         """Return a descriptor of a folder, making it if need be. It is good until the next call."""
@@ -167,9 +167,9 @@ class TargetFolders:
     def _is_exposed(self, status: os.stat_result, entry: Entry | None) -> bool:
         """Return whether the folder just opened admits people whom the way to the stored one did not."""
         owners = 0, os.geteuid(), entry.owner.uid if entry and entry.owner else 0
-        if status.st_uid in owners and not status.st_mode & (stat.S_IXGRP | stat.S_IXOTH):
+        if status.st_uid in owners and not status.st_mode & _PASSABLE:
             return False
-        if self._path[-1].is_exposed or entry is None or safe_mode(entry, _NO_ONE) & stat.S_IXOTH:
+        if self._path[-1].is_exposed or entry is None or admits_everyone(entry):
             return self._path[-1].is_exposed
         with suppress(OSError):
             difference = access_difference(self._cursor.descriptor, status, _while_filled(entry))
