@@ -55,10 +55,14 @@ class Destination:
                 return self._join(where, leaf, name, entry)
             entry = self._folders.shielded(name, entry)
             original = self._hard_links.find(name, entry) if entry.hard_link else None
+            if original and self._link_to(original, where, leaf, name):
+                return True
             if entry.kind is Kind.LINK:
                 self._write_link(where, leaf, name, entry)
-            elif not (original and self._link_to(original, where, leaf, name)):
+            else:
                 self._write_file(where, leaf, name, entry, exists)
+            if entry.hard_link:
+                self._hard_links.note(name, entry, os.lstat(leaf, dir_fd=where))
             return True
         except BaseException:
             with suppress(OSError):
@@ -136,8 +140,6 @@ class Destination:
         finally:
             os.close(descriptor)
         self._rename_part(folder, leaf)
-        if entry.hard_link:
-            self._hard_links.note(name, entry, os.lstat(leaf, dir_fd=folder))
 
     def _write_link(self, folder: int, leaf: bytes, name: bytes, entry: Entry) -> None:
         try:

@@ -32,7 +32,7 @@ def hard_link_key(entry: Entry) -> Hashable:
 
     The number is not enough, since a name that `sync` could not read keeps an older version.
     """
-    return entry.hard_link, entry.digest or entry.place, attributes_of(entry)
+    return entry.hard_link, entry.digest or entry.place, entry.target, attributes_of(entry)
 
 
 def require_equal(folder: int, leaf: bytes, entry: Entry, pieces: Pieces) -> os.stat_result:
