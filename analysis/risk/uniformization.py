@@ -22,7 +22,7 @@ _COST_OF_A_CALL = 2000
 """In transitions, for numpy's overhead."""
 
 _USUAL_REPAIR_TIMES = 16
-_SETTLED, _SETTLED_ENOUGH = 1e-12, 1e-6
+_SETTLED, _SETTLED_ENOUGH = 1e-11, 1e-6
 """The change over a repair time at which the steps end; and that which will do once the work is spent."""
 
 

@@ -93,4 +93,4 @@ def _loss_by_count(batch: AlikeCodewords) -> Array:
     counts = np.arange(batch.diagram.ends - 1)
     stripe_loss = batch.stripe_loss((np.arange(batch.code.n)[:, None] < counts).astype(float))
     logs = np.log1p(-np.minimum(stripe_loss, 1 - 1e-16))
-    return np.vstack([-np.expm1(np.outer(logs - logs[0], batch.stripes)), np.ones(len(batch.stripes))])
+    return np.vstack([-np.expm1(np.outer(logs, batch.stripes)), np.ones(len(batch.stripes))])

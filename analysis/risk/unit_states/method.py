@@ -77,6 +77,7 @@ def _follow_reads(system: System, units: Units, states: States, repairs: Array, 
     code, own = codeword.code, ~units.of_kind("domain")
     masks = np.bitwise_or.reduce(states.down[:, own] * units.batches[0].masks[own, 0], axis=1)
     edges = np.flatnonzero(own[states.failing] & ~states.fatal[states.after])
+    edges = edges[np.argsort(states.after[edges], kind="stable")]  # The likeliest states are planned first.
     reads: dict[int, int] = {}
     smallest_unplanned = code.n
     for edge, mask, unit in zip(
@@ -95,16 +96,20 @@ def _follow_reads(system: System, units: Units, states: States, repairs: Array, 
 def _chain(units: Units, states: States, repairs: Array) -> Chain:
     """Return the chain on the survived states. A failure that leads to no listed state counts as a loss."""
     alive = ~states.fatal
-    number = np.cumsum(alive) - 1
-    failures = units.failure_rates[states.failing]
-    inside = alive[states.after]
-    harm = np.where(inside, states.harm[states.after] - states.harm[states.before], np.inf).clip(min=0)
-    lower, upper = number[states.before[inside]], number[states.after[inside]]
+    number, kept = np.cumsum(alive) - 1, np.flatnonzero(alive[states.before])
+    before, after, failures = (
+        states.before[kept],
+        states.after[kept],
+        units.failure_rates[states.failing[kept]],
+    )
+    inside = alive[after]
+    harm = np.where(inside, states.harm[after] - states.harm[before], np.inf).clip(min=0)
+    lower, upper = number[before[inside]], number[after[inside]]
     return Chain(
         sources=np.concatenate([lower, upper]),
         targets=np.concatenate([upper, lower]),
-        rates=np.concatenate([(failures * np.exp(-harm))[inside], repairs[inside]]),
-        dying=(states.unlisted + np.bincount(states.before, failures * -np.expm1(-harm), len(alive)))[alive],
+        rates=np.concatenate([(failures * np.exp(-harm))[inside], repairs[kept[inside]]]),
+        dying=(states.unlisted + np.bincount(before, failures * -np.expm1(-harm), len(alive)))[alive],
         start=number[states.start],
         slowest_repair=min(repairs.min(initial=np.inf), units.repair_rates.min()),
         depth=len(units.units),

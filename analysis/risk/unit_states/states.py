@@ -12,6 +12,9 @@ _MAX_ODDS = 0.99
 _TABLE_UNITS = 18
 """With so few units, a table with a place for each set of them is quicker than a search."""
 
+_ALWAYS_KEPT, _NEGLIGIBLE = 2**12, 1e-7
+"""Beyond so many states, the rarest are left out while they add less than this share to the risk."""
+
 _EXACT_LOSSES = 300
 """In so many of a batch's likeliest fatal sets, the erased data that can still be decoded is found."""
 
@@ -29,10 +32,10 @@ class States:
     """
 
     def __init__(self, units: Units, limit: int) -> None:
-        self.down = _likeliest(units, max(limit, 2 ** int(units.starts_down.sum())))
-        self.after, self.failing = np.nonzero(self.down)
-        self.before = _without_unit(self.down, self.after, self.failing)
+        down = _likeliest(units, max(limit, 2 ** int(units.starts_down.sum())))
+        self.down = np.asfortranarray(down[: _number_that_matter(units, down)])  # Work goes unit by unit.
         self.start = int((self.down == units.starts_down).all(axis=1).argmax())
+        self.before, self.after, self.failing = _failures(self.down)
         leaves = ~self.down
         leaves[self.before, self.failing] = False
         self.unlisted = leaves @ units.failure_rates
@@ -51,13 +54,13 @@ class States:
     def _add(self, batch: AlikeCodewords) -> None:
         masks = np.zeros((len(self.down), len(batch.stripes)), batch.masks.dtype)
         for unit, erases in enumerate(batch.masks):
-            masks[self.down[:, unit]] |= erases
+            masks |= self.down[:, unit, None] * erases
         if 2**batch.code.n * 16 <= masks.size:  # A table of all masks costs less than sorting these.
             distinct, which = np.arange(2**batch.code.n), masks.astype(np.intp)
         else:
             distinct, which = np.unique(masks, return_inverse=True)
             which = which.reshape(masks.shape)
-        erased = batch.bits(distinct).astype(float)
+        erased = batch.bits(distinct)
         fatal = batch.diagram.is_fatal(erased).astype(float)
         dead = fatal[which]
         count = dead.sum(axis=1)
@@ -67,10 +70,10 @@ class States:
         lost_data = _lost_data(batch, distinct, erased, which[count > 0], fatal)
         self.fatal_share += lost_data[which] @ batch.shares
         if batch.bad.any():
-            stripe_loss = np.minimum(batch.stripe_loss(erased), 1 - 1e-16)
-            harms = (np.log1p(-stripe_loss[0]) - np.log1p(-stripe_loss)) * (1 - fatal)
+            stripe_loss = np.minimum(batch.stripe_loss(erased.astype(float)), 1 - 1e-16) * (1 - fatal)
+            harms = -np.log1p(-stripe_loss)
             self.harm += harms[which] @ batch.stripes
-            lost_stripes = (stripe_loss * (1 - fatal))[which]
+            lost_stripes = stripe_loss[which]
             self.sums[3] += lost_stripes @ batch.shares
             if saturates(batch):
                 self.sums[1] -= np.expm1(-harms[which] * batch.stripes).sum(axis=1)
@@ -105,21 +108,32 @@ def _likeliest(units: Units, limit: int) -> Array:
     return down
 
 
-def _without_unit(down: Array, states: Array, units: Array) -> Array:
-    """Return the number of the state that each of the `states` becomes when its one of the `units` is up."""
+def _number_that_matter(units: Units, down: Array) -> int:
+    """Return how many states to keep, so that the others together are far rarer than one codeword's loss."""
+    if len(down) <= _ALWAYS_KEPT or units.starts_down.any():
+        return len(down)
+    odds, batch = units.failure_rates / units.repair_rates, units.batches[0]
+    lost = batch.diagram.loss(np.minimum(batch.bits(batch.masks[:, 0]) @ odds, 1)[:, None])[0]
+    rarer = np.cumsum(np.exp(down @ np.log(odds))[::-1])
+    return max(_ALWAYS_KEPT, int((rarer >= _NEGLIGIBLE * lost).sum()))
+
+
+def _failures(down: Array) -> tuple[Array, Array, Array]:
+    """Return, for each failure that leads to a listed state, the states before and after, and the unit."""
     count = down.shape[1]
     # A state's key is the XOR of its units' keys. Random ones make two equal with a chance under 1e-8.
-    unit_keys = np.asarray(
-        1 << np.arange(count)
-        if count <= _TABLE_UNITS
-        else np.random.default_rng(0).integers(2**63, size=count)
+    small = count <= _TABLE_UNITS
+    unit_keys: Array = (
+        1 << np.arange(count) if small else np.random.default_rng(0).integers(2**63, size=count)
     )
     keys = np.asarray(np.bitwise_xor.reduce(down * unit_keys, axis=1))
-    wanted = keys[states] ^ unit_keys[units]
-    if count <= _TABLE_UNITS:
-        return np.asarray(np.bincount(keys, np.arange(len(keys))).astype(int)[wanted])
+    failing = np.repeat(np.arange(count), down.sum(axis=0))
+    after = np.flatnonzero(down.T) - failing * len(down)
+    wanted = keys[after] ^ unit_keys[failing]
+    if small:
+        return np.bincount(keys, np.arange(len(keys))).astype(int)[wanted], after, failing
     order = np.argsort(keys)
-    return np.asarray(order[np.searchsorted(keys[order], wanted)])
+    return order[np.searchsorted(keys[order], wanted)], after, failing
 
 
 def _lost_data(batch: AlikeCodewords, masks: Array, erased: Array, met: Array, fatal: Array) -> Array:

@@ -22,6 +22,9 @@ _CODEWORDS_IN_A_BATCH = 512
 _MAX_DAMAGE_UNITS = 4
 """Each doubles the states. With more damaged drives, all damage stays until the last is mended."""
 
+_HOPELESS = 1 - 1e-9
+"""If bad blocks alone cost this share of the stripes, rounding hides the rest, and any erasure is fatal."""
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -62,10 +65,22 @@ class AlikeCodewords:
         bits = np.unpackbits(packed.reshape(masks.size, width), axis=1, count=self.code.n, bitorder="little")
         return np.ascontiguousarray(bits.T).reshape(self.code.n, *masks.shape).view(bool)
 
+    @cached_property
+    def _lost_at_start(self) -> float:
+        return float(self.diagram.loss(self.bad[:, None])[0]) if self.bad.any() else 0.0
+
+    @property
+    def exact(self) -> bool:
+        """Whether `stripe_loss` is the true chance, and no bound."""
+        return self.diagram.exact and self._lost_at_start < _HOPELESS
+
     def stripe_loss(self, erased: Array) -> Array:
-        """Return the chance that a stripe is lost, given `erased[role, case, ...]` and the bad blocks."""
+        """Return the chance that `erased[role, case, ...]` and bad blocks cost a stripe that was whole."""
+        if self._lost_at_start >= _HOPELESS:
+            return np.asarray(1 - (1 - erased).prod(axis=0))
         bad = self.bad.reshape(-1, *[1] * (erased.ndim - 1))
-        return self.diagram.loss(erased + (1 - erased) * bad)
+        lost = self.diagram.loss(erased + (1 - erased) * bad)
+        return (lost - self._lost_at_start) / (1 - self._lost_at_start)
 
 
 class Units:
@@ -88,7 +103,7 @@ class Units:
             name: bad_block_probability(each, system.block_bytes, self.hours) for name, each in rates.items()
         }
         self.batches = list(self._batches(system, bad))
-        self.exact = len(damaged) <= _MAX_DAMAGE_UNITS and all(each.diagram.exact for each in self.batches)
+        self.exact = len(damaged) <= _MAX_DAMAGE_UNITS and all(each.exact for each in self.batches)
         self.failure_rates = np.array([unit.failure_rate for unit in self.units])
         self.repair_rates = np.array([unit.repair_rate for unit in self.units])
 
