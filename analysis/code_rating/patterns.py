@@ -10,7 +10,6 @@ from analysis.fatal_sets.plots import plot_patterns
 from analysis.fatal_sets.summary import Patterns, summarize
 from analysis.hardware.description import Hardware, as_hardware
 from analysis.public import public
-from analysis.report.figures import check_figure_path
 from analysis.risk.roles import by_role, roles_to_show
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
@@ -33,8 +32,6 @@ def patterns(
     whichever reaches further and samples the rest. With `hardware`, the fatal domains are named too.
     """
     code = codes.parse(code)
-    if plot is not None:
-        check_figure_path(Path(plot))
     described, roles = by_role(code, as_hardware(hardware))
     found = summarize(code, max_failures, engine, choose_seed(seed), progress)
     domains = fatal_domains([Codeword(code, code.drives, frozenset())], described)

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import codes
 from analysis.code_rating.five_state import five_state_risk
@@ -17,7 +16,6 @@ from analysis.hardware.description import Hardware, as_hardware, rates_of, with_
 from analysis.laws.distributions import Law, parse_law
 from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.report.figures import check_figure_path
 from analysis.risk.assess import EVERY_STATE, QUICK, THOROUGH, assess
 from analysis.risk.measures import Risk
 from analysis.risk.roles import by_role, roles_to_show
@@ -75,8 +73,6 @@ def reliability(
     """
     code, life, repair = codes.parse(code), parse_law(lifetime), parse_law(repair_time)
     model, mttf_hours = _model_for(model, life, repair), optional_mttf(mttf_hours, afr)
-    if plot is not None:
-        check_figure_path(Path(plot))
     if hardware is None and (
         mttf_hours is None or (mttr_hours is None and bandwidth_bytes_per_second is None)
     ):

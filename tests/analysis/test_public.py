@@ -68,3 +68,15 @@ def test_large_results_have_a_short_repr(tmp_path):
         analysis.plan(**CALLS["plan"][1]),
     ):
         assert len(repr(result)) < 1500
+
+
+@pytest.mark.parametrize("several", [[1, 2], (1, 2), range(1, 3), np.array([1, 2])])
+@pytest.mark.parametrize("name", CALLS)
+def test_a_list_in_place_of_one_value_points_to_sweep(name, several):
+    function, (arguments, settings) = getattr(analysis, name), CALLS[name]
+    for setting in settings:
+        with pytest.raises(analysis.AnalysisError, match=f"{setting} takes one value.*sweep"):
+            function(*arguments, **settings | {setting: several})
+    if arguments:
+        with pytest.raises(analysis.AnalysisError, match="code takes one value"):
+            function(["rs:2+1", "rs:2+2"], **settings)

@@ -14,7 +14,7 @@ from analysis.fatal_sets.plots import draw_shares
 from analysis.fatal_sets.set_types import type_of
 from analysis.fatal_sets.summary import MAX_LISTED, MinimalSet, check_max_failures, repair_reads
 from analysis.public import public
-from analysis.report.figures import check_figure_path, figure, short_label
+from analysis.report.figures import figure, short_label
 from codes import Code, Unrecoverable
 from codes.short_repr import ShortRepr
 from entangle.array import Array, home_of
@@ -56,8 +56,6 @@ def array_patterns(
 ) -> ArrayPatterns:
     """Return the sets of up to `max_failures` further losses that would destroy stored data."""
     check_max_failures(max_failures)
-    if plot is not None:
-        check_figure_path(Path(plot))
     health = array.health()
     if not health.is_readable:
         raise DataLost(
