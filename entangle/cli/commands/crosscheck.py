@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import astuple, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,26 +19,19 @@ _SHOWN = 5
 
 @click.command()
 @click.argument("spec", metavar="CODE", help="A code, such as closed:6 or lrc:6+2+2.")
-@options.quantity("--mttf", "TIME", "A drive's mean time to failure; by default 35000h.")
+@options.quantity("--mttf", "TIME", "A drive's mean time to failure; by default 35000h.", "mttf_hours")
 @options.afr
-@options.quantity("--mttr", "TIME", "The mean time to repair a drive.", default="168h")
+@options.quantity("--mttr", "TIME", "The mean time to repair a drive; by default 168h.", "mttr_hours")
 @options.hardware
 @options.seed
 @options.csv
 @options.as_json
-def crosscheck_command(
-    spec: str,
-    mttf: float | None,
-    afr: float | None,
-    mttr: float,
-    hardware: Path | None,
-    seed: int | None,
-    csv: Path | None,
-) -> None:
+def crosscheck_command(spec: str, csv: Path | None, **given: Any) -> None:
     """Check formulas, counts, really decoded files, the Markov models and the simulation against each other.
 
     It exits 1 if any two disagree. Published figures that differ are listed, and do not fail it.
-    The routes for real hardware are checked on the --hardware file, or else on a sample.
+    The routes for real hardware are checked on the --hardware file, whose defaults the rates given
+    override, or else on a sample.
 
     Example: entangle crosscheck closed:6 --mttf 200000h --mttr 48h
     """
@@ -46,9 +39,7 @@ def crosscheck_command(
     from entangle.lab.crosschecks.result import Check
 
     with output.progress("Checking") as progress:
-        result = crosscheck(
-            spec, mttf_hours=mttf, afr=afr, mttr_hours=mttr, hardware=hardware, seed=seed, progress=progress
-        )
+        result = crosscheck(spec, progress=progress, **given)
     rows = (
         [_show(cell, in_full=True) if isinstance(cell, tuple) else cell for cell in astuple(check)]
         for check in result.checks

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import astuple
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -40,9 +40,7 @@ _MARGIN = 14
 @options.seed
 @options.csv
 @options.as_json
-def reproduce_command(
-    out: Path, studies: tuple[str, ...], trace: Path | None, seed: int | None, csv: Path | None
-) -> None:
+def reproduce_command(csv: Path | None, **given: Any) -> None:
     """Compute published results again, set each claim beside ours, and write DIR/index.html.
 
     Example: entangle reproduce entanglement --out report
@@ -51,9 +49,7 @@ def reproduce_command(
     from entangle.lab.append_cost import measure_appends
 
     with output.progress("Reproducing") as progress:
-        result = reproduce(
-            studies, out=out, trace=trace, seed=seed, measure_appends=measure_appends, progress=progress
-        )
+        result = reproduce(measure_appends=measure_appends, progress=progress, **given)
     rows = ((study.name, *astuple(claim)) for study in result.studies for claim in study.claims)
     output.write_csv(csv, ("study", "claim", "published", "computed", "verdict", "note", "assumption"), rows)
     output.finish(result, lambda: _render(result))

@@ -14,8 +14,9 @@ from analysis.fatal_sets.enumeration import enumerate_fatal
 from analysis.fatal_sets.errata import find_errata
 from analysis.fatal_sets.formulas import closed_form_counts
 from analysis.hardware.assumptions import require_capacity
-from analysis.hardware.description import Hardware, as_hardware
+from analysis.hardware.description import Hardware, as_hardware, with_defaults
 from analysis.public import optional_mttf, public
+from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.roles import by_role
 from analysis.risk.system import Mission
 from analysis.runs import Progress, choose_seed, no_progress
@@ -48,22 +49,25 @@ def crosscheck(
     *,
     mttf_hours: float | None = None,
     afr: float | None = None,
-    mttr_hours: float = 168.0,
+    mttr_hours: float | None = None,
     hardware: Hardware | str | os.PathLike[str] | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
 ) -> Crosscheck:
     """Compare closed forms, counting, enumeration, really decoded files, the Markov models and simulation.
 
-    The routes for real hardware are compared on `hardware`, or on a sample with the given rates. The
-    MTTF is 35,000 hours, unless it or the `afr` is given.
+    The routes for real hardware are compared on `hardware`, whose defaults the rates given override, or on a
+    sample. Otherwise the MTTF is 35,000 hours, and the MTTR 168.
     """
-    if (mttf_hours := optional_mttf(mttf_hours, afr)) is None:
-        mttf_hours = 35_000.0
-    code, mission, seed = codes.parse(code), Mission(mttf_hours, mttr_hours), choose_seed(seed)
-    described = (
-        sample_hardware(code, mission) if hardware is None else by_role(code, as_hardware(hardware))[0]
+    code, seed, mttf_hours = codes.parse(code), choose_seed(seed), optional_mttf(mttf_hours, afr)
+    mission = Mission(
+        35_000.0 if mttf_hours is None else mttf_hours, 168.0 if mttr_hours is None else mttr_hours
     )
+    if hardware is None:
+        described = sample_hardware(code, mission)
+    else:
+        afr = mttf_hours and HOURS_PER_YEAR / mttf_hours
+        described = by_role(code, with_defaults(as_hardware(hardware), afr=afr, mttr_hours=mttr_hours))[0]
     require_capacity(described)
     parities, rng = code.n - code.k, random.Random(seed)
     counted = count_fatal(code)
@@ -74,10 +78,11 @@ def crosscheck(
     minimal = listed.minimal
     errata = tuple(find_errata(code, known, minimal))
     fatal_sets = [erratum.witness for erratum in errata] + [found.drives for found in minimal]
+    histories = min(_MOST_HISTORIES, max(10, _affordable_reads(code) // 10))
     stages = (
         _count_checks(code, counted, enumerated),
         _decoding_checks(code, known, fatal_sets, listed.minimal_up_to, rng),
-        lifetime_checks(code, mttf_hours, min(_MOST_HISTORIES, max(10, _affordable_reads(code) // 10)), seed),
+        lifetime_checks(code, mission.mttf_hours, histories, seed),
         hardware_checks(code, described, mission, seed),
         pool_checks(code, mission),
         model_checks(code, mission, seed),
@@ -89,7 +94,7 @@ def crosscheck(
     checks = tuple(each for each in found if isinstance(each, Check))
     skipped = tuple(each for each in found if isinstance(each, str))
     agree = all(check.agree for check in checks)
-    return Crosscheck(code.spec, mttf_hours, mttr_hours, agree, checks, errata, skipped, seed)
+    return Crosscheck(code.spec, mission.mttf_hours, mission.mttr_hours, agree, checks, errata, skipped, seed)
 
 
 def _largest_size_within(code: Code, sets: int) -> int:

@@ -88,3 +88,22 @@ def test_crosscheck_takes_a_file(cli, sites, monkeypatch):
     on_hardware = [check for check in result["checks"] if "on hardware" in check["name"]]
     assert result["agree"]
     assert [check["left"] for check in on_hardware] == pytest.approx([0.005] * 3, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "rates"),
+    [
+        ([], (0.01, 10)),
+        (["--afr", "4%"], (0.04, 10)),
+        (["--mttf", "25y"], (0.04, 10)),
+        (["--mttr", "30h"], (0.01, 30)),
+    ],
+)
+def test_crosschecks_rates_override_the_files(cli, tmp_path, monkeypatch, options, rates):
+    (tmp_path / "h.toml").write_text('afr = "1%"\nmttr = "10h"')
+    for stage in ("_decoding_checks", "lifetime_checks", "pool_checks", "model_checks"):
+        monkeypatch.setattr(crosscheck, stage, lambda *given: ())
+    result = cli("crosscheck", "mirror:1", "--hardware", tmp_path / "h.toml", *options, "--seed", 1, "--json")
+    found = [check["left"] for check in result.json["checks"] if "on hardware" in check["name"]]
+    afr, mttr_hours = rates
+    assert found == pytest.approx([5 * 2 * afr * afr * mttr_hours / 8760] * 3, rel=0.01)
