@@ -9,12 +9,27 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from analysis import quantities
 from analysis.errors import AnalysisError
-from analysis.public import plain_argument
+from analysis.public import plain_argument, reader_for
 from analysis.report.figures import figure, short_label
 from analysis.runs import Progress, no_progress
 
 MAX_POINTS = 100_000
+
+DRIVE_OPTIONS = {
+    "afr": "afr",
+    "mttf": "mttf_hours",
+    "years": "years",
+    "capacity": "capacity_bytes",
+    "bit-error": "bit_error",
+    "bandwidth": "bandwidth_bytes_per_second",
+    "network": "network_bytes_per_second",
+    "detect": "detect_hours",
+}
+"""The options that every `--sweep` can vary, with their arguments' names."""
+
+_MEASURES = ("nines", "loss_probability", "mttdl_hours", "eafdl", "eafel", "p_dl")
 
 
 class Row(dict[str, Any]):
@@ -57,12 +72,14 @@ class Sweep(list[Row]):
             for label, rows in lines.items():
                 rows = rows if isinstance(rows[0][x], str) else sorted(rows, key=lambda row: row[x] or 0)
                 marker = "o" if len(rows) <= 40 else ""
-                panel.plot([row[x] for row in rows], [row[y] for row in rows], marker=marker, label=label)
+                xs, ys = [row[x] for row in rows], [row[y] for row in rows]
+                panel.plot(xs, ys, marker=marker, label=label)
+                mark_bounds(panel, xs, ys, [_is_bound(row, y) for row in rows])
             panel.set(xlabel=x, ylabel=y)
             for name, set_scale in ((x, panel.set_xscale), (y, panel.set_yscale)):
                 if is_logarithmic([row[name] for row in self]):
                     set_scale("log")
-            if len(lines) > 1:
+            if len(panel.lines) > 1:
                 panel.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
@@ -90,10 +107,17 @@ def sweep(function: Callable[..., Any], /, *, progress: Progress = no_progress, 
     return Sweep(rows, list(axes), results)
 
 
-def spaced_values(text: str, read: Callable[[str], float]) -> tuple[list[float], bool]:
-    """Return the values that `FROM:TO:POINTS` stands for, and whether they are at equal ratios."""
-    if len(parts := text.split(":")) != 3:
-        raise AnalysisError(f"a sweep is OPTION=FROM:TO:POINTS, such as afr=1%:5%:9, and {text!r} is not")
+def read_axis(text: str, options: Mapping[str, str]) -> tuple[str, list[float], bool]:
+    """Return the option of `OPTION=FROM:TO:POINTS`, its values, and whether they are at equal ratios.
+
+    They are if the ends are a hundred times apart or more. `options` has each choice's argument name.
+    """
+    name, _, limits = text.partition("=")
+    if (option := name.strip().lstrip("-").lower().replace("_", "-")) not in options:
+        raise AnalysisError(f"cannot sweep {name!r}; choose from {', '.join(options)}")
+    if len(parts := limits.split(":")) != 3:
+        raise AnalysisError(f"a sweep is OPTION=FROM:TO:POINTS, such as afr=1%:5%:9, and {limits!r} is not")
+    read = reader_for(options[option]) or _number
     start, stop, points = read(parts[0]), read(parts[1]), parts[2].strip()
     if not (points.isdecimal() and len(points) < 9 and 2 <= (count := int(points)) <= MAX_POINTS):
         raise AnalysisError(f"a sweep has from 2 to {MAX_POINTS:,} points, not {points}")
@@ -101,7 +125,33 @@ def spaced_values(text: str, read: Callable[[str], float]) -> tuple[list[float],
     low, high = (math.log(start), math.log(stop)) if logarithmic else (start, stop)
     inner = (low + (high - low) * (index / (count - 1)) for index in range(1, count - 1))
     # Round off floating-point error, so that 1e-12 does not print as 1.0000000000000002e-12.
-    return [start, *(float(f"{math.exp(x) if logarithmic else x:.13g}") for x in inner), stop], logarithmic
+    rounded = (float(f"{math.exp(x) if logarithmic else x:.13g}") for x in inner)
+    return option, [start, *rounded, stop], logarithmic
+
+
+def _number(text: str) -> float:
+    try:
+        return quantities.fraction(text)
+    except AnalysisError:
+        raise AnalysisError(f"{text!r} is not a number of 0 or more") from None
+
+
+def mark_bounds(axes: Any, xs: Sequence[Any], ys: Sequence[Any], bounds: Sequence[bool]) -> None:
+    """Ring the points whose figures are only bounds. The legend gets one entry for them all."""
+    if any(bounds):
+        label = "" if any(line.get_gid() == "bounds" for line in axes.lines) else "a bound, on the safe side"
+        ringed = (list(itertools.compress(each, bounds)) for each in (xs, ys))
+        axes.plot(*ringed, "kD", fillstyle="none", markersize=8, gid="bounds", label=label)
+
+
+def _is_bound(row: Row, column: str) -> bool:
+    """Whether a cell is a bound, by its own flag, or by that of the record which it is a measure of."""
+    record = next((column.removesuffix(name) for name in _MEASURES if column.endswith(name)), None)
+    if record is None:
+        return bool(row.get(f"{column}_bound"))
+    record = record.removesuffix("log10_")
+    flags = row.get(f"{record}bound"), row.get(f"{record}nines_bound")
+    return any(flags) or "bound" in row.get(f"{record}warnings", ())
 
 
 def is_logarithmic(values: Sequence[Any]) -> bool:

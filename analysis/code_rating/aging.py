@@ -1,7 +1,5 @@
 """The AFR that new drives really have during a mission, when their failure rate changes with age."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc
@@ -36,7 +34,7 @@ def _failed_by(law: Law, lives: NDArray[np.floating]) -> NDArray[np.float64]:
         return (lives >= 1).astype(float)
     if law.kind == "gamma":
         return np.asarray(gammainc(law.shape, law.shape * lives))
-    return np.asarray(-np.expm1(-((lives * math.gamma(1 + 1 / law.shape)) ** law.shape)))
+    return np.asarray(-np.expm1(-((lives * law.standard_mean) ** law.shape)))
 
 
 def aging_notes(law: Law, mission: Mission) -> tuple[str, tuple[str, ...]]:

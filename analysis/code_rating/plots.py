@@ -10,6 +10,7 @@ from analysis.errors import AnalysisError
 from analysis.quantities import nines
 from analysis.report.figures import figure, short_label
 from analysis.risk.measures import SMALLEST_PROBABILITY
+from analysis.sweeps import mark_bounds
 
 
 def plot_reliability(results: Sequence[Reliability], path: str | os.PathLike[str]) -> None:
@@ -46,7 +47,8 @@ def draw_nines(panel: Any, results: Sequence[Reliability], **style: Any) -> None
     for code in dict.fromkeys(result.code for result in results):
         own = sorted((r for r in results if r.code == code), key=lambda r: r.mttr_hours)
         hours = [r.mttr_hours for r in own]
-        (line,) = panel.plot(hours, [r.nines for r in own], **({"label": _label(own[0])} | style))
+        (line,) = panel.plot(hours, [r.nines for r in own], **({"label": _label(*own)} | style))
+        mark_bounds(panel, hours, line.get_ydata(), [r.bound for r in own])
         if bands := [
             [nines(max(end, SMALLEST_PROBABILITY)) for end in r.interval] for r in own if r.interval
         ]:
@@ -54,5 +56,5 @@ def draw_nines(panel: Any, results: Sequence[Reliability], **style: Any) -> None
     panel.set(xlabel="Mean time to repair (hours)", ylabel=f"Nines over {results[0].years:g} years")
 
 
-def _label(result: Reliability) -> str:
-    return short_label(result.code) + (" (at least)" if result.bound else "")
+def _label(*results: Reliability) -> str:
+    return short_label(results[0].code) + (" (at least)" if all(each.bound for each in results) else "")

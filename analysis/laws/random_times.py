@@ -1,6 +1,5 @@
 """Draw random lifetimes and repair times inside compiled loops."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +25,7 @@ class Variate(NamedTuple):
 
 def variate(law: Law, mean: float) -> Variate:
     """Return the law with this mean."""
-    standard_mean = math.gamma(1 + 1 / law.shape) if law.kind == "weibull" else law.shape
-    return Variate(_KINDS[law.kind], float(law.shape), mean / standard_mean, float(mean))
+    return Variate(_KINDS[law.kind], float(law.shape), mean / law.standard_mean, float(mean))
 
 
 @njit(cache=True)

@@ -1,7 +1,7 @@
 """`durability`: the formula, and whichever of its sweep, search, simulation and figure are asked for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from analysis.errors import AnalysisError, Refused
@@ -9,10 +9,10 @@ from analysis.laws.distributions import Law, parse_law
 from analysis.pool_rating import codeword_length, plots, simulation
 from analysis.pool_rating.codeword_length import BestLength
 from analysis.pool_rating.simulation import Simulation
-from analysis.pool_rating.sweeps import Axis, Point, Sweep, parse_sweep
+from analysis.pool_rating.sweeps import Sweep, sweep_of, sweep_over
 from analysis.public import mttf_from, public
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.report.figures import check_figure_path, short_label
+from analysis.report.figures import short_label
 from analysis.risk.assess import THOROUGH, assess
 from analysis.risk.direct_path import PoolRisk
 from analysis.risk.pool import Pool, sector_error_from, unless_mds
@@ -109,22 +109,22 @@ def durability(
         code.k,
         code.n,
         drives,
-        capacity_bytes,
-        bandwidth_bytes_per_second,
-        mttf_from(mttf_hours, afr),
         placement.strip().lower(),
-        network_bytes_per_second,
-        parse_law(repair_time),
-        lazy,
-        sector_error_from(sector_error, bit_error),
-        burst,
-        entity_bytes,
-        cycle.strip().lower(),
-        rebuild.strip().lower(),
-        assume.strip().lower(),
-        years,
-        detect_hours,
-        unless_mds(code),
+        capacity_bytes=capacity_bytes,
+        bandwidth_bytes_per_second=bandwidth_bytes_per_second,
+        network_bytes_per_second=network_bytes_per_second,
+        mttf_hours=mttf_from(mttf_hours, afr),
+        sector_error=sector_error_from(sector_error, bit_error),
+        years=years,
+        detect_hours=detect_hours,
+        repair_time=parse_law(repair_time),
+        lazy=lazy,
+        burst=burst,
+        entity_bytes=entity_bytes,
+        cycle=cycle.strip().lower(),
+        rebuild=rebuild.strip().lower(),
+        assume=assume.strip().lower(),
+        code=unless_mds(code),
     )
     plausible = pool.replacement_hours < pool.mttf_hours <= LONGEST_HOURS
     if pool.assume == "store" and not (plausible or simulate):  # The simulator holds at any load.
@@ -139,16 +139,14 @@ def durability(
         raise AnalysisError("iterations are the simulator's, so add --simulate")
     if law.kind != "exponential" and not simulate:
         raise AnalysisError(f"the formula has exponential lifetimes only; for {law} ones, add --simulate")
-    if plot is not None:
-        check_figure_path(Path(plot))
 
     best = codeword_length.best_length(pool) if best_length else None
     swept = run = None
     pools = [pool]
     if sweep is not None:
-        axis = parse_sweep(sweep, pool)
-        runs = _simulate_all(axis, iterations, choose_seed(seed), law, progress) if simulate else {}
-        swept, pools = _sweep(axis, runs), [at for _, at in axis.pools]
+        swept, pools = sweep_of(sweep, pool)
+        if simulate:
+            swept = _simulate_all(swept, pools, iterations, choose_seed(seed), law, progress)
     elif simulate:
         count = simulation.choose_iterations(pool, iterations)
         run = simulation.simulate(pool, count, choose_seed(seed), law, progress=progress)
@@ -212,29 +210,23 @@ def _unused(pools: Sequence[Pool], simulated: bool) -> Iterator[str]:
         yield "the paper's cycle changes nothing without a lazy rebuild and several groups"
 
 
-def _sweep(axis: Axis, runs: dict[float, Simulation]) -> Sweep:
-    points = (Point(**vars(assess(at)), value=value, simulation=runs.get(value)) for value, at in axis.pools)
-    return Sweep(axis.option, axis.unit, axis.logarithmic, tuple(points))
-
-
 def _around(pool: Pool, run: Simulation | None) -> Sweep:
     """Return the sweep to plot when none was given: the MTTF from a tenth of its value to ten times it."""
-    mttfs = (pool.mttf_hours * 10 ** (step / 25) for step in range(-25, 26))
-    axis = Axis("mttf", "hours", True, tuple((mttf, replace(pool, mttf_hours=mttf)) for mttf in mttfs))
-    return _sweep(axis, {pool.mttf_hours: run} if run else {})
+    mttfs = [pool.mttf_hours * 10 ** (step / 25) for step in range(-25, 26)]
+    return sweep_over(pool, "mttf", mttfs, logarithmic=True)[0].with_simulations({pool.mttf_hours: run})
 
 
 def _simulate_all(
-    axis: Axis, iterations: int | None, seed: int, lifetime: Law, progress: Progress
-) -> dict[float, Simulation]:
+    sweep: Sweep, pools: Sequence[Pool], iterations: int | None, seed: int, lifetime: Law, progress: Progress
+) -> Sweep:
     """Simulate the points that are within reach, on one budget. Raise if none is."""
-    if len(axis.pools) > _MAX_SIMULATED_POINTS:
-        raise Refused(f"a simulated sweep has at most {_MAX_SIMULATED_POINTS} points, not {len(axis.pools)}")
-    budget = simulation.BUDGET_FAILURES / len(axis.pools)
+    if len(pools) > _MAX_SIMULATED_POINTS:
+        raise Refused(f"a simulated sweep has at most {_MAX_SIMULATED_POINTS} points, not {len(pools)}")
+    budget = simulation.BUDGET_FAILURES / len(pools)
     jobs, refusals = [], []
-    for value, pool in axis.pools:
+    for point, pool in zip(sweep.points, pools, strict=True):
         try:
-            jobs.append((value, pool, simulation.choose_iterations(pool, iterations, budget)))
+            jobs.append((point.value, pool, simulation.choose_iterations(pool, iterations, budget)))
         except Refused as refusal:
             refusals.append(refusal)
     if not jobs:
@@ -243,4 +235,4 @@ def _simulate_all(
     for done, (value, pool, count) in enumerate(jobs):
         progress(done, len(jobs))
         runs[value] = simulation.simulate(pool, count, seed, lifetime, point=done)
-    return runs
+    return sweep.with_simulations(runs)

@@ -10,6 +10,7 @@ from analysis.pool_rating.simulation import Simulation
 from analysis.pool_rating.sweeps import Sweep
 from analysis.report.figures import COLOURS, figure
 from analysis.risk.direct_path import PoolRisk
+from analysis.sweeps import mark_bounds
 
 
 def label_powers(axes: Any, label: str) -> None:
@@ -40,6 +41,8 @@ def _curves(panels: Any, xs: Sequence[float], rows: Sequence[PoolRisk]) -> None:
     share.plot(xs, [row.log10.eafdl for row in rows], marker=marker, label="of the data (EAFDL)")
     if any(row.log10.eafel != row.log10.eafdl for row in rows):
         share.plot(xs, [row.log10.eafel for row in rows], marker=marker, label="of the entities (EAFEL)")
+    for axes in panels:
+        mark_bounds(axes, xs, axes.lines[0].get_ydata(), [row.bound for row in rows])
     invalid = ["invalid" in row.warnings for row in rows]
     for axes in panels if any(invalid) else ():
         style = {"color": COLOURS[-1], "alpha": 0.2, "linewidth": 0, "label": "load above 0.1: unreliable"}

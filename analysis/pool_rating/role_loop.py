@@ -5,7 +5,6 @@ repair reads, and what it loses. Time is in units of one drive's read time.
 """
 
 import math
-import random
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -26,32 +25,19 @@ class _State(NamedTuple):
     """−ln of the chance that no stripe is lost to bad blocks."""
 
 
-def _draw(rng: random.Random, law: Law) -> float:
-    """Draw from a law with mean 1."""
-    if law.kind == "fixed":
-        return 1.0
-    if law.kind == "weibull":
-        return rng.weibullvariate(1 / math.gamma(1 + 1 / law.shape), law.shape)
-    return rng.gammavariate(law.shape, 1 / law.shape)
-
-
 class RoleLoop:
     """Repairs run side by side, each at the pace that all the failed drives' reads allow."""
 
     def __init__(self, pool: Pool, code: Code, lifetime: Law) -> None:
         self._pool, self._code, self._lifetime = pool, code, lifetime
-        self._read_hours = pool.capacity_bytes / pool.bandwidth_bytes_per_second / 3600
         self._state = cache(self._find_state)
 
     def _find_state(self, failed: frozenset[int]) -> _State | None:
         pool, names = self._pool, [self._code.drives[role] for role in failed]
         if not self._code.survives(names):
             return None
-        fill = 1.0
-        if pool.network_bytes_per_second:
-            reads = len(self._code.repair_plan(names).reads)
-            fill = max(1.0, reads * pool.bandwidth_bytes_per_second / pool.network_bytes_per_second)
-        return _State(pool.detect_hours / self._read_hours + fill, self._hazard(failed))
+        reads = len(self._code.repair_plan(names).reads) if pool.network_bytes_per_second else 1
+        return _State(pool.fill_hours(reads) / pool.read_hours, self._hazard(failed))
 
     def _hazard(self, failed: frozenset[int]) -> float:
         if not self._pool.bad_block:
@@ -65,11 +51,11 @@ class RoleLoop:
         loss = min(float(diagram_of(self._code).loss(erased)[0]), 1 - 1e-16)
         return -math.log1p(-loss) * self._pool.capacity_bytes / self._pool.block_bytes
 
-    def run_to_loss(self, generator: Any, allowance: Any) -> Run:
+    def run_to_loss(self, rng: Any, allowance: Any) -> Run:
         """Run from new drives until a loss. The time is nan if the failures pass `allowance[0]`."""
-        pool, rng = self._pool, random.Random(int(generator.integers(2**63)))
-        life = pool.mttf_hours / self._read_hours
-        deaths = [life * _draw(rng, self._lifetime) for _ in range(pool.width)]
+        pool = self._pool
+        life = pool.mttf_hours / pool.read_hours
+        deaths = [life * self._lifetime.draw(rng) for _ in range(pool.width)]
         work: dict[int, float] = {}  # For each failed drive, the share of its repair that is left.
         state = _State(1.0, 0.0)
         now, rebuilds, failures, rebuilding = 0.0, 0, 0, False
@@ -83,12 +69,12 @@ class RoleLoop:
             if repair <= death:
                 for role in [role for role, left in work.items() if left <= 0]:
                     del work[role]
-                    deaths[role] = now + life * _draw(rng, self._lifetime)
+                    deaths[role] = now + life * self._lifetime.draw(rng)
                 rebuilding = bool(work)
                 state = (self._state(frozenset(work)) if work else None) or _State(1.0, 0.0)
                 continue
             role, failures = deaths.index(death), failures + 1
-            deaths[role], work[role] = math.inf, _draw(rng, pool.repair_time)
+            deaths[role], work[role] = math.inf, pool.repair_time.draw(rng)
             known_good = state.hazard if rebuilding else 0.0
             if not rebuilding and len(work) > pool.lazy:  # The drives that waited are rebuilt in one pass.
                 work, rebuilding, rebuilds = dict.fromkeys(work, work[role]), True, rebuilds + 1
@@ -96,6 +82,6 @@ class RoleLoop:
                 lost = undecodable_data(self._code, sum(1 << role for role in work))
                 return now, rebuilds, failures, lost / self._code.k
             state = wider
-            if rebuilding and state.hazard and rng.expovariate(1) < state.hazard - known_good:
+            if rebuilding and state.hazard and rng.standard_exponential() < state.hazard - known_good:
                 return now, rebuilds, failures, 0.0
         return math.nan, rebuilds, failures, 0.0

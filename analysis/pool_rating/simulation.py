@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from analysis.errors import AnalysisError, Refused
-from analysis.laws.distributions import Law
+from analysis.laws.distributions import EXPONENTIAL_LAW, Law
 from analysis.pool_rating.role_loop import RoleLoop, Run
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import THOROUGH, assess
@@ -29,7 +29,6 @@ _ROLE_LOOP_COST = 200
 _MAX_SPREAD = 100_000
 _FEWEST, _USUAL, _MOST = 10, 2000, 1_000_000
 _BATCHES = 64
-_EXPONENTIAL = Law("exponential")
 
 _Loop = Callable[[Any, Any], Run]
 """Makes one run, given a random generator and the failures allowed."""
@@ -88,7 +87,7 @@ def simulate(
     pool: Pool,
     iterations: int,
     seed: int,
-    lifetime: Law = _EXPONENTIAL,
+    lifetime: Law = EXPONENTIAL_LAW,
     restore_reads: float = 1.0,
     progress: Progress = no_progress,
     point: int = 0,
@@ -103,14 +102,13 @@ def simulate(
 
     if lifetime.kind == "fixed":
         raise AnalysisError("with fixed lifetimes all drives fail at once; use exponential, gamma or weibull")
-    read_hours = pool.capacity_bytes / pool.bandwidth_bytes_per_second / 3600
-    network = (pool.network_bytes_per_second or math.inf) / pool.bandwidth_bytes_per_second
+    read_hours, network = pool.read_hours, pool.network_drives
     if not (read_hours > 0 and 1e-100 < pool.mttf_hours / read_hours < 1e100 and network > 1e-100):
         raise Refused("the MTTF and the rebuild time are too far apart to simulate")
     if pool.code and pool.roles_matter:
         run_to_loss: _Loop = RoleLoop(pool, pool.code, lifetime).run_to_loss
     else:
-        run_to_loss = _level_loop(pool, lifetime, read_hours, restore_reads)
+        run_to_loss = _level_loop(pool, lifetime, restore_reads)
     # Far beyond any run that the formula expects, so only a badly wrong formula trips it.
     allowance = np.array([int(min(1000 * failures_per_iteration(pool) + 1e8, 1e18))])
 
@@ -156,7 +154,7 @@ def simulate(
     )
 
 
-def _level_loop(pool: Pool, lifetime: Law, read_hours: float, restore_reads: float) -> _Loop:
+def _level_loop(pool: Pool, lifetime: Law, restore_reads: float) -> _Loop:
     """Return the compiled loop, for a group in which only the number of failed drives matters."""
     import numpy as np
 
@@ -170,15 +168,15 @@ def _level_loop(pool: Pool, lifetime: Law, read_hours: float, restore_reads: flo
         pool.critical_share,
         int(pool.spread),
         int(pool.lazy),
-        (pool.network_bytes_per_second or math.inf) / pool.bandwidth_bytes_per_second,
-        pool.detect_hours / read_hours,
+        pool.network_drives,
+        pool.detect_hours / pool.read_hours,
         pool.onto_replacements,
         pool.assume == "paper",
         float(restore_reads),
-        variate(lifetime, pool.mttf_hours / read_hours),
+        variate(lifetime, pool.mttf_hours / pool.read_hours),
         variate(pool.repair_time, 1.0),
     )
     levels, log_stripes = range(pool.fatal_level), math.log(pool.capacity_bytes / pool.block_bytes)
     reads = np.array([pool.reads(level) if level else 0 for level in levels], float)
-    hazards = np.array([min(exp(pool.log_hazard(level) + log_stripes), 1e300) for level in levels])
+    hazards = np.array([min(exp(pool.log_hazards[level] + log_stripes), 1e300) for level in levels])
     return lambda rng, allowance: event_loop.run_to_loss(rng, group, reads, hazards, allowance)

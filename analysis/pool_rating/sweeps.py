@@ -1,17 +1,18 @@
-"""Vary one input: read `OPTION=FROM:TO:POINTS`, and make the system at each point."""
+"""Vary one input: read `OPTION=FROM:TO:POINTS`, and rate the pool at each point."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
-from analysis import quantities
-from analysis.errors import AnalysisError, require_positive
+from analysis.errors import AnalysisError
 from analysis.laws.distributions import parse_law
 from analysis.pool_rating.simulation import Simulation
+from analysis.public import mttf_from
+from analysis.risk.assess import assess
 from analysis.risk.direct_path import PoolRisk
 from analysis.risk.pool import MAX_DRIVES, MAX_RS_WIDTH, Pool, sector_error_from
-from analysis.sweeps import spaced_values
+from analysis.sweeps import DRIVE_OPTIONS, read_axis
 from codes.short_repr import ShortRepr
 
 
@@ -20,7 +21,7 @@ class Point(PoolRisk):
     """The system with the swept input at `value`."""
 
     value: float
-    simulation: Simulation | None
+    simulation: Simulation | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,92 +33,72 @@ class Sweep(ShortRepr):
     logarithmic: bool
     points: tuple[Point, ...]
 
-
-@dataclass(frozen=True)
-class Axis:
-    """The systems that a sweep visits, by the value of its option."""
-
-    option: str
-    unit: str
-    logarithmic: bool
-    pools: tuple[tuple[float, Pool], ...]
+    def with_simulations(self, runs: Mapping[float, Simulation | None]) -> Self:
+        """Return the sweep with the simulations that were run at some values."""
+        return replace(self, points=tuple(replace(at, simulation=runs.get(at.value)) for at in self.points))
 
 
-def _number(text: str) -> float:
-    try:
-        return quantities.fraction(text)
-    except AnalysisError:
-        raise AnalysisError(f"{text!r} is not a number of 0 or more") from None
-
-
-def _count(text: str) -> float:
-    value = _number(text)
-    if value != int(value) or value > MAX_DRIVES:
-        raise AnalysisError(f"{text!r} is not a whole number up to {MAX_DRIVES:,}")
-    return value
-
-
-def _afr(pool: Pool, afr: float) -> dict[str, Any]:
-    require_positive(afr=afr)
-    return {"mttf_hours": quantities.HOURS_PER_YEAR / afr}
-
-
-def _shape(pool: Pool, shape: float) -> dict[str, Any]:
-    if pool.repair_time.kind not in ("gamma", "weibull"):
-        raise AnalysisError("this varies the law's shape, so give --repair-time gamma:SHAPE or weibull:SHAPE")
-    return {"repair_time": parse_law(f"{pool.repair_time.kind}:{shape}")}
-
-
-def _code(data_drives: int, parities: int) -> dict[str, Any]:
-    if data_drives + parities > MAX_RS_WIDTH:
-        raise AnalysisError(f"a Reed-Solomon code has at most {MAX_RS_WIDTH} drives")
-    return {"data_drives": data_drives, "width": data_drives + parities}
-
-
-_Change = Callable[[Pool, Any], dict[str, Any]]
-_OPTIONS: dict[str, tuple[str, Callable[[str], float], str | _Change]] = {  # Unit, reader, field to change.
-    "drives": ("", _count, "drives"),
-    "capacity": ("bytes", quantities.size_bytes, "capacity_bytes"),
-    "bandwidth": ("bytes/s", quantities.bytes_per_second, "bandwidth_bytes_per_second"),
-    "network": ("bytes/s", quantities.bytes_per_second, "network_bytes_per_second"),
-    "detect": ("hours", quantities.hours, "detect_hours"),
-    "years": ("", quantities.years, "years"),
-    "mttf": ("hours", quantities.hours, "mttf_hours"),
-    "afr": ("", quantities.fraction, _afr),
-    "spread": ("", _count, lambda pool, spread: {"placement": f"spread:{spread}"}),
-    "repair-time": ("shape", _number, _shape),
-    "lazy": ("", _count, "lazy"),
-    "sector-error": ("", quantities.fraction, "sector_error"),
-    "bit-error": ("", quantities.fraction, lambda pool, p: {"sector_error": sector_error_from(None, p)}),
-    "burst": ("sectors", _number, "burst"),
-    "entity-size": ("bytes", quantities.size_bytes, "entity_bytes"),
-    "data-drives": ("", _count, lambda pool, count: _code(count, pool.parities)),
-    "parity-drives": ("", _count, lambda pool, count: _code(pool.data_drives, count)),
+_COUNTS = ("drives", "spread", "lazy", "data-drives", "parity-drives")
+_OPTIONS = {
+    **DRIVE_OPTIONS,
+    **{option: option for option in (*_COUNTS, "repair-time", "burst")},
+    "sector-error": "sector_error",
+    "entity-size": "entity_bytes",
 }
+_UNITS = {"bytes": "bytes", "second": "bytes/s", "hours": "hours", "repair-time": "shape", "burst": "sectors"}
+"""By the last word of an argument's name."""
 
 
-def parse_sweep(text: str, pool: Pool) -> Axis:
-    """Space the points evenly, or by equal ratios if the ends are a hundred times apart or more."""
-    name, _, limits = text.partition("=")
-    option = name.strip().lstrip("-").lower().replace("_", "-")
-    if option not in _OPTIONS:
-        raise AnalysisError(f"cannot sweep {name!r}; choose from {', '.join(_OPTIONS)}")
-    unit, read, change = _OPTIONS[option]
-    values, logarithmic = spaced_values(limits, read)
-    if read is _count:
-        values = _whole(option, values, pool)
+def sweep_of(text: str, pool: Pool) -> tuple[Sweep, list[Pool]]:
+    """Return the sweep that `OPTION=FROM:TO:POINTS` asks for, and the pool at each of its points."""
+    option, values, logarithmic = read_axis(text, _OPTIONS)
+    return sweep_over(
+        pool, option, _whole(option, values, pool) if option in _COUNTS else values, logarithmic
+    )
+
+
+def sweep_over(pool: Pool, option: str, values: list[float], logarithmic: bool) -> tuple[Sweep, list[Pool]]:
+    """Return the sweep over these values of an option, and the pool at each."""
     pools = []
     for value in values:
         try:
-            changes = {change: value} if isinstance(change, str) else change(pool, value)
-            pools.append((value, replace(pool, **changes)))
+            pools.append(_changed(pool, _OPTIONS[option], value))
         except AnalysisError as error:
             raise AnalysisError(f"the sweep reaches {option}={value:g}, but {error}") from None
-    return Axis(option, unit, logarithmic, tuple(pools))
+    points = (Point(**vars(assess(at)), value=value) for value, at in zip(values, pools, strict=True))
+    unit = _UNITS.get(_OPTIONS[option].rpartition("_")[2], "")
+    return Sweep(option, unit, logarithmic, tuple(points)), pools
+
+
+def _changed(pool: Pool, argument: str, value: Any) -> Pool:
+    match argument:
+        case "afr":
+            return replace(pool, mttf_hours=mttf_from(None, value))
+        case "bit_error":
+            return replace(pool, sector_error=sector_error_from(None, value))
+        case "spread":
+            return replace(pool, placement=f"spread:{value}")
+        case "repair-time" if pool.repair_time.kind in ("gamma", "weibull"):
+            return replace(pool, repair_time=parse_law(f"{pool.repair_time.kind}:{value}"))
+        case "repair-time":
+            raise AnalysisError(
+                "this varies the law's shape, so give --repair-time gamma:SHAPE or weibull:SHAPE"
+            )
+        case "data-drives" | "parity-drives":
+            data, parities = (
+                (value, pool.parities) if argument == "data-drives" else (pool.data_drives, value)
+            )
+            if data + parities > MAX_RS_WIDTH:
+                raise AnalysisError(f"a Reed-Solomon code has at most {MAX_RS_WIDTH} drives")
+            return replace(pool, data_drives=data, width=data + parities)
+    return replace(pool, **{argument: value})
 
 
 def _whole(option: str, values: list[float], pool: Pool) -> list[float]:
     """Move each value to the nearest count that makes whole groups, and drop the repeats."""
+    for end in (values[0], values[-1]):
+        if end != int(end) or end > MAX_DRIVES:
+            raise AnalysisError(f"{end:g} is not a whole number up to {MAX_DRIVES:,}")
     low, high = sorted((values[0], values[-1]))
     if option == "spread":
         small = [size for size in range(1, math.isqrt(pool.drives) + 1) if pool.drives % size == 0]

@@ -45,7 +45,15 @@ def fatal_step(code: Code, missing: int) -> float:
     return (shares[missing] - shares[missing - 1]) / (1 - shares[missing - 1])
 
 
-def log_bad_block_hazard(code: Code, missing: int, bad_block: float) -> float:
+def log_erasure_hazard(code: Code, missing: int, bad_block: float) -> float:
+    """Return ln(−ln) of the chance that a whole stripe stays so, if its `missing` blocks are no fatal set."""
+    before, after = (_log_bad_block_hazard(code, each, bad_block) for each in (0, missing))
+    if not before < after:  # Rounding hides the few stripes that were whole, so all count.
+        return after if missing else -math.inf
+    return after + math.log(-math.expm1(before - after))
+
+
+def _log_bad_block_hazard(code: Code, missing: int, bad_block: float) -> float:
     """Return ln(−ln) of the chance that a stripe which survived `missing` blocks survives bad ones too."""
     shares = fatal_shares(code)[0]
     terms = [  # The chance that the bad block of this number is the fatal one, and that there are so many.

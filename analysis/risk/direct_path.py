@@ -5,14 +5,13 @@ where a rebuild starts straight up to a loss. Every product is kept as a logarit
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from analysis.laws.distributions import Law
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk import code_levels
-from analysis.risk.logspace import exp, log_hazard_of, log_struck, log_sum
+from analysis.risk.logspace import exp, log_add, log_hazard_of, log_struck, log_sum
 from analysis.risk.lumped import Level, solve_levels
 from analysis.risk.measures import DRIVES, SECTORS, SMALLEST_PROBABILITY, Risk, risk_from_losses
 from analysis.risk.pool import Pool
@@ -85,12 +84,12 @@ class _Outcome(NamedTuple):
 
 def direct_path_risk(pool: Pool) -> PoolRisk:
     """Evaluate the model."""
-    stages = list(_climb(pool))
+    stages = _climb(pool)
     outcome = _paper_outcome(stages) if pool.assume == "paper" else _store_outcome(pool, stages)
     # The papers' sums are given as they are. Ours stay within what can happen, however high the load.
     ceiling = math.inf if pool.assume == "paper" else 0.0
     log_p_dl = min(outcome.p_dl, ceiling)
-    log_cycle = log_sum([_log_waiting_hours(pool), outcome.hours + math.log(pool.spread / pool.drives)])
+    log_cycle = log_add(_log_waiting_hours(pool), outcome.hours + math.log(pool.spread / pool.drives))
     log_mttdl, hours = log_cycle - log_p_dl, pool.years * HOURS_PER_YEAR
     load = _load(pool)
     chain = pool.assume == "store" and pool.onto_replacements and not pool.lazy and load < 1
@@ -120,7 +119,7 @@ def direct_path_risk(pool: Pool) -> PoolRisk:
         "invalid": load > 0.1 and not exact,
         "saturated": outcome.p_dl > math.log(0.1) and pool.assume == "paper",
         "granularity": _log_stripes_lost(pool, stages[-1]) < math.log(pool.entity_stripes),
-        "cap": (pool.network_bytes_per_second or math.inf) < pool.bandwidth_bytes_per_second and not exact,
+        "cap": pool.network_drives < 1 and not exact,
     }
     return _pool_risk(risk, logs, load, tuple(name for name in WARNINGS if applies[name]))
 
@@ -135,7 +134,7 @@ def risk_from_group(pool: Pool, group: Risk) -> PoolRisk:
     log_eafdl = math.log(max(group.eafdl, 1e-300))
     log_eafel = log_eafdl
     if pool.entity_bytes:
-        stages = list(_climb(pool))
+        stages = _climb(pool)
         log_eafel += _log_lost(pool, stages, pool.entity_bytes) - _log_lost(pool, stages, 0)
     # A rebuild starts each time that the group leaves the state in which all its drives are up.
     odds_down = pool.replacement_hours / pool.mttf_hours
@@ -160,45 +159,43 @@ def _pool_risk(risk: Risk, logs: Mapping[str, float], load: float, warnings: tup
     return PoolRisk(**figures, log10=log10, load=load, warnings=warnings)
 
 
-def _climb(pool: Pool) -> Iterator[_Stage]:
-    """Yield each level from a rebuild's start up to the loss.
+def _climb(pool: Pool) -> list[_Stage]:
+    """Return each level from a rebuild's start up to the loss.
 
     A shared rebuild that learns of each failure late runs as it would with no delay, only later. So the first
     failures race the rebuild, and the others fall within the delay after it would have made the data safe.
     """
-    log_share = log_failures = log_hours = 0.0
-    log_stripes = math.log(pool.capacity_bytes / pool.block_bytes)
-    delay = 0.0 if pool.onto_replacements else pool.detect_hours  # A replacement's time includes it.
-    log_mttf, top = math.log(pool.mttf_hours), pool.fatal_level
-    races: list[float] = []
-    for level in range(1, top + 1):
-        steps = level - pool.lazy - 1
-        if steps >= 0:
-            # Where each repair takes a time of its own, only their mean counts.
-            log_moment = _log_moment(pool.repair_time, steps) if pool.assume == "paper" else 0.0
-            races.append(log_hours + log_moment - math.lgamma(steps + 1))
-            reach = log_failures + races[-1]
-            paths = [(steps, reach)]
-            if delay:
-                paths += [
-                    (steps - late, log_failures + race + late * math.log(delay) - math.lgamma(late + 1))
-                    for late, race in enumerate(reversed(races[:-1]), 1)
-                ]
-                reach = log_sum([path for _, path in paths])
-            stripes, hazard = log_stripes + log_share, pool.log_hazard(level)
-            harm, fatal = hazard + stripes, -math.inf
-            if level == top:
-                fatal = 0.0
-            elif pool.code and pool.roles_matter:
-                harm, fatal = _harm_by_roles(pool, pool.code, level, stripes, harm)
-            yield _Stage(reach, stripes, hazard, harm, fatal, paths)
+    width, spread, shared, top = pool.width, pool.spread, not pool.onto_replacements, pool.fatal_level
+    delay = pool.detect_hours if shared else 0.0  # A replacement's time includes it.
+    log_stripes, log_mttf = math.log(pool.capacity_bytes / pool.block_bytes), math.log(pool.mttf_hours)
+    log_share = sum(math.log((width - level) / (spread - level)) for level in range(1, pool.lazy + 1))
+    log_failures = log_hours = 0.0
+    stages, races = [], []
+    for steps, level in enumerate(range(pool.lazy + 1, top + 1)):
+        # Where each repair takes a time of its own, only their mean counts.
+        race = log_hours + pool.repair_time.log_moment(steps) if pool.assume == "paper" else log_hours
+        races.append(race - math.lgamma(steps + 1))
+        reach = log_failures + races[-1]
+        paths = [(steps, reach)]
+        if delay:
+            paths += [
+                (steps - late, log_failures + race + late * math.log(delay) - math.lgamma(late + 1))
+                for late, race in enumerate(reversed(races[:-1]), 1)
+            ]
+            reach = log_sum([path for _, path in paths])
+        stripes, hazard = log_stripes + log_share, pool.log_hazards[level]
+        harm, fatal = hazard + stripes, 0.0
         if level < top:
-            if steps >= 0:  # A shared rebuild serves the most exposed stripes first.
-                log_failures += math.log(pool.spread - level) - log_mttf
-                log_hours += math.log(_drive_hours(pool, level))
-                log_hours += 0.0 if pool.onto_replacements else log_share
-                log_hours += math.log(pool.critical_share) if level == pool.tolerance else 0.0
-            log_share += math.log((pool.width - level) / (pool.spread - level))
+            fatal = -math.inf
+            if pool.code and pool.roles_matter:
+                harm, fatal = _harm_by_roles(pool, pool.code, level, stripes, harm)
+            log_failures += math.log(spread - level) - log_mttf
+            log_hours += math.log(_drive_hours(pool, level))
+            if shared:  # It serves the most exposed stripes first.
+                log_hours += log_share + (math.log(pool.critical_share) if level == top - 1 else 0.0)
+            log_share += math.log((width - level) / (spread - level))
+        stages.append(_Stage(reach, stripes, hazard, harm, fatal, paths))
+    return stages
 
 
 def _harm_by_roles(pool: Pool, code: Code, level: int, stripes: float, harm: float) -> tuple[float, float]:
@@ -212,7 +209,7 @@ def _harm_by_roles(pool: Pool, code: Code, level: int, stripes: float, harm: flo
     if chance := short * -math.expm1(-bad_on_a_drive) + by_several:
         harm = min(harm, log_hazard_of(math.log(chance)))
     fatal = math.log(step) if (step := code_levels.fatal_step(code, level)) else -math.inf
-    return log_sum([harm, log_hazard_of(fatal)]), fatal
+    return log_add(harm, log_hazard_of(fatal)), fatal
 
 
 def _paper_outcome(stages: Sequence[_Stage]) -> _Outcome:
@@ -233,15 +230,13 @@ def _store_outcome(pool: Pool, stages: Sequence[_Stage]) -> _Outcome:
     """
     p_dl, by_drives, hours = 0.0, 0.0, -math.inf
     for steps in reversed(range(len(stages) - 1)):
-        harm, climbs = stages[steps].harm, stages[steps + 1].reach - stages[steps].reach
-        spared = -exp(harm)
+        stage = stages[steps]
+        climbs, spared = stages[steps + 1].reach - stage.reach, -exp(stage.harm)
         if pool.onto_replacements:
-            spared -= log_sum([0.0, climbs + p_dl])  # A loss ends the stay on this level.
-            hours = spared + log_sum([math.log(pool.replacement_hours / (steps + 1)), climbs + hours])
-        p_dl = spared + climbs + p_dl
-        p_dl = log_sum([log_struck(harm), p_dl]) if harm > -math.inf else p_dl
-        by_drives += spared + climbs
-        by_drives = log_sum([stages[steps].fatal, by_drives]) if pool.roles_matter else by_drives
+            spared -= log_add(0.0, climbs + p_dl)  # A loss ends the stay on this level.
+            hours = spared + log_add(math.log(pool.replacement_hours / (steps + 1)), climbs + hours)
+        p_dl = log_add(log_struck(stage.harm), spared + climbs + p_dl)
+        by_drives = log_add(stage.fatal, spared + climbs + by_drives)
     return _Outcome(p_dl, by_drives, hours)
 
 
@@ -287,9 +282,7 @@ def _drive_hours(pool: Pool, level: int) -> float:
     if pool.onto_replacements:
         return pool.replacement_hours
     # All survivors share the reads and the one write that a block takes.
-    total = pool.bandwidth_bytes_per_second * (pool.spread - level)
-    rate = min(total, pool.network_bytes_per_second or math.inf)
-    return pool.capacity_bytes / rate * (pool.reads(level) + 1) / 3600
+    return pool.read_hours / min(pool.spread - level, pool.network_drives) * (pool.reads(level) + 1)
 
 
 def _load(pool: Pool) -> float:
@@ -297,15 +290,6 @@ def _load(pool: Pool) -> float:
     level = pool.lazy + 1
     hours = level * _drive_hours(pool, level) + (0.0 if pool.onto_replacements else pool.detect_hours)
     return (pool.spread - level) * hours / pool.mttf_hours
-
-
-def _log_moment(law: Law, order: int) -> float:
-    """The moment E(X^order) of a law with mean 1."""
-    if law.kind == "fixed":
-        return 0.0
-    if law.kind == "weibull":
-        return math.lgamma(1 + order / law.shape) - order * math.lgamma(1 + 1 / law.shape)
-    return math.lgamma(law.shape + order) - math.lgamma(law.shape) - order * math.log(law.shape)
 
 
 def _log_waiting_hours(pool: Pool) -> float:

@@ -5,6 +5,8 @@ Nothing here subtracts nearly equal numbers. Zero is −inf.
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
+from operator import sub
 
 _NEGLIGIBLE = -40.0
 """Below e^−40, a quantity's square is lost in rounding beside the quantity."""
@@ -24,6 +26,29 @@ def log_sum(log_terms: Sequence[float]) -> float:
     if math.isinf(top):
         return top
     return top + math.log(sum([math.exp(term - top) for term in log_terms]))
+
+
+def log_add(one: float, other: float) -> float:
+    """Return the logarithm of the sum of two terms."""
+    if one < other:
+        one, other = other, one
+    return one + math.log1p(math.exp(other - one)) if other - one >= _NEGLIGIBLE else one
+
+
+def log_erasure_hazards(needed: int, blocks: int, bad: float) -> list[float]:
+    """Return ln(−ln) of the chance that a stripe stays decodable as it loses 0, 1, … of its spare blocks.
+
+    It had `needed` good blocks to begin with. Read in order, it stays decodable if the last of those comes
+    before the lost ones, so both that chance and its opposite are sums of negative binomial terms.
+    """
+    spare = blocks - needed
+    if bad in (0, 1):
+        return [-math.inf] + [math.inf if bad else -math.inf] * spare
+    steps = (math.log(bad * (needed + skipped) / (skipped + 1)) for skipped in range(spare))
+    terms = list(accumulate(steps, initial=0.0))
+    kept, lost = list(accumulate(terms[:-1], log_add)), accumulate(reversed(terms[1:]), log_add)
+    odds = map(sub, lost, reversed(kept))
+    return [-math.inf] + [each if each < _NEGLIGIBLE else math.log(log_add(0.0, each)) for each in odds]
 
 
 def log_tail_hazard(trials: int, at_least: int, chance: float) -> float:

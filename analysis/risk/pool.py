@@ -3,9 +3,9 @@
 import math
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import codes
 from analysis.errors import AnalysisError, require_positive
@@ -13,7 +13,7 @@ from analysis.hardware.description import BLOCK_BYTES, MAX_BIT_ERROR, Hardware, 
 from analysis.laws.distributions import Law
 from analysis.quantities import HOURS_PER_YEAR, chance_of_any
 from analysis.risk import code_levels
-from analysis.risk.logspace import log_tail_hazard
+from analysis.risk.logspace import log_add, log_erasure_hazards, log_tail_hazard
 from analysis.risk.repair_times import mean_repair_hours
 from analysis.risk.system import LONGEST_HOURS, System, check_hours
 
@@ -24,8 +24,56 @@ MAX_RS_WIDTH = 256
 _CHOICES = {"cycle": ("groups", "paper"), "rebuild": ("shared", "replacement"), "assume": ("store", "paper")}
 
 
+@dataclass(frozen=True, kw_only=True)
+class FullDrives:
+    """Equal, full drives, the network that their repairs share, and the `years` that they are watched."""
+
+    capacity_bytes: float
+    bandwidth_bytes_per_second: float
+    network_bytes_per_second: float | None = None
+    mttf_hours: float
+    sector_error: float = 0.0
+    years: float = 5.0
+    detect_hours: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_positive(capacity=self.capacity_bytes, bandwidth=self.bandwidth_bytes_per_second)
+        require_positive(mttf=self.mttf_hours, years=self.years)
+        if self.network_bytes_per_second is not None:
+            require_positive(network=self.network_bytes_per_second)
+        _require_probability("the sector error rate", self.sector_error)
+        if not 0 <= self.detect_hours <= 1e9:
+            raise AnalysisError(
+                f"the time to detect a failure must be from 0 to 1e9 hours, not {self.detect_hours:g}"
+            )
+        check_hours("the time span", self.years * HOURS_PER_YEAR)
+        slowest = min(self.bandwidth_bytes_per_second, self.network_bytes_per_second or math.inf)
+        if not (min(self.capacity_bytes, slowest) > 1e-100 and 1e-100 < self.fill_hours(1) < 1e100):
+            raise AnalysisError("the time to fill a drive is absurd; check the capacity and the rates")
+
+    @cached_property
+    def read_hours(self) -> float:
+        """The time to read one drive."""
+        return self.capacity_bytes / self.bandwidth_bytes_per_second / 3600
+
+    @cached_property
+    def network_drives(self) -> float:
+        """The drives whose whole bandwidth the network can carry."""
+        return (self.network_bytes_per_second or math.inf) / self.bandwidth_bytes_per_second
+
+    def pool(self, data_drives: int, width: int, drives: int, **settings: Any) -> "Pool":
+        """Return a pool of these drives. The arguments are those of `Pool`, and override their figures."""
+        figures = {each.name: getattr(self, each.name) for each in fields(FullDrives)}
+        return Pool(data_drives, width, drives, **figures | settings)
+
+    def fill_hours(self, reads: float) -> float:
+        """Return the time from a failure until a new drive is filled, if each block takes so many reads."""
+        network = (self.network_bytes_per_second or math.inf) / reads
+        return self.detect_hours + self.capacity_bytes / min(self.bandwidth_bytes_per_second, network) / 3600
+
+
 @dataclass(frozen=True)
-class Pool:
+class Pool(FullDrives):
     """`drives` drives hold stripes of `width` blocks, of which `data_drives` are data.
 
     Without a `code`, any `data_drives` blocks decode a stripe (the code is MDS), and it can be of any width.
@@ -35,57 +83,36 @@ class Pool:
     data_drives: int
     width: int
     drives: int
-    capacity_bytes: float
-    bandwidth_bytes_per_second: float
-    mttf_hours: float
     placement: str = "declustered"
-    network_bytes_per_second: float | None = None
     repair_time: Law = Law("fixed")  # noqa: RUF009 (a Law is frozen)
     lazy: int = 0
-    sector_error: float = 0.0
     burst: float = 1.0
     entity_bytes: float | None = None
     cycle: str = "groups"
     rebuild: str = "shared"
     assume: str = "store"
-    years: float = 5.0
-    detect_hours: float = 0.0
     code: codes.Code | None = None
 
     @classmethod
-    def of(
-        cls,
-        code: codes.Code,
-        hardware: Hardware,
-        drives: int,
-        placement: str = "declustered",
-        years: float = 5.0,
-    ) -> Self:
-        """Return a pool with the hardware's default rates, which must hold a capacity and a bandwidth."""
+    def of(cls, code: codes.Code, hardware: Hardware, drives: int) -> Self:
+        """Return a declustered pool at the hardware's default rates, which must hold an AFR and speeds."""
         rates = rates_of(hardware)
         return cls(
             code.k,
             code.n,
             drives,
-            rates.capacity_bytes or 0,
-            rates.bandwidth_bytes_per_second or 0,
-            HOURS_PER_YEAR / rates.afr if rates.afr else LONGEST_HOURS,
-            placement,
-            rates.network_bytes_per_second,
+            capacity_bytes=rates.capacity_bytes or 0,
+            bandwidth_bytes_per_second=rates.bandwidth_bytes_per_second or 0,
+            network_bytes_per_second=rates.network_bytes_per_second,
+            mttf_hours=HOURS_PER_YEAR / (rates.afr or 0),
             sector_error=sector_error_from(None, rates.bit_error),
-            years=years,
             detect_hours=rates.detect_hours or 0.0,
             code=unless_mds(code),
         )
 
     def __post_init__(self) -> None:
         self._check_shape()
-        require_positive(
-            capacity=self.capacity_bytes, bandwidth=self.bandwidth_bytes_per_second, mttf=self.mttf_hours
-        )
-        if self.network_bytes_per_second is not None:
-            require_positive(network=self.network_bytes_per_second)
-        _require_probability("the sector error rate", self.sector_error)
+        super().__post_init__()
         if not 1 <= self.burst < math.inf:
             raise AnalysisError(f"burst is a mean number of sectors, 1 or more, not {self.burst:g}")
         if self.entity_bytes is not None and not 0 < self.entity_bytes <= self.user_bytes:
@@ -93,18 +120,6 @@ class Pool:
                 f"the entity size must be above 0 and at most the {self.user_bytes:.4g} bytes of data "
                 f"that the system holds, not {self.entity_bytes:.4g}"
             )
-        if not 0 <= self.detect_hours <= 1e9:
-            raise AnalysisError(
-                f"the time to detect a failure must be from 0 to 1e9 hours, not {self.detect_hours:g}"
-            )
-        check_hours("the time span", self.years * HOURS_PER_YEAR)
-        slowest = min(self.bandwidth_bytes_per_second, self.network_bytes_per_second or math.inf)
-        if not (
-            self.capacity_bytes > 1e-100
-            and slowest > 1e-100
-            and 1e-100 < self._fill_hours(self.data_drives) < 1e100
-        ):
-            raise AnalysisError("the time to fill a drive is absurd; check the capacity and the rates")
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise AnalysisError(f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}")
@@ -192,7 +207,7 @@ class Pool:
         """One group as a system of its own, where roles matter and nothing but a `System` is needed."""
         if not (self.code and self.roles_matter and not self.lazy and self.hardware):
             return None
-        solvable = self._fill_hours(1) >= 1e-6 and self.replacement_hours < self.mttf_hours <= LONGEST_HOURS
+        solvable = self.fill_hours(1) >= 1e-6 and self.replacement_hours < self.mttf_hours <= LONGEST_HOURS
         return System.of_code(self.code, self.hardware, self.years) if solvable else None
 
     def reads(self, missing: int) -> float:
@@ -201,18 +216,14 @@ class Pool:
             code_levels.mean_reads(self.code, missing) if self.code and self.tolerance else self.data_drives
         )
 
-    def _fill_hours(self, reads: float) -> float:
-        network = (self.network_bytes_per_second or math.inf) / reads
-        return self.detect_hours + self.capacity_bytes / min(self.bandwidth_bytes_per_second, network) / 3600
-
     @cached_property
     def replacement_hours(self) -> float:
         """The time from a failure until a new drive is filled."""
-        if self._fill_hours(1) == self._fill_hours(self.data_drives):
-            return self._fill_hours(1)
+        if self.fill_hours(1) == self.fill_hours(self.data_drives):
+            return self.fill_hours(1)
         if self.code and self.roles_matter and self.hardware:
             return mean_repair_hours(self.code, self.hardware)
-        return self._fill_hours(self.reads(1))  # Nearly all the stripes of the drive miss nothing else.
+        return self.fill_hours(self.reads(1))  # Nearly all the stripes of the drive miss nothing else.
 
     @cached_property
     def parities(self) -> int:
@@ -261,16 +272,22 @@ class Pool:
         """The stripes in an entity, or 1 if it is smaller."""
         return max(1.0, (self.entity_bytes or 0) / self.stripe_bytes)
 
-    def log_hazard(self, missing: int) -> float:
-        """Return ln(−ln) of the chance that a stripe with so many blocks `missing` can be decoded."""
-        if missing >= self.fatal_level:
-            return math.inf
+    @cached_property
+    def log_hazards(self) -> list[float]:
+        """For 0, 1, … missing blocks, up to the fatal level, ln(−ln) of the chance that a stripe decodes.
+
+        The store's stripes are whole at the start, as in every other method. The papers' may not be.
+        """
         if self.code:
-            return code_levels.log_bad_block_hazard(self.code, missing, self.bad_block)
-        tail = self.width - missing, self.parities + 1 - missing
-        if self.assume == "paper":
-            return log_tail_hazard(*tail, self.sector_error) - math.log(self.burst)
-        return log_tail_hazard(*tail, self.bad_block)
+            levels = range(self.fatal_level)
+            logs = [code_levels.log_erasure_hazard(self.code, level, self.bad_block) for level in levels]
+        elif self.assume == "store":
+            logs = log_erasure_hazards(self.data_drives, self.width, self.bad_block)
+        else:
+            at_start = log_tail_hazard(self.width, self.parities + 1, self.sector_error)
+            added = log_erasure_hazards(self.data_drives, self.width, self.sector_error)
+            logs = [log_add(at_start, each) - math.log(self.burst) for each in added]
+        return [*logs, math.inf]
 
     @cached_property
     def bad_block(self) -> float:

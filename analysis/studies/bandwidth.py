@@ -14,7 +14,7 @@ from analysis.pool_rating.plots import label_powers
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import figure
 from analysis.risk.assess import assess
-from analysis.risk.pool import Pool
+from analysis.risk.pool import FullDrives, Pool
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _PUBLISHED = {  # By φ: the best length and λ·MTTDL there, then the best length and EAFDL/λ there.
@@ -25,6 +25,9 @@ _PUBLISHED = {  # By φ: the best length and λ·MTTDL there, then the best leng
 }
 _BANDWIDTH = 100e6
 _CAPACITY = _BANDWIDTH * 3600 * HOURS_PER_YEAR / 1000
+_DRIVES = FullDrives(
+    capacity_bytes=_CAPACITY, bandwidth_bytes_per_second=_BANDWIDTH, mttf_hours=HOURS_PER_YEAR
+)
 _LOG_YEAR = math.log10(HOURS_PER_YEAR)
 _GROUP_SIZES = range(8, 201)
 _PHIS = tuple(10 ** (step / 20) for step in range(-60, 1))
@@ -36,17 +39,7 @@ _EFFICIENCY_PHIS, _EFFICIENCIES = (1, 0.1, 0.01), range(1, 8)
 
 def _system(data_drives: int, width: int, drives: int, phi: float) -> Pool:
     network = phi * drives * _BANDWIDTH
-    return Pool(
-        data_drives,
-        width,
-        drives,
-        _CAPACITY,
-        _BANDWIDTH,
-        HOURS_PER_YEAR,
-        "declustered",
-        network,
-        assume="paper",
-    )
+    return _DRIVES.pool(data_drives, width, drives, network_bytes_per_second=network, assume="paper")
 
 
 @cache
@@ -195,7 +188,7 @@ def _widest_spread() -> Claim:
 
 
 def _fixed_cap() -> str:
-    capped = Pool(6, 8, 120, 20e12, 100e6, 876_000, network_bytes_per_second=1.2e9, assume="paper")
+    capped = replace(_system(6, 8, 120, 0.1), capacity_bytes=20e12, mttf_hours=876_000)
     narrow, wide = (assess(replace(capped, placement=f"spread:{k}")).mttdl_hours for k in (15, 120))
     return (
         "The paper favours the widest spread only at a fixed φ, where the cap grows with the group. A fixed "

@@ -13,10 +13,11 @@ from analysis.pool_rating.simulation import simulate
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.report.figures import COLOURS, figure
 from analysis.risk.assess import assess
-from analysis.risk.pool import SECTOR_BYTES, Pool
+from analysis.risk.pool import SECTOR_BYTES, FullDrives, Pool
 from analysis.studies.study import Claim, Picture, Request, Study, verdict
 
 _MTTF_HOURS = 876_000
+_DRIVES = FullDrives(capacity_bytes=20e12, bandwidth_bytes_per_second=100e6, mttf_hours=_MTTF_HOURS)
 _PLACEMENTS = ("declustered", "clustered")
 _SCHEMES = ((13, 0), (13, 1), (13, 2), (14, 0), (14, 1), (15, 0))
 """Data drives, and the lazy threshold."""
@@ -34,10 +35,12 @@ def _system(
     scheme: tuple[int, int], placement: str = "declustered", error: float = 0.0, codewords: int = 1
 ) -> Pool:
     data_drives, lazy = scheme
-    base = Pool(
-        data_drives, 16, 64, 20e12, 100e6, _MTTF_HOURS, placement, lazy=lazy, cycle="paper", assume="paper"
-    )
-    return replace(base, sector_error=error, entity_bytes=codewords * data_drives * SECTOR_BYTES)
+    case = {
+        "placement": placement,
+        "sector_error": error,
+        "entity_bytes": codewords * data_drives * SECTOR_BYTES,
+    }
+    return _DRIVES.pool(data_drives, 16, 64, lazy=lazy, cycle="paper", assume="paper", **case)
 
 
 def _log_lifetimes(pool: Pool) -> float:

@@ -10,7 +10,7 @@ from analysis.pool_rating.plots import label_powers, mark_simulations
 from analysis.pool_rating.simulation import Simulation, failures_per_iteration, simulate
 from analysis.report.figures import COLOURS, figure
 from analysis.risk.assess import assess
-from analysis.risk.pool import Pool
+from analysis.risk.pool import FullDrives, Pool
 from analysis.studies.study import Claim, Picture, Request, Study, Verdict
 
 _MTTF_HOURS = {2: 10_000, 3: 1_000, 4: 400}
@@ -50,7 +50,8 @@ class _Ratio:
 
 
 def _system(copies: int, placement: str, drives: int) -> Pool:
-    return Pool(1, copies, drives, 12e12, 96e6, _MTTF_HOURS[copies], placement, assume="paper")
+    given = FullDrives(capacity_bytes=12e12, bandwidth_bytes_per_second=96e6, mttf_hours=_MTTF_HOURS[copies])
+    return given.pool(1, copies, drives, placement=placement, assume="paper")
 
 
 def _mttdl_hours(copies: int, placement: str, drives: int) -> float:

@@ -11,6 +11,7 @@ import codes
 from analysis import AnalysisError, durability, reliability
 from analysis.risk.direct_path import direct_path_risk
 from analysis.risk.pool import Pool
+from tests.analysis import hardware_chain
 from tests.analysis.test_hardware_risk import random_code
 from tests.analysis.test_one_answer import assert_can_be_true, near, seeds
 
@@ -183,3 +184,33 @@ def test_an_overloaded_pool_has_figures_that_can_be_true(spec):
     assert got.p_dl == 1
     assert got.mttdl_hours == near(87_600 / 3000, 1e-9)  # No loss comes before the first failure.
     assert got.loss_bytes <= got.user_bytes
+
+
+def share_lost_with_one_drive(code, bit_error):
+    """Of the stripes that bad blocks have spared, the mean share that one failed drive destroys."""
+    bad = [hardware_chain.bad_block(bit_error)] * code.n
+    whole, *left = (
+        hardware_chain.log_survival(code, mask, bad) for mask in (0, *(1 << role for role in range(code.n)))
+    )
+    return sum(-math.expm1(each - whole) for each in left) / code.n
+
+
+@pytest.mark.parametrize("spec", ["rs:4+2", "closed:4"])
+@pytest.mark.parametrize("bit_error", [1e-8, 1e-6])
+def test_every_route_loses_the_same_share_where_bad_blocks_are_common(spec, bit_error):
+    code, given = codes.parse(spec), {"afr": 1e-4, "bit_error": bit_error, **DRIVE}
+    results = [durability(code, drives=24, placement=kind, **given) for kind in ("clustered", "declustered")]
+    results.append(reliability(code, **given))
+    expected = code.n * 1e-4 * share_lost_with_one_drive(code, bit_error)
+    assert [each.eafdl for each in results] == pytest.approx([expected] * 3, rel=0.01)
+
+
+@pytest.mark.parametrize("spec", ["rs:30+2", "lrc:24+2+2"])
+@pytest.mark.parametrize("model", ["auto", "simulation"])
+def test_any_failure_loses_data_where_hardly_a_stripe_can_be_read(spec, model):
+    drives, given = codes.parse(spec).n, {"afr": 1e-3, "bit_error": 1e-6, **DRIVE}
+    result = reliability(spec, model=model, seed=1, **given)
+    assert result.loss_probability == pytest.approx(-math.expm1(-5 * drives * 1e-3), rel=0.01)
+    assert result.bound and 0.9 < result.eafdl * 5 / result.loss_probability <= 1
+    pool = durability(spec, drives=2 * drives, **given)
+    assert pool.loss_probability == pytest.approx(-math.expm1(-10 * drives * 1e-3), rel=0.01)

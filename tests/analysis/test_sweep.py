@@ -93,3 +93,19 @@ def test_a_scenario_takes_an_afr_as_its_file_does(tmp_path):
     scenario = analysis.Scenario(afr="2%", mission_hours="10y")
     assert (scenario.disk_life_hours, scenario.disk_shape) == (438_000, 1)
     assert scenario == analysis.Scenario.read(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(("spec", "marked"), [("rs:4+2", False), ("rs:100+100", True)])
+@pytest.mark.quick("True")
+def test_figures_mark_the_points_that_are_bounds(tmp_path, spec, marked):
+    """A hundred parities make a loss rarer than 1e-250, which stands as a bound."""
+    path = tmp_path / "a.svg"
+    rows = sweep(analysis.reliability, code=spec, afr="1%", mttr_hours=[1, 2])
+    for draw, expected in (
+        (lambda: rows.plot(path, x="mttr_hours"), marked),
+        (lambda: rows.plot(path, x="mttr_hours", y="overhead"), False),
+        (lambda: analysis.plot_reliability(rows.results, path), marked),
+        (lambda: analysis.durability(spec, drives=400, afr="1%", plot=path, **DRIVE), marked),
+    ):
+        draw()
+        assert ("a bound" in path.read_text()) == expected

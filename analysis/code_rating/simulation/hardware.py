@@ -9,7 +9,7 @@ add up to an unbiased estimate. All missions of a batch move together, one event
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Self
 
@@ -18,13 +18,12 @@ import numpy as np
 from analysis.errors import Refused
 from analysis.fatal_sets.decision_diagram import Array
 from analysis.fatal_sets.lost_data import undecodable_data
-from analysis.laws.distributions import Law
+from analysis.laws.distributions import EXPONENTIAL_LAW, Law
 from analysis.risk.measures import DRIVES, SECTORS, Risk, estimated_risk
 from analysis.risk.system import System
 from analysis.risk.unit_states.units import Units
 from analysis.runs import Z_95, Progress, no_progress
 
-_EXPONENTIAL = Law("exponential")
 _WIDEST = 0.5
 """A result whose interval is wider than this share of it is refused."""
 
@@ -58,8 +57,8 @@ class _Histories:
 def simulate_hardware(
     system: System,
     seed: int,
-    lifetime: Law = _EXPONENTIAL,
-    repair: Law = _EXPONENTIAL,
+    lifetime: Law = EXPONENTIAL_LAW,
+    repair: Law = EXPONENTIAL_LAW,
     progress: Progress = no_progress,
     aim: float = 0.05,
 ) -> tuple[Risk, tuple[float, float]]:
@@ -68,7 +67,8 @@ def simulate_hardware(
     The `lifetime` is the drives'. Domains do not age. The run ends once the interval is within the share
     `aim` of the estimate, or at its budget.
     """
-    run = _Run(Units(system), lifetime, repair, np.random.default_rng(seed))
+    units = Units(system)
+    run = _Run(units, lifetime, repair, np.random.default_rng(seed))
     lost, error = np.zeros(0), math.inf
     while error > aim and run.work < _BUDGET:
         lost = np.concatenate([lost, run.missions(_BATCH // len(run.scales))])
@@ -77,19 +77,21 @@ def simulate_hardware(
         progress(min(100, int(100 * max(run.work / _BUDGET, (aim / max(error, aim)) ** 2))), 100)
     if error > _WIDEST:
         raise Refused(f"the simulation met too few losses in {len(lost):,} missions for an estimate")
-    return estimated_risk(float(lost.mean()), error, run.lost_share / len(lost), system.years, run.by_cause)
+    lost_share = run.lost_share / len(lost)
+    risk, interval = estimated_risk(float(lost.mean()), error, lost_share, system.years, run.by_cause)
+    return replace(risk, bound=risk.bound or not units.exact), interval
 
 
 class _Run:
     """The hardware's figures as arrays, and the tallies of all batches."""
 
     def __init__(self, units: Units, lifetime: Law, repair: Law, random: np.random.Generator) -> None:
-        if not units.exact:
+        (self._codewords,) = units.batches
+        if not self._codewords.diagram.exact:
             raise Refused("the code has too many kinds of fatal sets for a simulation of hardware")
         if not 0 < units.failure_rates.sum() * units.hours < _MAX_FAILURES:
             raise Refused(f"a simulated mission on hardware has some failures, and under {_MAX_FAILURES}")
         self._units, self._repair, self._random = units, repair, random
-        (self._codewords,) = units.batches
         self._erases = self._codewords.bits(self._codewords.masks[:, 0]).astype(float)
         self._data_lost: Callable[[int], int] = cache(partial(undecodable_data, self._codewords.code))
         self._shapes = np.where(units.of_kind("drive"), lifetime.shape, 1.0)
@@ -99,17 +101,10 @@ class _Run:
 
     def missions(self, count: int) -> Array:
         """Return each of `count` missions' estimate of the loss probability."""
-        shape, lost = (count, len(self.scales)), np.zeros(count)
-        ones = np.ones(count)
-        true = _Histories(
-            np.arange(count),
-            0 * ones,
-            np.zeros(shape),
-            np.full(shape, np.inf),
-            ones,
-            ones.copy(),
-            self._stripe_loss(np.zeros((len(self._erases), 1))) * ones,
-        )
+        lost, born = np.zeros(count), np.zeros((count, len(self.scales)))
+        now, stripe_loss = np.zeros((2, count))
+        weight, whole = np.ones((2, count))
+        true = _Histories(np.arange(count), now, born, born + np.inf, weight, whole, stripe_loss)
         while len(true.mission):
             branches = true.where(np.isinf(true.due).all(axis=1))
             while len(branches.mission):
@@ -127,7 +122,8 @@ class _Run:
         fails = time < until
         at.now, unit = np.where(fails, time, until), np.where(fails, unit, at.due.argmin(axis=1))
         at.born[rows, unit] = at.now
-        at.due[rows, unit] = np.where(fails, at.now + self._repair_times(unit), np.inf)
+        repair_hours = self._repair.draw(self._random, len(unit)) / self._units.repair_rates[unit]
+        at.due[rows, unit] = np.where(fails, at.now + repair_hours, np.inf)
         at = at.where(at.now < self._units.hours)
         erased = np.minimum(self._erases @ np.isfinite(at.due).T, 1)
         before, at.stripe_loss = at.stripe_loss, self._stripe_loss(erased)
@@ -181,14 +177,6 @@ class _Run:
         so_far = ((at.now[:, None] - at.born) / self.scales) ** self._shapes
         times = np.maximum(at.born + self.scales * (so_far + wear) ** (1 / self._shapes), at.now[:, None])
         return np.where(np.isinf(at.due), times, np.inf)
-
-    def _repair_times(self, unit: Array) -> Array:
-        law, mean = self._repair, 1 / self._units.repair_rates[unit]
-        if law.kind == "weibull":
-            return np.asarray(
-                mean * self._random.weibull(law.shape, len(unit)) / math.gamma(1 + 1 / law.shape)
-            )
-        return np.asarray(mean if law.kind == "fixed" else self._random.gamma(law.shape, mean / law.shape))
 
     def _stripe_loss(self, erased: Array) -> Array:
         """Return the chance that bad blocks cost a given stripe, for each column of erased roles."""

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from analysis.report.figures import COLOURS, figure
-from analysis.search.systems.rating import Assumptions, Option, Rating
+from analysis.risk.pool import FullDrives
+from analysis.search.systems.rating import BOUND, Option, Rating
+from analysis.sweeps import mark_bounds
 
 _MARKERS = "osD^v"
 
 
 def plot_fronts(
-    path: Path, fronts: Mapping[str, Iterable[Rating]], target: float, choice: Option, given: Assumptions
+    path: Path, fronts: Mapping[str, Iterable[Rating]], target: float, choice: Option, given: FullDrives
 ) -> None:
     """Plot each family's Pareto front of nines against cost, up to a little past the chosen design."""
     highest = 1.5 * choice.nines + 3
@@ -23,9 +25,11 @@ def plot_fronts(
                     break
             if shown:
                 highest = max(highest, shown[0].nines + 1)  # Each family shows at least its cheapest design.
+                costs, nines = zip(*((rating.design.drives, rating.nines) for rating in shown), strict=True)
+                mark_bounds(axes, costs, nines, [BOUND in rating.warnings for rating in shown])
                 axes.step(
-                    [rating.design.drives for rating in shown],
-                    [rating.nines for rating in shown],
+                    costs,
+                    nines,
                     where="post",
                     color=COLOURS[index % len(COLOURS)],
                     marker=_MARKERS[index % len(_MARKERS)],

@@ -10,21 +10,12 @@ from pathlib import Path
 from analysis.errors import AnalysisError, require_positive
 from analysis.hardware.description import MAX_BIT_ERROR
 from analysis.public import mttf_from, public
-from analysis.quantities import HOURS_PER_YEAR
-from analysis.report.figures import check_figure_path
-from analysis.risk.pool import MAX_RS_WIDTH, sector_error_from
+from analysis.risk.pool import MAX_RS_WIDTH, FullDrives, sector_error_from
 from analysis.risk.system import Mission, check_hours
 from analysis.runs import Progress, no_progress
 from analysis.search.systems.designs import Design, designs
 from analysis.search.systems.plots import plot_fronts
-from analysis.search.systems.rating import (
-    Assumptions,
-    Option,
-    Rating,
-    ceiling,
-    nines_drive_by_drive,
-    rate,
-)
+from analysis.search.systems.rating import Option, Rating, ceiling, nines_drive_by_drive, rate
 from codes.short_repr import ShortRepr
 
 _MAX_FULL_DRIVES = 10**7
@@ -50,13 +41,13 @@ class Plan(ShortRepr):
     target_nines: float
     rebuild_hours: float
     """The time to fill one drive at its full bandwidth."""
-    assumptions: Assumptions
+    assumptions: FullDrives
 
 
 class _Family:
     """The designs of one family and placement. Each is rated at most once, and only if it could matter."""
 
-    def __init__(self, members: Sequence[Design], given: Assumptions) -> None:
+    def __init__(self, members: Sequence[Design], given: FullDrives) -> None:
         # Among designs of one cost, narrow codes repair with fewer reads, and few arrays are less to manage.
         self._members = sorted(members, key=lambda design: (design.drives, design.width, design.groups))
         self._rate = cache(partial(rate, given=given))
@@ -102,17 +93,16 @@ def plan(
 
     MDS codes are placed clustered and declustered, and the others in clustered groups.
     """
-    mttf_hours = mttf_from(mttf_hours, afr)
-    require_positive(
-        mttf=mttf_hours,
-        data=data_bytes,
-        capacity=capacity_bytes,
-        nines=nines,
+    given = FullDrives(
+        capacity_bytes=capacity_bytes,
+        bandwidth_bytes_per_second=bandwidth_bytes_per_second,
+        network_bytes_per_second=network_bytes_per_second,
+        mttf_hours=mttf_from(mttf_hours, afr),
+        sector_error=sector_error_from(sector_error, bit_error),
         years=years,
-        bandwidth=bandwidth_bytes_per_second,
+        detect_hours=detect_hours,
     )
-    if network_bytes_per_second is not None:
-        require_positive(network=network_bytes_per_second)
+    require_positive(data=data_bytes, nines=nines)
     if not (isinstance(max_width, numbers.Integral) and 2 <= max_width <= MAX_RS_WIDTH):
         raise AnalysisError(f"the widest code must have from 2 to {MAX_RS_WIDTH} drives, not {max_width}")
     if data_bytes / capacity_bytes > _MAX_FULL_DRIVES:
@@ -120,29 +110,15 @@ def plan(
             f"the data would fill {data_bytes / capacity_bytes:.3g} drives, and the most is "
             f"{_MAX_FULL_DRIVES:,}; check the units (a bare number is bytes)"
         )
-    unreadable = sector_error_from(sector_error, bit_error)
-    given = Assumptions(
-        capacity_bytes,
-        bandwidth_bytes_per_second,
-        network_bytes_per_second,
-        mttf_hours,
-        unreadable,
-        years,
-        detect_hours,
-    )
-    if unreadable > sector_error_from(None, MAX_BIT_ERROR):
+    if given.sector_error > sector_error_from(None, MAX_BIT_ERROR):
         raise AnalysisError(
             f"above {MAX_BIT_ERROR:g} errors a bit, hardly any block can be read; check the rate"
         )
-    check_hours("the MTTF", mttf_hours)
-    check_hours("the time span", years * HOURS_PER_YEAR)
-    rebuild_hours = given.rebuild_hours(1)
+    check_hours("the MTTF", given.mttf_hours)
     try:
-        Mission(mttf_hours, rebuild_hours, years)
+        Mission(given.mttf_hours, given.fill_hours(1), years)
     except AnalysisError as error:
         raise AnalysisError(f"{error}. Here the MTTR is the capacity over the rebuild rate") from None
-    if plot is not None:
-        check_figure_path(Path(plot))
 
     families = _families(data_bytes / capacity_bytes, max_width, given)
     ratings = []
@@ -157,14 +133,14 @@ def plan(
     return result
 
 
-def _families(full_drives: float, max_width: int, given: Assumptions) -> dict[str, _Family]:
+def _families(full_drives: float, max_width: int, given: FullDrives) -> dict[str, _Family]:
     members = defaultdict(list)
     for design in designs(full_drives, max_width):
         members[design.family if design.clustered else f"{design.family}, declustered"].append(design)
     return {name: _Family(kin, given) for name, kin in members.items()}
 
 
-def _choose(ratings: Sequence[Rating], nines: float, given: Assumptions) -> Plan:
+def _choose(ratings: Sequence[Rating], nines: float, given: FullDrives) -> Plan:
     options = {rating: rating.option() for rating in ratings}
     cheapest_first = sorted(
         ratings, key=lambda r: (r.design.drives, not r.design.clustered, options[r].repair_reads, -r.nines)
@@ -182,6 +158,6 @@ def _choose(ratings: Sequence[Rating], nines: float, given: Assumptions) -> Plan
         nines_drive_by_drive=least,
         clustered_choice=next(sure, None) if least is not None and least < nines else None,
         target_nines=nines,
-        rebuild_hours=given.rebuild_hours(1),
+        rebuild_hours=given.fill_hours(1),
         assumptions=given,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import codes
 from analysis import quantities
 from analysis.errors import AnalysisError
 from analysis.runs import choose_seed
-from analysis.sweeps import spaced_values, sweep
+from analysis.sweeps import DRIVE_OPTIONS, read_axis, sweep
 from entangle.cli import options, output
 from entangle.cli.roles import roles_line
 from entangle.text import plain
@@ -33,19 +32,6 @@ _COLUMNS = (
     "bound",
 )
 _LATER_COLUMNS = ("eafdl", "exact", "afr", "overhead")
-_SWEEPS: dict[str, tuple[str, Callable[[str], float]]] = {
-    "afr": ("afr", quantities.fraction),
-    "mttf": ("mttf_hours", quantities.hours),
-    "mttr": ("mttr_hours", quantities.hours),
-    "years": ("years", quantities.years),
-    "capacity": ("capacity_bytes", quantities.size_bytes),
-    "bit-error": ("bit_error", quantities.fraction),
-    "bandwidth": ("bandwidth_bytes_per_second", quantities.bytes_per_second),
-    "network": ("network_bytes_per_second", quantities.bytes_per_second),
-    "detect": ("detect_hours", quantities.hours),
-}
-"""For each option that can be swept, its argument and its reader."""
-
 _CAUSES_SHOWN, _LEAST_SHARE = 6, 0.0005
 
 
@@ -128,19 +114,16 @@ def _inputs(given: dict[str, Any], swept: str | None) -> tuple[dict[str, Any], l
     from analysis.hardware import Hardware
 
     inputs: dict[str, Any] = given | {"model": given["model"].lower(), "seed": choose_seed(given["seed"])}
-    for option in ("mttr", "afr"):
-        name, read = _SWEEPS[option]
+    arguments = DRIVE_OPTIONS | {"mttr": "mttr_hours"}
+    for option, read in (("mttr", quantities.hours), ("afr", quantities.fraction)):
         text = inputs.pop(option)
-        inputs[name] = None if text is None else list(map(read, text.split(",")))
+        inputs[arguments[option]] = None if text is None else list(map(read, text.split(",")))
     if swept is not None:
-        option, _, limits = swept.partition("=")
-        if (option := option.strip().lstrip("-").lower().replace("_", "-")) not in _SWEEPS:
-            raise AnalysisError(f"cannot sweep {option!r}; choose from {', '.join(_SWEEPS)}")
-        name, read = _SWEEPS[option]
+        option, values, _ = read_axis(swept, arguments)
         if option in ("afr", "mttf"):  # The sweep replaces the rate, whichever way it was given.
             inputs |= {"afr": None, "mttf_hours": None}
-        del inputs[name]
-        inputs[name] = spaced_values(limits, read)[0]
+        del inputs[arguments[option]]
+        inputs[arguments[option]] = values
     if inputs["hardware"] is not None:
         inputs["hardware"] = Hardware.read(inputs["hardware"])
     elif inputs["mttr_hours"] is None and inputs["bandwidth_bytes_per_second"] is None:
