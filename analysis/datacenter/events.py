@@ -5,28 +5,16 @@ equals the `due` of its disk or node.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from analysis.datacenter import state as st
 from analysis.datacenter.event_queue import schedule, take
-from analysis.datacenter.jit import kernel, part
-from analysis.datacenter.placement import Placement
+from analysis.datacenter.jit import by_reference, kernel, part, subroutine
 from analysis.datacenter.random_numbers import exponential, pick, start_stream, uniform
 from analysis.datacenter.state import Scratch, State
-from analysis.datacenter.stripes import extra_traffic, find_losses, sources_back_at
-from analysis.datacenter.traffic import Tables
-
-
-class World(NamedTuple):
-    """The parts of a simulation that do not change, which an iteration shares with its forks (copies)."""
-
-    rules: Any
-    placement: Placement
-    tables: Tables
-    trace: Any
-    scratch: Scratch
+from analysis.datacenter.stripes import World, extra_traffic, find_losses, sources_back_at
 
 
 @part
@@ -120,7 +108,7 @@ def _next_rebuild(state: State, rule: Any) -> int:
     return -1
 
 
-@part
+@subroutine
 def advance(state: State, world: World, until: float, stepwise: np.bool_) -> None:
     """Run up to a time or a loss; if `stepwise`, only through the next event that can bear on a loss.
 
@@ -169,14 +157,14 @@ def advance(state: State, world: World, until: float, stepwise: np.bool_) -> Non
 
         run.crashes += run.newly_crashed
         if run.newly_crashed and run.crashed > rule.tolerates and run.status == st.RUNNING:
-            find_losses(state, rule, world.placement, world.tables, world.scratch)
+            find_losses(state, world)
         if run.crashed and run.rebuilding < 0 and run.status == st.RUNNING:
             disk = run.rebuilding = _next_rebuild(state, rule)
             if disk >= 0:
                 traffic = world.placement.traffic[disk]
                 if run.crashed > 1:
-                    traffic += extra_traffic(state, rule, world.placement, world.tables, world.scratch, disk)
-                start = sources_back_at(state, rule, world.placement, world.tables, world.scratch, disk)
+                    traffic += extra_traffic(state, world, disk)
+                start = sources_back_at(state, world, disk)
                 run.rebuilt_at = start + max(0.0, traffic) * rule.chunk_hours
                 run.rebuilt_chunks += state.disks[disk].chunks
                 run.lone_chunks += state.disks[disk].chunks
@@ -202,7 +190,7 @@ def _shuffle_nodes(run: Any, rule: Any, scratch: Scratch) -> None:
             pick(run, aliases, place)
 
 
-@part
+@subroutine
 def begin(state: State, world: World, seed: int, iteration: int) -> None:
     """Reset every disk, node and rack, and schedule the first failure of each."""
     run, rule, starts = state.run[0], world.rules[0], world.placement.starts
@@ -237,11 +225,12 @@ def record_outcome(run: Any, outcome: Any) -> None:
 
 
 @kernel
-def sample(state: State, world: World, seed: int, first: int, outcomes: Any) -> int:
+def sample(own: State, fixed: World, seed: int, first: int, outcomes: Any) -> int:
     """Run the iterations from number `first` on, and write each one's outcome to a row.
 
     Return how many finished. It stops early if one needs a repair plan or a larger queue.
     """
+    state, world = by_reference(own), by_reference(fixed)
     run = state.run[0]
     for row in range(len(outcomes)):
         begin(state, world, seed, first + row)

@@ -16,12 +16,12 @@ import numpy as np
 
 from analysis.datacenter import state as st
 from analysis.datacenter.event_queue import schedule
-from analysis.datacenter.events import World, advance, begin, record_outcome
-from analysis.datacenter.jit import kernel, part
+from analysis.datacenter.events import advance, begin, record_outcome
+from analysis.datacenter.jit import by_reference, kernel, part, subroutine
 from analysis.datacenter.placement import held
 from analysis.datacenter.random_numbers import below, exponential, scramble, uniform
 from analysis.datacenter.state import State
-from analysis.datacenter.stripes import is_dead, list_failed
+from analysis.datacenter.stripes import World, is_dead, list_failed
 
 _EVEN_SHARE = 0.25
 """This much of the forcing is spread evenly, so that larger fatal sets are sampled too."""
@@ -99,7 +99,7 @@ def _odds(fork: State, rule: Any, row: Any, rate: float, shares: Any, disk_share
     return 1.0
 
 
-@part
+@subroutine
 def _charge(fork: State, world: World, disk: int, row: Any) -> float:
     """Run a fork until `disk` is rebuilt, and return the weighted share of a loss charged to its stripe."""
     run, rule, failed, shares = fork.run[0], world.rules[0], world.scratch.failed, world.scratch.shares
@@ -135,8 +135,9 @@ def _charge(fork: State, world: World, disk: int, row: Any) -> float:
 
 
 @kernel
-def sample(state: State, fork: State, world: World, seed: int, first: int, outcomes: Any) -> int:
+def sample(own: State, spare: State, fixed: World, seed: int, first: int, outcomes: Any) -> int:
     """Like `events.sample`, but the losses are the forks' weighted charges, not the iterations' own."""
+    state, fork, world = by_reference(own), by_reference(spare), by_reference(fixed)
     run, forked, rule = state.run[0], fork.run[0], world.rules[0]
     spacing = max(1.0, len(state.disks) / _DISKS_PER_FORK)
     for row in range(len(outcomes)):

@@ -7,6 +7,7 @@ import numpy as np
 
 from analysis.datacenter import events, placement, rare_losses, state
 from analysis.datacenter.model import Model
+from analysis.datacenter.stripes import World
 from analysis.datacenter.traffic import Planner
 
 _STRIPES_PER_REUSE = 16
@@ -37,7 +38,7 @@ class Sampler:
         while done < count:
             number, used = divmod(first + done, self._reuse)
             tables = self._planner.tables
-            world = events.World(model.rules, self._placement(number), tables, model.trace, scratch)
+            world = World(model.rules, self._placement(number), tables, model.trace, scratch)
             done += sample(*states, world, self._seed, first + done, outcomes[done:][: self._reuse - used])
             del world  # So that two placements are not held at once.
             run = states[0].run[0]

@@ -1,13 +1,23 @@
 """What the crashed disks mean for the stripes: which are dead, what a rebuild reads, and when."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from analysis.datacenter.jit import part, prefetch
 from analysis.datacenter.placement import Placement, held, shared
 from analysis.datacenter.state import LOST, NEEDS_PLAN, Scratch, State
 from analysis.datacenter.traffic import UNPLANNED, UNREAD, Tables
 from analysis.fatal_sets.rank import independent_prefix
+
+
+class World(NamedTuple):
+    """The parts of a simulation that do not change, which an iteration shares with its forks (copies)."""
+
+    rules: Any
+    placement: Placement
+    tables: Tables
+    trace: Any
+    scratch: Scratch
 
 
 @part
@@ -31,9 +41,9 @@ def is_dead(tables: Tables, scratch: Scratch, count: int) -> bool:
 
 
 @part
-def find_losses(state: State, rule: Any, placement: Placement, tables: Tables, scratch: Scratch) -> None:
+def find_losses(state: State, world: World) -> None:
     """Count the stripes that the new crashes have made undecodable, each once, at its latest crash."""
-    run, hits = state.run[0], scratch.hits
+    run, rule, placement, hits = state.run[0], world.rules[0], world.placement, world.scratch.hits
     for place in range(max(run.crashed - run.newly_crashed, rule.tolerates), run.crashed):
         disk = state.line[place]
         for other in state.line[:place]:
@@ -44,8 +54,8 @@ def find_losses(state: State, rule: Any, placement: Placement, tables: Tables, s
             for stripe in suspects:
                 earlier, hits[stripe] = hits[stripe], 0
                 if earlier >= rule.tolerates:
-                    count = list_failed(placement.disks[stripe], state.down, scratch.failed)
-                    if count == earlier + 1 and is_dead(tables, scratch, count):
+                    count = list_failed(placement.disks[stripe], state.down, world.scratch.failed)
+                    if count == earlier + 1 and is_dead(world.tables, world.scratch, count):
                         run.status = LOST
                         run.dead_stripes += 1
                         run.dead_chunks += count
@@ -70,11 +80,10 @@ def _traffic(run: Any, rule: Any, tables: Tables, failed: Any, position: int) ->
 
 
 @part
-def extra_traffic(
-    state: State, rule: Any, placement: Placement, tables: Tables, scratch: Scratch, disk: int
-) -> float:
+def extra_traffic(state: State, world: World, disk: int) -> float:
     """Return what other crashed disks add to a disk's rebuild, and count the chunks that they touch."""
-    run, extra = state.run[0], 0.0
+    run, rule, placement, tables = state.run[0], world.rules[0], world.placement, world.tables
+    extra = 0.0
     for other in state.line[: run.crashed]:
         if other == disk:
             continue
@@ -82,7 +91,7 @@ def extra_traffic(
             prefetch(placement.disks[stripe])
         for stripe in shared(placement, disk, other):
             row = placement.disks[stripe]
-            failed = scratch.failed[: list_failed(row, state.down, scratch.failed)]
+            failed = world.scratch.failed[: list_failed(row, state.down, world.scratch.failed)]
             # A stripe turns up once for each other crashed disk in it, and counts at the first.
             if row[failed[1] if row[failed[0]] == disk else failed[0]] == other:
                 position = 0
@@ -94,13 +103,12 @@ def extra_traffic(
 
 
 @part
-def _next_return(
-    state: State, rule: Any, row: Any, tables: Tables, scratch: Scratch, disk: int, time: float
-) -> float:
+def _next_return(state: State, world: World, row: Any, disk: int, time: float) -> float:
     """Return `time` if a stripe's chunk on `disk` can be rebuilt then, or else when its next chunk is back.
 
     It can be rebuilt if its column of the parity checks is independent of those of the other absent chunks.
     """
+    rule, tables, scratch = world.rules[0], world.tables, world.scratch
     rank, wanted, soonest = 0, 0, math.inf
     for position in range(len(row)):
         other = row[position]
@@ -117,11 +125,9 @@ def _next_return(
 
 
 @part
-def sources_back_at(
-    state: State, rule: Any, placement: Placement, tables: Tables, scratch: Scratch, disk: int
-) -> float:
+def sources_back_at(state: State, world: World, disk: int) -> float:
     """Return when enough of the present transient failures have ended to rebuild every chunk of a disk."""
-    run = state.run[0]
+    run, rule, placement = state.run[0], world.rules[0], world.placement
     time = float(run.now)
     most_absent = run.crashed + run.nodes_away + run.racks_away * rule.chunks_per_rack
     if rule.waits and most_absent > rule.tolerates:
@@ -130,8 +136,5 @@ def sources_back_at(
                 break
             before = -1.0
             while before < time < math.inf:
-                before, time = (
-                    time,
-                    _next_return(state, rule, placement.disks[stripe], tables, scratch, disk, time),
-                )
+                before, time = time, _next_return(state, world, placement.disks[stripe], disk, time)
     return time
