@@ -11,6 +11,7 @@ from analysis.datacenter import state, workers
 from analysis.datacenter.model import Model, build
 from analysis.datacenter.scenario import Scenario
 from analysis.errors import AnalysisError, Refused
+from analysis.intervals import wilson_interval
 from analysis.public import public
 from analysis.runs import Z_95, Progress, choose_seed, no_progress
 
@@ -92,10 +93,7 @@ def _interval(tally: _Tally, rare: bool) -> tuple[float, float]:
         return max(0.0, min(1.0, p) - half), min(1.0, p + half)
     if p == 1:
         return max(0.0, 1 - 3 / count), 1.0
-    # Wilson's interval, which unlike p ± 1.96 σ holds up when few losses are seen.
-    pull = Z_95**2 / count
-    middle, half = p + pull / 2, math.sqrt(pull * (p * (1 - p) + pull / 4))
-    return (middle - half) / (1 + pull), (middle + half) / (1 + pull)
+    return wilson_interval(p, count)
 
 
 def _check_run(iterations: int | None, error: float | None, jobs: int | None, scheduler: str | None) -> None:

@@ -27,7 +27,7 @@ class Codeword(Struct, frozen=True):
     @property
     def decodable(self) -> bool:
         """Whether the blocks that are left still determine the data."""
-        return _survives(self.code, self.erased)
+        return len(self.erased) <= self.code.proven_tolerance or _survives(self.code, self.erased)
 
     def without(self, lost: Collection[str]) -> "Codeword":
         """Return the codeword once these drives are lost."""
@@ -104,13 +104,7 @@ def fatal_domains(codewords: Collection[Codeword], hardware: Hardware) -> tuple[
     """Return the domains whose loss alone destroys data, on top of what is erased already."""
 
     def is_fatal(drives: set[str]) -> bool:
-        for each in codewords:
-            if not drives.isdisjoint(each.drives):
-                roles = zip(each.code.drives, each.drives, strict=True)
-                erased = each.erased.union(role for role, drive in roles if drive in drives)
-                fatal_size = len(erased) > each.code.proven_tolerance and erased != each.erased
-                if fatal_size and not replace(each, erased=erased).decodable:
-                    return True
-        return False
+        touched = ((each, each.without(drives)) for each in codewords if not drives.isdisjoint(each.drives))
+        return any(len(after.erased) > len(each.erased) and not after.decodable for each, after in touched)
 
     return tuple(name for name, domain in hardware.domains.items() if is_fatal(set(domain.drives)))

@@ -42,15 +42,23 @@ def _count_fatal(code: Code, max_failures: int | None, lost: tuple[int, ...], st
     if not code.survives(code.drives[drive] for drive in lost):
         safe, wanted = [], -1
     elif proven < wanted:
-        order = [drive for drive in walking_order(code) if drive not in lost]
-        safe = max(safe, _walk(nested_columns(code, order, lost), wanted, steps), key=len)
+        safe = max(safe, _walk(route(code, lost), wanted, steps), key=len)
     if len(safe) > wanted:
         safe += [0] * (largest - wanted)  # More failures than parities are always fatal.
     return tuple(comb(left, size) - count for size, count in enumerate(safe))
 
 
+def convolve(left: Sequence[int], right: Sequence[int], terms: int | None = None) -> tuple[int, ...]:
+    """Count by size the unions of two sets that are chosen apart, for the first `terms` sizes or for all."""
+    counts = ([0] * (len(left) + len(right) - 1))[:terms]
+    for size, ways in enumerate(left[:terms]):
+        for other_size, other_ways in enumerate(right[: len(counts) - size] if ways else ()):
+            counts[size + other_size] += ways * other_ways
+    return tuple(counts)
+
+
 @lru_cache(maxsize=64)
-def walking_order(code: Code) -> tuple[int, ...]:
+def _walking_order(code: Code) -> tuple[int, ...]:
     """Order the drives so that few parity checks are half visited at once, to keep the subspaces few."""
     checks = [(set(field.support(check)), field.weight(check)) for check in code.checks]
     order: list[int] = []
@@ -61,14 +69,18 @@ def walking_order(code: Code) -> tuple[int, ...]:
     return (*order, *sorted(set(range(code.n)).difference(order)))
 
 
-def nested_columns(code: Code, order: Sequence[int], lost: Collection[int]) -> list[int]:
-    """Return the columns modulo the lost ones, in a basis where each tail spans the lowest coordinates."""
-    span = field.Span(code.check_columns[drive] for drive in lost)
-    columns = []
-    for drive in reversed(order):
-        span.add(code.check_columns[drive], field.unit(len(span) - len(lost)))
-        columns.append(span.reduce(code.check_columns[drive])[1])
-    return columns[::-1]
+def route(code: Code, lost: Collection[int] = ()) -> list[tuple[int, int, int]]:
+    """Return the drives that are not lost in the order to take them, each with its column and a ceiling.
+
+    Columns are modulo the lost ones. In their basis, the later drives span the vectors below the ceiling.
+    """
+    span, stops = field.Span(code.check_columns[drive] for drive in lost), []
+    for drive in reversed(_walking_order(code)):
+        if drive not in lost:
+            ceiling = field.unit(len(span) - len(lost))
+            span.add(code.check_columns[drive], ceiling)
+            stops.append((drive, span.reduce(code.check_columns[drive])[1], ceiling))
+    return stops[::-1]
 
 
 def widen(space: Space, column: int) -> Space | None:
@@ -84,21 +96,20 @@ def widen(space: Space, column: int) -> Space | None:
     return tuple(sorted([*basis, column], reverse=True))
 
 
-def _walk(columns: Sequence[int], last_slot: int, steps: int) -> list[int]:
+def _walk(stops: Sequence[tuple[int, int, int]], last_slot: int, steps: int) -> list[int]:
     """Count the independent sets of 0, 1, … `last_slot` columns.
 
     If there are too many subspaces for the budget of `steps`, the highest slots are dropped from the result.
     """
-    bits = len(columns) + 1
+    bits = len(stops) + 1
     tallies: dict[Space, int] = {(): 1}
     finished = 0
-    for position, column in enumerate(columns):
-        room = steps // (len(columns) - position)
+    for position, (_, column, ceiling) in enumerate(stops):
+        room = steps // (len(stops) - position)
         if len(tallies) > room:
             first_slots = sorted(((tally & -tally).bit_length() - 1) // bits for tally in tallies.values())
             last_slot = min(last_slot, first_slots[room])
         growing = (1 << last_slot * bits) - 1
-        ceiling = 1 << 8 * len(field.unpack(max(columns[position + 1 :], default=0)))
         following: dict[Space, int] = defaultdict(int)
         for space, tally in tallies.items():
             if not (ways := tally & growing):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.fatal_sets.counting import QUICK_STEPS, Space, nested_columns, walking_order, widen
-from codes import Code, field
+from analysis.fatal_sets.counting import QUICK_STEPS, Space, route, widen
+from codes import Code
 
 Array = NDArray[Any]
 
@@ -91,14 +91,11 @@ def diagram_of(code: Code) -> Diagram:
 
 def _by_subspace(code: Code, most: int | None) -> Diagram | None:
     """Build the diagram that is right for up to `most` erasures, or for all. Give up if it is too large."""
-    order = walking_order(code)
-    columns = nested_columns(code, order, ())
     nodes: dict[tuple[Space, int], int] = {((), 0): 0}
     layers, steps = [], QUICK_STEPS
-    for position, (role, column) in enumerate(zip(order, columns, strict=True)):
+    for role, column, ceiling in route(code):
         if (steps := steps - len(nodes)) < 0:
             return None
-        ceiling = 1 << 8 * len(field.unpack(max(columns[position + 1 :], default=0)))
         following: dict[tuple[Space, int], int] = {}
         kept, erased = [], []
         for space, count in nodes:

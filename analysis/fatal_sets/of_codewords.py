@@ -15,11 +15,12 @@ from analysis.fatal_sets.codewords import (
     single_points_of_failure,
     without_redundant,
 )
+from analysis.fatal_sets.counting import convolve
 from analysis.fatal_sets.union import LISTED, FatalCounts, count_union, with_idle_drives
 
 
 @dataclass(frozen=True)
-class Group:
+class ConnectedGroup:
     """Codewords that are connected by shared drives, and those of their `drives` that can still fail."""
 
     codewords: tuple[Codeword, ...]
@@ -57,13 +58,17 @@ class FatalSets:
         self.groups = []
         for group in connected_groups(self.codewords):
             used = {drive for each in group for drive in each.drives}
-            self.groups.append(Group(tuple(group), tuple(drive for drive in self.present if drive in used)))
+            self.groups.append(
+                ConnectedGroup(tuple(group), tuple(drive for drive in self.present if drive in used))
+            )
 
     @cached_property
     def counts(self) -> FatalCounts:
         """The fatal sets among the drives that are present."""
         groups, drives = [group.counts for group in self.groups], len(self.present)
-        safe = _convolve_safe_counts(groups)
+        safe: Sequence[int] = (1,)  # The sets that every group survives.
+        for each in groups:
+            safe = convolve(each.safe, safe)
         safe = with_idle_drives(safe, drives + 1 - len(safe))
         tolerates = min(each.tolerates for each in groups)
         place = self._order.__getitem__
@@ -78,17 +83,3 @@ class FatalSets:
             min((each.exact_up_to for each in groups if not each.exact), default=drives),
             tuple(sorted(smallest, key=lambda found: list(map(place, found)))[:LISTED]),
         )
-
-
-def _convolve_safe_counts(groups: Sequence[FatalCounts]) -> list[int]:
-    """Count by size the sets of drives that every group survives: the convolution of the groups' counts."""
-    safe = [1]
-    for group in groups:
-        drives = len(group.fatal) - 1
-        product = [0] * (len(safe) + drives)
-        for size, fatal in enumerate(group.fatal):
-            if ways := math.comb(drives, size) - fatal:
-                for other_size, other_ways in enumerate(safe):
-                    product[size + other_size] += ways * other_ways
-        safe = product
-    return safe

@@ -8,6 +8,7 @@ from analysis.errors import AnalysisError
 from analysis.fatal_sets.engines import exact_counts, known_counts
 from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from analysis.fatal_sets.set_types import type_of
+from analysis.intervals import binomial_interval
 from analysis.runs import Progress
 from codes import Code
 from codes.short_repr import ShortRepr
@@ -126,8 +127,6 @@ def _sample(
 
     Neither goes below what the exact counts and the `minimal` sets prove.
     """
-    from scipy.stats import binomtest
-
     from analysis.fatal_sets.enumeration import sample_fatal
 
     parities = code.n - code.k
@@ -141,7 +140,7 @@ def _sample(
         # A fatal set stays fatal with any other drive, and a larger set can come from `size` smaller ones.
         least = -(-least * (code.n - size + 1) // size) + listed[size]
         least = max([least, *(comb(code.n - small, size - small) for small in listed if small <= size)])
-        low, high = binomtest(hits[size], samples).proportion_ci()
+        low, high = binomial_interval(hits[size], samples)
         counts.append(count := max(least, sets * hits[size] // samples))
         bounds = max(least, min(count, int(sets * low))), min(sets, max(count, int(sets * high) + 1))
         estimates.append(Estimate(size, samples, bounds))

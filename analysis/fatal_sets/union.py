@@ -18,7 +18,7 @@ from operator import itemgetter
 from msgspec import Struct
 
 from analysis.fatal_sets.codewords import Codeword
-from analysis.fatal_sets.counting import QUICK_STEPS, count_fatal
+from analysis.fatal_sets.counting import QUICK_STEPS, convolve, count_fatal
 from analysis.fatal_sets.minimal import MinimalSets, OutOfSteps
 from codes import Code
 
@@ -54,6 +54,11 @@ class FatalCounts(Struct, frozen=True):
         return self.fatal.count(0) - 1
 
     @property
+    def safe(self) -> list[int]:
+        """The counts of the sets that are not fatal."""
+        return [comb(len(self.fatal) - 1, size) - count for size, count in enumerate(self.fatal)]
+
+    @property
     def smallest_exact(self) -> bool:
         """Whether the count of the smallest fatal sets is exact."""
         return self.exact_up_to > self.tolerates
@@ -64,12 +69,9 @@ class FatalCounts(Struct, frozen=True):
         return self.exact_up_to >= len(self.fatal) - 1
 
 
-def with_idle_drives(counts: Sequence[int], idle: int) -> list[int]:
+def with_idle_drives(counts: Sequence[int], idle: int) -> tuple[int, ...]:
     """Extend counts of sets by size to `idle` more drives, whose failure changes nothing."""
-    wider = list(counts)
-    for _ in range(idle):
-        wider = [without + within for without, within in zip([*wider, 0], [0, *wider], strict=True)]
-    return wider
+    return convolve(counts, [comb(idle, size) for size in range(idle + 1)])
 
 
 @lru_cache(maxsize=8)
@@ -86,7 +88,7 @@ def count_union(codewords: tuple[Codeword, ...], drives: tuple[str, ...]) -> Fat
         for roles in islice(MinimalSets(code, codeword.erased).of_size(size), min(LISTED, padded[size])):
             smallest.append(code.indices(roles))
     return FatalCounts(
-        tuple(with_idle_drives(padded, len(drives) - left)),
+        with_idle_drives(padded, len(drives) - left),
         len(drives) if len(fatal) > left else len(fatal) - 1,
         tuple(tuple(codeword.drives[role] for role in roles) for roles in sorted(smallest)),
     )

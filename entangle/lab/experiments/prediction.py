@@ -5,12 +5,13 @@ j blocks and lose nothing. Segments are independent, so their polynomials multip
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, product, zip_longest
 from math import comb
 
+from analysis.fatal_sets.counting import convolve
 from analysis.fatal_sets.engines import exact_counts
 from analysis.runs import no_progress
 from codes import Code
@@ -89,6 +90,7 @@ def loss_probability(
 
     `failed` is a set of drives, or a number of random ones.
     """
+    is_open_chain = structure(code.family).is_extendable
     size = failed if isinstance(failed, int) else len(failed)
     if size + further > code.n - code.k:
         return 1.0
@@ -97,14 +99,10 @@ def loss_probability(
     if isinstance(failed, int) and not bad_blocks:
         fatal = exact_counts(code, size + further, "auto", no_progress)[0]
         return fatal[-1] / comb(code.n, size + further) if len(fatal) > size + further else None
-    if (
-        isinstance(failed, int)
-        and code.proven_tolerance == code.n - code.k
-        and not structure(code.family).is_extendable
-    ):
+    if isinstance(failed, int) and code.proven_tolerance == code.n - code.k and not is_open_chain:
         failed = code.drives[:size]  # In an MDS code, all sets of one size are alike.
     cases = (comb(code.n, size) if isinstance(failed, int) else 1) * (code.n - size if further else 1)
-    if structure(code.family).is_extendable:
+    if is_open_chain:
         steps = sum(segment_stripes) * code.k * (1 + bad_blocks // 8)
     else:
         steps = sum(
@@ -140,7 +138,7 @@ class _SurvivalCounter:
                 factor = self._power(self._of_chain(outages, survivors, stripes), segments)
             else:
                 factor = self._power(self._of_stripe(outages, survivors), stripes * segments)
-            total = self._times(total, factor)
+            total = convolve(total, factor, self._bad_blocks + 1)
         return total[self._bad_blocks] if self._bad_blocks < len(total) else 0
 
     def _of_stripe(self, outages: Sequence[_Drives], survivors: Sequence[str]) -> _Polynomial:
@@ -165,21 +163,12 @@ class _SurvivalCounter:
                 ]
                 if None not in after:
                     key, shifted = tuple(map(bool, after)), (0,) * len(bad) + counts
-                    states[key] = _plus(states.get(key, ()), shifted[: self._bad_blocks + 1])
+                    terms = zip_longest(states.get(key, ()), shifted[: self._bad_blocks + 1], fillvalue=0)
+                    states[key] = tuple(map(sum, terms))
         return states.get(whole, (0,))
-
-    def _times(self, left: _Polynomial, right: _Polynomial) -> _Polynomial:
-        terms = [0] * min(len(left) + len(right) - 1, self._bad_blocks + 1)
-        for i, a in enumerate(left):
-            for j, b in enumerate(right[: len(terms) - i]):
-                terms[i + j] += a * b
-        return tuple(terms)
 
     def _raise(self, base: _Polynomial, exponent: int) -> _Polynomial:
         if exponent == 1:
             return base
-        return self._times(self._power(base, exponent // 2), self._power(base, exponent - exponent // 2))
-
-
-def _plus(left: Iterable[int], right: Iterable[int]) -> _Polynomial:
-    return tuple(a + b for a, b in zip_longest(left, right, fillvalue=0))
+        half = exponent // 2
+        return convolve(self._power(base, half), self._power(base, exponent - half), self._bad_blocks + 1)
