@@ -38,12 +38,7 @@ def _sizes(text: str) -> range:
     default="fail",
     help="A corrupt drive answers, but with wrong bytes.",
 )
-@click.option(
-    "--failures",
-    type=_sizes,
-    metavar="F|FROM-TO",
-    help="Drives at fault at once; by default 1-4.",
-)
+@click.option("--failures", type=_sizes, metavar="F|FROM-TO", help="Drives at fault at once; by default 1-4.")
 @click.option("--set", "sets", multiple=True, metavar="D1+P1", help="Try these drives or domains together.")
 @click.option(
     "--bad-blocks", type=int, default=0, metavar="N", help="Also spoil N blocks among the survivors."
@@ -65,32 +60,27 @@ def _sizes(text: str) -> range:
 @click.option(
     "--years", type=quantities.years, metavar="Y", help="Draw histories of failures and repairs this long."
 )
-@options.mttf
+@options.quantity("--mttf", "TIME", "A drive's mean time to failure.", "mttf_hours")
 @options.afr
-@options.quantity("--mttr", "TIME", "The mean time to repair a drive.")
+@options.quantity("--mttr", "TIME", "The mean time to repair a drive.", "mttr_hours")
 @options.seed
 @options.plot
 @options.csv
 @options.as_json
-def experiment_command(
-    specs: tuple[str, ...],
-    mttf: float | None,
-    mttr: float | None,
-    csv: Path | None,
-    **others: Any,
-) -> None:
+def experiment_command(specs: tuple[str, ...], csv: Path | None, **others: Any) -> None:
     """Store data in memory, break drives, read and rebuild, and compare the losses with the prediction.
 
     Example: entangle experiment mirror:5 closed:5 rs:5+5 --failures 2-4 --exhaustive --plot losses.png
     """
     from entangle.lab.experiments.experiment import experiment
+    from entangle.lab.experiments.result import as_predicted
 
     with output.progress("Trials") as progress:
-        result = experiment(specs, mttf_hours=mttf, mttr_hours=mttr, progress=progress, **others)
+        result = experiment(specs, progress=progress, **others)
     rows = ([*(getattr(row, column) for column in _COLUMNS), *row.interval] for row in result.results)
     output.write_csv(csv, [*_COLUMNS, "interval_low", "interval_high"], rows)
     error = None
-    if any(row.mispredicted or row.wrong_bytes for row in result.results):
+    if not as_predicted(result.results):
         error = "some trials did not go as predicted, or gave wrong bytes"
     elif not result.agree:
         error = "the share of histories lost is over four standard errors from the exact chain's"

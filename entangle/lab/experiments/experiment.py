@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,35 +14,14 @@ from analysis.report.figures import check_figure_path
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 from entangle.lab.experiments.drive_names import DriveNames
-from entangle.lab.experiments.lifetime_experiment import LifetimeExperiment, rates_in_words
+from entangle.lab.experiments.lifetimes import LifetimeExperiment, rates_in_words
 from entangle.lab.experiments.plots import plot_experiment
-from entangle.lab.experiments.result import Experiment, as_predicted
+from entangle.lab.experiments.result import Experiment
 from entangle.lab.experiments.set_experiment import SetExperiment
-from entangle.lab.experiments.trial_count import trial_counter
+from entangle.lab.experiments.timeline import TimelineExperiment
+from entangle.lab.experiments.trial_count import check_trials
 
 _Path = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class TimelineExperiment:
-    """The replay of a CSV file of events."""
-
-    timeline: _Path
-
-    def run(self, names: Sequence[DriveNames], seed: int, progress: Progress) -> Experiment:
-        """Replay it for every code."""
-        from entangle.lab.experiments.timeline import run_timeline, steps_for  # Its reader is slow to load.
-        from entangle.lab.experiments.timeline_file import read_timeline
-
-        events = read_timeline(Path(self.timeline))
-        steps = {each.code: steps_for(events, each) for each in names}
-        count = trial_counter(progress, len(names) * len(events))
-        results = tuple(run_timeline(code, own, seed, count) for code, own in steps.items())
-        return Experiment(
-            results, as_predicted(results), "fail", False, seed, "timeline", hours=events[-1].hours
-        )
-
-
 _Kind = SetExperiment | TimelineExperiment | LifetimeExperiment
 _DEFAULTS = {
     field.name: None if field.default is MISSING else field.default
@@ -78,6 +57,7 @@ def experiment(
     if not chosen:
         raise AnalysisError("give at least one code")
     kind = _kind_of_experiment(options)
+    check_trials(options.get("trials"))
     if plot is not None:
         check_figure_path(Path(plot))
     described = None if hardware is None else as_hardware(hardware)

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import comb, sqrt
 from statistics import stdev
@@ -14,7 +14,7 @@ from codes import Code
 from entangle.lab.experiments.cross_domain import PartialSumRepair, conventional_bytes
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.prediction import Trial, is_fatal, loss_probability, rebuilt_at_halfway
-from entangle.lab.experiments.result import Fault, Outcome, Repair, binomial_interval
+from entangle.lab.experiments.result import Fault, Observation, Outcome, Repair, outcome_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Harm:
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     """The trials for one result: of a named set of `drives`, or else of any `size` drives.
 
     With `trials` None, each choice of drives is tried once.
@@ -55,7 +55,7 @@ class Row:
         return self.trials or sets * (code.n - self.size if harm.during_rebuild else 1)
 
 
-def _trials(array: MemoryArray, row: Row, harm: Harm, rng: random.Random) -> Iterator[Trial]:
+def _trials(array: MemoryArray, row: TableRow, harm: Harm, rng: random.Random) -> Iterator[Trial]:
     code = array.code
     if row.trials:
         sets = (row.drives or tuple(rng.sample(code.drives, row.size)) for _ in range(row.trials))
@@ -71,7 +71,7 @@ def _trials(array: MemoryArray, row: Row, harm: Harm, rng: random.Random) -> Ite
             yield Trial(drives, last, tuple(rng.sample(blocks, harm.bad_blocks)))
 
 
-def check_row(array: MemoryArray, row: Row, harm: Harm) -> None:
+def check_row(array: MemoryArray, row: TableRow, harm: Harm) -> None:
     """Raise unless the surviving drives have enough blocks to spoil."""
     blocks = (array.code.n - row.size) * sum(array.segment_stripes)
     if harm.bad_blocks > blocks:
@@ -96,84 +96,68 @@ def _rebuild_until_failure(array: MemoryArray, drives: tuple[str, ...], further:
     return halfway_bytes
 
 
-def _run_trial(array: MemoryArray, trial: Trial, harm: Harm) -> tuple[int, int, int, int]:
-    """Harm the array, read it, and rebuild it if nothing is lost.
-
-    Return the bytes lost and wrong, and those that the rebuild read and sent between failure domains.
-    """
+def _run_trial(array: MemoryArray, trial: Trial, harm: Harm) -> Observation:
+    """Harm the array, read it, and rebuild it if nothing is lost."""
+    fatal = is_fatal(array.code, array.segment_stripes, trial)
     array.restore()
     array.spoil(trial.bad_blocks)
     if trial.further is None:
         failed, read_bytes, crossing_bytes, done = trial.drives, 0, 0, {}
         lost_bytes, wrong_bytes = array.read(harm.fault, failed)
+        array.erase(failed)
     else:
         done = dict.fromkeys(trial.drives, _rebuild_until_failure(array, trial.drives, trial.further))
         failed, read_bytes = (*trial.drives, trial.further), array.segment_bytes_read
         crossing_bytes = conventional_bytes(array.racks, array.bytes_read_by_drive(), done)
         lost_bytes, wrong_bytes = array.read()
     if lost_bytes:
-        return lost_bytes, wrong_bytes, 0, 0
+        return Observation(fatal, lost_bytes, wrong_bytes)
     if harm.repair == "drc":
         repair = PartialSumRepair(array, trial)
-        return 0, wrong_bytes + repair.wrong_bytes, array.segment_bytes_read, repair.crossing_bytes
-    if trial.further is None:
-        array.erase(failed)
-    if trial.bad_blocks or harm.fault == "corrupt":
-        array.forget_damage()
-    before_bytes, before = array.segment_bytes_read, array.bytes_read_by_drive()
-    array.rebuild(failed)
-    read_bytes += array.segment_bytes_read - before_bytes
-    written = {drive: len(array.data) // array.code.k - done.get(drive, 0) for drive in failed}
-    crossing_bytes += conventional_bytes(array.racks, array.bytes_read_by_drive() - before, written)
-    return 0, wrong_bytes + array.wrong_bytes_on(failed), read_bytes, crossing_bytes
+        wrong_bytes += repair.wrong_bytes
+        read_bytes, crossing_bytes = array.segment_bytes_read, repair.crossing_bytes
+    else:
+        if trial.bad_blocks or harm.fault == "corrupt":
+            array.forget_damage()
+        before_bytes, before = array.segment_bytes_read, array.bytes_read_by_drive()
+        array.rebuild(failed)
+        wrong_bytes += array.wrong_bytes_on(failed)
+        read_bytes += array.segment_bytes_read - before_bytes
+        written = {drive: array.drive_bytes - done.get(drive, 0) for drive in failed}
+        crossing_bytes += conventional_bytes(array.racks, array.bytes_read_by_drive() - before, written)
+    return Observation(
+        fatal, 0, wrong_bytes, rebuilds=1, read_bytes=read_bytes, crossing_bytes=crossing_bytes
+    )
 
 
 def _margin(values: list[int]) -> float:
     return Z_95 * stdev(values) / sqrt(len(values)) if len(values) > 1 else 0.0
 
 
-def run_row(array: MemoryArray, row: Row, harm: Harm, seed: int, on_trial: Callable[[], None]) -> Outcome:
+def run_row(
+    array: MemoryArray, row: TableRow, harm: Harm, seed: int, on_trial: Callable[[], None]
+) -> Outcome:
     """Run a row's trials. Each row has its own generator, so that it does not depend on the other rows."""
-    code = array.code
-    rng = random.Random(f"{seed} {code} {'+'.join(row.drives) or row.size}")
-    trials = lost = predicted = mispredicted = wrong_bytes = crossing_bytes = 0
-    losses: list[int] = []
-    reads: list[int] = []
-    for trial in _trials(array, row, harm, rng):
-        gone, wrong, read, crossing = _run_trial(array, trial, harm)
-        fatal = is_fatal(code, array.segment_stripes, trial)
-        trials += 1
-        lost += bool(gone)
-        predicted += fatal
-        mispredicted += bool(gone) != fatal
-        losses.append(gone)
-        wrong_bytes += wrong
-        reads += [] if gone else [read]
-        crossing_bytes += crossing
+    code, seen = array.code, []
+    for trial in _trials(
+        array, row, harm, random.Random(f"{seed} {code} {'+'.join(row.drives) or row.size}")
+    ):
+        seen.append(_run_trial(array, trial, harm))
         on_trial()
-    survived, read_bytes = max(1, len(reads)), sum(reads)
-    rebuilt_bytes = (row.size + harm.during_rebuild) * len(array.data) // code.k
-    has_crossing = array.racks and rebuilt_bytes and lost < trials
-    is_sample = row.trials or harm.bad_blocks
-    return Outcome(
-        code=code.spec,
+    is_sample, rebuilt = bool(row.trials or harm.bad_blocks), row.size + harm.during_rebuild
+    rebuilt_bytes, reads = rebuilt * array.drive_bytes, [each.read_bytes for each in seen if each.rebuilds]
+    crossing = None
+    if array.racks and rebuilt and reads:
+        crossing = sum(each.crossing_bytes for each in seen) / len(reads) / rebuilt_bytes
+    return replace(
+        outcome_of(code, len(array.data), seen, is_sample, rebuilt),
         failures=row.size,
-        trials=trials,
-        lost=lost,
-        predicted_lost=predicted,
-        mispredicted=mispredicted,
-        lost_share=sum(losses) / (trials * len(array.data)),
-        read_bytes=round(read_bytes / survived),
-        reads_per_block=read_bytes / survived / max(1, rebuilt_bytes),
-        wrong_bytes=wrong_bytes,
-        data_bytes=len(array.data),
-        interval=binomial_interval(lost, trials) if is_sample else (lost / trials, lost / trials),
         predicted_probability=loss_probability(
             code, array.segment_stripes, row.drives or row.size, harm.during_rebuild, harm.bad_blocks
         ),
-        lost_share_margin=_margin(losses) / len(array.data) if is_sample else 0.0,
+        lost_share_margin=_margin([each.lost_bytes for each in seen]) / len(array.data) if is_sample else 0.0,
         reads_per_block_margin=_margin(reads) / max(1, rebuilt_bytes) if is_sample else 0.0,
         name=row.name,
         drives=row.drives,
-        cross_domain_reads_per_block=crossing_bytes / survived / rebuilt_bytes if has_crossing else None,
+        cross_domain_reads_per_block=crossing,
     )

@@ -8,20 +8,27 @@ import heapq
 import random
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import cycle
+from typing import NamedTuple
 
-from analysis.hardware import DriveRates, Hardware
-from analysis.hardware.description import rates_of
+from analysis.errors import AnalysisError, Refused, require_positive
+from analysis.hardware.assumptions import require_whole_speeds
+from analysis.hardware.description import DriveRates, Hardware, as_hardware, rates_of, with_defaults
+from analysis.intervals import binomial_interval
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import NO_LUMPING, assess
 from analysis.risk.repair_times import timed
-from analysis.risk.system import System
+from analysis.risk.system import Mission, System
+from analysis.runs import Progress
 from codes import Code
+from entangle.lab.experiments.drive_names import DriveNames
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.processes import on_all_cores
-from entangle.lab.experiments.result import Outcome, binomial_interval
+from entangle.lab.experiments.result import Experiment, Observation, Outcome, as_predicted, outcome_of
+from entangle.lab.experiments.trial_count import DEFAULT_TRIALS, trial_counter
+
+MAX_FAILURES = 10_000_000
 
 FOUR_STANDARD_ERRORS = 0.99994
 """The confidence at which a sample is held against the chain. At 95%, one sound run in 20 would fail."""
@@ -32,7 +39,73 @@ _BATCH_FAILURES = 100
 
 
 @dataclass(frozen=True)
-class Unit:
+class LifetimeExperiment:
+    """The options of `experiment` that go with `years`."""
+
+    years: float
+    mttf_hours: float | None = None
+    afr: float | None = None
+    mttr_hours: float | None = None
+    trials: int | None = None
+
+    def with_rates(self, hardware: Hardware | None) -> Hardware:
+        """Return the hardware, with the rates given in place of its defaults."""
+        if self.mttf_hours is not None and self.afr is not None:
+            raise AnalysisError("give the drives' MTTF or their AFR, not both")
+        if hardware is None and (self.mttr_hours is None or (self.mttf_hours is None and self.afr is None)):
+            raise AnalysisError("lifetimes need the drives' MTTF or AFR and their MTTR, or a hardware file")
+        given = {"years": self.years, "mttf": self.mttf_hours, "afr": self.afr, "mttr": self.mttr_hours}
+        require_positive(**{name: value for name, value in given.items() if value is not None})
+        afr = self.afr if self.mttf_hours is None else HOURS_PER_YEAR / self.mttf_hours
+        if afr is not None and self.mttr_hours is not None:
+            Mission(HOURS_PER_YEAR / afr, self.mttr_hours, self.years)  # It refuses times that cannot be.
+        described = with_defaults(as_hardware(hardware), afr=afr, mttr_hours=self.mttr_hours)
+        require_whole_speeds(described)
+        return described
+
+    def run(self, names: Sequence[DriveNames], seed: int, progress: Progress) -> Experiment:
+        """Run every code's histories."""
+        years, hours, trials = self.years, self.years * HOURS_PER_YEAR, self.trials or DEFAULT_TRIALS
+        count = trial_counter(progress, trials * len(names))
+        failures = trials * sum(
+            _mean_failures(_components(each.code, each.hardware), hours) for each in names
+        )
+        if failures > MAX_FAILURES:
+            raise Refused(
+                f"these histories have some {failures:.2g} failures to rebuild, and an experiment has at "
+                f"most {MAX_FAILURES:,}; ask for fewer years or trials"
+            )
+        results = tuple(run_lifetimes(each.code, each.hardware, years, trials, seed, count) for each in names)
+        agree, notes = as_predicted(results) and all(map(fits_chain, results)), tuple(_notes(names, results))
+        return Experiment(results, agree, "fail", False, seed, "lifetimes", hours=hours, notes=notes)
+
+
+def _drive_rates(names: Sequence[DriveNames]) -> list[DriveRates]:
+    return [rates_of(timed(each.hardware, [each.code]), role) for each in names for role in each.code.drives]
+
+
+def _notes(names: Sequence[DriveNames], results: Sequence[Outcome]) -> Iterator[str]:
+    if any(own.bit_error or own.rot for own in _drive_rates(names)):
+        yield "Reads are perfect here, in the histories and in the chain: bit_error and rot are left out."
+    for row in results:
+        if row.predicted_probability is None:
+            yield f"The exact chain of {row.code} has too many states to solve."
+        elif (expected := row.trials * row.predicted_probability) < 1:
+            yield (
+                f"{row.code} should lose only {expected:.2g} of these histories, which checks little. "
+                "Raise the failure rate, the repair time or the trials."
+            )
+
+
+def rates_in_words(names: Sequence[DriveNames]) -> str:
+    """Return the caption of the figure."""
+    drives = _drive_rates(names)
+    if len({(own.afr, own.mttr_hours) for own in drives}) > 1 or names[0].hardware.domains:
+        return "Failures and repairs at the rates of the hardware file"
+    return f"An AFR of {100 * (drives[0].afr or 0):.4g}%, and repairs in {drives[0].mttr_hours:,g} h"
+
+
+class _Component(NamedTuple):
     """A drive or a domain. While it is down, all its `drives` are erased."""
 
     drives: tuple[str, ...]
@@ -40,21 +113,22 @@ class Unit:
     mttr_hours: float
 
 
-def units_of(code: Code, hardware: Hardware) -> list[Unit]:
+def _components(code: Code, hardware: Hardware) -> list[_Component]:
     """Return whatever can fail. The hardware's drives are named by role."""
     hardware = timed(hardware, [code])
-    rates: list[tuple[tuple[str, ...], float | None, float | None]]
-    rates = [
-        ((role,), rates_of(hardware, role).afr, rates_of(hardware, role).mttr_hours) for role in code.drives
-    ]
-    rates += [(domain.drives, domain.afr, domain.mttr_hours) for domain in hardware.domains.values()]
     usual_hours = rates_of(hardware).mttr_hours or 0.0
-    return [Unit(drives, HOURS_PER_YEAR / afr, mttr or usual_hours) for drives, afr, mttr in rates if afr]
+    drives = [((role,), rates_of(hardware, role)) for role in code.drives]
+    return [
+        _Component(erased, HOURS_PER_YEAR / rates.afr, rates.mttr_hours or usual_hours)
+        for group in (drives, [(domain.drives, domain) for domain in hardware.domains.values()])
+        for erased, rates in group
+        if rates.afr
+    ]
 
 
-def mean_failures(units: Sequence[Unit], hours: float) -> float:
+def _mean_failures(components: Sequence[_Component], hours: float) -> float:
     """Return about how many failures a history has, if it is not cut short by a loss."""
-    return sum(hours / (unit.mttf_hours + unit.mttr_hours) for unit in units)
+    return sum(hours / (each.mttf_hours + each.mttr_hours) for each in components)
 
 
 def chain_probability(code: Code, hardware: Hardware, years: float) -> float | None:
@@ -67,100 +141,71 @@ def chain_probability(code: Code, hardware: Hardware, years: float) -> float | N
         drives={role: DriveRates(afr=own.afr, mttr_hours=own.mttr_hours) for role, own in rates.items()},
         domains=hardware.domains,
     )
-    units = units_of(code, hardware)
-    if not units:
-        return 0.0
     system = System.of_code(code, perfect, years)
     risk = quick if (quick := assess(system)).exact else assess(system, NO_LUMPING)
     return risk.loss_probability if risk.exact else None
 
 
-def _history(units: Sequence[Unit], hours: float, rng: random.Random) -> Iterator[set[str]]:
+def _history(components: Sequence[_Component], hours: float, rng: random.Random) -> Iterator[set[str]]:
     """Yield the drives that are down after each failure or repair."""
 
-    def changes(number: int) -> Iterator[tuple[float, int, int]]:
+    def changes(component: _Component) -> Iterator[tuple[float, tuple[str, ...], int]]:
         now = 0.0
-        for mean_hours, step in cycle([(units[number].mttf_hours, +1), (units[number].mttr_hours, -1)]):
+        for mean_hours, step in cycle([(component.mttf_hours, +1), (component.mttr_hours, -1)]):
             now += rng.expovariate(1 / mean_hours)
             if now > hours:
                 return
-            yield now, number, step
+            yield now, component.drives, step
 
     causes: Counter[str] = Counter()
-    for _, number, step in heapq.merge(*map(changes, range(len(units)))):
-        causes.update(dict.fromkeys(units[number].drives, step))
+    for _, drives, step in heapq.merge(*map(changes, components)):
+        causes.update(dict.fromkeys(drives, step))
         yield set(+causes)
 
 
-def _live(array: MemoryArray, history: Iterator[set[str]]) -> Counter[str]:
-    """Put the array through one history, and return its counts.
+def _live(array: MemoryArray, history: Iterator[set[str]]) -> Observation:
+    """Put the array through one history.
 
     Erased bytes never come back, so one read at the end finds any loss. A read where the matrix predicts one
     ends the history early.
     """
     array.restore()
-    counts: Counter[str] = Counter()
-    down: set[str] = set()
+    failures = rebuilds = wrong_bytes = 0
+    down, is_fatal = set[str](), False
     for now_down in history:
         failed, repaired, down = now_down - down, down - now_down, now_down
         array.erase(failed)
-        counts["failures"] += len(failed)
+        failures += len(failed)
         if repaired:
             array.rebuild(repaired)
-            counts["rebuilt"] += len(repaired)
-            counts["wrong_bytes"] += array.wrong_bytes_on(repaired)
-        if failed and not array.code.survives(down):
-            counts["predicted_lost"] = 1
+            rebuilds += len(repaired)
+            wrong_bytes += array.wrong_bytes_on(repaired)
+        if is_fatal := bool(failed) and not array.code.survives(down):
             break
-    counts["read_bytes"] = array.bytes_read_by_drive().total()
-    lost_bytes, wrong_bytes = array.read()
-    counts.update(lost=int(lost_bytes > 0), lost_bytes=lost_bytes, wrong_bytes=wrong_bytes)
-    counts["mispredicted"] = int(counts["lost"] != counts["predicted_lost"])
-    return counts
-
-
-def _live_batch(
-    array: MemoryArray, units: Sequence[Unit], hours: float, seed: int, batch: range
-) -> Counter[str]:
-    counts = Counter(trials=len(batch))
-    for number in batch:
-        counts.update(_live(array, _history(units, hours, random.Random(f"{seed} {array.code} {number}"))))
-    return counts
+    read_bytes = array.bytes_read_by_drive().total()
+    lost_bytes, misread_bytes = array.read()
+    return Observation(is_fatal, lost_bytes, wrong_bytes + misread_bytes, failures, rebuilds, read_bytes)
 
 
 def run_lifetimes(
     code: Code, hardware: Hardware, years: float, trials: int, seed: int, on_trials: Callable[[int], None]
 ) -> Outcome:
     """Run `trials` histories of a code on hardware whose drives are named by role."""
-    hardware = timed(hardware, [code])
-    units, hours = units_of(code, hardware), years * HOURS_PER_YEAR
-    predicted = chain_probability(code, hardware, years)
-    rng = random.Random(seed)
-    array = MemoryArray(
-        code, rng.randbytes(_STRIPES * code.k * _BLOCK_BYTES), rng, _STRIPES, erasures_only=True
-    )
-    step = max(1, int(_BATCH_FAILURES / (1 + mean_failures(units, hours))))
-    batches = [range(first, min(first + step, trials)) for first in range(0, trials, step)]
-    counts: Counter[str] = Counter()
-    for batch_counts in on_all_cores(partial(_live_batch, array, units, hours, seed), batches):
-        counts.update(batch_counts)
-        on_trials(batch_counts["trials"])
-    read_bytes = counts["read_bytes"] / max(1, counts["rebuilt"])
-    return Outcome(
-        code=code.spec,
-        failures=counts["failures"],
-        trials=trials,
-        lost=counts["lost"],
-        predicted_lost=counts["predicted_lost"],
-        mispredicted=counts["mispredicted"],
-        lost_share=counts["lost_bytes"] / (trials * len(array.data)),
-        read_bytes=round(read_bytes),
-        reads_per_block=read_bytes / (len(array.data) // code.k),
-        wrong_bytes=counts["wrong_bytes"],
-        data_bytes=len(array.data),
-        interval=binomial_interval(counts["lost"], trials),
-        predicted_probability=predicted,
-    )
+    components, hours, rng = _components(code, hardware), years * HOURS_PER_YEAR, random.Random(seed)
+    predicted = chain_probability(code, hardware, years) if components else 0.0
+    array = MemoryArray(code, rng.randbytes(_STRIPES * code.k * _BLOCK_BYTES), rng, _STRIPES)
+
+    def live(numbers: range) -> list[Observation]:
+        generators = (random.Random(f"{seed} {code} {number}") for number in numbers)
+        return [_live(array, _history(components, hours, own)) for own in generators]
+
+    step, seen = max(1, int(_BATCH_FAILURES / (1 + _mean_failures(components, hours)))), []
+    for batch in on_all_cores(
+        live, [range(trials)[first : first + step] for first in range(0, trials, step)]
+    ):
+        seen += batch
+        on_trials(len(batch))
+    return replace(outcome_of(code, len(array.data), seen, is_sample=True), predicted_probability=predicted)
 
 
 def fits_chain(outcome: Outcome) -> bool:

@@ -1,9 +1,11 @@
 """What `experiment` reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from analysis.intervals import binomial_interval
+from codes import Code
 from codes.short_repr import ShortRepr
 
 Fault = Literal["fail", "corrupt"]
@@ -81,16 +83,44 @@ class Experiment(ShortRepr):
     repair: Repair = "conventional"
 
 
+class Observation(NamedTuple):
+    """What one trial did to the bytes, and whether it `is_fatal` by the code's matrix.
+
+    Its `rebuilds` read `read_bytes` in all, and sent `crossing_bytes` between failure domains.
+    """
+
+    is_fatal: bool
+    lost_bytes: int
+    wrong_bytes: int
+    failures: int = 0
+    rebuilds: int = 0
+    read_bytes: int = 0
+    crossing_bytes: int = 0
+
+
+def outcome_of(
+    code: Code, data_bytes: int, seen: Sequence[Observation], is_sample: bool, drives_per_rebuild: int = 1
+) -> Outcome:
+    """Add up trials, which are all that there are unless they are a random sample. Nothing is predicted."""
+    trials, lost = len(seen), sum(each.lost_bytes > 0 for each in seen)
+    read_bytes = sum(each.read_bytes for each in seen) / max(1, sum(each.rebuilds for each in seen))
+    return Outcome(
+        code=code.spec,
+        failures=sum(each.failures for each in seen),
+        trials=trials,
+        lost=lost,
+        predicted_lost=sum(each.is_fatal for each in seen),
+        mispredicted=sum(each.is_fatal != (each.lost_bytes > 0) for each in seen),
+        lost_share=sum(each.lost_bytes for each in seen) / (trials * data_bytes),
+        read_bytes=round(read_bytes),
+        reads_per_block=read_bytes / max(1, drives_per_rebuild * data_bytes // code.k),
+        wrong_bytes=sum(each.wrong_bytes for each in seen),
+        data_bytes=data_bytes,
+        interval=binomial_interval(lost, trials) if is_sample else (lost / trials, lost / trials),
+        predicted_probability=None,
+    )
+
+
 def as_predicted(results: Iterable[Outcome]) -> bool:
     """Return whether every trial went as the code's matrix predicts, with no wrong byte."""
     return not any(result.mispredicted or result.wrong_bytes for result in results)
-
-
-def binomial_interval(lost: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
-    """Return the Clopper-Pearson interval, which keeps its confidence when few or no losses are seen."""
-    from scipy.special import betaincinv
-
-    tail = (1 - confidence) / 2
-    low = float(betaincinv(lost, trials - lost + 1, tail)) if lost else 0.0
-    high = float(betaincinv(lost + 1, trials - lost, 1 - tail)) if lost < trials else 1.0
-    return low, high

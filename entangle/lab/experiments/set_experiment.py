@@ -15,10 +15,10 @@ from entangle.format.records import Kind
 from entangle.ingest.walk import Sources
 from entangle.lab.experiments.cross_domain import Racks, racks_of
 from entangle.lab.experiments.drive_names import DriveNames
-from entangle.lab.experiments.fault_sets import Harm, Row, check_row, run_row
+from entangle.lab.experiments.fault_sets import Harm, TableRow, check_row, run_row
 from entangle.lab.experiments.memory_array import MemoryArray
 from entangle.lab.experiments.result import Experiment, as_predicted
-from entangle.lab.experiments.trial_count import DEFAULT_TRIALS, check_trials, trial_counter
+from entangle.lab.experiments.trial_count import DEFAULT_TRIALS, trial_counter
 
 MAX_SOURCE_BYTES = 256 << 20
 
@@ -40,7 +40,6 @@ class SetExperiment(Harm):
 
     def run(self, names: Sequence[DriveNames], seed: int, progress: Progress) -> Experiment:
         """Run every code's trials."""
-        check_trials(self.trials)
         if self.exhaustive and self.trials is not None:
             raise AnalysisError("give a number of trials or ask for every pattern, not both")
         plan = self._rows_by_code(names)
@@ -91,7 +90,7 @@ class SetExperiment(Harm):
             sizes.add(size)
         return sorted(sizes)
 
-    def _rows_by_code(self, names: Sequence[DriveNames]) -> dict[Code, list[Row]]:
+    def _rows_by_code(self, names: Sequence[DriveNames]) -> dict[Code, list[TableRow]]:
         """Return each code's rows: one for each number of failures that fits it, then the named sets."""
         given = [self.sets] if isinstance(self.sets, str) else self.sets
         sets = [drives if isinstance(drives, str) else list(drives) for drives in given]
@@ -115,13 +114,13 @@ class SetExperiment(Harm):
             }
             # Further harm needs a survivor, and a rebuild needs a failure.
             fitting = range(self.during_rebuild, code.n + 1 - (self.during_rebuild or self.bad_blocks > 0))
-            plan[code] = [Row(size, drawn) for size in sizes if size in fitting]
+            plan[code] = [TableRow(size, drawn) for size in sizes if size in fitting]
             for name, drives in groups.items():
                 if len(drives) not in fitting:
                     raise AnalysisError(
                         f"{name} is every drive of {code}, which leaves none for further harm"
                     )
-                plan[code].append(Row(len(drives), repeats, name, drives))
+                plan[code].append(TableRow(len(drives), repeats, name, drives))
             if not plan[code]:
                 raise AnalysisError(f"no number of failures given fits the {code.n} drives of {code}")
         return plan

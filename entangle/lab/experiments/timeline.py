@@ -1,47 +1,55 @@
 """Replay a timeline on real bytes, beside a prediction that knows only the code's matrix."""
 
+import os
 import random
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
-from analysis.errors import AnalysisError
+from analysis.runs import Progress
 from codes import Code, field
 from entangle.lab.experiments.drive_names import DriveNames
 from entangle.lab.experiments.memory_array import MemoryArray
-from entangle.lab.experiments.result import Outcome, Period
-from entangle.lab.experiments.timeline_file import Event
+from entangle.lab.experiments.result import Experiment, Observation, Outcome, Period, as_predicted, outcome_of
+from entangle.lab.experiments.timeline_file import Event, at_line, read_timeline
+from entangle.lab.experiments.trial_count import trial_counter
 
 _BLOCK_BYTES = 1024
 
 
-class Step(NamedTuple):
-    """An event whose drives are named by role."""
+@dataclass(frozen=True)
+class TimelineExperiment:
+    """The replay of a CSV file of events."""
 
-    hours: float
-    kind: str
-    drives: tuple[str, ...]
+    timeline: str | os.PathLike[str]
+
+    def run(self, names: Sequence[DriveNames], seed: int, progress: Progress) -> Experiment:
+        """Replay it for every code."""
+        events = read_timeline(Path(self.timeline))
+        by_code = {each.code: [_by_role(event, each) for event in events] for each in names}
+        count = trial_counter(progress, len(names) * len(events))
+        results = tuple(run_timeline(code, own, seed, count) for code, own in by_code.items())
+        return Experiment(
+            results, as_predicted(results), "fail", False, seed, "timeline", hours=events[-1].hours
+        )
+
+
+def _by_role(event: Event, names: DriveNames) -> Event:
+    """Return the event with its drives named by role, or raise if it names no drive of the code."""
+    with at_line(event.where):
+        return event._replace(drives=names.resolve(*event.drives)) if event.drives else event
 
 
 class _Moment(NamedTuple):
-    """The array after a step. Offline drives can make it unreadable, but not lost."""
+    """The array after an event. Offline drives can make it unreadable, but not lost."""
 
     lost: bool
     readable: bool
     states: dict[str, str]
 
 
-def steps_for(events: Sequence[Event], names: DriveNames) -> list[Step]:
-    """Return the events with their drives' roles, or raise if one names no drive of the code."""
-    steps = []
-    for event in events:
-        try:
-            steps.append(Step(event.hours, event.kind, names.resolve(event.drive) if event.drive else ()))
-        except AnalysisError as error:
-            raise AnalysisError(f"{event.where}: {error}") from None
-    return steps
-
-
-def _predict(code: Code, steps: Sequence[Step]) -> Iterator[_Moment]:
+def _predict(code: Code, events: Sequence[Event]) -> Iterator[_Moment]:
     held = dict.fromkeys(code.drives, "ok")
     offline: set[str] = set()
 
@@ -52,7 +60,7 @@ def _predict(code: Code, steps: Sequence[Step]) -> Iterator[_Moment]:
             if held[drive] == state and drive not in offline and code.rows[code.index(drive)] in span:
                 held[drive] = "ok"
 
-    for _, kind, drives in steps:
+    for _, kind, drives, _ in events:
         if kind in ("fail", "rebuild"):
             replaced = [d for d in drives if kind == "fail" or held[d] != "ok" or d in offline]
             held.update(dict.fromkeys(replaced, "failed"))
@@ -72,8 +80,8 @@ def _predict(code: Code, steps: Sequence[Step]) -> Iterator[_Moment]:
         yield _Moment(not code.survives(ruined), code.survives(ruined | offline), states)
 
 
-def _apply(array: MemoryArray, step: Step) -> None:
-    _, kind, drives = step
+def _apply(array: MemoryArray, event: Event) -> None:
+    kind, drives = event.kind, event.drives
     if kind == "fail":
         array.erase(drives)
     elif kind == "corrupt":
@@ -103,8 +111,8 @@ def _observe(array: MemoryArray) -> tuple[_Moment, int, int]:
     return _Moment(lost_bytes > 0, readable, states), lost_bytes, wrong_bytes
 
 
-def run_timeline(code: Code, steps: Sequence[Step], seed: int, on_step: Callable[[], None]) -> Outcome:
-    """Apply each step to an array of one stripe, and read the data after it."""
+def run_timeline(code: Code, events: Sequence[Event], seed: int, on_event: Callable[[], None]) -> Outcome:
+    """Apply each event to an array of one stripe, and read the data after it."""
     rng = random.Random(seed)
     array = MemoryArray(code, rng.randbytes(code.k * _BLOCK_BYTES), rng, stripes=1)
     periods = [Period(drive, "ok", 0.0) for drive in code.drives]
@@ -112,38 +120,29 @@ def run_timeline(code: Code, steps: Sequence[Step], seed: int, on_step: Callable
     lost_at = predicted_at = None
     lost_bytes = wrong_bytes = 0
     unavailable_hours, mispredicted = 0.0, False
-    for step, predicted in zip(steps, _predict(code, steps), strict=True):
-        _apply(array, step)
+    for event, predicted in zip(events, _predict(code, events), strict=True):
+        _apply(array, event)
         seen, gone, wrong = _observe(array)
         if lost_at is None and predicted_at is None:
             mispredicted |= seen != predicted
         if seen.lost and lost_at is None:
-            lost_at, lost_bytes = step.hours, gone
+            lost_at, lost_bytes = event.hours, gone
         if predicted.lost and predicted_at is None:
-            predicted_at = step.hours
+            predicted_at = event.hours
         if not last.readable and not last.lost:
-            unavailable_hours += step.hours - last_hours
+            unavailable_hours += event.hours - last_hours
         wrong_bytes += wrong
         periods += [
-            Period(d, state, step.hours) for d, state in seen.states.items() if state != last.states[d]
+            Period(d, state, event.hours) for d, state in seen.states.items() if state != last.states[d]
         ]
-        last, last_hours = seen, step.hours
-        on_step()
-    lost = float(lost_at is not None)
-    return Outcome(
-        code=code.spec,
-        failures=sum(len(step.drives) for step in steps if step.kind in ("fail", "corrupt")),
-        trials=1,
-        lost=int(lost),
-        predicted_lost=int(predicted_at is not None),
+        last, last_hours = seen, event.hours
+        on_event()
+    failures = sum(len(event.drives) for event in events if event.kind in ("fail", "corrupt"))
+    whole = Observation(predicted_at is not None, lost_bytes, wrong_bytes, failures)
+    return replace(
+        outcome_of(code, len(array.data), [whole], is_sample=False),
         mispredicted=int(mispredicted),
-        lost_share=lost_bytes / len(array.data),
-        read_bytes=0,
-        reads_per_block=0.0,
-        wrong_bytes=wrong_bytes,
-        data_bytes=len(array.data),
-        interval=(lost, lost),
-        predicted_probability=float(predicted_at is not None),
+        predicted_probability=float(whole.is_fatal),
         lost_at_hours=lost_at,
         predicted_lost_at_hours=predicted_at,
         unavailable_hours=unavailable_hours,

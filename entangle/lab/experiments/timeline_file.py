@@ -1,13 +1,13 @@
 """Read a timeline: a CSV file with the columns `hours`, `event` and `drive`."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from analysis import quantities
 from analysis.errors import AnalysisError, Refused
-from analysis.field_data.files import find_tables
-from analysis.field_data.tables import read_rows
 
 EVENTS = ("fail", "corrupt", "offline", "online", "rebuild", "scrub")
 MAX_EVENTS = 100_000
@@ -16,18 +16,29 @@ _COLUMNS = ("hours", "event", "drive")
 _NO_DRIVE = ("", "-", "*", "all", "na", "n/a", "none", "null")
 
 
-@dataclass(frozen=True)
-class Event:
-    """One row. `drive` is as the user wrote it, or empty; `where` names the file and the line."""
+class Event(NamedTuple):
+    """One row. `drives` has its cell as the user wrote it, if any; `where` names the file and the line."""
 
     hours: float
     kind: str
-    drive: str
-    where: str
+    drives: tuple[str, ...]
+    where: str = ""
+
+
+@contextmanager
+def at_line(where: str) -> Iterator[None]:
+    """Say which row an error is about."""
+    try:
+        yield
+    except AnalysisError as error:
+        raise AnalysisError(f"{where}: {error}") from None
 
 
 def read_timeline(path: Path) -> list[Event]:
     """Return the events in order of time. Those at one hour keep the order of their rows."""
+    from analysis.field_data.files import find_tables  # They load Arrow, which is slow.
+    from analysis.field_data.tables import read_rows
+
     source, *others = find_tables(path)
     if others:
         raise AnalysisError(f"{path} holds several tables; name the one that is the timeline")
@@ -41,20 +52,18 @@ def read_timeline(path: Path) -> list[Event]:
     marks = {mark for _, (time, _, _) in rows if (mark := _decimal_mark(time))}
     events = []
     for where, (time, kind, drive) in rows:
-        try:
+        with at_line(where):
             events.append(Event(_hours(time, marks), *_action(kind, drive), where))
-        except AnalysisError as error:
-            raise AnalysisError(f"{where}: {error}") from None
     return sorted(events, key=lambda event: event.hours)
 
 
-def _action(kind: str, drive: str) -> tuple[str, str]:
+def _action(kind: str, drive: str) -> tuple[str, tuple[str, ...]]:
     if kind.lower() not in EVENTS:
         raise AnalysisError(f"the event is one of {', '.join(EVENTS)}, not {kind!r}")
-    kind, drive = kind.lower(), "" if drive.lower() in _NO_DRIVE else drive
-    if not drive and kind not in ("rebuild", "scrub"):
+    kind, drives = kind.lower(), () if drive.lower() in _NO_DRIVE else (drive,)
+    if not drives and kind not in ("rebuild", "scrub"):
         raise AnalysisError(f"{kind} needs the name of a drive")
-    return kind, drive
+    return kind, drives
 
 
 def _decimal_mark(text: str) -> str | None:

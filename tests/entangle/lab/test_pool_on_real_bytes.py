@@ -8,9 +8,9 @@ import pytest
 
 import entangle
 from analysis import durability
+from analysis.intervals import binomial_interval
 from entangle.array import assemble, create, home_of
 from entangle.lab.experiments.expected_warnings import mute_warnings
-from entangle.lab.experiments.result import binomial_interval
 from entangle.testing.memory import MemoryDrive
 
 CODE, DATA_DRIVES, DRIVES, SEGMENTS, BLOCK = "closed:3", 3, 7, 60, 512

@@ -5,8 +5,8 @@ import pytest
 import codes
 from analysis import AnalysisError
 from entangle.lab import experiment
-from entangle.lab.experiments.timeline import Step, run_timeline
-from entangle.lab.experiments.timeline_file import EVENTS, read_timeline
+from entangle.lab.experiments.timeline import run_timeline
+from entangle.lab.experiments.timeline_file import EVENTS, Event, read_timeline
 
 
 @pytest.fixture
@@ -48,8 +48,8 @@ def test_random_timelines_go_as_predicted(spec, count):
     for seed in range(count):
         rng = random.Random(seed)
         kinds = rng.choices(EVENTS, [2, 2, 3, 3, 4, 2], k=25)
-        steps = [Step(hour, kind, (rng.choice(code.drives),)) for hour, kind in enumerate(kinds)]
-        row = run_timeline(code, steps, seed, lambda: None)
+        events = [Event(hour, kind, (rng.choice(code.drives),)) for hour, kind in enumerate(kinds)]
+        row = run_timeline(code, events, seed, lambda: None)
         assert (row.mispredicted, row.wrong_bytes, row.lost_at_hours) == (
             0,
             0,
@@ -83,7 +83,7 @@ def test_the_command_gives_each_drives_strip_and_the_moment_of_loss(saved, cli, 
 )
 def test_a_file_reads_the_same_however_it_is_saved(saved, header, rows, encoding):
     events = read_timeline(saved(rows, header, encoding))
-    assert [(e.hours, e.kind, e.drive) for e in events] == [(1.5, "fail", "D1"), (1250, "scrub", "")]
+    assert [(e.hours, e.kind, e.drives) for e in events] == [(1.5, "fail", ("D1",)), (1250, "scrub", ())]
 
 
 @pytest.mark.parametrize(
