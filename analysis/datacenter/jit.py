@@ -52,7 +52,7 @@ def prefetch(typing_context: Any, array: Any) -> Any:
     return numba.void(array), generate
 
 
-class _Reference(numba.types.CPointer):
+class _Reference(numba.types.CPointer):  # type: ignore[misc]
     """The address of a named tuple, which has the tuple's fields."""
 
 
@@ -60,7 +60,7 @@ register_model(_Reference)(models.PointerModel)
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):
+class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = _Reference
 
     def generic_resolve(self, reference: Any, name: str) -> Any:

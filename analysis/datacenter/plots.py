@@ -12,8 +12,8 @@ from analysis.datacenter.published_runs import (
     SPEEDS,
     TRACED,
     Case,
-    Design,
     Results,
+    Scheme,
 )
 from analysis.report.figures import COLOURS, figure
 
@@ -33,7 +33,7 @@ def _mark_pdl(axes: Any, place: float, result: Simulation, colour: str, upright:
 
 
 def _by_design(
-    axes: Any, designs: Sequence[Design], label: str, mark: Callable[[float, Design, bool, str], Any]
+    axes: Any, designs: Sequence[Scheme], label: str, mark: Callable[[float, Scheme, bool, str], Any]
 ) -> None:
     for (compat, _), colour, shift in zip(_MODES, COLOURS, (-0.18, 0.18), strict=False):
         for row, design in enumerate(designs):
@@ -43,8 +43,8 @@ def _by_design(
     axes.set(xlabel=label, ylim=(len(designs) - 0.5, -0.5))
 
 
-def _pdl_panel(axes: Any, results: Results, designs: Sequence[Design], **condition: Any) -> None:
-    def mark(row: float, design: Design, compat: bool, colour: str) -> None:
+def _pdl_panel(axes: Any, results: Results, designs: Sequence[Scheme], **condition: Any) -> None:
+    def mark(row: float, design: Scheme, compat: bool, colour: str) -> None:
         _mark_pdl(axes, row, results[Case(design, compat, **condition)], colour)
 
     _by_design(axes, designs, _PDL, mark)
@@ -55,7 +55,7 @@ def _pdl_panel(axes: Any, results: Results, designs: Sequence[Design], **conditi
 
 
 def _bar_panel(axes: Any, results: Results, metric: str, label: str, **condition: Any) -> None:
-    def mark(row: float, design: Design, compat: bool, colour: str) -> None:
+    def mark(row: float, design: Scheme, compat: bool, colour: str) -> None:
         axes.barh(row, getattr(results[Case(design, compat, **condition)], metric) or 0, 0.36, color=colour)
 
     _by_design(axes, DESIGNS, label, mark)

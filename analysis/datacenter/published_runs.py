@@ -15,7 +15,7 @@ SLOW, USUAL = SPEEDS[:2]
 
 
 @dataclass(frozen=True)
-class Design:
+class Scheme:
     """A code, placed and repaired one way, under the paper's name for it."""
 
     name: str
@@ -31,9 +31,9 @@ class Design:
         )
 
 
-RS9, RS14 = Design("RS(9,6)", "rs:6+3"), Design("RS(14,10)", "rs:10+4")
-RS16, LRC = Design("RS(16,12)", "rs:12+4"), Design("LRC(16,12,2)", "lrc:12+2+2")
-DRC = Design("DRC(9,6,3)", "rs:6+3", 3, "drc")
+RS9, RS14 = Scheme("RS(9,6)", "rs:6+3"), Scheme("RS(14,10)", "rs:10+4")
+RS16, LRC = Scheme("RS(16,12)", "rs:12+4"), Scheme("LRC(16,12,2)", "lrc:12+2+2")
+DRC = Scheme("DRC(9,6,3)", "rs:6+3", 3, "drc")
 HIERARCHICAL = {
     flat: replace(flat, racks=racks) for flat, racks in ((RS9, 3), (RS14, 7), (RS16, 4), (LRC, 4))
 }
@@ -45,7 +45,7 @@ TRACED = (RS9, HIERARCHICAL[RS9], DRC)
 class Case:
     """One run. `system` is a number in the trace file."""
 
-    design: Design
+    design: Scheme
     compat: bool = True
     speed: int = USUAL
     outages: bool = False

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.datacenter import events, placement, rare_losses, state
 from analysis.datacenter.model import Model
 from analysis.datacenter.stripes import World
-from analysis.datacenter.traffic import Planner
+from analysis.datacenter.traffic import DetourPlanner
 
 _STRIPES_PER_REUSE = 16
 """One random placement is reused for (stripes / this) iterations. Placements differ in risk by about 1 /
@@ -23,7 +23,7 @@ class Sampler:
 
     def __init__(self, model: Model, seed: int, forks: bool) -> None:
         self._model, self._seed, self._forks = model, seed, forks
-        self._planner = Planner(model.code, model.racks_per_stripe, model.single_traffic)
+        self._planner = DetourPlanner(model.code, model.racks_per_stripe, model.single_traffic)
         self._reuse = max(1, model.stripes // _STRIPES_PER_REUSE)
         self._clocks = 2 * (model.disks + model.nodes + model.racks)
         self._lock = threading.Lock()

@@ -112,7 +112,7 @@ def _planned(
     return float(len(crossing)), [UNPLANNED if drive in reads else UNREAD for drive in order]
 
 
-class Planner:
+class DetourPlanner:
     """Holds a code's `tables`, and grows their tree of plans as iterations ask for them."""
 
     def __init__(self, code: Code, racks: int, single: list[float]) -> None:

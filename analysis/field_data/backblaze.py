@@ -16,7 +16,7 @@ from analysis.errors import AnalysisError, Refused
 from analysis.field_data.dates import day_comes_first, parse_moment
 from analysis.field_data.drive_days import DriveDayCounter
 from analysis.field_data.files import TableFile, find_tables
-from analysis.field_data.skipped_rows import SkipLog, Skipped
+from analysis.field_data.skipped_rows import SkipLog, SkippedRows
 from analysis.field_data.tables import MissingColumns, read_columns
 from analysis.runs import Progress, no_progress
 from codes.short_repr import ShortRepr
@@ -49,7 +49,7 @@ class FailureRates(ShortRepr):
     afr: float
     interval: tuple[float, float]
     models: tuple[ModelRate, ...]
-    skipped: tuple[Skipped, ...]
+    skipped: tuple[SkippedRows, ...]
     warnings: tuple[str, ...]
 
 

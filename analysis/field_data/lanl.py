@@ -9,7 +9,7 @@ from pathlib import Path
 from analysis.errors import AnalysisError, Refused
 from analysis.field_data.dates import day_comes_first, parse_moment, parse_month
 from analysis.field_data.files import find_tables
-from analysis.field_data.skipped_rows import SkipLog, Skipped
+from analysis.field_data.skipped_rows import SkipLog, SkippedRows
 from analysis.field_data.tables import read_columns
 
 _CAUSES = ("Hardware", "Software", "Facilities", "Human Error", "Network", "Undetermined")
@@ -42,7 +42,7 @@ class Trace:
     start: datetime
     period_hours: float
     failures: tuple[NodeFailure, ...]
-    skipped: tuple[Skipped, ...]
+    skipped: tuple[SkippedRows, ...]
     warnings: tuple[str, ...]
 
 

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from analysis.report.figures import COLOURS, figure
-from analysis.search.xor_codes.result import Design, Designs
+from analysis.search.xor_codes.result import Designs, RatedCode
 
 _TICKS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 _LEFT, _LETTERS_ACROSS = 0.85, 105
@@ -47,11 +47,11 @@ def plot_designs(path: Path, result: Designs) -> None:
         axes.legend(loc="lower right")
 
 
-def _label_heights(named: list[Design], log_width: float, line: float) -> list[tuple[Design, float]]:
+def _label_heights(named: list[RatedCode], log_width: float, line: float) -> list[tuple[RatedCode, float]]:
     """Move each label up from its point until it is a `line` above the lower ones that it would run into."""
-    placed: list[tuple[Design, float]] = []
+    placed: list[tuple[RatedCode, float]] = []
 
-    def share_a_column(one: Design, other: Design) -> bool:
+    def share_a_column(one: RatedCode, other: RatedCode) -> bool:
         left, right = sorted((one, other), key=lambda each: each.repair_reads)
         return math.log(right.repair_reads / left.repair_reads) < log_width * len(left.code) / _LETTERS_ACROSS
 

@@ -7,7 +7,7 @@ from codes.short_repr import ShortRepr
 
 
 @dataclass(frozen=True)
-class Design:
+class RatedCode:
     """A code that the search `found`, or one of a named family. If `bound`, it has at least these nines.
 
     `repair_reads` is the most blocks that any one drive, data or parity, takes to repair. `roles` has the
@@ -39,8 +39,8 @@ class Designs(ShortRepr):
     afr: float
     mttr_hours: float | None
     """None where a repair's time follows its reads."""
-    designs: tuple[Design, ...]
-    over_limit: tuple[Design, ...]
+    designs: tuple[RatedCode, ...]
+    over_limit: tuple[RatedCode, ...]
     proven: bool
     seed: int | None
     assumptions: tuple[str, ...]

@@ -31,7 +31,7 @@ from analysis.search.xor_codes import annealing, exhaustive, on_hardware
 from analysis.search.xor_codes.binary import Checks, parity_rows, xor_spec
 from analysis.search.xor_codes.named import named_codes
 from analysis.search.xor_codes.plots import plot_designs
-from analysis.search.xor_codes.result import Design, Designs
+from analysis.search.xor_codes.result import Designs, RatedCode
 
 MAX_DRIVES, MAX_PARITY = 40, 16
 """Judging one code takes 2^M steps."""
@@ -70,7 +70,7 @@ def design(
     limit = min(max_reads or data, data)
     finds, proven = _search(data, parity, limit, described, random.Random(seed), progress)
     specs = dict.fromkeys(xor_spec(parity_rows(checks, plain.n)) for checks in finds)
-    candidates, rated = [*map(codes.parse, specs), *named_codes(data, parity)], list[Design]()
+    candidates, rated = [*map(codes.parse, specs), *named_codes(data, parity)], list[RatedCode]()
     for code in candidates:
         progress(len(rated), len(candidates))
         rated.append(_rated(code, plain, described, found=code.spec in specs))
@@ -139,12 +139,12 @@ def _search(
     return on_hardware.improved(finds, data + parity, hardware, chooser, progress), False
 
 
-def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool) -> Design:
+def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool) -> RatedCode:
     """Rate a code as `reliability` does. Parities with other names take the places of P1, P2, …."""
     places = dict(zip(plain.drives, code.drives, strict=True))
     names = {label: places.get(label.upper(), label) for label in labels_of(hardware)}
     rating = reliability(code, hardware=relabelled(hardware, names))
-    return Design(
+    return RatedCode(
         code=code.spec,
         tolerates=known_counts(code).count(0) - 1,
         nines=rating.nines,
@@ -157,9 +157,9 @@ def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool)
     )
 
 
-def _front(designs: list[Design]) -> list[Design]:
+def _front(designs: list[RatedCode]) -> list[RatedCode]:
     """Keep the designs that are safer than all which read no more."""
-    kept: list[Design] = []
+    kept: list[RatedCode] = []
     for each in sorted(designs, key=lambda each: (each.repair_reads, -each.nines)):
         if not kept or each.nines > kept[-1].nines + 1e-9:
             kept.append(each)

@@ -15,7 +15,7 @@ from entangle.commands import Commands
 from entangle.text import plain, some
 
 if TYPE_CHECKING:
-    from analysis.search.xor_codes import Design, Designs
+    from analysis.search.xor_codes import Designs, RatedCode
 
 _COLUMNS = ("code", "tolerates", "nines", "repair_reads", "found", "bound")
 _COUNT = click.IntRange(min=1)
@@ -70,7 +70,7 @@ def _render(result: Designs, hardware: Path | None) -> None:
             output.say(f"  {plain(warning.replace(each.code, name))}.")
 
 
-def _render_limit(best: Design, names: dict[str, str]) -> None:
+def _render_limit(best: RatedCode, names: dict[str, str]) -> None:
     """Say when the hardware sets the nines, which is why very different codes can have the same."""
     from analysis.risk.measures import DRIVES, SECTORS
 
@@ -83,7 +83,7 @@ def _render_limit(best: Design, names: dict[str, str]) -> None:
         )
 
 
-def _table(title: str, designs: Sequence[Design], names: dict[str, str]) -> None:
+def _table(title: str, designs: Sequence[RatedCode], names: dict[str, str]) -> None:
     output.say(f"\n{title}")
     rows = (
         (

@@ -10,7 +10,7 @@ import pytest
 from analysis import Scenario, simulate
 from analysis.datacenter import events, placement, state
 from analysis.datacenter.model import build
-from analysis.datacenter.traffic import Planner
+from analysis.datacenter.traffic import DetourPlanner
 from tests.analysis.real_data import real
 
 SLOW = {"network_bytes_per_second": 50 * 2**20}
@@ -137,7 +137,7 @@ def losses_on_one_placement(memory, world, iterations):
 def test_a_trace_reference_is_what_single_placements_give(system, design, percent, tmp_path):
     """These references kept one placement for 5,000 iterations, which under a trace decides the result."""
     model = build(Scenario(trace=reference_trace(tmp_path), system=system, **design, **COMPAT))
-    tables = Planner(model.code, model.racks_per_stripe, model.single_traffic).tables
+    tables = DetourPlanner(model.code, model.racks_per_stripe, model.single_traffic).tables
     memory = state.new_state(model.racks, model.nodes, model.disks, 10_000)
     scratch = state.new_scratch(model.racks, model.nodes, model.stripes, 9, 6)
     percents = []

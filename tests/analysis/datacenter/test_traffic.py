@@ -7,7 +7,7 @@ import pytest
 import codes
 from analysis import simulate
 from analysis.datacenter import state, stripes
-from analysis.datacenter.traffic import Planner, positions, single_traffic, weakest
+from analysis.datacenter.traffic import DetourPlanner, positions, single_traffic, weakest
 from tests.analysis.datacenter.small_scenario import small
 
 
@@ -56,7 +56,10 @@ def test_tolerance(spec, failures):
 
 
 def test_the_kernel_knows_which_lrc_patterns_survive():
-    tables, scratch = Planner(codes.parse("lrc:12+2+2"), 16, []).tables, state.new_scratch(1, 1, 1, 16, 12)
+    tables, scratch = (
+        DetourPlanner(codes.parse("lrc:12+2+2"), 16, []).tables,
+        state.new_scratch(1, 1, 1, 16, 12),
+    )
     is_dead = numba.njit(stripes.is_dead.py_func)
     counts = []
     for size in (3, 4, 5):
