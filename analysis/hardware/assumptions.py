@@ -52,9 +52,8 @@ def describe(hardware: Hardware, drives: Sequence[str], lifetime: object = "expo
         if own.bandwidth_bytes_per_second:
             yield f"{label} has a bandwidth of {own.bandwidth_bytes_per_second / 1e6:.4g} MB/s."
         if own.afr is not None or own.mttr_hours is not None:
-            afr, mttr_hours = _rates(rates_of(hardware, label))
-            repair = "" if own.mttr_hours is None else f" and an MTTR of {mttr_hours:g} h"
-            yield f"{label} has an AFR of {100 * afr:.3g}%{repair}."
+            repair = "" if own.mttr_hours is None else f" and an MTTR of {own.mttr_hours:g} h"
+            yield f"{label} has an AFR of {100 * (rates_of(hardware, label).afr or 0):.3g}%{repair}."
     for name, domain in hardware.domains.items():
         held = " ".join(sorted(domain.drives, key=drives.index))
         if domain.afr is None:
@@ -74,10 +73,6 @@ def describe(hardware: Hardware, drives: Sequence[str], lifetime: object = "expo
         alike.setdefault(_sector_errors(rates_of(hardware, label)), []).append(label)
     for text, labels in alike.items():
         yield f"On {'every drive' if len(alike) == 1 else ' '.join(labels)}, {text}."
-
-
-def _rates(drive: DriveRates) -> tuple[float, float]:
-    return drive.afr or 0.0, drive.mttr_hours or 0.0
 
 
 def _sector_errors(drive: DriveRates) -> str:

@@ -45,12 +45,12 @@ def fatal_step(code: Code, missing: int) -> float:
     return (shares[missing] - shares[missing - 1]) / (1 - shares[missing - 1])
 
 
-def log_erasure_hazard(code: Code, missing: int, bad_block: float) -> float:
-    """Return ln(−ln) of the chance that a whole stripe stays so, if its `missing` blocks are no fatal set."""
-    before, after = (_log_bad_block_hazard(code, each, bad_block) for each in (0, missing))
-    if not before < after:  # Rounding hides the few stripes that were whole, so all count.
-        return after if missing else -math.inf
-    return after + math.log(-math.expm1(before - after))
+def log_erasure_hazards(code: Code, levels: int, bad_block: float) -> list[float]:
+    """Return ln(−ln) of the chance that a whole stripe stays so with 0, 1, … blocks gone, if not fatal."""
+    start, *later = (_log_bad_block_hazard(code, missing, bad_block) for missing in range(levels))
+    # Where rounding hides the few stripes that were whole, all count.
+    added = (each + math.log(-math.expm1(start - each)) if start < each else each for each in later)
+    return [-math.inf, *added]
 
 
 def _log_bad_block_hazard(code: Code, missing: int, bad_block: float) -> float:

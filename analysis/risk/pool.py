@@ -279,8 +279,7 @@ class Pool(FullDrives):
         The store's stripes are whole at the start, as in every other method. The papers' may not be.
         """
         if self.code:
-            levels = range(self.fatal_level)
-            logs = [code_levels.log_erasure_hazard(self.code, level, self.bad_block) for level in levels]
+            logs = code_levels.log_erasure_hazards(self.code, self.fatal_level, self.bad_block)
         elif self.assume == "store":
             logs = log_erasure_hazards(self.data_drives, self.width, self.bad_block)
         else:

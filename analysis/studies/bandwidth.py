@@ -50,14 +50,7 @@ def _best(data_drives: int, width: int, drives: int, phi: float) -> BestLength:
 def run(request: Request) -> Study:
     """Draw reliability against codeword length and the cap, and the best length against the group's size."""
     request.progress(0, 2)
-    claims: tuple[Claim, ...] = (
-        *_optima(),
-        *_short_words(),
-        _limits(),
-        *_trends(),
-        _widest_spread(),
-        _falling_length(),
-    )
+    claims = (*_optima(), *_short_words(), _limits(), *_trends(), _widest_spread(), _falling_length())
     claims += (*_theta_trends(), *_efficiency_trends())
     request.progress(1, 2)
     draws = (_lengths_picture, _optima_picture, _theta_picture, _efficiencies_picture)

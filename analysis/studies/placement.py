@@ -11,7 +11,7 @@ from analysis.pool_rating.simulation import Simulation, failures_per_iteration, 
 from analysis.report.figures import COLOURS, figure
 from analysis.risk.assess import assess
 from analysis.risk.pool import FullDrives, Pool
-from analysis.studies.study import Claim, Picture, Request, Study, Verdict
+from analysis.studies.study import Claim, Picture, Request, Study, Verdict, verdict
 
 _MTTF_HOURS = {2: 10_000, 3: 1_000, 4: 400}
 """By copies. The paper shortens the lifetimes until losses can be simulated."""
@@ -24,6 +24,12 @@ _PAPERS_PRECISION = 0.2
 """Our estimate of the half-width of the paper's own intervals, from its 100 runs."""
 _TOLERANCE = f"Within {_PAPERS_PRECISION:.0%} is agreement, as the paper's 100 runs can tell no more."
 _DELAY = "A replacement drive joins one drive's read time after the rebuild; the paper gives no such delay."
+
+_MTTDL_CAPTION = (
+    "MTTDL against the number of 12 TB drives, rebuilding at 96 MB/s. Bars are 95% intervals. With "
+    "four declustered copies, losses in the largest systems are too rare to simulate."
+)
+_P_DL_CAPTION = "P_DL, the chance that a rebuild ends in a loss, from the same runs."
 
 _ONLY_TREND = "only the trend agrees"
 _WORST_FIRST: tuple[Verdict, ...] = ("differs", "inconclusive", "agrees")
@@ -41,8 +47,8 @@ class _Ratio:
     def __str__(self) -> str:
         return f"{self.value:.2f} ({self.value / self.factor:.2f} to {self.value * self.factor:.2f})"
 
-    def within(self, low: float, high: float) -> Verdict:
-        """Judge the claim that the ratio is in this range."""
+    def within(self, low: float = 1 - _PAPERS_PRECISION, high: float = 1 + _PAPERS_PRECISION) -> Verdict:
+        """Judge the claim that the ratio is in this range; by default, that it is about 1."""
         least, most = self.value / self.factor, self.value * self.factor
         if low <= least and most <= high:
             return "agrees"
@@ -63,8 +69,8 @@ def run(request: Request) -> Study:
     runs, undelayed = _simulate(request)
     claims = [_scaling(copies, placement) for placement in _PLACEMENTS for copies in _MTTF_HOURS]
     half = _mttdl_hours(2, "declustered", 48) / _mttdl_hours(2, "clustered", 48)
-    verdict: Verdict = "agrees" if math.isclose(half, 0.5) else "differs"
-    claims.append(Claim("Two copies: declustered MTTDL over clustered", "1/2", f"{half:.4g}", verdict))
+    halved = verdict(math.isclose(half, 0.5))
+    claims.append(Claim("Two copies: declustered MTTDL over clustered", "1/2", f"{half:.4g}", halved))
     claims += [_agreement(copies, placement, runs) for copies, placement in runs]
     claims += [_loss_chance(copies, runs, undelayed[copies]) for copies in _MTTF_HOURS]
     claims.append(_advantage(runs, undelayed[4]))
@@ -74,7 +80,12 @@ def run(request: Request) -> Study:
         "Venkatesan, Iliadis, Fragouli and Urbanke, "
         '"Reliability of Clustered vs. Declustered Replica Placement in Data Storage Systems"',
         tuple(claims),
-        _pictures(request, runs),
+        (
+            _picture(
+                request.out / "placement-mttdl.png", runs, "mttdl_hours", "MTTDL (hours)", _MTTDL_CAPTION
+            ),
+            _picture(request.out / "placement-p-dl.png", runs, "p_dl", "P_DL", _P_DL_CAPTION),
+        ),
     )
 
 
@@ -106,7 +117,7 @@ def _scaling(copies: int, placement: str) -> Claim:
         f"{copies} copies, {placement}: MTTDL against the number of drives, n",
         f"goes as n^{published}",
         f"goes as n^{power:.2f} for large n",
-        "agrees" if abs(power - published) < 0.01 else "differs",
+        verdict(abs(power - published) < 0.01),
         f"From {small:,.0f} h on 12 drives to {large:,.0f} h on 96.",
     )
 
@@ -126,9 +137,8 @@ def _agreement(copies: int, placement: str, runs: _Runs) -> Claim:
     note = f"The mean over {', '.join(map(str, sizes))} drives. The load is {load:.2g}."
     if (copies, placement) == (4, "declustered"):
         return Claim(claim, "below 1", str(ratio), ratio.within(0, 1), note, _DELAY)
-    verdict = ratio.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION)
     assumption = _TOLERANCE if placement == "clustered" else f"{_TOLERANCE} {_DELAY}"
-    return Claim(claim, "about 1", str(ratio), verdict, note, assumption)
+    return Claim(claim, "about 1", str(ratio), ratio.within(), note, assumption)
 
 
 def _loss_chance(copies: int, runs: _Runs, undelayed: dict[int, Simulation]) -> Claim:
@@ -143,10 +153,7 @@ def _loss_chance(copies: int, runs: _Runs, undelayed: dict[int, Simulation]) -> 
     claim = f"{copies} copies: simulated P_DL over the formula's"
     computed = f"clustered {clustered}; declustered {declustered}, or {prompt} with no replacement delay"
     if copies < 4:
-        own, late, soon = (
-            each.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION)
-            for each in (clustered, declustered, prompt)
-        )
+        own, late, soon = clustered.within(), declustered.within(), prompt.within()
         worst = min(own, late if late == soon else "inconclusive", key=_WORST_FIRST.index)
         assumption = f"{_DELAY} The verdict must hold without it too. {_TOLERANCE}"
         return Claim(claim, "about 1", computed, worst, assumption=assumption)
@@ -176,7 +183,7 @@ def _advantage(runs: _Runs, undelayed: dict[int, Simulation]) -> Claim:
     """Give a verdict only if it stands both with our replacement delay and with none."""
     clustered = _pooled(runs[4, "clustered"])
     ratios = [_quotient(_pooled(sizes), clustered) for sizes in (runs[4, "declustered"], undelayed)]
-    late, prompt = (ratio.within(1 - _PAPERS_PRECISION, 1 + _PAPERS_PRECISION) for ratio in ratios)
+    late, prompt = (ratio.within() for ratio in ratios)
     return Claim(
         "4 copies: the simulated advantage of declustering, over the formula's",
         "short lifetimes keep the ratio between placements",
@@ -188,7 +195,7 @@ def _advantage(runs: _Runs, undelayed: dict[int, Simulation]) -> Claim:
     )
 
 
-def _draw(path: Path, runs: _Runs, measure: str, name: str) -> None:
+def _picture(path: Path, runs: _Runs, measure: str, name: str, caption: str) -> Picture:
     """Draw a measure that both the formula and a simulation have against the number of drives."""
     with figure(path, columns=3, size=(12, 4.2)) as panels:
         for axes, copies in zip(panels, _MTTF_HOURS, strict=True):
@@ -205,17 +212,4 @@ def _draw(path: Path, runs: _Runs, measure: str, name: str) -> None:
             axes.set(title=f"{copies} copies, MTTF {_MTTF_HOURS[copies]:,} h", xlabel="Drives")
             label_powers(axes, name)
         panels[0].legend(fontsize="small")
-
-
-def _pictures(request: Request, runs: _Runs) -> tuple[Picture, ...]:
-    times, chances = request.out / "placement-mttdl.png", request.out / "placement-p-dl.png"
-    _draw(times, runs, "mttdl_hours", "MTTDL (hours)")
-    _draw(chances, runs, "p_dl", "P_DL")
-    return (
-        Picture(
-            times,
-            "MTTDL against the number of 12 TB drives, rebuilding at 96 MB/s. Bars are 95% intervals. With "
-            "four declustered copies, losses in the largest systems are too rare to simulate.",
-        ),
-        Picture(chances, "P_DL, the chance that a rebuild ends in a loss, from the same runs."),
-    )
+    return Picture(path, caption)

@@ -1,22 +1,25 @@
 """`reproduce`: run some studies, and write one page about them."""
 
+import base64
 import importlib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 from analysis.errors import AnalysisError, Refused, require_positive
 from analysis.public import public
+from analysis.report.page import write_page
 from analysis.runs import Progress, choose_seed, no_progress
-from analysis.studies.report import write_report
-from analysis.studies.study import MeasureAppends, Request, Study
+from analysis.studies.study import MeasureAppends, Request, Study, Verdict
 from codes.short_repr import ShortRepr
 
 STUDIES = ("entanglement", "placement", "bandwidth", "lazy-rebuild", "data-center")
 
 _READS_TRACE = "data-center"
 _STEPS = 100
+_TEMPLATE = Path(__file__).with_name("report.html")
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,8 +66,13 @@ def reproduce(
     for name in names:
         module = importlib.import_module(f"analysis.studies.{name.replace('-', '_')}")
         done.append(module.run(Request(folder, seed, records, advance, effort, measure_appends)))
-        write_report(page, done, seed)  # After each one, so that an interrupted run keeps what it has.
+        # After each one, so that an interrupted run keeps what it has.
+        write_page(page, _TEMPLATE, studies=done, seed=seed, verdicts=get_args(Verdict), embedded=_embedded)
     return Reproduction(tuple(done), page, seed)
+
+
+def _embedded(picture: Path) -> str:
+    return f"data:image/png;base64,{base64.b64encode(picture.read_bytes()).decode()}"
 
 
 def _check_trace(trace: Path, names: list[str]) -> None:

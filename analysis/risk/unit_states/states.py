@@ -123,7 +123,7 @@ def _failures(down: Array) -> tuple[Array, Array, Array]:
     count = down.shape[1]
     # A state's key is the XOR of its units' keys. Random ones make two equal with a chance under 1e-8.
     small = count <= _TABLE_UNITS
-    unit_keys: Array = (
+    unit_keys = np.asarray(
         1 << np.arange(count) if small else np.random.default_rng(0).integers(2**63, size=count)
     )
     keys = np.asarray(np.bitwise_xor.reduce(down * unit_keys, axis=1))

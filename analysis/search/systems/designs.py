@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import codes
@@ -86,10 +86,8 @@ class Design:
 def designs(full_drives: float, max_width: int) -> Iterator[Design]:
     """Yield the designs that hold `full_drives` drives' worth of data, with no drive to spare."""
 
-    def clustered(code: str, data_drives: int, width: int, local_groups: int = 0) -> Design:
-        return Design(
-            code, data_drives, width, width * _enough(full_drives / data_drives), width, local_groups
-        )
+    def clustered(code: str, data_drives: int, width: int, **traits: int) -> Design:
+        return Design(code, data_drives, width, width * _enough(full_drives / data_drives), width, **traits)
 
     for width in range(2, max_width + 1):
         for data_drives in range(max(1, width - _MAX_PARITIES), width):
@@ -101,7 +99,7 @@ def designs(full_drives: float, max_width: int) -> Iterator[Design]:
         for data_drives in range(2 * groups, max_width, groups):
             for extra in range(1, min(_MAX_GLOBAL_PARITIES, max_width - data_drives - groups) + 1):
                 spec = f"lrc:{data_drives}+{groups}+{extra}"
-                yield clustered(spec, data_drives, data_drives + groups + extra, groups)
+                yield clustered(spec, data_drives, data_drives + groups + extra, local_groups=groups)
     for family, fewest in _FEWEST_PAIRS.items():
         for pairs in range(fewest, max_width // 2 + 1):
             code = codes.parse(f"{family}:{pairs}")
@@ -109,7 +107,7 @@ def designs(full_drives: float, max_width: int) -> Iterator[Design]:
                 yield clustered(code.spec, code.k, code.n)
     for data_drives, width, reads in _tamo_barg_shapes(max_width):
         spec = f"tamo-barg:{data_drives}+{width - data_drives}:{reads}"
-        yield replace(clustered(spec, data_drives, width), locality=reads)
+        yield clustered(spec, data_drives, width, locality=reads)
     for code in _lattices(max_width):
         yield clustered(code.spec, code.k, code.n)
 

@@ -111,18 +111,11 @@ class ArrayModel:
         """
         system, (code, *others) = self.system, {each.code for each in self.stripes}
         usual = rates_of(system.hardware)
-        if not (
-            self.can_retire and usual.bandwidth_bytes_per_second and usual.afr and len(self.drives) > code.n
-        ):
-            return None
-        if (
-            others
-            or usual.rot
-            or set(system.rates.values()) != {usual}
-            or any(each.erased for each in self.stripes)
-        ):
-            return None
-        if any(domain.afr for domain in system.hardware.domains.values()):
+        shares_rebuilds = self.can_retire and usual.bandwidth_bytes_per_second and len(self.drives) > code.n
+        equal = set(system.rates.values()) == {usual} and usual.afr and not usual.rot
+        independent = not any(domain.afr for domain in system.hardware.domains.values())
+        healthy = not any(each.erased for each in self.stripes)
+        if others or not (shares_rebuilds and equal and independent and healthy):
             return None
         pool = Pool.of(code, system.hardware, len(self.drives))
         return None if "invalid" in assess(pool).warnings else pool

@@ -1,15 +1,16 @@
 """Hold the fast route for real hardware against the reference chain and a simulation."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from analysis.code_rating.simulation.hardware import simulate_hardware
 from analysis.errors import Refused
 from analysis.hardware import Domain, DriveRates, Hardware
-from analysis.hardware.description import rates_of
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import NO_CHAIN, NO_LUMPING, NO_STATES, THOROUGH, assess
 from analysis.risk.system import Mission, System
+from analysis.risk.unit_states.units import Units
 from codes import Code
 from entangle.lab.crosschecks.result import Check, near
 
@@ -35,13 +36,11 @@ def hardware_checks(code: Code, hardware: Hardware, mission: Mission, seed: int)
     """Yield each check, or the reason why it cannot be made. `hardware` names the drives by their roles."""
     if (given := System.of_code(code, hardware, mission.years)).repairs_vary:
         yield from _reads_check(given)
-    hardware = given.with_one_repair_time().hardware
-    units: list[DriveRates | Domain] = [each for each in hardware.domains.values() if each.afr]
-    units += (rates_of(hardware, drive) for drive in code.drives)
-    slowest = max(each.mttr_hours or rates_of(hardware).mttr_hours or 0 for each in units)
+    system = given.with_one_repair_time()
+    hardware, units = system.hardware, Units(system)
+    slowest = 1 / float(units.repair_rates.min(initial=math.inf))
     # The fast route counts a loss again each time that it recurs, which takes a failure during a repair.
-    load = sum(each.afr or 0 for each in units) / HOURS_PER_YEAR * slowest
-    system = System.of_code(code, hardware, mission.years)
+    load = float(units.failure_rates.sum()) * slowest
     fast, best = assess(system, NO_CHAIN), assess(system, NO_LUMPING)
     if best.bound:
         yield f"The exact model of the hardware: {code} is too large for it."

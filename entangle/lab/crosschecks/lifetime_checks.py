@@ -6,8 +6,8 @@ At real rates no affordable history would lose data. So repairs are slowed until
 from collections.abc import Iterator
 
 from analysis.code_rating.reliability import reliability
-from analysis.hardware import Hardware
 from analysis.quantities import HOURS_PER_YEAR
+from analysis.risk.system import Mission
 from codes import Code
 from entangle.lab.crosschecks.result import Check, equal
 from entangle.lab.experiments.lifetimes import fits_chain, run_lifetimes
@@ -37,7 +37,7 @@ def lifetime_checks(code: Code, mttf_hours: float, histories: int, seed: int) ->
     """Yield each check, or the reason why it cannot be made. Longer histories are fewer than `histories`."""
     failures, years, mttr_hours = _stress(code, mttf_hours)
     histories = max(5, histories * _FAILURES[0] // failures)
-    hardware = Hardware(afr=HOURS_PER_YEAR / mttf_hours, mttr_hours=mttr_hours)
+    hardware = Mission(mttf_hours, mttr_hours).hardware
     seen = run_lifetimes(code, hardware, years, histories, seed, lambda done: None)
     yield equal("lifetimes: lose bytes as the rank says, tried", histories - seen.mispredicted, histories)
     yield equal("lifetimes: wrong bytes rebuilt or returned, allowed", seen.wrong_bytes, 0)
