@@ -15,7 +15,7 @@ import botocore.session
 from botocore.config import Config
 from botocore.exceptions import NoCredentialsError
 
-from entangle.drives.s3.errors import FAILURES, diagnose
+from entangle.drives.s3.errors import FAILURES, NoAnswer, Throttled, as_os_error, is_transient
 
 Result = TypeVar("Result")
 
@@ -67,22 +67,23 @@ class Endpoint:
             try:
                 return request(self._connect())
             except FAILURES as failure:
-                found = diagnose(failure, self.name)
-            failures += not found.throttled
-            timeouts += found.timed_out
-            if found.throttled:
-                exhausted = time.monotonic() - started >= THROTTLE_SECONDS
+                error = as_os_error(failure, self.name)
+                if not is_transient(failure, error):
+                    break
+            if isinstance(error, Throttled):
+                if time.monotonic() - started >= THROTTLE_SECONDS:
+                    break
             else:
-                exhausted = failures >= _MOST_ATTEMPTS or timeouts >= _MOST_TIMEOUTS
-            if exhausted or not found.transient:
-                break
+                failures, timeouts = failures + 1, timeouts + isinstance(error, NoAnswer)
+                if failures >= _MOST_ATTEMPTS or timeouts >= _MOST_TIMEOUTS:
+                    break
             time.sleep(pause_seconds * _jitter.uniform(0.5, 1))
             pause_seconds = min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)
-        if isinstance(found.error, ConnectionError) or self._client is None:
+        if isinstance(error, ConnectionError) or self._client is None:
             # Cache the failure longer the longer it took to detect, so that time-outs never dominate.
             now = time.monotonic()
-            self._outage = now + max(REST_SECONDS, 2 * (now - started)), copy.copy(found.error)
-        raise found.error
+            self._outage = now + max(REST_SECONDS, 2 * (now - started)), copy.copy(error)
+        raise error
 
     def _connect(self) -> Any:
         with self._connecting:

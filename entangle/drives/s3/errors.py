@@ -4,7 +4,6 @@ A server that fails to deliver an object may do so later, so no failure here cou
 """
 
 import errno
-from dataclasses import dataclass
 
 from botocore import exceptions as boto
 from botocore.parsers import ResponseParserError
@@ -22,7 +21,6 @@ NO_CONDITIONAL_WRITES = (
 )
 
 _CUT_SHORT = (boto.IncompleteReadError, boto.ResponseStreamingError, HTTPError)
-_TIMED_OUT = (boto.ConnectTimeoutError, boto.ReadTimeoutError)
 _NO_KEYS = (
     boto.CredentialRetrievalError,
     boto.NoCredentialsError,
@@ -33,7 +31,8 @@ _NO_KEYS = (
 )
 _BAD_KEYS = {"ExpiredToken", "InvalidToken", "InvalidTokenId", "TokenRefreshRequired"}
 _FULL = {"QuotaExceeded", "XMinioAdminBucketQuotaExceeded"}
-_TRANSIENT = {
+_TRANSIENT_STATUSES = {408, 429, 500, 502, 503, 504}
+_TRANSIENT_CODES = {
     "BadDigest",
     "ConditionalRequestConflict",
     "IncompleteBody",
@@ -63,41 +62,43 @@ class PastTheEnd(OSError):
     """A range starts at or after the end of its object."""
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    """The `error` to raise for a failure, and whether it is `transient`, so worth a retry."""
-
-    error: OSError
-    transient: bool = False
-    timed_out: bool = False
-    throttled: bool = False
-    """The server asks for patience, so the trouble gets more time to pass."""
+class NoAnswer(ConnectionError):
+    """The server did not answer in time."""
 
 
-def diagnose(failure: Exception, server: str) -> Diagnosis:
+class Throttled(ConnectionError):
+    """The server asks for patience."""
+
+
+def is_transient(failure: Exception, error: OSError) -> bool:
+    """Return whether one of `FAILURES`, which became this error, is worth a retry."""
+    if isinstance(failure, boto.ClientError):
+        status, code = _status_and_code(failure)
+        return cause(error) == "unreachable" and (status in _TRANSIENT_STATUSES or code in _TRANSIENT_CODES)
+    return isinstance(error, ConnectionError | BrokenOff)
+
+
+def as_os_error(failure: Exception, server: str) -> OSError:
     """Explain one of `FAILURES`. It is a `ConnectionError` only if the whole server seems out of reach."""
     if isinstance(failure, boto.ClientError):
         return _refusal(failure, server)
     if shortage := _local_shortage(failure):
-        return Diagnosis(shortage)
+        return shortage
     if isinstance(failure, _NO_KEYS):
-        return Diagnosis(PermissionError(errno.EACCES, f"no keys for {server}: {failure}. {_KEYS_ADVICE}"))
-    if isinstance(failure, _TIMED_OUT):
-        return Diagnosis(ConnectionError(f"{server} does not answer in time"), transient=True, timed_out=True)
+        return PermissionError(errno.EACCES, f"no keys for {server}: {failure}. {_KEYS_ADVICE}")
+    if isinstance(failure, boto.ConnectTimeoutError | boto.ReadTimeoutError):
+        return NoAnswer(f"{server} does not answer in time")
     if isinstance(failure, _CUT_SHORT):
-        return Diagnosis(BrokenOff(_NOT_DELIVERED, f"{server} broke off its answer"), transient=True)
+        return BrokenOff(_NOT_DELIVERED, f"{server} broke off its answer")
     if isinstance(failure, boto.SSLError):
         advice = "If it speaks plain HTTP, write http://. If it has a private authority, set AWS_CA_BUNDLE"
-        why = failure.kwargs.get("error")
-        return Diagnosis(
-            ConnectionError(f"no secure connection to {server}: {why}. {advice}"), transient=True
-        )
+        return ConnectionError(f"no secure connection to {server}: {failure.kwargs.get('error')}. {advice}")
     if isinstance(failure, boto.ConnectionError | boto.HTTPClientError):
         # The original message may quote the request's headers, and so a session token.
-        return Diagnosis(ConnectionError(f"{server} is out of reach"), transient=True)
+        return ConnectionError(f"{server} is out of reach")
     if isinstance(failure, ResponseParserError):
-        return Diagnosis(not_s3(server))
-    return Diagnosis(OSError(errno.EINVAL, f"cannot use {server}: {plain(str(failure))}"))
+        return not_s3(server)
+    return OSError(errno.EINVAL, f"cannot use {server}: {plain(str(failure))}")
 
 
 def _local_shortage(failure: BaseException | None) -> OSError | None:
@@ -114,41 +115,42 @@ def not_s3(server: str) -> OSError:
     return OSError(errno.EPROTO, f"{server} does not answer as an S3 server does. Check the endpoint")
 
 
-def _refusal(failure: boto.ClientError, server: str) -> Diagnosis:
+def _status_and_code(failure: boto.ClientError) -> tuple[int, str]:
     status = failure.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
-    details = failure.response.get("Error", {})
-    code = details.get("Code") or str(status)
-    said = plain(f"{code}: {details.get('Message') or 'no reason given'}"[:300]).rstrip(".")
+    return status, failure.response.get("Error", {}).get("Code") or str(status)
+
+
+def _refusal(failure: boto.ClientError, server: str) -> OSError:
+    status, code = _status_and_code(failure)
+    message = failure.response.get("Error", {}).get("Message") or "no reason given"
+    said = plain(f"{code}: {message}"[:300]).rstrip(".")
     if code == "NoSuchBucket":
-        return Diagnosis(NoBucket(errno.ENOENT, f"{server} has no such bucket"))
+        return NoBucket(errno.ENOENT, f"{server} has no such bucket")
     if code == "404" and failure.operation_name != "HeadObject":  # Only an answer to HEAD has no body.
-        return Diagnosis(ConnectionError(f"{server} answers 404, as a proxy does whose S3 server is stopped"))
+        return ConnectionError(f"{server} answers 404, as a proxy does whose S3 server is stopped")
     if status == 404:
-        return Diagnosis(FileNotFoundError(errno.ENOENT, f"{server} has no such object"))
+        return FileNotFoundError(errno.ENOENT, f"{server} has no such object")
     if status == 412:
-        return Diagnosis(ConditionFailed(errno.ESTALE, "another writer has changed the object"))
+        return ConditionFailed(errno.ESTALE, "another writer has changed the object")
     if status == 416:
-        return Diagnosis(PastTheEnd(errno.EINVAL, "the range is past the end of the object"))
+        return PastTheEnd(errno.EINVAL, "the range is past the end of the object")
     if code == "BucketAlreadyOwnedByYou":
-        return Diagnosis(FileExistsError(errno.EEXIST, "the bucket exists"))
+        return FileExistsError(errno.EEXIST, "the bucket exists")
     if code == "RequestTimeTooSkewed":
-        return Diagnosis(PermissionError(errno.EACCES, f"this machine's clock is too far from {server}'s"))
+        return PermissionError(errno.EACCES, f"this machine's clock is too far from {server}'s")
     if code == "InvalidObjectState":
         advice = "Restore the drive's objects, and exempt them from the lifecycle rule"
-        return Diagnosis(OSError(_NOT_DELIVERED, f"{server} has archived an object ({said}). {advice}"))
+        return OSError(_NOT_DELIVERED, f"{server} has archived an object ({said}). {advice}")
     if status in (401, 403) or code in _BAD_KEYS:
         advice = _RIGHTS_ADVICE if code == "AccessDenied" else _KEYS_ADVICE
-        return Diagnosis(PermissionError(errno.EACCES, f"{server} refuses access ({said}). {advice}"))
+        return PermissionError(errno.EACCES, f"{server} refuses access ({said}). {advice}")
     if status == 507 or code in _FULL:
-        return Diagnosis(OSError(errno.ENOSPC, f"{server} has no space left ({said})"))
+        return OSError(errno.ENOSPC, f"{server} has no space left ({said})")
     if status == 501 and failure.operation_name == "PutObject":
-        return Diagnosis(OSError(errno.ENOTSUP, f"{server} {NO_CONDITIONAL_WRITES}"))
+        return OSError(errno.ENOTSUP, f"{server} {NO_CONDITIONAL_WRITES}")
     # MinIO answers SlowDownRead for an object that too few of its disks hold. Waiting seldom helps.
     if status in (429, 503) and code != "SlowDownRead":
-        return Diagnosis(
-            ConnectionError(f"{server} is busy or out of service ({said})"), transient=True, throttled=True
-        )
+        return Throttled(f"{server} is busy or out of service ({said})")
     if status in (502, 504):
-        return Diagnosis(ConnectionError(f"{server} is out of service ({said})"), transient=True)
-    transient = status in (408, 500, 503) or code in _TRANSIENT
-    return Diagnosis(OSError(_NOT_DELIVERED, f"{server} answers {said}"), transient)
+        return ConnectionError(f"{server} is out of service ({said})")
+    return OSError(_NOT_DELIVERED, f"{server} answers {said}")
