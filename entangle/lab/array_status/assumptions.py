@@ -11,9 +11,16 @@ from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.text import count, plain, some, utc_time
 
 
-def of_hardware(model: ArrayModel, mission: Mission, health: Health) -> Iterator[str]:
+def assumptions(model: ArrayModel, health: Health) -> tuple[str, ...]:
+    """Return the rates, what the array's state means for the figures, and which of those are bounds."""
+    bounds = _of_bounds(model) if health.is_readable else ()
+    return *_of_hardware(model, health), *_of_state(model, health), *bounds, _of_scrubs(model)
+
+
+def _of_hardware(model: ArrayModel, health: Health) -> Iterator[str]:
     """Yield the rates that are used, and the domains that have none."""
     described, domains = model.described, model.hardware.domains
+    mission = Mission.of(model.system.with_one_repair_time().hardware)
     subject = (
         "Drives read perfectly. They"
         if not described.bit_error and model.system.reads_perfectly
@@ -45,7 +52,7 @@ def of_hardware(model: ArrayModel, mission: Mission, health: Health) -> Iterator
         yield f"Reads have a bit error rate of {described.bit_error:.3g}, on the bytes that are stored now."
 
 
-def of_state(model: ArrayModel, health: Health) -> Iterator[str]:
+def _of_state(model: ArrayModel, health: Health) -> Iterator[str]:
     """Yield what the array's damage and contents mean for the figures."""
     if health.is_readable and health.is_damaged:
         yield "Repair of the present damage starts now."
@@ -61,7 +68,16 @@ def of_state(model: ArrayModel, health: Health) -> Iterator[str]:
         )
 
 
-def of_scrubs(model: ArrayModel) -> str:
+def _of_bounds(model: ArrayModel) -> Iterator[str]:
+    if model.caveat:
+        yield model.caveat
+    if not model.fatal_sets.counts.smallest_exact:
+        yield "There are too many fatal sets to count exactly, so their number is an upper bound."
+    if model.caveat or model.risk.bound:
+        yield "The nines are a lower bound."
+
+
+def _of_scrubs(model: ArrayModel) -> str:
     """Return how blocks that have gone bad unseen are counted."""
     rots = any(rates_of(model.described, name).rot for name in model.drives)
     if model.last_scrub is None:

@@ -15,7 +15,7 @@ class Improvement(Struct, frozen=True):
     command: str | None
 
 
-class Status(ArraySummary, frozen=True):
+class Status(ArraySummary, frozen=True, kw_only=True):
     """An array's state, and the risk to the bytes that it holds.
 
     Any `tolerates` more drives may fail. Of the sets of one drive more than that, `fatal_set_count` destroy
@@ -27,21 +27,21 @@ class Status(ArraySummary, frozen=True):
     `assumptions` say why. An array that has lost files tolerates nothing, lists no sets and has 0 nines.
     """
 
-    tolerates: int
-    fatal_sets: tuple[tuple[str, ...], ...]
-    fatal_set_count: int
-    fatal_set_count_bound: bool
-    nines: float
-    nines_range: tuple[float, float]
+    tolerates: int = 0
+    fatal_sets: tuple[tuple[str, ...], ...] = ()
+    fatal_set_count: int = 0
+    fatal_set_count_bound: bool = False
+    nines: float = 0.0
+    nines_range: tuple[float, float] = (0.0, 0.0)
     """The nines at 2.6 times, and at 0.12 times, every failure rate."""
-    nines_bound: bool
+    nines_bound: bool = False
     assumptions: tuple[str, ...]
-    ideal_nines: float
-    eafdl: float | None
-    causes: tuple[Cause, ...]
+    ideal_nines: float = 0.0
+    eafdl: float | None = None
+    causes: tuple[Cause, ...] = ()
     domains: tuple[DomainStatus, ...]
-    fatal_domains: tuple[str, ...]
-    improvements: tuple[Improvement, ...]
+    fatal_domains: tuple[str, ...] = ()
+    improvements: tuple[Improvement, ...] = ()
     last_scrub: str | None
     """Every block has been checked since this time, in ISO 8601; None if no such time is known."""
     last_write: str | None

@@ -18,7 +18,7 @@ from entangle.health.health import ArraySummary, exposures_of, iso_time
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.domains import domain_statuses
 from entangle.lab.array_risk.hardware_model import afr_in_use
-from entangle.lab.array_status import assumptions
+from entangle.lab.array_status.assumptions import assumptions
 from entangle.lab.array_status.improvements import improvements
 from entangle.lab.array_status.result import Status
 
@@ -47,36 +47,32 @@ def status(
     Mission.check(mttf_hours := optional_mttf(mttf_hours, afr), mttr_hours)
     health, afr = array.health(), afr or (mttf_hours and HOURS_PER_YEAR / mttf_hours)
     model = ArrayModel.of(health, afr=afr, mttr_hours=mttr_hours, bit_error=bit_error)
-    mission = Mission.of(model.system.with_one_repair_time().hardware)
-    sets = model.fatal_sets if health.is_readable else None
-    bound = sets is not None and (model.risk.bound or bool(model.caveat))
-    bounds = list(_reasons_for_bounds(model, bound)) if sets else []
     rates = {name: afr_in_use(model.described, model.shared, name) for name in model.drives}
     result = Status(
         **{name: getattr(health, name) for name in ArraySummary.__struct_fields__ if name != "drives"},
         drives=tuple(replace(drive, afr=rates[drive.name]) for drive in health.drives),
-        tolerates=sets.counts.tolerates if sets else 0,
-        fatal_sets=_likeliest_first(model, rates) if sets else (),
-        fatal_set_count=sets.counts.fatal[sets.counts.tolerates + 1] if sets else 0,
-        fatal_set_count_bound=sets is not None and bool(model.caveat or not sets.counts.smallest_exact),
-        nines=model.risk.nines if sets else 0.0,
-        nines_range=model.nines_range if sets else (0.0, 0.0),
-        nines_bound=bound,
-        assumptions=(
-            *assumptions.of_hardware(model, mission, health),
-            *assumptions.of_state(model, health),
-            *bounds,
-            assumptions.of_scrubs(model),
-        ),
-        ideal_nines=model.ideal_nines if sets else 0.0,
-        eafdl=model.risk.eafdl if sets else None,
-        causes=model.risk.causes if sets else (),
-        domains=domain_statuses(model.hardware, model.fatal_domains if sets else ()),
-        fatal_domains=model.fatal_domains if sets else (),
-        improvements=improvements(model, health, home_of(array).commands) if sets else (),
+        assumptions=assumptions(model, health),
+        domains=domain_statuses(model.hardware, model.fatal_domains if health.is_readable else ()),
         last_scrub=iso_time(health.last_scrub) if health.last_scrub else None,
         last_write=iso_time(health.last_write) if health.last_write else None,
     )
+    if health.is_readable:
+        counts = model.fatal_sets.counts
+        result = replace(
+            result,
+            tolerates=counts.tolerates,
+            fatal_sets=_likeliest_first(model, rates),
+            fatal_set_count=counts.fatal[counts.tolerates + 1],
+            fatal_set_count_bound=bool(model.caveat or not counts.smallest_exact),
+            nines=model.risk.nines,
+            nines_range=model.nines_range,
+            nines_bound=bool(model.caveat or model.risk.bound),
+            ideal_nines=model.ideal_nines,
+            eafdl=model.risk.eafdl,
+            causes=model.risk.causes,
+            fatal_domains=model.fatal_domains,
+            improvements=improvements(model, health, home_of(array).commands),
+        )
     if html is not None:
         from entangle.lab.array_status.page.write import write_status
 
@@ -110,12 +106,3 @@ def _sets_of_worst_drives(model: ArrayModel, rates: Mapping[str, float]) -> Iter
             lost = trial
             for rest in left.counts.smallest:
                 yield tuple(sorted((*lost, *rest), key=model.drives.index))
-
-
-def _reasons_for_bounds(model: ArrayModel, nines_bound: bool) -> Iterator[str]:
-    if model.caveat:
-        yield model.caveat
-    if not model.fatal_sets.counts.smallest_exact:
-        yield "There are too many fatal sets to count exactly, so their number is an upper bound."
-    if nines_bound:
-        yield "The nines are a lower bound."
