@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
+
+from msgspec import Struct
 
 from entangle.damage.exposure import lacks_table, segment_exposures
 from entangle.damage.gather import gather_damage
@@ -16,8 +17,7 @@ from entangle.state.commit_history import may_be_old, read_state
 from entangle.state.damage import Damage
 
 
-@dataclass(frozen=True)
-class FileLosses:
+class FileLosses(Struct, frozen=True):
     """The `files` and ranges of `names` that cannot be read from the drives at hand. It is true if any."""
 
     files: tuple[str, ...] = ()

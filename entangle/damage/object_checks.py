@@ -8,7 +8,9 @@ import threading
 from collections.abc import Callable, Generator, Iterable
 from functools import partial
 from itertools import chain
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
+
+from msgspec import Struct
 
 from entangle.drives.workers import Request
 from entangle.errors import DataLost
@@ -35,7 +37,7 @@ _AHEAD_BYTES = 4 * SEGMENT_BYTES
 _Item = TypeVar("_Item")
 
 
-class _Check(NamedTuple, Generic[_Item]):
+class _Check(Struct, Generic[_Item]):
     item: _Item
     key: ObjectKey
     size_bytes: int

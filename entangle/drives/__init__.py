@@ -1,14 +1,28 @@
 """Drives: flat sets of named objects. All of the store's I/O goes through this interface."""
 
 import os
+from typing import NoReturn
 
 from entangle.drives.base import Drive
 from entangle.drives.folder.drive import FolderDrive
-from entangle.drives.unreachable import UnreachableDrive
 from entangle.errors import BadArgument, StoreError
 
 Place = str | os.PathLike[str] | Drive
 """A drive, or its path or URL."""
+
+
+class UnreachableDrive(Drive):
+    """A placeholder for a drive that cannot be reached. Every call fails with the reason."""
+
+    in_memory = True
+
+    def __init__(self, address: str, why: str) -> None:
+        self.address, self._why = address, why
+
+    def _fail(self, *arguments: object, **options: object) -> NoReturn:
+        raise ConnectionError(self._why)
+
+    create = read = exists = list = delete = sync = lock = prepare = _fail
 
 
 def drive_at(place: Place) -> Drive:

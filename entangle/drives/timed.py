@@ -7,9 +7,10 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
+
+from msgspec import Struct
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
 from entangle.drives.workers import Abandoned, Queue, Request, running, start_thread
@@ -44,8 +45,7 @@ def in_time(drive: Drive, look: Callable[[], Result]) -> Result:
     return drive.pass_on("look", look) if isinstance(drive, TimedDrive) else look()
 
 
-@dataclass(eq=False)
-class _Call:
+class _Call(Struct, eq=False):
     """A call on a drive that is under way."""
 
     drive: "TimedDrive"

@@ -10,7 +10,6 @@ from codes import Code
 from entangle.drives.base import Drive
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.catalog.catalog import Catalog
-from entangle.format.catalog.encrypted_catalog import EncryptedCatalog
 from entangle.format.catalog.history import History
 from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import Copy, PageLost
@@ -21,7 +20,6 @@ from entangle.state.checksum_tables import ChecksumTables
 from entangle.state.damage import Damage
 from entangle.state.drive_reads import DriveReads
 from entangle.state.home import Home
-from entangle.state.salvage import salvage_segments
 from entangle.state.survey import Survey, survey
 
 log = logging.getLogger("entangle")
@@ -50,6 +48,10 @@ class ArrayState:
         source = self._catalog_bytes, self._copies, advise(Step.SEE_STATUS, self.commands)
         if head.encryption is None:
             return Catalog(head.runs, *source)
+        from entangle.format.catalog.encrypted_catalog import (
+            EncryptedCatalog,
+        )  # A plain array does without it.
+
         return EncryptedCatalog(
             head, partial(keyring.unlock, head), partial(keyring.lacks_key, head), *source
         )
@@ -133,6 +135,8 @@ class ArrayState:
         """Return the segments that files refer to, though the catalog has lost their records."""
         if self.layout.spans_segments or not self.catalog.lacks_segments():
             return {}
+        from entangle.state.salvage import salvage_segments  # It is seldom needed.
+
         entries = self.history.all_extents(NameLosses(), keep_doubtful=True)
         wanted = {extent.segment_id for _, entry in entries for extent in entry.extents}
         lost = (segment_id for segment_id in sorted(wanted) if not self.catalog.has_segment(segment_id))

@@ -9,13 +9,12 @@ from itertools import compress
 import msgspec
 
 from entangle.commands import Commands
-from entangle.drives import Place, drive_at
+from entangle.drives import Place, UnreachableDrive, drive_at
 from entangle.drives.base import Drive
 from entangle.drives.errors import cause, explain
 from entangle.drives.folder.drive import FolderDrive
 from entangle.drives.folder.ownership import Ownership
 from entangle.drives.timed import TimedDrive, timed
-from entangle.drives.unreachable import UnreachableDrive
 from entangle.drives.workers import on_each_drive
 from entangle.errors import BadArgument, StoreError, reason
 from entangle.format.features import NewerFormat
@@ -40,11 +39,14 @@ class _AddressBook(_Versioned, omit_defaults=True):
     simulated: list[str] | None = None
 
 
-def _read_json(path: str, most_bytes: int) -> object:
-    with open(path, "rb") as file:
+def _read_book(folder: FolderDrive, shown: str) -> _AddressBook:
+    with open(os.path.join(folder.address, ADDRESS_BOOK), "rb") as file:
         # A read reserves all the memory that it is asked for, however short the file.
-        data = file.read(min(most_bytes, os.fstat(file.fileno()).st_size))
-    return json.loads(data)  # The standard reader copes with a BOM and UTF-16.
+        data = file.read(min(_MOST_BOOK_BYTES, os.fstat(file.fileno()).st_size))
+    fields = json.loads(data)  # The standard reader copes with a BOM and UTF-16.
+    if (version := msgspec.convert(fields, _Versioned).format) > _BOOK_VERSION:
+        raise NewerFormat(shown, f"is in format {version}")
+    return msgspec.convert(fields, _AddressBook)
 
 
 def _may_hold_label(drive: Drive) -> bool:
@@ -114,17 +116,21 @@ class Home:
             and bool(_SIMULATED_NAME.fullmatch(name))
         )
 
-    def subfolders(self) -> list[Drive]:
-        """Return the subfolders that hold a label, or may: those that cannot be looked into."""
+    def _folder_entries(self) -> list[str]:
         if self.folder is None or not os.path.isdir(self.folder.address):
             return []
-        drives = list(map(self.simulated_drive, sorted(os.listdir(self.folder.address))))
+        return sorted(os.listdir(self.folder.address))
+
+    def subfolders(self) -> list[Drive]:
+        """Return the subfolders that hold a label, or may: those that cannot be looked into."""
+        drives = list(map(self.simulated_drive, self._folder_entries()))
         return list(compress(drives, on_each_drive(_may_hold_label, drives)))
 
     def candidates(self) -> list[Drive]:
-        """Return every place where a drive of the array may be."""
+        """Return every place where a drive of the array may be. It touches none of them."""
         real = [self.drive(address) for address in self.addresses.values() if address]
-        return list(dict.fromkeys([*real, *filter(self.is_simulated, self.subfolders())]))
+        simulated = map(self.simulated_drive, filter(_SIMULATED_NAME.fullmatch, self._folder_entries()))
+        return list(dict.fromkeys([*real, *simulated]))
 
     def expected(self, member: Member) -> Drive:
         """Return the place where a member was last seen. One that joined through another folder has none."""
@@ -144,10 +150,7 @@ class Home:
             return
         path = os.path.join(self.folder.address, ADDRESS_BOOK)
         try:
-            fields = _read_json(path, _MOST_BOOK_BYTES)
-            if (version := msgspec.convert(fields, _Versioned).format) > _BOOK_VERSION:
-                raise NewerFormat(self.shown, f"is in format {version}")
-            book = msgspec.convert(fields, _AddressBook)
+            book = _read_book(self.folder, self.shown)
             self.array_id = self._booked_id = int(book.array, 16)
             if book.encrypted:
                 self.keyring.encrypted.add(self.array_id)
@@ -185,9 +188,8 @@ class Home:
         """Raise `OSError` if the array's folder has been unmounted, moved or swapped since it was read."""
         if self.folder is None or self._booked_id is None:
             return
-        with suppress(FileNotFoundError, ValueError, RecursionError, msgspec.ValidationError):
-            fields = _read_json(os.path.join(self.folder.address, ADDRESS_BOOK), _MOST_BOOK_BYTES)
-            if int(msgspec.convert(fields, _AddressBook).array, 16) == self._booked_id:
+        with suppress(FileNotFoundError, NewerFormat, ValueError, RecursionError, msgspec.ValidationError):
+            if int(_read_book(self.folder, self.shown).array, 16) == self._booked_id:
                 return
         raise ConnectionError("the array's folder was unmounted, moved or swapped while in use")
 

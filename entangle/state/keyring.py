@@ -6,8 +6,8 @@ import unicodedata
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from entangle.errors import BadArgument, Locked, StoreError, WrongPassphrase, reason
@@ -24,8 +24,7 @@ Passphrase = str | bytes | Callable[[], str | bytes]
 """A passphrase, or a function that is called for it only if the array is encrypted."""
 
 
-@dataclass(frozen=True)
-class Prompt:
+class Prompt(Struct, frozen=True):
     """A way to ask for a passphrase. Unlike a passphrase, it does not show that encryption is expected."""
 
     ask: Callable[[], str | bytes]

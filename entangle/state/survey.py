@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Literal
+
+from msgspec import Struct
 
 from entangle.drives.base import Drive
 from entangle.drives.errors import cause, explain, raise_if_local, step_for
@@ -20,8 +21,7 @@ DriveState = Literal["ok", "missing", "stale", "foreign", "damaged", "rebuilding
 _USUAL_LABEL_BYTES = 16 << 10
 
 
-@dataclass
-class Slot:
+class Slot(Struct):
     """A member of the array, and what is in its place now."""
 
     member: Member

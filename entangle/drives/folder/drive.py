@@ -9,11 +9,11 @@ import fcntl
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from entangle.drives.base import Buffer, Drive, Lock, Upload
 from entangle.drives.disk_space import DiskSpace
-from entangle.drives.folder import filesystem
 from entangle.drives.folder.ownership import Ownership
 from entangle.drives.folder.transfers import (
     flush,
@@ -30,8 +30,7 @@ _WRITE_BACK_BYTES = 4 << 20
 _NOT_OURS = frozenset({"lost+found", "System Volume Information", "$RECYCLE.BIN"})
 
 
-@dataclass
-class _Pin:
+class _Pin(Struct):
     """The device and inode of the folder that a drive's calls must reach, for as long as this `is_held`."""
 
     identity: tuple[int, int]
@@ -274,4 +273,6 @@ class FolderDrive(Drive):
             flush_folder(parent)
 
     def space(self) -> DiskSpace:
+        from entangle.drives.folder import filesystem  # Reading does without it.
+
         return filesystem.measure(filesystem.nearest_existing(self.address))
