@@ -61,6 +61,9 @@ class LostBytes:
         gather_damage(state)
         self._lost = {entry.place for entry in map(state.catalog.entry, lost_entries(state)) if entry}
 
+    def __bool__(self) -> bool:
+        return bool(self._lost)
+
     def touches(self, entry: Entry) -> bool:
         """Return whether an entry has lost bytes."""
         return bool(self._lost) and entry.place in self._lost
