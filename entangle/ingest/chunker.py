@@ -51,8 +51,6 @@ class Chunker:
         self, state: ArrayState, writer: FileWriter | None, is_intact: Callable[[Entry], bool]
     ) -> None:
         self._state, self._writer, self._is_intact = state, writer, is_intact
-        self.linked: dict[tuple[int, int], Entry] = {}
-        """The entries of the files that have several names, by device and inode."""
         self._known: dict[bytes, Span] = {}
         self._loaded: set[int] = set()
         self._verdicts: dict[int, bool] = {}

@@ -5,8 +5,6 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Self
 
-from xxhash import xxh3_64
-
 from entangle.errors import StoreError, reason
 from entangle.format.records import Entry, Hole
 from entangle.io.file_reader import ZEROS, FileReader
@@ -14,7 +12,6 @@ from entangle.names.attributes import Attributes
 
 ReadInto = Callable[[memoryview], int]
 """Fills the start of a buffer, and returns how many bytes it gave. At the end, that is 0."""
-"""The offset and size of each range of a file that is known to be zeros, in order."""
 
 CHANGED = "it changed while it was being read"
 _DIGEST_BLOCK_BYTES = 1 << 20
@@ -46,8 +43,6 @@ class Content:
     is_stream = False
     """Whether it can be read only once, and has no size until then."""
     known_digest = b""
-    _checksum: xxh3_64 | None = None
-    """If a subclass sets it, it is given all that a pass reads."""
 
     def __enter__(self) -> Self:
         return self
@@ -65,7 +60,7 @@ class Content:
     @property
     def data_bytes(self) -> int:
         """The size without the holes."""
-        return self.size_bytes - sum(size for _, size in self.holes) if self.holes else self.size_bytes
+        return self.size_bytes - sum(size for _, size in self.holes)
 
     def data_ranges(self) -> list[tuple[int, int]]:
         """Return the start and end of each range between the holes."""
@@ -78,22 +73,20 @@ class Content:
 
     def reader(self) -> ReadInto:
         """Start a pass over the data, with the holes cut out."""
-        self._offset, self._end = 0, 0 if self.holes else self.size_bytes
-        self._later_ranges = self.data_ranges()[::-1] if self.holes else None
-        return self._read_into
+        ranges, offset, end = iter(self.data_ranges()), 0, 0
 
-    def _read_into(self, room: memoryview) -> int:
-        if self._offset == self._end:
-            if not self._later_ranges:
-                return 0
-            self._offset, self._end = self._later_ranges.pop()
-        offset = self._offset
-        if not (got_bytes := self.read_at(offset, room[: self._end - offset])):
-            raise CannotStore(CHANGED)
-        if self._checksum:
-            self._checksum.update(room[:got_bytes])
-        self._offset += got_bytes
-        return got_bytes
+        def read_into(room: memoryview) -> int:
+            nonlocal offset, end
+            if offset == end:
+                offset, end = next(ranges, (end, end))
+                if offset == end:
+                    return 0
+            if not (got_bytes := self.read_at(offset, room[: end - offset])):
+                raise CannotStore(CHANGED)
+            offset += got_bytes
+            return got_bytes
+
+        return read_into
 
     def read_through(self) -> None:
         """Make one whole pass over the data."""

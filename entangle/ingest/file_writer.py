@@ -1,10 +1,8 @@
 """Add names and bytes to an array, within its space, committing as it goes."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Protocol, TypeVar
 
 from msgspec.structs import replace
 
@@ -12,7 +10,6 @@ from entangle.drives.errors import cause
 from entangle.errors import ArrayFull, StoreError
 from entangle.format.records import Entry, Extent, Kind
 from entangle.ingest.content import CannotStore, DoesNotFit, ReadInto
-from entangle.ingest.walk import Source
 from entangle.names import names
 from entangle.names.names import shown
 from entangle.writing.appender import Appender
@@ -20,14 +17,6 @@ from entangle.writing.session import Session
 
 COMMIT_SECONDS = 30.0
 COMMIT_NAMES = 100_000
-_Outcome = TypeVar("_Outcome")
-
-
-class Buffered(Protocol):
-    """A stage that writes to the appender later."""
-
-    def flush(self) -> bool:
-        """Write what waits, and return whether anything was written since the last call."""
 
 
 class FileWriter:
@@ -40,7 +29,7 @@ class FileWriter:
         state, self._one_commit = session.state, one_commit
         state.layout.check_open()
         self._ledger = session.ledger
-        self._session, self._catalog = session, state.catalog
+        self._session, self._state, self._catalog = session, state, state.catalog
         self.appender = Appender(session)
         self._advice = cache(self._ledger.advice)
         self._is_new: dict[bytes, bool] = {}
@@ -49,9 +38,8 @@ class FileWriter:
         """The names added since the last commit."""
         self.before_commit: Callable[[], None] = lambda: None
         """Adds records that must go with each commit, also after a restart."""
-        self.chunks: Buffered | None = None
-        """What holds chunks back, until a commit needs them. A restart drops it."""
-        self._growth_bytes = 0
+        self.flush_chunks: Callable[[], bool] | None = None
+        """Writes any chunks that wait, and returns whether there are any to commit. A restart drops it."""
         self._deadline = time.monotonic() + COMMIT_SECONDS
 
     @property
@@ -59,7 +47,7 @@ class FileWriter:
         """The sequence number of the next commit."""
         return self._session.committed.sequence + 1
 
-    def _enter(self, folder: bytes) -> bool:
+    def _enter(self, folder: bytes) -> None:
         for parent in [folder, *names.parents(folder)] if folder else []:
             entry = self._catalog.entry(parent)
             if entry is not None and entry.kind is not Kind.FOLDER:
@@ -67,18 +55,17 @@ class FileWriter:
                     f"{shown(parent)} is stored as a {entry.kind.name.lower()}, so nothing can go below it"
                 )
         self._is_new[folder] = False
-        return False
 
     def claim(self, name: bytes, kind: Kind) -> Entry | None:
         """Return what a name holds now, or raise `CannotStore` if this kind of thing cannot replace it."""
         if fault := names.fault_in(name):
             raise CannotStore(fault)
-        folder = name.rpartition(b"/")[0]
-        is_new = self._is_new[folder] if folder in self._is_new else self._enter(folder)
-        old = None if is_new else self._catalog.entry(name)
-        was = None if old is None else old.kind
-        if old is None and not is_new and self._has_names_below(name):
-            was = Kind.FOLDER
+        if (folder := name.rpartition(b"/")[0]) not in self._is_new:
+            self._enter(folder)
+        old = was = None
+        if not self._is_new[folder]:
+            old = self._catalog.entry(name)
+            was = old.kind if old else Kind.FOLDER if self._has_names_below(name) else None
         if was is not None and (was is Kind.FOLDER) != (kind is Kind.FOLDER):
             raise CannotStore(
                 f"{shown(name)} is stored as a {was.name.lower()}. Remove that first, or use another name"
@@ -86,6 +73,13 @@ class FileWriter:
         if kind is Kind.FOLDER:
             self._is_new[name] = was is None
         return old
+
+    def claim_files(self, stored_names: Sequence[bytes]) -> Sequence[Entry | None]:
+        """Claim the names of files that one listing of a folder gave."""
+        longest = max(stored_names, key=len)
+        if self.claim(longest, Kind.FILE) is None and self._is_new[longest.rpartition(b"/")[0]]:
+            return [None] * len(stored_names)
+        return [self.claim(name, Kind.FILE) for name in stored_names]
 
     def _has_names_below(self, name: bytes) -> bool:
         """A scan still shows the names that this commit removes, but a look-up does not."""
@@ -95,13 +89,17 @@ class FileWriter:
         """Set room aside for a name, `size_bytes` of log and `extra_bytes` of catalog, or raise."""
         self.reserve_bytes(size_bytes, self._ledger.entry_bytes(name) + extra_bytes)
 
+    def reserve_all(self, stored_names: Sequence[bytes], size_bytes: int) -> bool:
+        """Set room aside for several names and their bytes, if there is plenty. Return whether there is."""
+        name_bytes = self._ledger.entry_bytes(b"") * len(stored_names) + sum(map(len, stored_names))
+        return self._ledger.admit(size_bytes, name_bytes)
+
     def reserve_bytes(self, size_bytes: int, name_bytes: int) -> None:
         """Set room aside in the log and in the catalog, or raise `DoesNotFit`."""
         if self._ledger.admit(size_bytes, name_bytes):
             return
-        if not self._one_commit and (
-            self.chunks or (self.uncommitted and self._ledger.could_fit(size_bytes))
-        ):
+        may_help = self.flush_chunks or (self.uncommitted and self._ledger.could_fit(size_bytes))
+        if may_help and not self._one_commit:
             self.commit()  # Uncommitted entries and chunks are overestimated, so a commit may free room.
             if self._ledger.admit(size_bytes, name_bytes):
                 return
@@ -126,7 +124,7 @@ class FileWriter:
         extents: list[Extent] = []
         while size_bytes and (got_bytes := self.appender.append(read_into, size_bytes, extents)):
             size_bytes -= got_bytes
-            if size_bytes and self.uncommitted and self._is_commit_due():
+            if size_bytes and self.uncommitted and self.is_commit_due():
                 self.commit()
                 self._ledger.charge(size_bytes)
         return extents
@@ -142,49 +140,49 @@ class FileWriter:
 
     def add(self, name: bytes, entry: Entry, old: Entry | None, is_same: bool = False) -> None:
         """Give a name its entry in place of `old`. If that `is_same` to a user, it stays the same version."""
-        if old and is_same:
-            if (entry := replace(entry, stamp=old.stamp)) != old:
-                self.amend(name, entry)
-            return
-        stamped = entry if entry.stamp == self.stamp else replace(entry, stamp=self.stamp)
-        self._session.state.history.change(name, stamped, old)
-        self._growth_bytes += entry.size_bytes - (0 if old is None else old.size_bytes)
-        self._added(name)
+        if not (old and is_same):
+            self.add_all([name], [replace(entry, stamp=self.stamp)], [old])
+        elif (entry := replace(entry, stamp=old.stamp)) != old:
+            self.amend(name, entry)
+
+    def add_all(
+        self, stored_names: Sequence[bytes], entries: Sequence[Entry], olds: Sequence[Entry | None]
+    ) -> None:
+        """Give names their entries, which have this `stamp`, in place of the old ones and in one commit."""
+        change = self._state.history.change
+        for name, entry, old in zip(stored_names, entries, olds, strict=True):
+            change(name, entry, old)
+        self.uncommitted.update(stored_names)
+        self.commit_if_due()
 
     def amend(self, name: bytes, entry: Entry) -> None:
         """Replace an entry by one that restores alike. Snapshots then share the new one."""
         self._catalog.set_entry(name, entry)
-        self._added(name)
-
-    def remove(self, name: bytes, old: Entry) -> None:
-        """Remove a name, in the same commit as whatever is added next."""
-        self._session.state.history.change(name, None, old)
-        self._growth_bytes -= old.size_bytes
-        self.uncommitted.add(name)
-
-    def _added(self, name: bytes) -> None:
         self.uncommitted.add(name)
         self.commit_if_due()
 
+    def remove(self, name: bytes, old: Entry) -> None:
+        """Remove a name, in the same commit as whatever is added next."""
+        self._state.history.change(name, None, old)
+        self.uncommitted.add(name)
+
     def commit_if_due(self, is_urgent: bool = False) -> None:
-        """Commit if much has been added, or some time has passed."""
-        if is_urgent or self._is_commit_due():
+        """Commit if that is due, or urgent."""
+        if is_urgent or self.is_commit_due():
             self.commit()
 
-    def _is_commit_due(self) -> bool:
+    def is_commit_due(self) -> bool:
+        """Return whether much has been added, or some time has passed."""
         is_due = len(self.uncommitted) >= COMMIT_NAMES or time.monotonic() > self._deadline
         return is_due and not self._one_commit
 
     def commit(self) -> None:
         """Make the names added so far durable."""
-        if (self.chunks and self.chunks.flush()) or self.uncommitted:
+        if (self.flush_chunks and self.flush_chunks()) or self.uncommitted:
             self.appender.seal()
-            session = self._session
-            session.update(data_bytes=session.state.head.data_bytes + self._growth_bytes)
             self.before_commit()
-            session.commit(local=True)
-        self.uncommitted, self._growth_bytes = set(), 0
-        self._deadline = time.monotonic() + COMMIT_SECONDS
+            self._session.commit(local=True)
+        self.uncommitted, self._deadline = set(), time.monotonic() + COMMIT_SECONDS
 
     def restart(self, error: StoreError) -> bool:
         """If the error is a drive that has filled up, go back to the last commit and measure again.
@@ -197,39 +195,5 @@ class FileWriter:
         half_committed = any(label.commit.sequence > session.committed.sequence for label in labels)
         if not is_full or half_committed or not self._ledger.retry(session.roll_back):
             return False
-        self.appender, self._is_new, self.chunks = Appender(session), {}, None
-        self.uncommitted, self._growth_bytes = set(), 0
+        self.appender, self._is_new, self.flush_chunks, self.uncommitted = Appender(session), {}, None, set()
         return True
-
-
-def committed(
-    writer: FileWriter, sources: Iterator[Source], store: Callable[[Source], _Outcome]
-) -> Iterator[_Outcome]:
-    """Call `store` on each source, and yield what it returns once that is final.
-
-    If a disk fills up unexpectedly, the sources since the last commit are tried again in the room left.
-    """
-    again: deque[Source] = deque()
-    waiting: deque[tuple[Source, _Outcome]] = deque()
-    while True:
-        source = again.popleft() if again else next(sources, None)
-        try:
-            if source is None:
-                writer.commit()
-                break
-            outcome = store(source)
-        except StoreError as error:
-            undone = writer.uncommitted
-            if not writer.restart(error):
-                raise
-            yield from (outcome for earlier, outcome in waiting if earlier.name not in undone)
-            again.extendleft([source] if source else [])
-            again.extendleft(earlier for earlier, _ in reversed(waiting) if earlier.name in undone)
-            waiting.clear()
-            continue
-        waiting.append((source, outcome))
-        if source.name not in writer.uncommitted:
-            yield waiting.pop()[1]
-        while waiting and waiting[0][0].name not in writer.uncommitted:
-            yield waiting.popleft()[1]
-    yield from (outcome for _, outcome in waiting)

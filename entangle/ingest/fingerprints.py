@@ -45,6 +45,12 @@ def matches(entry: Entry, status: os.stat_result) -> bool:
     return entry.fingerprint[:_KEPT_BYTES] in (_with_inode(status), _without_inode(status))
 
 
+def is_still(before: os.stat_result, now: os.stat_result) -> bool:
+    """Return whether a file that has a fingerprint has not been written to between two looks at it."""
+    same_times = now.st_ctime_ns == before.st_ctime_ns and now.st_mtime_ns == before.st_mtime_ns
+    return same_times and now.st_size == before.st_size
+
+
 class Fingerprints:
     """Takes the fingerprints for one command. It remembers the type of each filesystem that it meets."""
 
@@ -62,18 +68,18 @@ class Fingerprints:
 
     def hold(self, descriptor: int, status: os.stat_result) -> tuple[bytes, bool]:
         """Like `of`, and also return whether a lease now keeps writers waiting until the file is closed."""
-        age_ns, filesystem = time.time_ns() - status.st_ctime_ns, self._filesystem_type(status.st_dev)
-        if abs(age_ns) <= (_TICK_NS if status.st_ctime_ns % 10**9 else _COARSE_TICK_NS):
+        changed_ns, filesystem = status.st_ctime_ns, self._filesystem_type(status.st_dev)
+        age_ns = time.time_ns() - changed_ns
+        if abs(age_ns) <= (_TICK_NS if changed_ns % 10**9 else _COARSE_TICK_NS):
             return b"", False  # Another write in this tick of the clock would get the same time.
         # A write through a shared mapping moves the time only if its page has been written back since the
         # last one. So a file that may have such pages is trusted only if nobody has it open for writing.
-        is_written_back = age_ns > _WRITTEN_BACK_NS and filesystem not in _NEVER_WRITTEN_BACK
-        if not is_written_back and not _take_lease(descriptor):
+        needs_lease = age_ns <= _WRITTEN_BACK_NS or filesystem in _NEVER_WRITTEN_BACK
+        if needs_lease and not _take_lease(descriptor):
             return b"", False
-        if not is_written_back and filesystem == "overlay" and self._may_be_mapped(status):
+        if needs_lease and filesystem == "overlay" and self._may_be_mapped(status):
             return b"", True
-        hashed = _without_inode if filesystem in _RENUMBERING else _with_inode
-        return hashed(status), not is_written_back
+        return _without_inode(status) if filesystem in _RENUMBERING else _with_inode(status), needs_lease
 
     def _may_be_mapped(self, status: os.stat_result) -> bool:
         """An overlay passes a mapping on to the layer below, where a lease does not see it."""
@@ -91,12 +97,10 @@ class Fingerprints:
 
 def _take_lease(descriptor: int) -> bool:
     """Linux grants a read lease only on a file that no process has open or mapped for writing: fcntl(2)."""
-    if not hasattr(fcntl, "F_SETLEASE"):
-        return False
     try:
         # A writer that comes during the lease raises this signal, which unlike SIGIO is ignored by default.
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-    except OSError:  # Also for another user's file, and on a share.
+    except (OSError, AttributeError):  # Also for another user's file, on a share, and on other systems.
         return False
     return True

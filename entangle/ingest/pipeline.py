@@ -4,31 +4,32 @@
 The pipeline makes entries and reserves their room. The caller gives them their names, with `FileWriter`.
 """
 
-import io
 import os
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
-from xxhash import xxh3_64, xxh3_64_intdigest
+from xxhash import xxh3_64_intdigest
 
 from entangle.damage.losses import LostBytes
-from entangle.errors import DataLost
+from entangle.errors import DataLost, StoreError
 from entangle.format.catalog.packs import append_span
 from entangle.format.encryption import frames
 from entangle.format.encryption.keys import new_salt
-from entangle.format.records import Entry, Extent, Kind, Span
+from entangle.format.records import Entry, Kind, Span
 from entangle.ingest import fingerprints
 from entangle.ingest.chunker import WINDOW_BYTES, Chunker
-from entangle.ingest.content import Content, ReadInto, StoredBytes
-from entangle.ingest.file_writer import FileWriter, committed
-from entangle.ingest.source_file import SourceFile, read_small
+from entangle.ingest.content import CannotStore, Content, StoredBytes
+from entangle.ingest.file_writer import FileWriter
+from entangle.ingest.small_files import SmallFiles
+from entangle.ingest.source_file import SourceFile
 from entangle.ingest.stored_copies import StoredCopies, with_content
 from entangle.ingest.walk import Source
-from entangle.names.attributes import owner_of, read_attributes, with_attributes
+from entangle.names.attributes import read_attributes, with_attributes
 from entangle.names.diff import looks_same
 from entangle.names.path_warnings import PathWarnings
 from entangle.progress import Meter
@@ -37,6 +38,7 @@ from entangle.state.array_state import ArrayState
 _HOLE_BYTES, _SPAN_BYTES, _CHECKSUM_BYTES = 19, 16, 11
 _DIGEST_BYTES = 44
 """What a digest and a hard link's group add to an entry."""
+_Item = TypeVar("_Item", Source, SmallFiles)
 _Outcome = TypeVar("_Outcome")
 
 
@@ -78,9 +80,9 @@ class Pipeline:
 
     def is_current(self, source: Source, status: os.stat_result, old: Entry | None) -> bool:
         """Return whether `old` is known to be the source as it is now. It reads no content."""
+        hard_link = self._link_group(source, status)
         if source.kind is not Kind.FILE:
-            return old is not None and _describe(source) == replace(old, stamp=0)
-        hard_link = self._link_group(source, status) if status.st_nlink > 1 else 0
+            return old is not None and self._describe(source) == replace(old, stamp=0)
         if old is None or not self._has_bytes(old, status):  # That also shows a change of ACL.
             return False
         owner = status.st_uid, status.st_gid
@@ -91,8 +93,23 @@ class Pipeline:
 
     def _link_group(self, source: Source, status: os.stat_result) -> int:
         """Device numbers change from one mount to the next, so a group is known by its first name."""
+        if status.st_nlink < 2 or source.kind is Kind.FOLDER:
+            return 0
         key = status.st_dev, status.st_ino
         return self._link_groups.setdefault(key, xxh3_64_intdigest(source.name) >> 1)
+
+    def _describe(self, source: Source, warn: Callable[[str], object] = lambda _: None) -> Entry:
+        """Return the entry of a folder or a link."""
+        if source.kind is Kind.LINK:
+            target, status = source.readlink(), source.lstat()
+            entry = Entry(Kind.LINK, 0, 0, 0, target=target, hard_link=self._link_group(source, status))
+            return with_attributes(entry, read_attributes(source.path, status, warn))
+        descriptor = source.open()
+        try:
+            source.check_disk(status := os.fstat(descriptor))
+            return with_attributes(Entry(Kind.FOLDER, 0, 0, 0), read_attributes(descriptor, status, warn))
+        finally:
+            os.close(descriptor)
 
     def has_content(self, source: Source, entry: Entry) -> bool:
         """Return whether a file has an entry's bytes. Raise `CannotStore` or `OSError`."""
@@ -104,50 +121,21 @@ class Pipeline:
         warn = partial(self.omissions.add, path=source.path)
         try:
             if source.kind is not Kind.FILE:
-                return NewEntry(self.reserve(source.name, _describe(source, warn)))
+                return NewEntry(self.reserve(source.name, self._describe(source, warn)))
             with SourceFile(source, self._fingerprints, warn) as file:
                 return self._store_file(source, file, old)
         except Exception:
             self._failed.add(source.name)
             raise
 
-    def store_small(self, source: Source) -> Entry | None:
-        """Store a small, ordinary file, for which `store`'s steps would take longer than its bytes.
-
-        Return None for any other, which `store` then takes.
-        """
-        if not (writer := self._writer) or not (small := read_small(source, self._fingerprints)):
-            return None
-        status, fingerprint, data = small
-        read_into, size_bytes = io.BytesIO(data).readinto, len(data)
-        extents: tuple[Extent, ...] = ()
-        if not (is_encrypted := self._state.head.encryption is not None):
-            writer.reserve(source.name, size_bytes)
-            extents = tuple(writer.append(read_into, size_bytes))
-        mode, owner = status.st_mode & 0o7777, owner_of(status.st_uid, status.st_gid)
-        entry = Entry(
-            Kind.FILE, mode, status.st_mtime_ns, writer.stamp, extents, fingerprint=fingerprint, owner=owner
-        )
-        self._meter.add(size_bytes)
-        return self._append(source.name, entry, read_into, size_bytes) if is_encrypted else entry
-
     def _look_up(self, source: Source, file: SourceFile, old: Entry | None) -> tuple[Entry, bool]:
         """Return a file's entry, and whether that has its bytes already."""
-        status, (mode, mtime_ns, owner, xattrs) = file.status, file.attributes
-        hard_link = self._link_group(source, status) if status.st_nlink > 1 else 0
+        status = file.status
+        hard_link = self._link_group(source, status)
         if old and self._has_bytes(old, status):
             return replace(with_attributes(old, file.attributes), hard_link=hard_link), True
-        entry = Entry(
-            Kind.FILE,
-            mode,
-            mtime_ns,
-            stamp=0,
-            holes=file.holes,
-            fingerprint=file.fingerprint,
-            hard_link=hard_link,
-            owner=owner,
-            xattrs=xattrs,
-        )
+        entry = Entry(Kind.FILE, 0, 0, 0, holes=file.holes, fingerprint=file.fingerprint, hard_link=hard_link)
+        entry = with_attributes(entry, file.attributes)
         if self._digests:
             file.known_digest = self._digests.get((status.st_dev, status.st_ino, file.fingerprint), b"")
         if file.holes and not file.data_bytes:
@@ -180,24 +168,15 @@ class Pipeline:
         return NewEntry(entry, data_bytes)
 
     def _write_chunks(self, name: bytes, entry: Entry, file: SourceFile, old: Entry | None) -> NewEntry:
-        writer, chunker, status = self._writer, self._current_chunker(), file.status
-        twin = chunker.linked.get((status.st_dev, status.st_ino)) if entry.hard_link else None
-        if twin and fingerprints.matches(twin, status):
-            self._meter.add(file.data_bytes)
-            return NewEntry(self.reserve(name, with_content(entry, twin)))
+        writer, chunker = self._writer, self._current_chunker()
         if writer and file.data_bytes > WINDOW_BYTES and not writer.has_room(file.data_bytes):
             # Its first chunks must not fill the array for nothing, so work out what all of them take.
             rehearsal = Chunker(self._state, None, is_intact=lambda pack: True)
             rehearsal.store(file.reader(), file.data_bytes, old)
             rehearsal.flush()
             writer.check_room(rehearsal.stored_bytes)
-        read_into, checksum = self._meter.counting(file.reader()), xxh3_64()
-
-        def read_and_hash(room: memoryview) -> int:
-            checksum.update(room[: (got_bytes := read_into(room))])
-            return got_bytes
-
-        spans, new_bytes = chunker.store(read_and_hash, file.data_bytes, twin or old)
+        spans, new_bytes = chunker.store(self._meter.counting(file.reader()), file.data_bytes, old)
+        checksum = file.checksum()
         file.check()
         self.reserve(name, entry, extra_bytes=_SPAN_BYTES * len(spans) + _CHECKSUM_BYTES)
         if old and old.holes == entry.holes and self._has_spans(old, spans):
@@ -205,17 +184,14 @@ class Pipeline:
         else:
             inline, lists = self._state.history.packs.store_spans(spans)
             entry = replace(entry, spans=inline, span_lists=lists)
-        entry = replace(entry, checksum=checksum.digest())
-        if entry.hard_link:
-            chunker.linked[status.st_dev, status.st_ino] = entry
-        return NewEntry(entry, new_bytes)
+        return NewEntry(replace(entry, checksum=checksum), new_bytes)
 
     def _current_chunker(self) -> Chunker:
         writer, chunker = self._writer, self._chunker
-        if chunker is None or (writer and writer.chunks is None):  # A full disk has undone what it knew.
+        if chunker is None or (writer and not writer.flush_chunks):  # A full disk has undone what it knew.
             self._chunker = chunker = Chunker(self._state, writer, self.copies.is_intact)
             if writer:
-                writer.chunks = chunker
+                writer.flush_chunks = chunker.flush
         return chunker
 
     def _has_spans(self, old: Entry, spans: list[Span]) -> bool:
@@ -252,31 +228,25 @@ class Pipeline:
 
     def write(self, name: bytes, entry: Entry, content: Content) -> Entry:
         """Append content to the log, without its holes and encrypted if the array is. Return its entry."""
-        read_into = self._meter.counting(content.reader())
-        entry = self._append(name, entry, read_into, None if content.is_stream else content.data_bytes)
-        content.check()
-        return replace(entry, spans=(), span_lists=(), checksum=b"")
-
-    def _append(self, name: bytes, entry: Entry, read_into: ReadInto, data_bytes: int | None) -> Entry:
-        """The size is None for a stream."""
         if (writer := self._writer) is None:
             raise ValueError("a dry run writes nothing")
-        log_bytes, salt = data_bytes or 0, b""
+        read_into, salt = self._meter.counting(content.reader()), b""
+        log_bytes = 0 if content.is_stream else content.data_bytes
         if self._state.head.encryption is not None:
             cipher = self._state.catalog.key().content_cipher(salt := new_salt())
-            most_bytes = frames.UNKNOWN_BYTES if data_bytes is None else data_bytes
+            most_bytes = frames.UNKNOWN_BYTES if content.is_stream else log_bytes
             read_into = frames.Encryptor(cipher, read_into, most_bytes).read_into
             log_bytes = frames.stored_size(log_bytes)
         self.reserve(name, entry, log_bytes)
-        extents = (
-            writer.append_stream(read_into) if data_bytes is None else writer.append(read_into, log_bytes)
-        )
-        return replace(entry, extents=tuple(extents), salt=salt if extents else b"")
+        extents = writer.append_stream(read_into) if content.is_stream else writer.append(read_into, log_bytes)
+        content.check()
+        holder = Entry(Kind.FILE, 0, 0, 0, tuple(extents), salt=salt if extents else b"", holes=entry.holes)
+        return with_content(entry, holder)
 
     def run(
         self,
-        sources: Iterable[Source],
-        store: Callable[[Source], _Outcome],
+        sources: Iterable[_Item | Source],
+        store: Callable[[_Item | Source], _Outcome],
         walk_again: Callable[[], Iterable[Source]],
     ) -> Iterator[_Outcome]:
         """Call `store` on each source, and yield what it returns once that is committed.
@@ -284,17 +254,49 @@ class Pipeline:
         Checking stored bytes may show that they have rotted. Their other holders then get the new copy, and
         the sources are gone through again for the files that lay in the same blocks.
         """
-        if not (writer := self._writer):
-            yield from map(store, sources)
-        else:
-            yield from committed(writer, iter(sources), store)
-            if self._state.reads.troubled:
-                self._mend(writer)
-                self._lost = LostBytes(self._state)
-                yield from committed(writer, filter(self._is_lost, walk_again()), store)
-                self._mend(writer)
+        yield from self.committed(sources, store)
+        if (writer := self._writer) and self._state.reads.troubled:
+            self._mend(writer)
+            self._lost = LostBytes(self._state)
+            yield from self.committed(filter(self._is_lost, walk_again()), store)
+            self._mend(writer)
         self.omissions.warn()
         self._state.reads.warn_of_trouble()
+
+    def committed(
+        self, items: Iterable[_Item | Source], store: Callable[[_Item | Source], _Outcome]
+    ) -> Iterator[_Outcome]:
+        """Call `store` on each item, and yield what it returns once that is final.
+
+        If a disk fills up unexpectedly, the sources since the last commit are tried again in the room left.
+        """
+        if not (writer := self._writer):
+            yield from map(store, items)
+            return
+        later, again = iter(items), deque[Source]()
+        waiting: deque[tuple[Sequence[Source], _Outcome]] = deque()
+        while True:
+            item = again.popleft() if again else next(later, None)
+            sources = [item] if isinstance(item, Source) else item.sources if item else []
+            try:
+                if item is None:
+                    writer.commit()
+                    break
+                waiting.append((sources, store(item)))
+            except StoreError as error:
+                undone = writer.uncommitted
+                if not writer.restart(error):
+                    raise
+                yield from (outcome for each, outcome in waiting if each[0].name not in undone)
+                retried = [source for each, _ in waiting if each[0].name in undone for source in each]
+                again.extendleft(reversed([*retried, *sources]))
+                waiting.clear()
+                continue
+            if sources[0].name not in writer.uncommitted:
+                yield waiting.pop()[1]
+            while waiting and waiting[0][0][0].name not in writer.uncommitted:
+                yield waiting.popleft()[1]
+        yield from (outcome for _, outcome in waiting)
 
     def _is_lost(self, source: Source) -> bool:
         if source.problem or source.name in self._failed:
@@ -306,16 +308,3 @@ class Pipeline:
         for name, entry in list(self.copies.mended_entries()):
             writer.amend(name, entry)
         writer.commit()
-
-
-def _describe(source: Source, warn: Callable[[str], object] = lambda _: None) -> Entry:
-    """Return the entry of a folder or a link."""
-    if source.kind is Kind.LINK:
-        entry = Entry(Kind.LINK, 0, 0, 0, target=source.readlink())
-        return with_attributes(entry, read_attributes(source.path, source.lstat(), warn))
-    descriptor = source.open()
-    try:
-        source.check_disk(status := os.fstat(descriptor))
-        return with_attributes(Entry(Kind.FOLDER, 0, 0, 0), read_attributes(descriptor, status, warn))
-    finally:
-        os.close(descriptor)

@@ -4,10 +4,11 @@ import os
 from operator import attrgetter
 
 from entangle.format.records import Kind
-from entangle.ingest import batch
+from entangle.ingest import batch, small_files
 from entangle.ingest.content import CannotStore, Content, why_not_stored
 from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline, restores_alike
+from entangle.ingest.small_files import SmallFiles
 from entangle.ingest.streams import Stream
 from entangle.ingest.walk import Problem, Skipped, Source, Sources
 from entangle.progress import Meter, Progress
@@ -43,7 +44,11 @@ def put_files(
         meter = Meter(progress, lambda: sources.total_bytes(state))
         pipeline = Pipeline(state, writer, meter)
 
-        def store(source: Source) -> PutResult:
+        def store(source: Source | SmallFiles) -> PutResult:
+            if isinstance(source, SmallFiles):
+                source.store()
+                meter.add(source.data_bytes)
+                return PutResult(len(source.sources), source.data_bytes, replaced=sum(map(bool, source.old_entries)))
             if source.problem is Problem.EXCLUDED:
                 return _NOTHING
             try:
@@ -54,8 +59,7 @@ def put_files(
                 if kept and pipeline.is_current(source, source.lstat(), kept):
                     meter.add(kept.size_bytes)
                     return _NOTHING if source.kind is Kind.FOLDER else _UNCHANGED
-                small = None if update or source.kind is not Kind.FILE else pipeline.store_small(source)
-                new, written_bytes = (small, 0) if small else pipeline.store(source, kept)
+                new, written_bytes = pipeline.store(source, kept)
             except (CannotStore, OSError) as error:  # A drive's errors arrive as other kinds of StoreError.
                 skipped.append(Skipped(os.fsdecode(source.path), why_not_stored(error)))
                 return _NOTHING
@@ -66,7 +70,8 @@ def put_files(
                 return _UNCHANGED
             return PutResult(1, new.size_bytes, replaced=int(old is not None))
 
-        for each in pipeline.run(walk, store, lambda: sources.walk(state)):
+        items = walk if update else small_files.gather(state, writer, walk)
+        for each in pipeline.run(items, store, lambda: sources.walk(state)):
             stored, data_bytes = stored + each.stored, data_bytes + each.data_bytes
             unchanged, replaced = unchanged + each.unchanged, replaced + each.replaced
     sources.warn()

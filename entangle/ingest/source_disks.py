@@ -8,6 +8,8 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator, Set
 
+from msgspec.structs import replace
+
 from entangle.drives.folder import mounts
 from entangle.errors import StoreError
 from entangle.format.records import Origin, OriginDisk
@@ -78,7 +80,7 @@ class SourceDisks:
         for name in () if self._take_over or self._allow_empty else sorted(d.folder for d in self._recorded):
             locations = self._match.locations(name)
             if locations and all(map(Source.is_absent, locations)) and any(self._match.files(name)):
-                yield locations[0]._replace(problem=_NOT_MOUNTED)
+                yield replace(locations[0], problem=_NOT_MOUNTED)
 
     def of(self, root: Root, left_out: Set[bytes]) -> tuple[OriginDisk, ...]:
         """Return the disks to record for a source. Where stored names were left out, the old records stay."""

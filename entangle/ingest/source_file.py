@@ -12,39 +12,14 @@ from xxhash import xxh3_64
 from entangle.errors import StoreError
 from entangle.format.records import Hole
 from entangle.ingest.content import CHANGED, CannotStore, Content, ReadInto
-from entangle.ingest.fingerprints import Fingerprints
+from entangle.ingest.fingerprints import Fingerprints, is_still
 from entangle.ingest.walk import Source
 from entangle.io.file_reader import ZEROS
-from entangle.names.attributes import Attributes, read_attributes, read_xattrs
+from entangle.names.attributes import Attributes, read_attributes
 from entangle.text import plain
 
 _MOST_HOLES = 100_000
-_PROBE_BYTES = _SMALL_BYTES = 64 << 10
-
-
-def _is_still(before: os.stat_result, now: os.stat_result) -> bool:
-    same_times = now.st_ctime_ns == before.st_ctime_ns and now.st_mtime_ns == before.st_mtime_ns
-    return same_times and now.st_size == before.st_size
-
-
-def read_small(source: Source, fingerprints: Fingerprints) -> tuple[os.stat_result, bytes, bytes] | None:
-    """Return the status, fingerprint and content of a small file with nothing unusual about it, or None."""
-    descriptor = source.open()
-    try:
-        status = os.fstat(descriptor)
-        size_bytes, disk = status.st_size, source.disk
-        is_usual = stat.S_ISREG(status.st_mode) and status.st_nlink == 1 and 0 <= status.st_mtime_ns < 2**63
-        if not (is_usual and 0 < size_bytes <= _SMALL_BYTES and size_bytes <= status.st_blocks * 512):
-            return None
-        if disk is None or disk.device != status.st_dev or read_xattrs(descriptor):
-            return None
-        fingerprint, is_leased = fingerprints.hold(descriptor, status)
-        data = os.pread(descriptor, size_bytes + 1, 0) if fingerprint else b""
-        if len(data) == size_bytes and (is_leased or _is_still(status, os.fstat(descriptor))):
-            return status, fingerprint, data
-        return None
-    finally:
-        os.close(descriptor)
+_PROBE_BYTES = 64 << 10
 
 
 class SourceFile(Content):
@@ -77,9 +52,18 @@ class SourceFile(Content):
         os.close(self._descriptor)
 
     def reader(self) -> ReadInto:
-        self._checksum = checksum = xxh3_64()
+        read_into, checksum = super().reader(), xxh3_64()
         self._passes.append(checksum)
-        return Content.reader(self)
+
+        def read_and_hash(room: memoryview) -> int:
+            checksum.update(room[: (got_bytes := read_into(room))])
+            return got_bytes
+
+        return read_and_hash
+
+    def checksum(self) -> bytes:
+        """Return the checksum of what the last pass has read."""
+        return self._passes[-1].digest()
 
     def read_at(self, offset: int, room: memoryview) -> int:
         return os.preadv(self._descriptor, [room], offset)
@@ -92,7 +76,7 @@ class SourceFile(Content):
         after = os.fstat(self._descriptor)
         if after.st_size < before.st_size or (has_more and not after.st_size):
             raise CannotStore(CHANGED)
-        if self.fingerprint and _is_still(before, after):
+        if self.fingerprint and is_still(before, after):
             return
         if (self._passes or self.known_digest) and not self._reads_alike():
             raise CannotStore(CHANGED)

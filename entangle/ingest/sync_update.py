@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from entangle.format.records import Entry, Kind, Origin
 from entangle.ingest.content import CannotStore, why_not_stored
-from entangle.ingest.file_writer import FileWriter, committed
+from entangle.ingest.file_writer import FileWriter
 from entangle.ingest.pipeline import Pipeline, restores_alike
 from entangle.ingest.sync_plan import SyncPlan
 from entangle.ingest.walk import Skipped, Source
@@ -43,8 +43,7 @@ class Updater:
         """Update and remove names, and commit."""
         outcomes = list(self._pipeline.run(self._plan.updates, self._update, walk_again))
         removals = (Source(b"", name) for name in self._plan.removals)
-        writer = self._writer
-        outcomes += committed(writer, removals, self._remove) if writer else map(self._remove, removals)
+        outcomes += self._pipeline.committed(removals, self._remove)
         return Updated(
             tuple(versions for each in outcomes for versions in each.versions),
             sum(each.data_bytes for each in outcomes),

@@ -10,9 +10,11 @@ import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from enum import StrEnum
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from entangle.drives.folder import mounts
 from entangle.errors import BadArgument, StoreError, reason
@@ -24,11 +26,13 @@ from entangle.names.patterns import Patterns, real_path
 from entangle.state.array_state import ArrayState, log
 from entangle.text import plain
 
-_KINDS = {stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
+_FILE, _FOLDER, _LINK = Kind  # Looking a member up in its enum is slow, where it is done for each file.
+_KINDS = {stat.S_IFREG: _FILE, stat.S_IFDIR: _FOLDER, stat.S_IFLNK: _LINK}
 _MAX_PATH_BYTES = 1023
 """The longest path that every system takes in one call."""
 _CACHE_TAG, _CACHE_MARK = b"/CACHEDIR.TAG", b"Signature: 8a477f597d28d172789f06886806bc55"
 """The file that marks a cache, and how it starts, by the Cache Directory Tagging Specification."""
+_OPEN_FLAGS = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
 _Value = TypeVar("_Value")
 
 
@@ -49,7 +53,7 @@ class Skipped(Struct, frozen=True):
     reason: str
 
 
-class Disk(NamedTuple):
+class Disk(Struct, frozen=True):
     """The top folder of what a source has on one filesystem, as the walk found it."""
 
     path: bytes
@@ -66,7 +70,7 @@ class Disk(NamedTuple):
         raise OSError(errno.ENODEV, f"{shown(self.path)} was unmounted or removed while it was being read")
 
 
-class Source(NamedTuple):
+class Source(Struct, frozen=True, gc=False):
     """Something to store under `name`. With a `problem`, it cannot be."""
 
     path: bytes
@@ -88,7 +92,10 @@ class Source(NamedTuple):
 
     def open(self) -> int:
         """Open it to read. If a link or a FIFO has taken its place, this neither follows that nor hangs."""
-        return self._call(os.open, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        try:
+            return os.open(self.path, _OPEN_FLAGS)  # The usual case, with no more calls than it needs.
+        except OSError:
+            return self._call(os.open, _OPEN_FLAGS)
 
     def is_absent(self) -> bool:
         """Return whether nothing is at its path, as opposed to something that cannot be looked at."""
@@ -105,8 +112,7 @@ class Source(NamedTuple):
 
     def _call(self, function: Callable[..., _Value], *arguments: Any) -> _Value:
         try:
-            is_short = len(self.path) <= _MAX_PATH_BYTES
-            return function(self.path, *arguments) if is_short else _at(function, self.path, *arguments)
+            return _at(function, self.path, *arguments)
         except FileNotFoundError:
             if self.disk:
                 self.disk.check()
@@ -213,19 +219,18 @@ class Sources:
         real = real_path(root.path)
         for depth, folder in reversed(list(enumerate(names.lineage(real)))):
             with suppress(OSError):
-                if is_own(folder or b"/", status := os.lstat(folder or b"/")) and not stat.S_ISLNK(
-                    status.st_mode
-                ):
-                    return top._replace(problem=Problem.INSIDE_OWN if depth else Problem.OWN)
+                status = os.lstat(folder or b"/")
+                if is_own(folder or b"/", status) and not stat.S_ISLNK(status.st_mode):
+                    return replace(top, problem=Problem.INSIDE_OWN if depth else Problem.OWN)
         # Patterns that come with one folder are meant for what is in it.
         if root.name and (kind is not Kind.FOLDER or len(self.roots) > 1):
             folders = [os.path.dirname(each) for each in (os.path.abspath(root.path), real)]
             if self._patterns.matcher(b"", folders)(os.path.basename(real), kind is Kind.FOLDER):
-                return top._replace(problem=Problem.EXCLUDED)
+                return replace(top, problem=Problem.EXCLUDED)
         if kind is Kind.FOLDER:
             status = top.lstat()
             disk = Disk(root.path, status.st_dev, status.st_ino, mounts.is_mount_point(real))
-            return top._replace(disk=disk)
+            return replace(top, disk=disk)
         return top
 
     def _excludes(self, root: Root, kind: Kind | None) -> _Excludes:
@@ -260,7 +265,7 @@ class _Walker:
             stack = [top]
             while stack:
                 source = stack.pop()
-                if source.kind is Kind.FOLDER and not source.problem:
+                if source.kind is _FOLDER and not source.problem:
                     source, children = self.visit(source, excludes)
                     stack += reversed(children)
                 yield source
@@ -271,7 +276,7 @@ class _Walker:
             status, stops = folder.lstat(), False
             if folder.disk and self._is_inner_mount_point(folder, status):
                 stops = self._sources.one_file_system and status.st_dev != folder.disk.device
-                folder = folder._replace(disk=Disk(folder.path, status.st_dev, status.st_ino, True))
+                folder = replace(folder, disk=Disk(folder.path, status.st_dev, status.st_ino, True))
                 self.is_own = own_folder_test(self._state)  # It may have been mounted since the walk began.
             if self.is_own(folder.path, status):
                 problem: str = Problem.OWN
@@ -281,14 +286,12 @@ class _Walker:
                     return folder, children
         except OSError as error:
             problem = Problem.GONE if isinstance(error, FileNotFoundError) else reason(error)
-        return folder._replace(problem=problem), []
+        return replace(folder, problem=problem), []
 
     def _contents(self, folder: Source, excludes: _Excludes) -> list[Source]:
         """Of a cache only its tag is kept, as by `tar`, so that the restored folder is known as one too."""
         if self._sources.exclude_caches and (folder.path, folder.name) not in self._roots:
-            tag = folder._replace(
-                path=folder.path + _CACHE_TAG, name=folder.name + _CACHE_TAG, kind=Kind.FILE
-            )
+            tag = Source(folder.path + _CACHE_TAG, folder.name + _CACHE_TAG, disk=folder.disk)
             with suppress(OSError):
                 if stat.S_ISREG(tag.lstat().st_mode):
                     with open(tag.open(), "rb") as file:
@@ -310,17 +313,12 @@ def _children(folder: Source, excludes: _Excludes) -> list[Source]:
     with ExitStack() as opened:
         opened.callback(os.close, descriptor := folder.open())
         for entry in opened.enter_context(os.scandir(descriptor)):
-            part, kind, problem = os.fsencode(entry.name), Kind.FILE, ""
-            if entry.is_file(follow_symlinks=False):
-                pass
-            elif entry.is_dir(follow_symlinks=False):
-                kind = Kind.FOLDER
-            elif entry.is_symlink():
-                kind = Kind.LINK
-            else:
-                problem = Problem.SPECIAL
-            if not excludes(name := prefix + part, kind is Kind.FOLDER):
+            part, kind, problem = os.fsencode(entry.name), _FILE, ""
+            if not entry.is_file(follow_symlinks=False):
+                kind = _FOLDER if entry.is_dir(follow_symlinks=False) else _LINK if entry.is_symlink() else _FILE
+                problem = Problem.SPECIAL if kind is _FILE else ""
+            if not excludes(name := prefix + part, kind is _FOLDER):
                 children.append(Source(paths + part, name, kind, problem, folder.disk))
     if folder.disk:
         folder.disk.check()  # Otherwise that may have been the bare mount point.
-    return sorted(children)
+    return sorted(children, key=attrgetter("name"))

@@ -108,14 +108,12 @@ def _warn_of_copies(state: ArrayState, files: dict[bytes, Entry]) -> None:
 
 def commit_removal(session: Session, entries: Iterable[tuple[bytes, Entry]]) -> RemoveResult:
     """Remove these names, which hold these entries."""
-    removed = data_bytes = snapshot_bytes = 0
+    removed = snapshot_bytes = 0
     history = session.state.history
     for name, entry in entries:
         history.change(name, None, entry)
         removed += entry.kind is not Kind.FOLDER
-        data_bytes += entry.size_bytes
         snapshot_bytes += entry.size_bytes if history.is_in_snapshot(entry) else 0
     if history.has_changes:
-        session.update(data_bytes=session.state.head.data_bytes - data_bytes)
         session.commit()
-    return RemoveResult(removed, data_bytes, snapshot_bytes=snapshot_bytes)
+    return RemoveResult(removed, -history.growth_bytes, snapshot_bytes=snapshot_bytes)

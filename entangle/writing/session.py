@@ -157,6 +157,7 @@ class Session:
         if newer_elsewhere(state):
             admit(state, self.operation, allow_degraded=True)  # Mending may go on, but must not fork history.
         self.update(
+            data_bytes=state.head.data_bytes + state.history.growth_bytes,
             features=features.upgraded(state.head.features),
             encryption=state.home.keyring.strengthened(state.head),
         )

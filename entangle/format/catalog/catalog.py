@@ -32,7 +32,6 @@ from entangle.format.catalog.runs import (
     Packing,
     PageLost,
     RunReader,
-    raw_size,
     write_run,
 )
 from entangle.format.damage import DamageRecord, DamageSummary, Flaws, ObjectKey
@@ -391,7 +390,7 @@ class Catalog:
         """
         kept, merged = list(reversed(self._readers)), []
         pending = sorted(self.pending.items())
-        raw_bytes = sum(map(raw_size, pending))
+        raw_bytes = sum(map(len, self.pending)) + sum(map(len, filter(None, self.pending.values())))
         while kept and (self._writing_off or self._may_merge(kept[-1], None if merge_all else raw_bytes)):
             raw_bytes += kept[-1].raw_bytes
             merged.append(kept.pop())

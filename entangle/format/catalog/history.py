@@ -31,6 +31,8 @@ class History:
         self.packs = Packs(catalog)
         self.has_changes = False
         """Whether a name has been changed since that commit. Moving or mending its bytes is no change."""
+        self.growth_bytes = 0
+        """What those changes add to the size of all files."""
 
     def snapshots(self) -> list[Snapshot]:
         """Return the snapshots, oldest first."""
@@ -45,6 +47,7 @@ class History:
 
     def change(self, name: bytes, entry: Entry | None, old: Entry | None) -> None:
         """Replace a name's `old` entry, or with None remove it. Snapshots keep what they held."""
+        self.growth_bytes += (entry.size_bytes if entry else 0) - (old.size_bytes if old else 0)
         if old is not None and self.is_in_snapshot(old):
             self._catalog.set_entry(version_name(name, self._next_sequence), old)
             entry = entry and replace(entry, stamp=self._next_sequence)

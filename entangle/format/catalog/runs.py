@@ -101,11 +101,6 @@ class Packing:
 PLAIN = Packing()
 
 
-def raw_size(item: Item) -> int:
-    """Return an item's uncompressed size, which decides when runs are merged."""
-    return len(item[0]) + len(item[1] or b"")
-
-
 def write_run(
     run_id: int, guard: Iterable[Item], items: Iterable[Item], emit: Callable[[bytes], None], packing: Packing
 ) -> Run:
@@ -128,10 +123,10 @@ def write_run(
 
 def _pages(items: Iterable[Item]) -> Iterator[tuple[_Page, int]]:
     page, size_bytes = _Page([], []), 0
-    for item in items:
-        page.keys.append(item[0])
-        page.values.append(item[1])
-        size_bytes += raw_size(item)
+    for key, value in items:
+        page.keys.append(key)
+        page.values.append(value)
+        size_bytes += len(key) + len(value or b"")
         if size_bytes >= _PAGE_BYTES:
             yield page, size_bytes
             page, size_bytes = _Page([], []), 0
