@@ -26,10 +26,12 @@ from entangle.format.records import Commit, Run, new_id
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
 from entangle.space.ledger import Ledger
+from entangle.state.advice import trouble
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import find_stale, forget_newest, newer_elsewhere, note_newest, read_state
 from entangle.state.home import Home
 from entangle.state.keyring import variable_in_use
+from entangle.state.lone_names import refuse_lone_names
 from entangle.state.survey import Slot, note_awake, read_label
 from entangle.writing.cleanup import Cleanup
 from entangle.writing.label_writes import write_labels
@@ -73,6 +75,8 @@ class Session:
             state.catalog.unlock()
         elif self._must_authenticate():
             state.catalog.unlock()
+        else:
+            refuse_lone_names(state)
         self._admit()
         if operation.recovers_first:
             self.recover()
@@ -289,7 +293,7 @@ def writing(
         finally:
             session.end()
         for slot in session.writes.dropped if session.allow_degraded else ():
-            log.warning(f"{slot.trouble(home)}\nThe write went on without it, and has less protection.")
+            log.warning(f"{trouble(home, slot)}\nThe write went on without it, and has less protection.")
         if state.head.id != found_id:
             note_newest(state)
         note_awake(home, session.committed, state.slots)

@@ -6,7 +6,8 @@ from entangle.errors import StoreError
 from entangle.format.records import Segment
 from entangle.layouts import new_placer
 from entangle.layouts.placement import survives
-from entangle.state.advice import advise_on_too_many_out
+from entangle.remedy import Step, advise
+from entangle.state.advice import advise_on_too_many_out, trouble
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import may_be_old
 from entangle.writing.operations import Drives, Operation
@@ -29,13 +30,13 @@ def admit(
     if out and not (decodable and new_placer(state.head, usable).can_write):
         advice = advise_on_too_many_out(home, out)
         raise StoreError(f"{refusal}: too many drives of {home.shown} are out.\n{advice}")
-    unwell = "\n".join(slot.trouble(home) for slot in out)
+    unwell = "\n".join(trouble(home, slot) for slot in out)
     if out and not allow_degraded:
         optional = operation.drives is Drives.ALL_UNLESS_ALLOWED
         leeway = "\nTo write with less protection, add --allow-degraded." if optional else ""
         if all(slot.state == "ok" for slot in out):
-            replace = home.commands.replace(*(slot.member.name for slot in out))
-            raise StoreError(f"{refusal}: {unwell}\nIf it is failing, run: {replace}{leeway}")
-        advice = f"For the next step, run: {home.commands.status()}"
+            advice = advise(Step.REPLACE_IF_FAILING, home.commands, *(slot.member.name for slot in out))
+            raise StoreError(f"{refusal}: {unwell}\n{advice}{leeway}")
+        advice = advise(Step.SEE_STATUS, home.commands)
         raise StoreError(f"{refusal}: {home.shown} is degraded.\n{unwell}\n{advice}{leeway}")
     return unwell
