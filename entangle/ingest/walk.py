@@ -22,7 +22,7 @@ from entangle.format.records import Kind
 from entangle.ingest.own_files import FolderTest, own_folder_test
 from entangle.names import names
 from entangle.names.names import Name, shown
-from entangle.names.patterns import Patterns, real_path
+from entangle.names.patterns import PatternList, real_path
 from entangle.state.array_state import ArrayState, log
 from entangle.text import plain
 
@@ -187,7 +187,7 @@ class Sources:
         if as_name is not None and len(given) != 1:
             raise BadArgument(f"one name cannot serve {len(given)} sources: give --as with a single source")
         self.roots = [_root(path, as_name) for path in given]
-        self._patterns = Patterns(exclude, exclude_from)
+        self._patterns = PatternList(exclude, exclude_from)
 
     def walk(self, state: ArrayState | None, check: FolderCheck = lambda *_: "") -> Iterator[Source]:
         """Return all that is not excluded, each folder before what is in it. No link is followed.
@@ -315,7 +315,9 @@ def _children(folder: Source, excludes: _Excludes) -> list[Source]:
         for entry in opened.enter_context(os.scandir(descriptor)):
             part, kind, problem = os.fsencode(entry.name), _FILE, ""
             if not entry.is_file(follow_symlinks=False):
-                kind = _FOLDER if entry.is_dir(follow_symlinks=False) else _LINK if entry.is_symlink() else _FILE
+                kind = (
+                    _FOLDER if entry.is_dir(follow_symlinks=False) else _LINK if entry.is_symlink() else _FILE
+                )
                 problem = Problem.SPECIAL if kind is _FILE else ""
             if not excludes(name := prefix + part, kind is _FOLDER):
                 children.append(Source(paths + part, name, kind, problem, folder.disk))

@@ -11,7 +11,7 @@ from entangle.format.records import Entry, Kind
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name
-from entangle.names.patterns import Patterns
+from entangle.names.patterns import PatternList
 from entangle.text import some
 
 _KINDS = [kind.name.lower() for kind in Kind]
@@ -76,7 +76,7 @@ def glob_matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes,
     if not paths:
         tops = [prefix.partition(b"/")[0]] if b"/" in prefix else list(children(view, b""))
         paths = {tops[0]: []} if len(tops) == 1 else {}
-    patterns = Patterns(glob)
+    patterns = PatternList(glob)
     matchers = {
         top: patterns.matcher(top, paths.get(top, []), any(view.entries(top + b"/" + top + b"/")))
         for top in (b"", *paths)

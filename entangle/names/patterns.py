@@ -13,7 +13,11 @@ from entangle.errors import BadArgument, StoreError, reason
 from entangle.names.names import Name, encoded, shown
 
 _MAX_CHARACTERS = 1 << 20
-_TRAILING_SPACES = re.compile(rb"(?<!\\) +\Z")
+_TOKEN = rb"(?s)\\.|\[[!^]?+\]?+(?:\[:[^\]]*:\]|\\.|[^\]])*+\]|\*\*+|//|."
+"""One piece of a pattern as git reads it: an escape, a set in brackets, several stars, or anything else."""
+_UNKNOWN_CLASS = (
+    rb"\[:(?!(?:alnum|alpha|blank|cntrl|digit|graph|lower|print|punct|space|upper|xdigit):)[^\]]*:\]"
+)
 
 
 class _Rule(NamedTuple):
@@ -33,13 +37,18 @@ class _Rule(NamedTuple):
 def _compile(glob: bytes) -> re.Pattern[bytes]:
     from wcmatch import glob as wcmatch  # It is slow to load, and most commands have no pattern.
 
+    tokens = re.findall(_TOKEN, glob)
+    if any(token in (b"\\", b"[", b"//") or re.search(_UNKNOWN_CLASS, token[1:]) for token in tokens):
+        return re.compile(b"(?!)")  # In git a malformed pattern matches nothing. The library would guess.
+    # The library would end a set at a slash. No set matches one, nor is there a NUL in any name.
+    glob = b"".join(each.replace(b"/", b"\0") if each.startswith(b"[") else each[:2] for each in tokens)
     if glob.endswith(b"/**"):  # That is all inside a folder, but not the folder.
         glob += b"/*"
     (expression,), _ = wcmatch.translate(glob, flags=wcmatch.GLOBSTAR | wcmatch.DOTGLOB | wcmatch.FORCEUNIX)
     return re.compile(expression)
 
 
-class Patterns:
+class PatternList:
     """The lines of `files`, and then `patterns`, of which `unmatched` has those that have not matched."""
 
     def __init__(self, patterns: str | Iterable[str], files: Name | Iterable[Name] = ()) -> None:
@@ -105,11 +114,11 @@ def _read_patterns(path: bytes) -> list[str]:
 
 
 def _readings(pattern: str, name: bytes, paths: Sequence[bytes]) -> list[_Rule]:
-    text = _TRAILING_SPACES.sub(b"", encoded(pattern))
-    glob = re.sub(rb"\A\./", b"/", text.removeprefix(b"!")).rstrip(b"/")
-    if (len(glob) - len(glob.rstrip(b"\\"))) % 2:  # As in git, a dangling backslash matches nothing.
-        return []
-    rooted = glob.lstrip(b"/")
+    text = (spelt := encoded(pattern)).rstrip(b" ")
+    if (len(text) - len(text.rstrip(b"\\"))) % 2:  # An escaped space stays.
+        text = spelt[: len(text) + 1]
+    glob = re.sub(rb"\A\./", b"/", text.removeprefix(b"!")).removesuffix(b"/")
+    rooted = glob.removeprefix(b"/")
     readings: list[tuple[bytes, bytes | None]] = [(rooted, b"" if b"/" in glob else None)]
     if name and rooted.startswith(name + b"/"):
         readings.append((rooted.removeprefix(name + b"/"), b""))

@@ -77,6 +77,16 @@ def test_an_exclude_list_leaves_out_what_git_ignores(ignored_by_git, lists):
 
 
 @needs_git
+def test_odd_and_malformed_patterns_mean_what_they_do_to_git(ignored_by_git):
+    malformed = "[b", "[*", "*[]", "[[:nothing:]b]*", "a//", "a//x.db", "//a", "a\\", "trailing\\\\ "
+    odd = "***/x.db", "a/***", "a/****/x.db", "***.db", "[]x].db", "[/x].db", "[^x].db", "[[]b]", "a\\/x.db"
+    for pattern in (*malformed, *odd):
+        found = {os.fsdecode(source.name) for source in Sources("top/.", None, pattern).walk(None)}
+        assert set(FILES) - found == ignored_by_git([pattern]), pattern
+        assert found.issuperset(FILES) == (pattern in malformed), pattern
+
+
+@needs_git
 @pytest.mark.parametrize(("how", "source"), [("put_files", "top"), ("put_files", "top/."), ("sync", "top")])
 def test_a_glob_lists_what_git_ignores(ignored_by_git, how, source):
     array, start = entangle.create("vault", "mirror:1"), 0 if source == "top/." else len("top/")
