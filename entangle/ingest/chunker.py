@@ -109,6 +109,31 @@ class Chunker:
                 self._writer.commit_if_due(self._uncommitted_packs >= _COMMIT_PACKS)
         return spans, new_bytes
 
+    def heal(self, read_into: ReadInto, size_bytes: int, versions: list[Entry]) -> None:
+        """Store again the damaged chunks of a file's old versions that its data still has, and no others."""
+        ends, position = [end for old in versions for end in self._last_chunk(old)], 0
+        for chunks in self._windows(read_into, size_bytes):
+            for old in versions:
+                self._look_up([], position, old, None)
+            for chunk in chunks:
+                # Where the file has grown, an old version's last chunk is the start of a longer one.
+                for part in (chunk, *(chunk[:size] for start, size in ends if start == position)):
+                    name = self._hash(part).digest(NAME_BYTES)
+                    if (damaged := self._known.get(name)) and not self._can_share(name):
+                        self._reserve(1, len(part))
+                        self._add(name, part, is_first=not position)
+                        self._redirect(damaged, self._known[name])
+                position += len(chunk)
+
+    def _last_chunk(self, entry: Entry) -> Iterator[tuple[int, int]]:
+        """Yield the position and size of an entry's last chunk, unless its records are lost."""
+        packs = self._state.history.packs
+        with suppress(DataLost):
+            for last_byte in packs.spans(entry, entry.data_bytes - 1):
+                for _, offset, size_bytes in packs.table(last_byte.pack):
+                    if offset + size_bytes == last_byte.offset + 1:
+                        yield entry.data_bytes - size_bytes, size_bytes
+
     def _windows(self, read_into: ReadInto, left_bytes: int) -> Iterator[list[memoryview]]:
         """Yield the chunks, a few MiB at a time. They are good until the next are asked for."""
         buffer, filled_bytes = memoryview(bytearray(min(left_bytes, WINDOW_BYTES))), 0
@@ -243,14 +268,14 @@ def _redirected(pack: Pack, new: Redirect) -> Pack:
     """Return a pack with one more redirect, joined to the one before if their chunks are still neighbours."""
     joined: list[Redirect] = []
     for offset, target in sorted((*pack.redirects, new)):
-        spans = (
-            [joined[-1].target]
-            if joined and joined[-1].offset + joined[-1].target.size_bytes == offset
-            else []
-        )
-        append_span(spans, target)
-        if spans[-1] != target:
-            joined[-1] = Redirect(joined[-1].offset, spans[-1])
-        else:
-            joined.append(Redirect(offset, target))
+        if joined:
+            start, (number, target_start, size_bytes) = joined[-1]
+            if (start + size_bytes, number, target_start + size_bytes) == (
+                offset,
+                target.pack,
+                target.offset,
+            ):
+                joined.pop()
+                offset, target = start, Span(number, target_start, size_bytes + target.size_bytes)
+        joined.append(Redirect(offset, target))
     return replace(pack, redirects=tuple(joined))

@@ -6,7 +6,7 @@ The pipeline makes entries and reserves their room. The caller gives them their 
 
 import os
 import stat
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -17,6 +17,8 @@ from xxhash import xxh3_64_intdigest
 
 from entangle.damage.losses import LostBytes
 from entangle.errors import DataLost, StoreError
+from entangle.format.catalog.keys import split_version
+from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.packs import append_span
 from entangle.format.encryption import frames
 from entangle.format.encryption.keys import new_salt
@@ -38,7 +40,7 @@ from entangle.state.array_state import ArrayState
 _HOLE_BYTES, _SPAN_BYTES, _CHECKSUM_BYTES = 19, 16, 11
 _DIGEST_BYTES = 44
 """What a digest and a hard link's group add to an entry."""
-_Item = TypeVar("_Item", Source, SmallFiles)
+_Item = TypeVar("_Item", bound=Source | SmallFiles)
 _Outcome = TypeVar("_Outcome")
 
 
@@ -113,7 +115,7 @@ class Pipeline:
 
     def has_content(self, source: Source, entry: Entry) -> bool:
         """Return whether a file has an entry's bytes. Raise `CannotStore` or `OSError`."""
-        with SourceFile(source, self._fingerprints, lambda _: None) as file:
+        with SourceFile(source, self._fingerprints) as file:
             return fingerprints.matches(entry, file.status) or self.copies.is_equal(entry, file)
 
     def store(self, source: Source, old: Entry | None) -> NewEntry:
@@ -238,7 +240,9 @@ class Pipeline:
             read_into = frames.Encryptor(cipher, read_into, most_bytes).read_into
             log_bytes = frames.stored_size(log_bytes)
         self.reserve(name, entry, log_bytes)
-        extents = writer.append_stream(read_into) if content.is_stream else writer.append(read_into, log_bytes)
+        extents = (
+            writer.append_stream(read_into) if content.is_stream else writer.append(read_into, log_bytes)
+        )
         content.check()
         holder = Entry(Kind.FILE, 0, 0, 0, tuple(extents), salt=salt if extents else b"", holes=entry.holes)
         return with_content(entry, holder)
@@ -258,7 +262,7 @@ class Pipeline:
         if (writer := self._writer) and self._state.reads.troubled:
             self._mend(writer)
             self._lost = LostBytes(self._state)
-            yield from self.committed(filter(self._is_lost, walk_again()), store)
+            yield from self.committed((each for each in walk_again() if self._is_lost(each)), store)
             self._mend(writer)
         self.omissions.warn()
         self._state.reads.warn_of_trouble()
@@ -277,7 +281,9 @@ class Pipeline:
         waiting: deque[tuple[Sequence[Source], _Outcome]] = deque()
         while True:
             item = again.popleft() if again else next(later, None)
-            sources = [item] if isinstance(item, Source) else item.sources if item else []
+            sources: Sequence[Source] = (
+                item.sources if isinstance(item, SmallFiles) else [item] if item else []
+            )
             try:
                 if item is None:
                     writer.commit()
@@ -303,6 +309,25 @@ class Pipeline:
             return False
         old = self._state.catalog.entry(source.name)
         return old is not None and self._lost.touches(old)
+
+    def heal_snapshots(self, walk_again: Callable[[], Iterable[Source]]) -> None:
+        """Store again the lost chunks of old versions that the source of their name still has.
+
+        Storing the source does not find them all: `put` stores it whole, and a current one is not read.
+        """
+        state, lost = self._state, defaultdict[bytes, list[Entry]](list)
+        if self._writer and state.history.snapshots() and self._lost:
+            for version, entry in state.history.old_versions(NameLosses()):
+                if entry.is_chunked and self._lost.touches(entry):
+                    lost[split_version(version)[0]].append(entry)
+
+        def heal(source: Source) -> None:
+            with suppress(CannotStore, OSError), SourceFile(source, self._fingerprints) as file:
+                self._current_chunker().heal(file.reader(), file.data_bytes, lost[source.name])
+
+        if lost:
+            sources = (each for each in walk_again() if each.name in lost and not each.problem)
+            deque(self.committed(sources, heal), maxlen=0)
 
     def _mend(self, writer: FileWriter) -> None:
         for name, entry in list(self.copies.mended_entries()):

@@ -48,7 +48,9 @@ def put_files(
             if isinstance(source, SmallFiles):
                 source.store()
                 meter.add(source.data_bytes)
-                return PutResult(len(source.sources), source.data_bytes, replaced=sum(map(bool, source.old_entries)))
+                return PutResult(
+                    len(source.sources), source.data_bytes, replaced=sum(map(bool, source.old_entries))
+                )
             if source.problem is Problem.EXCLUDED:
                 return _NOTHING
             try:
@@ -74,6 +76,8 @@ def put_files(
         for each in pipeline.run(items, store, lambda: sources.walk(state)):
             stored, data_bytes = stored + each.stored, data_bytes + each.data_bytes
             unchanged, replaced = unchanged + each.unchanged, replaced + each.replaced
+        if update:
+            pipeline.heal_snapshots(lambda: sources.walk(state))
     sources.warn()
     return PutResult(stored, data_bytes, unchanged, tuple(skipped), replaced)
 

@@ -41,10 +41,12 @@ class SmallFiles:
 
     def store(self) -> None:
         """Append the files to the log, and name them. They all go into the same commit."""
-        contents, kind, stamp = self._contents, Kind.FILE, self._writer.stamp
+        contents, kind, stamp = list(self._contents), Kind.FILE, self._writer.stamp
         salts = [new_salt() for _ in contents] if self._key else [b""] * len(contents)
         if key := self._key:  # Each file is one frame.
-            contents = [key.content_cipher(s).encrypt(0, each) for s, each in zip(salts, contents, strict=True)]
+            contents = [
+                key.content_cipher(s).encrypt(0, each) for s, each in zip(salts, contents, strict=True)
+            ]
         places = _cut(self._writer.appender.copy([memoryview(b"".join(contents))]), map(len, contents))
         entries = [
             Entry(
@@ -98,7 +100,9 @@ def _read(source: Source, fingerprints: Fingerprints) -> _Read | None:
             size_bytes = status.st_size
             if not (0 < size_bytes <= FRAME_BYTES and size_bytes <= status.st_blocks * 512):
                 return None
-            if not (stat.S_ISREG(status.st_mode) and status.st_nlink == 1 and 0 <= status.st_mtime_ns < 2**63):
+            if not (
+                stat.S_ISREG(status.st_mode) and status.st_nlink == 1 and 0 <= status.st_mtime_ns < 2**63
+            ):
                 return None
             if disk is None or disk.device != status.st_dev or read_xattrs(descriptor):
                 return None

@@ -27,7 +27,9 @@ class SourceFile(Content):
 
     attributes: Attributes
 
-    def __init__(self, source: Source, fingerprints: Fingerprints, warn: Callable[[str], object]) -> None:
+    def __init__(
+        self, source: Source, fingerprints: Fingerprints, warn: Callable[[str], object] = lambda _: None
+    ) -> None:
         self._source, self._fingerprints, self._warn = source, fingerprints, warn
 
     def __enter__(self) -> Self:
@@ -126,7 +128,7 @@ class LocalFile(SourceFile):
 
     def __init__(self, path: str, on_read: Callable[[int], object]) -> None:
         real = os.fsencode(os.path.realpath(path, strict=True))
-        super().__init__(Source(real, b""), self._shared_fingerprints, lambda _: None)
+        super().__init__(Source(real, b""), self._shared_fingerprints)
         if not stat.S_ISREG((status := os.stat(real)).st_mode):
             raise StoreError(f"cannot store {plain(path)}: it is not a file or a folder")
         self.size_bytes, self._on_read = status.st_size, on_read

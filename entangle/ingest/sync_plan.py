@@ -5,8 +5,9 @@ A name is removed only if its folder was listed, on the right disk, and did not 
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from itertools import chain
+
+from msgspec import Struct
 
 from entangle.errors import reason
 from entangle.format.records import Kind
@@ -25,19 +26,18 @@ _HARMLESS = {*_NOTES, Problem.GONE}
 """What may be left out of a complete snapshot."""
 
 
-@dataclass
-class SyncPlan:
+class SyncPlan(Struct):
     """What may have changed. Names that are not listed are stored as they are."""
 
-    updates: list[Source] = field(default_factory=list)
+    updates: list[Source] = []
     """The sources to look at, each folder before what is in it."""
-    sizes: list[int] = field(default_factory=list)
+    sizes: list[int] = []
     """The sizes of the files among them."""
-    displaced: dict[bytes, list[bytes]] = field(default_factory=dict)
+    displaced: dict[bytes, list[bytes]] = {}
     """For a file or link that takes the place of a folder, the stored names below it."""
-    removals: list[bytes] = field(default_factory=list)
+    removals: list[bytes] = []
     """The other names that are gone, each folder after what was in it."""
-    skipped: dict[bytes, Skipped] = field(default_factory=dict)
+    skipped: dict[bytes, Skipped] = {}
     """What is out of reach, by name. It stays as it is stored, with all below it."""
 
 

@@ -129,6 +129,45 @@ def test_names_of_one_file_that_come_to_be_stored_apart_are_restored_as_hard_lin
     assert os.path.samefile("out/s/a/f", "out/s/c/f") and Path("out/s/c/f").read_bytes() == data
 
 
+@each("mirror", "encrypted")
+@pytest.mark.parametrize("way", ["put --update", "put, and then sync"])
+@pytest.mark.parametrize("added", [0, 30 * KIB], ids=["same", "grown"])
+def test_snapshots_are_healed_from_a_source_that_put_has_stored_whole(shape, way, added):
+    array, data = create(shape), noise(150 * KIB)
+    first = array.sync(write("s", {"a": data})).snapshot
+    for path in Path("vault").glob("*/*.seg"):
+        path.unlink()
+    array.put_files(write("s", {"a": data + noise(added, 1)}), update=way == "put --update")
+    if way != "put --update":
+        assert array.sync("s").changes == ()
+    assert array.at(first).read("s/a") == data and array.read("s/a") == data + noise(added, 1)
+    assert not array.scrub().lost_files
+
+
+def test_every_lost_version_of_a_growing_file_is_healed_although_it_has_not_changed_since():
+    array, data, nights = create(), noise(90 * KIB), {}
+    for size in 100, 1000, 40 * KIB, 41 * KIB, 90 * KIB:
+        nights[array.sync(write("s", {"log": data[:size]})).snapshot] = {"log": data[:size]}
+    for path in Path("vault").glob("*/*.seg"):
+        path.unlink()
+    array.sync("s")
+    assert_restores(array, nights)
+
+
+@pytest.mark.parametrize("way", ["put_files", "sync"])
+def test_hard_links_between_symbolic_links_are_restored(way):
+    array = create()
+    os.mkdir("s")
+    for name in "a", "apart":
+        os.symlink("nowhere", f"s/{name}")
+        os.utime(f"s/{name}", (5, 5), follow_symlinks=False)
+    os.link("s/a", "s/b", follow_symlinks=False)
+    getattr(array, way)("s")
+    array.get(to="out")
+    assert [os.lstat(f"out/s/{name}").st_nlink for name in ("a", "apart", "b")] == [2, 1, 2]
+    assert os.readlink("out/s/b") == "nowhere" and not array.get(to="out", verify=True).skipped
+
+
 def test_the_old_end_of_a_file_that_has_grown_is_healed_too():
     array, data = create(), noise(50 * KIB)
     first = array.sync(write("s", {"log": data})).snapshot

@@ -29,3 +29,29 @@ def test_small_files_come_back_and_a_later_write_through_a_mapping_is_seen(monke
         mapping[:] = b"two"
         result = array.put_files("s", update=True)
     assert (result.stored, result.unchanged, array.read("s/mapped")) == (1, 4, Path("s/mapped").read_bytes())
+
+
+@pytest.mark.parametrize("options", [{}, {"pool": 5}, {"passphrase": "open sesame"}], ids=str)
+def test_many_small_files_cross_segments_and_replace_older_ones(options):
+    files = {f"{number // 150}/{number}": noise(1 + number * 37 % 900, number) for number in range(300)}
+    write("s", files | {"0/77": b"", "1/taken": b"file"})
+    array = entangle.create("vault", "rs:2+1", block_size=32, **options)
+    array.put("s/1/200", b"older")
+    array.put("s/1/taken/below", b"kept")
+    time.sleep(0.03)
+    result = array.put_files("s")
+    assert (result.stored, result.replaced, [each.name for each in result.skipped]) == (300, 1, ["s/1/taken"])
+    expected = files | {"0/77": b"", "1/taken/below": b"kept"}
+    array.get(to="out")
+    assert {name: Path("out/s", name).read_bytes() for name in expected} == expected
+    assert array.health().data_bytes == result.data_bytes + 4 == sum(map(len, expected.values()))
+
+
+def test_small_files_fill_an_array_to_the_last_that_fits():
+    write("s", {f"{number:03}": noise(3000, number) for number in range(100)})
+    array = entangle.create("vault", "mirror:1", block_size=256, drive_size=256 << 10)
+    time.sleep(0.03)
+    result = array.put_files("s")
+    assert result.stored > 20 and result.stored + len(result.skipped) == 100
+    assert all("too full" in each.reason for each in result.skipped) and array.health().free_bytes < 3000
+    assert array.get(to="out").restored == result.stored

@@ -27,3 +27,17 @@ def test_a_private_folder_stays_private_under_a_pattern_or_a_depth(source, optio
     for folder, mode in ("private", 0o700), ("public", 0o755):
         assert os.stat(f"got/{folder}").st_mode & 0o777 == mode
         assert array.stat(f"sent/{folder}").mode == array.stat(f"copied/{folder}").mode == mode
+
+
+@pytest.mark.parametrize("source", ["{}/in/f", "{}/in/*", "{}/in/"])
+def test_a_file_that_is_taken_out_of_a_private_folder_stays_private(source):
+    array = entangle.create("modes", "mirror:1")
+    for folder, mode, expected in ("private", 0o700, 0o600), ("public", 0o755, 0o644):
+        os.makedirs(f"{folder}/in")
+        os.mkdir(target := f"from {folder}")
+        Path(f"{folder}/in/f").touch()
+        for path, bits in (folder, mode), (f"{folder}/in", 0o755), (f"{folder}/in/f", 0o644), (target, 0o755):
+            os.chmod(path, bits)
+        array.put_files(folder)
+        EntangleFileSystem(array).get(source.format(folder), target, recursive=True)
+        assert os.stat(f"{target}/f").st_mode & 0o777 == expected
