@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 LEAST_CHUNK_BYTES, USUAL_CHUNK_BYTES, MOST_CHUNK_BYTES = 2 << 10, 8 << 10, 64 << 10
 PACK_BYTES = 512 << 10
-_LEAST_PACKS = 128
+_LEAST_PACKS = 256
 WINDOW_BYTES = 4 << 20
 """So much is cut and looked up at once."""
 _SAMPLED_ONE_IN = 16
@@ -58,7 +58,7 @@ class Chunker:
         self._packs = PackWriter(state, writer.appender if writer else None)
         self._number, self._data, self._table = 0, bytearray(), list[Chunk]()
         self._uncommitted_packs = 0
-        # `compact` writes a pack again as a whole, for which a small array keeps little room.
+        # `compact` writes a pack again as a whole, and a small array keeps room for two of this size.
         self._pack_bytes = max(1, min(PACK_BYTES, Ledger(state).left_bytes() // _LEAST_PACKS))
         from blake3 import blake3
 
@@ -217,6 +217,8 @@ class Chunker:
 
     def _add(self, name: bytes, chunk: memoryview, is_first: bool) -> None:
         packs = self._state.history.packs
+        if self._data and len(self._data) + len(chunk) > self._pack_bytes:
+            self._end_pack()
         if not self._data:
             # With the commit's sequence number in it, a number is new whatever the catalog has lost.
             self._number = max(self._number + 1, self._state.head.sequence + 1 << _PACK_NUMBER_BITS)
@@ -229,8 +231,6 @@ class Chunker:
         self._data += chunk
         if self._writer and (is_first or not name[0] % _SAMPLED_ONE_IN):
             packs.set_sampled(name, self._number)
-        if len(self._data) >= self._pack_bytes:
-            self._end_pack()
 
     def _redirect(self, damaged: Span, good: Span) -> None:
         """Heal every file that has a chunk, in snapshots too."""

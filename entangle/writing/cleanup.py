@@ -50,6 +50,14 @@ class Cleanup:
             self._writes.call(slot, partial(slot.drive.store, BUSY, b"", True))
             self._writes.sync([slot])
 
+    def make_room_for_labels(self) -> None:
+        """Give up the mark where it has a disk's last inode. A crash then leaves debris until `compact`."""
+        for slot in [slot for slot in self._marked if slot.usable]:
+            with suppress(OSError):
+                if (disk := slot.drive.space()) and not disk.free_objects:
+                    slot.drive.delete(BUSY)
+                    self._marked.remove(slot)
+
     def unmark(self) -> None:
         """Take the mark away, unless something is left to clear up."""
         for slot in [] if self.is_due else self._marked:

@@ -12,12 +12,15 @@ from entangle.drives.errors import explain
 from entangle.drives.folder.drive import FolderDrive
 from entangle.drives.folder.mounts import bare_mount_point, mount_point
 from entangle.drives.timed import in_time
-from entangle.errors import StoreError
+from entangle.errors import BadArgument, StoreError
 from entangle.format.records import LABEL, OWN_NAME
 from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.state.survey import Slot, read_label, read_labels
 from entangle.text import some
+
+_MOUNT_FOLDERS = "/mnt", "/media", "/run/media", "/Volumes"
+"""Where disks are mounted, also those that fstab does not list."""
 
 
 def _on_own_disk(home: Home, drive: Drive) -> dict[str, str]:
@@ -55,6 +58,7 @@ def check_mounted(home: Home, drive: Drive) -> None:
     seen = home.cache.read().mounts.values()
     try:
         point = in_time(drive, partial(bare_mount_point, drive.address, seen))
+        lacks_disk = not home.is_simulated(drive) and in_time(drive, partial(_lacks_disk, drive.address))
     except OSError as error:
         raise StoreError(f"cannot use {drive.address}: {explain(error)}") from None
     if point is not None:
@@ -62,6 +66,20 @@ def check_mounted(home: Home, drive: Drive) -> None:
             f"nothing is mounted at {point}, so {drive.address} would be on the wrong disk.\n"
             "Mount the disk, or a new one, there, or give another path."
         )
+    if lacks_disk:
+        raise StoreError(
+            f"there is no folder {os.path.dirname(drive.address)}, and no disk is mounted above it.\n"
+            "Mount the disk. To use the system's own disk instead, make that folder first."
+        )
+
+
+def _lacks_disk(path: str) -> bool:
+    """Return whether a path leads through missing folders in a place for disks, and onto none of them."""
+    path = os.path.realpath(path)
+    return not os.path.lexists(os.path.dirname(path)) and any(
+        path.startswith(folder) and not f"{mount_point(path)}/".startswith(folder)
+        for folder in (f"{os.path.realpath(each)}/" for each in _MOUNT_FOLDERS)
+    )
 
 
 def warn_if_on_system_disk(home: Home, drive: Drive, slots: Iterable[Slot]) -> None:
@@ -83,6 +101,8 @@ def warn_if_on_system_disk(home: Home, drive: Drive, slots: Iterable[Slot]) -> N
 
 def check_vacant(home: Home, drive: Drive) -> None:
     """Refuse a location that is not empty, except for leftovers of an interrupted drive setup."""
+    if os.path.basename(drive.address) == "NEW_PATH":
+        raise BadArgument("put the new drive's path in place of NEW_PATH, such as /mnt/new/vault")
     check_mounted(home, drive)
     parent = os.path.realpath(drive.address) if os.path.isabs(drive.address) else os.sep
     while (parent := os.path.dirname(parent)) != os.sep:

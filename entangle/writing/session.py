@@ -184,6 +184,7 @@ class Session:
         for run in filter(before.runs.__contains__, head.runs):
             self.copy_run(run, [slot for slot in slots if run not in held[slot.member.id]])
         self.writes.sync(slots)
+        self.cleanup.make_room_for_labels()
         self._admit_again()
         broadcast = before.broadcast if local else sequence
         head = replace(head, id=commit_id, parent=before.id, sequence=sequence, broadcast=broadcast)
