@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from codes import Code
 from entangle.format.records import Segment
+from entangle.io.drive_speeds import SEEK_BYTES
 from entangle.state.array_state import ArrayState
 
 
@@ -25,14 +26,18 @@ def _critical_drive_count(code: Code, erased: frozenset[str]) -> int:
 
 
 class MostExposedFirst:
-    """It keeps only the segments' identities, and can be gone through repeatedly."""
+    """Among equals the longer segments go first, so that the short ones can even out the drives' work.
+
+    It keeps only the segments' identities, and can be gone through repeatedly.
+    """
 
     def __init__(self, state: ArrayState, segments: Iterable[Segment]) -> None:
         self._state = state
-        self._ids: dict[tuple[int, int], array[int]] = defaultdict(lambda: array("Q"))
+        self._ids: dict[tuple[int, ...], array[int]] = defaultdict(lambda: array("Q"))
         for segment in segments:
             code, erased = erased_roles(state, segment)
-            self._ids[-_critical_drive_count(code, erased), -len(erased)].append(segment.id)
+            length = (segment.blocks_bytes // SEEK_BYTES).bit_length()
+            self._ids[-_critical_drive_count(code, erased), -len(erased), -length].append(segment.id)
 
     def __len__(self) -> int:
         return sum(map(len, self._ids.values()))

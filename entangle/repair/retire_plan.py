@@ -73,6 +73,8 @@ class RetirePlan:
         self._drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
         self._candidates = [m for m in self._drives if state.slots[m].label and m not in state.unplaced]
         self._longest_bytes = 0
+        self._read_bytes: Counter[int] = Counter()
+        """About how much will be read from each member. One with much gets less to write."""
         self._segments = MostExposedFirst(state, self._affected())
         # Even shares take the least time. Filling the roomiest drives first fits in the least space.
         for evenly in (True, False):
@@ -97,8 +99,12 @@ class RetirePlan:
     def _affected(self) -> Iterator[Segment]:
         for segment in self._state.each_segment():
             self._longest_bytes = max(self._longest_bytes, segment.size_bytes)
-            if not self._leaving.isdisjoint(segment.drives):
-                yield segment
+            if self._leaving.isdisjoint(segment.drives):
+                continue
+            sources = set(segment.drives) - self._leaving
+            if sources and segment.object_bytes >= _LONG_OBJECT_BYTES:
+                self._read_bytes.update(dict.fromkeys(sources, segment.size_bytes // len(sources)))
+            yield segment
 
     def _positions(self, segment: Segment) -> list[int]:
         return [position for position, member in enumerate(segment.drives) if member in self._leaving]
@@ -116,20 +122,14 @@ class RetirePlan:
         catalog_bytes = min(self._head.catalog_bytes, len(self._segments) * capacity.placer.record_bytes)
         limits = {member: capacity.limits(member, catalog_bytes) for member in self._candidates}
 
-        read_bytes: Counter[int] = Counter()
-
-        def work_bytes(member: int) -> int:
-            return balance.added_bytes[member] + read_bytes[member]
-
         def rank(member: int) -> int:
-            return work_bytes(member) if evenly else -min(limits[member]).room_bytes
+            if evenly:
+                return balance.added_bytes[member] + self._read_bytes[member]
+            return -min(limits[member]).room_bytes
 
         for segment in self._segments:
             drives = [_NOBODY if member in self._leaving else member for member in segment.drives]
             size_bytes = segment.object_bytes
-            if size_bytes >= _LONG_OBJECT_BYTES:  # A drive with much to be read from it gets less to write.
-                sources = sorted((member for member in drives if member != _NOBODY), key=work_bytes)
-                read_bytes.update(dict.fromkeys(sources[: segment.k], size_bytes))
             for position in self._positions(segment):
                 safest = sorted(self._safest(segment, drives, position), key=rank)
                 if (heir := self._heirs.get(segment.drives[position], _NOBODY)) in safest:

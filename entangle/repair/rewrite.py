@@ -40,8 +40,8 @@ def rewrite(
         started[job[0]] = _Rewrite(session, *job, load)
         return started[job[0]]
 
-    at_once = 1 if state.in_memory or state.head.placement is None else min(_MOST_JOBS, 2 * len(state.slots))
-    with closing(ahead.fetch(_interleaved(map(start, jobs), at_once))) as fetches:
+    at_once = 1 if state.in_memory or state.head.placement is None else min(_MOST_JOBS, 4 * len(state.slots))
+    with closing(ahead.fetch(_interleaved(map(start, jobs), at_once, load))) as fetches:
         for fetched in fetches:
             segment = fetched.batch.segment
             left = started[segment].write(fetched)
@@ -53,22 +53,23 @@ def rewrite(
     ahead.wait_for_slow_drives()
 
 
-def _interleaved(waiting: Iterator["_Rewrite"], at_once: int) -> Iterator[BlockBatch]:
-    """Take batches from several jobs, each time from the one whose drives will be free soonest.
+def _interleaved(waiting: Iterator["_Rewrite"], at_once: int, load: Counter[int]) -> Iterator[BlockBatch]:
+    """Take batches from several jobs, each time from the one whose drives have done least of their `load`.
 
-    One long segment keeps only its own drives busy, and jobs taken in turn would meet on some drives.
+    One long segment keeps only its own drives busy. This way the drives with most to do are never idle, and
+    all end together.
     """
     active: dict[_Rewrite, Iterator[BlockBatch]] = {}
-    busy_until: Counter[int] = Counter()
+    done: Counter[int] = Counter()
     while True:
         active.update((job, job.batches()) for job in islice(waiting, at_once - len(active)))
         if not active:
             return
-        job = min(active, key=lambda job: sum(map(busy_until.__getitem__, job.members)) / len(job.members))
+        job = min(active, key=lambda job: sum(done[m] / load[m] for m in job.members) / len(job.members))
         if batch := next(active[job], None):
-            busy_until.update(
-                dict.fromkeys(job.members, sum(b.size_bytes for b in batch.wanted) + SEEK_BYTES)
-            )
+            first = batch.wanted[0]
+            size_bytes = sum(block.size_bytes for block in batch.wanted if block.position == first.position)
+            done.update(dict.fromkeys(job.members, size_bytes + (0 if first.stripe else SEEK_BYTES)))
             yield batch
         else:
             del active[job]
