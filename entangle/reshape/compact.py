@@ -36,13 +36,15 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
         session.start(_operation(session), allow_degraded=False)
         live = LiveBytes(state)
         before_bytes, old = _stored_bytes(state), _wasteful(state, live, max_unused)
-        old.update((segment_id, 0) for segment_id in _tiny(session))
-        moved_bytes, lost = relocate(session, old, live, progress, may_stop=True)
+        tiny = _tiny(session)
+        if sum(1 for segment_id in tiny if live.live_bytes(segment_id)) > 1:
+            old.update((segment_id, 0) for segment_id in tiny)
+        moved_bytes, lost = relocate(session, old, live, progress)
         # A batch may end in a tiny segment. Gathering those now leaves a second run nothing to do.
         while old and not lost and (tiny := _tiny(session)):
             del live  # Two at once would set the peak of memory.
             segments, live = _count(state), LiveBytes(state)
-            more_bytes, lost = relocate(session, tiny, live, None, may_stop=True)
+            more_bytes, lost = relocate(session, tiny, live, None)
             moved_bytes += more_bytes
             if _count(state) >= segments:
                 break

@@ -11,14 +11,14 @@ from operator import itemgetter
 
 from msgspec.structs import replace
 
-from entangle.errors import ArrayFull, DataLost
+from entangle.errors import DataLost
 from entangle.format.records import Extent, Segment, append_extent
 from entangle.io.extent_reader import ExtentReader
 from entangle.io.file_reader import FileReader
 from entangle.progress import Meter, Progress
 from entangle.space.move_batches import emptiest_on_top, next_batch
 from entangle.space.pack_use import LiveBytes, pack_in
-from entangle.state.array_state import ArrayState, log
+from entangle.state.array_state import ArrayState
 from entangle.writing.appender import Appender
 from entangle.writing.pack_writer import PackWriter
 from entangle.writing.session import Session
@@ -28,12 +28,11 @@ Moves = list[tuple[int, Extent]]
 
 
 def relocate(
-    session: Session, old: Iterable[int], live: LiveBytes, progress: Progress | None, may_stop: bool = False
+    session: Session, old: Iterable[int], live: LiveBytes, progress: Progress | None
 ) -> tuple[int, list[str]]:
     """Replace these segments, a batch to a commit. Return the bytes moved, and the files that are lost.
 
-    A segment that holds part of a lost file stays as it is. With `may_stop`, so do the last ones, if there
-    is no room for the packs that they share with others.
+    A segment that holds part of a lost file stays as it is.
     """
     state = session.state
     stack, moved_bytes = emptiest_on_top(old, live), 0
@@ -53,13 +52,6 @@ def relocate(
             try:
                 moves[segment.id] = list(_copy(appender, reader, segment, ranges, meter))
                 _trim(state, appender, segment, live, trimmed)
-            except ArrayFull:
-                if not (may_stop and live.overhang_bytes[batch[0].id]):
-                    raise
-                session.roll_back()
-                log.warning("there is no room to free the last few removed bytes, until more is removed")
-                del stack[:]
-                break
             except DataLost:
                 session.roll_back()
                 if not (unreadable := _unreadable(state, segment, live)):

@@ -23,6 +23,8 @@ from entangle.space.balance import Balance, shares
 
 _OVERHANG_BYTES = 5 << 18
 """More than the two packs of chunks that a segment can share with others, and that are moved with it."""
+_OVERHANG_PARTS = 128
+"""A small array's packs are shorter: two take no more than one of this many parts of it."""
 _LONG_SEGMENT_BYTES = 1 << 20
 _NEARLY_FULL = 16
 """A drive with less than this part of its size left is used last, as it needs room for the catalog."""
@@ -169,7 +171,10 @@ class Capacity:
         most = min(max(self._used.values()) // head.block_bytes, longest_stripes(head))
         if 0 < spare < most or head.converting_from is not None:
             spare = max(spare, -(-self._longest_bytes() // self.stripe_bytes))
-        return spare + min(spare // 16, -(-_OVERHANG_BYTES // self.stripe_bytes))
+        part_bytes = self.placer.narrowest(self._sizes) * self.placer.code.k // _OVERHANG_PARTS
+        if not spare or 2 * part_bytes < self.stripe_bytes:  # Of very large blocks, one more costs too much.
+            return spare
+        return spare + ceil(min(part_bytes, _OVERHANG_BYTES) / self.stripe_bytes)
 
     def free_bytes(self, catalog_bytes: int = 0) -> int:
         """Return the data that new files may add with this much more catalog; negative if that cannot fit."""

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+import entangle
 from entangle.ingest import chunker
 from tests.entangle.fault_injection.test_space_account import KIB, make, noise
 
@@ -20,7 +21,7 @@ def sync_versions(array, source, *versions):
     array.forget(keep_last=1)
 
 
-def test_a_pack_that_is_too_big_to_move_waits_until_more_is_removed(tmp_path, caplog, monkeypatch):
+def test_a_pack_that_is_too_big_to_move_waits_until_more_is_removed(tmp_path, monkeypatch):
     monkeypatch.setattr(chunker, "_LEAST_PACKS", 4)  # So that a pack is far longer than a segment.
     array, _ = make("rs:2+1", [512] * 3)
     old = noise(300 * KIB)
@@ -28,8 +29,9 @@ def test_a_pack_that_is_too_big_to_move_waits_until_more_is_removed(tmp_path, ca
     sync_versions(array, tmp_path / "file", old, new)
     array.put("spare", bytes(400 * KIB))
     fill_up(array)
-    array.compact()
-    assert ("until more is removed" in caplog.text, array.health().reclaimable_bytes > 0) == (True, True)
+    with pytest.raises(entangle.ArrayFull, match="To free space"):
+        array.compact()
+    assert array.health().reclaimable_bytes > 0
     array.rm("spare")
     array.compact()
     assert (array.health().reclaimable_bytes, array.read("file")) == (0, new)
@@ -69,3 +71,26 @@ def test_retiring_a_dead_drive_protects_the_chunks_of_every_snapshot_again(tmp_p
     assert array.retire(["V1"]).retired == ("V1",)
     drives[1].objects.clear()
     assert [array.at(snapshot).read("file") for snapshot in array.snapshots()] == versions
+
+
+@pytest.mark.parametrize(("size_kib", "pool"), [(1024, None), (8192, None), (1024, 4), (4096, 7)])
+@pytest.mark.quick("1024-4")
+def test_a_full_array_erases_a_small_file_that_shares_its_pack(tmp_path, size_kib, pool):
+    array, drives = make("rs:2+1", [size_kib] * (pool or 3), pool=pool)
+    most_bytes, sizes = array.health().free_bytes // 120, random.Random(0)
+    (source := tmp_path / "s").mkdir()
+    for number in range(150):
+        (source / f"{number:03}").write_bytes(noise(sizes.randrange(most_bytes), number))
+        (source / f"{number:03}.key").write_bytes(noise(40, 1000 + number))
+    array.sync([source])
+    fill_up(array)
+
+    def is_on_drives(data):
+        return any(data in bytes(held) for drive in drives for held in drive.objects.values())
+
+    on_drives = [number for number in range(0, 150, 15) if is_on_drives(noise(40, 1000 + number))]
+    assert len(on_drives) > 5
+    for number in on_drives:
+        array.rm(f"s/{number:03}.key", everywhere=True)
+        array.compact()
+        assert not is_on_drives(noise(40, 1000 + number))
