@@ -4,10 +4,12 @@ It admits no file that would take the room which `rm` and `compact` need, so a f
 What `free_bytes` promises is what it admits, since both come from one `Capacity`.
 """
 
+import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import chain
 
 from msgspec.structs import replace
 
@@ -81,6 +83,28 @@ class Ledger:
     def _balance(self) -> Balance:
         return Balance(self._state.head, self._state.writable_drives)
 
+    def _balance_with_absent_drives(self) -> Balance:
+        """A drive that is out keeps its share of a disk that others are on, and the room to be rebuilt in."""
+        state, writable = self._state, self._state.writable_drives
+        if len(writable) == len(state.slots) or state.home.folder is None:
+            return self._balance()
+        folders = {m: slot for m, slot in state.slots.items() if os.path.isabs(slot.drive.address)}
+        balance = Balance(state.head, writable | {m: s.drive for m, s in folders.items() if not s.error})
+        # The path of an unmounted disk leads to another one, but has a mount point of its own on record.
+        mounts = state.home.cache.read().mounts
+        disks = {
+            m: (d.filesystem, mounts.get(state.slots[m].drive.address)) for m, d in balance.measured.items()
+        }
+        in_use = {disk for member, disk in disks.items() if member in writable}
+        for member, disk in disks.items():
+            if disk not in in_use:
+                del balance.measured[member]
+            elif state.slots[member].state == "missing":
+                held = (segment.object_bytes for segment in state.each_segment() if member in segment.drives)
+                for size_bytes in chain(held, overheads.metadata_bytes(state.head)):
+                    balance.count_object(member, size_bytes)
+        return balance
+
     def capacity(self, balance: Balance | None = None, usable: Collection[int] | None = None) -> Capacity:
         """Return the capacity of the drives that take writes, by default as they are now."""
         state = self._state
@@ -117,9 +141,9 @@ class Ledger:
         may_compact = emptied.placer.avoids_absent_drives or is_short
         return may_compact and emptied.free_bytes() >= data_bytes - reclaimable_bytes
 
-    def _measure_room(self) -> Callable[[int], int]:
+    def _measure_room(self, balance: Balance | None = None) -> Callable[[int], int]:
         """Look at the drives once, and return the data that fits as a function of the catalog's growth."""
-        head, now = self._state.head, self.capacity()
+        head, now = self._state.head, self.capacity(balance or self._balance_with_absent_drives())
         if head.converting_from is None:
             return now.free_bytes
         # What a conversion has yet to move needs its room in the new code, which new files must not take.
@@ -245,11 +269,13 @@ class Ledger:
         One more run would eat into the room for a later merge, and a full array could then not shrink.
         """
         head, pending = self._state.head, self._state.catalog.pending
-        if self._measure_room()(2 * sum(len(key) + len(value or b"") for key, value in pending.items())) >= 0:
+        balance = self._balance()
+        pending_bytes = sum(len(key) + len(value or b"") for key, value in pending.items())
+        if self._measure_room(balance)(2 * pending_bytes) >= 0:
             return False
         # If others have filled a disk, a small run may still fit where the merged catalog does not.
-        balance = self._balance()
-        for member in balance.measured:
-            balance.count_object(member, head.catalog_bytes)
-            balance.count_object(member, overheads.label_bytes(head))
+        for member, disk in balance.measured.items():
+            balance.reserve(
+                member, sum(map(disk.taken_by, (head.catalog_bytes, overheads.label_bytes(head))))
+            )
         return not balance.overdrawn()

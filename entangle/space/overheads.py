@@ -31,6 +31,11 @@ def label_bytes(head: Commit) -> int:
     return _LABEL_BYTES + _LABEL_BYTES_PER_DRIVE * len(head.members) + matrix_bytes + key_bytes
 
 
+def metadata_bytes(head: Commit) -> list[int]:
+    """Return the size of each object that every drive holds: the label, and the catalog's runs."""
+    return [label_bytes(head), *(run.size_bytes for run in head.runs)]
+
+
 def _runs_written(head: Commit) -> int:
     return 2 if head.encryption else 1
 

@@ -44,7 +44,7 @@ class _DryRun:
         described = state.catalog.hardware()
         self._unplaced = state.unplaced.union(new_drives if described and described.domains else ())
         for member in new_drives:
-            for size_bytes in (overheads.label_bytes(head), *(run.size_bytes for run in head.runs)):
+            for size_bytes in overheads.metadata_bytes(head):
                 self._balance.count_object(member, size_bytes)
         self._more_segments = self._more_catalog_bytes = 0
         if head.code != state.head.code:

@@ -34,3 +34,23 @@ def test_subvolumes_are_on_one_disk(machine):
         machine.must("btrfs", "subvolume", "create", f"disk/{name}")
     machine.init("", ["disk/a", "disk/b", *machine.disks(8 * MIB)])
     assert shared(machine) == [["D1", "D2"]]
+
+
+def test_a_lost_drive_keeps_its_room_on_a_disk_that_it_shares(machine):
+    (disk,) = machine.disks(12 * MIB)
+    machine.init("--code rs:2+1", [f"{disk}/{name}" for name in "abc"])
+    machine.write("old", 3 * MIB)
+    machine.entangle("put vault old")
+    before = machine.status()["free_bytes"]
+    machine.must("rm", "-r", f"{disk}/a")
+    assert 0.95 * before < (promised := machine.status()["free_bytes"]) <= before
+    machine.write("new", promised)
+    machine.entangle("put vault new --allow-degraded")
+    machine.entangle("rebuild vault D1")
+
+
+def test_an_unmounted_drive_takes_no_room_from_the_disk_below_it(machine):
+    machine.init("--code mirror:1", ["here", f"{machine.tmpfs('away', 2048 * MIB)}/vault"])
+    before = machine.status()["free_bytes"]
+    machine.unplug("away")
+    assert machine.status()["free_bytes"] > 0.99 * before
