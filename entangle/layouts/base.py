@@ -52,15 +52,6 @@ class Growth(NamedTuple):
     changes: dict[str, Any]
 
 
-class ParityChange(NamedTuple):
-    """A step of closing or reopening a chain: write a segment's parity again, and commit `changes`."""
-
-    segment: Segment
-    terms: Callable[[int], list[Block]]
-    """Gives the blocks whose XOR is a stripe's new parity."""
-    changes: dict[str, Any]
-
-
 class DecodeStep(NamedTuple):
     """One call of the kernel. Sources that are longer than the targets are cut to their size."""
 
@@ -181,14 +172,6 @@ class Layout(ABC):
         raise StoreError(
             f"{commands.array} has one drive for each role of {self.array.code}, so it cannot grow.\n"
             f"To move to a wider code, run: {commands.convert()}"
-        )
-
-    def closure(self, closed: bool) -> list[ParityChange]:
-        """Return the steps that close the chain, or open it again, or raise if that cannot be done."""
-        commands = self.array.commands
-        raise StoreError(
-            f"cannot {'close' if closed else 'reopen'} {commands.array}: that is for the partition layout.\n"
-            f"To change the code of a striped array, run: {commands.convert()}"
         )
 
     def unfinished(self) -> str | None:

@@ -8,7 +8,7 @@ run of rows on one pair.
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
@@ -19,10 +19,10 @@ from codes.structure import structure
 from entangle.errors import BadArgument, DataLost, StoreError
 from entangle.format.records import CHECKSUM_BYTES, Block, Commit, Segment, new_id, store_code
 from entangle.layouts import chain
-from entangle.layouts.base import ArrayFacts, Growth, Layout, ParityChange
+from entangle.layouts.base import ArrayFacts, Growth, Layout
 from entangle.layouts.placement import Lengths, NewSegment, Placer, Rooms, longest_stripes, survives
+from entangle.remedy import Step, advise
 
-_RING_PAIRS = 3
 _RECORD_BYTES = 128
 """More than a segment adds to the catalog, apart from its checksums."""
 _SMALL_FILE_BYTES = 4 << 10
@@ -203,7 +203,7 @@ class Partition(Layout):
     def advice_when_full(self, free_bytes: int) -> str:
         head = self.array.head
         if len(self.array.writable_drives) < len(head.members):
-            return f"Some drives are out. For the next step, run: {self.array.commands.status()}"
+            return f"Some drives are out. {advise(Step.SEE_STATUS, self.array.commands)}"
         if free_bytes < (self.pairs * self.rows - head.filled_rows) * head.block_bytes:
             return "A disk has too little room left for its rows and the catalog: free some space there."
         return f"To add a pair of drives, run: {self.array.grow_command(2)}"
@@ -225,28 +225,6 @@ class Partition(Layout):
         pairs = self.pairs + 1
         wider = store_code(codes.parse(f"open:{pairs}"))
         return Growth({f"D{pairs}": pairs - 1, f"P{pairs}": 2 * pairs - 1}, {"codes": (wider,)})
-
-    def closure(self, closed: bool) -> list[ParityChange]:
-        if closed and (full := self.array.head.filled_rows // self.rows) < _RING_PAIRS:
-            raise StoreError(
-                f"cannot close {self.array.commands.array}: a ring needs {_RING_PAIRS} full data drives, "
-                f"and it has {full}"
-            )
-        first_pair = {row: s for s in self.array.catalog.segments() if (row := s.row or 0) < self.rows}
-        return [
-            ParityChange(
-                self.array.segment(segment.id),
-                partial(self._first_parity_terms, segment, closed),
-                {"closed_rows": row + segment.stripes if closed else row},
-            )
-            for row, segment in sorted(first_pair.items(), reverse=not closed)
-            if bool(segment.closure) != closed
-        ]
-
-    def _first_parity_terms(self, segment: Segment, closed: bool, stripe: int) -> list[Block]:
-        """P1 is D1, and in a closed row also the last parity of that row."""
-        row, data = (segment.row or 0) + stripe, Block(segment, stripe, 0)
-        return [data, self.block(self.depth(row) - 1, row, 1)] if closed else [data]
 
     def unfinished(self) -> str | None:
         return self.array.commands.close() if 0 < self.array.head.closed_rows < self.rows else None

@@ -14,11 +14,6 @@ _BURST_SECONDS = 0.25
 """How much unused time may be made up for later, after a commit or a slow drive."""
 
 
-def traffic_of(session: "Session") -> Callable[[], int]:
-    """Return what gives the bytes that a session has read and written so far, on all drives."""
-    return lambda: session.state.reads.read_bytes.total() + session.writes.written_bytes.total()
-
-
 def paced(
     progress: Progress | None,
     bytes_per_second: float | None,
@@ -43,3 +38,13 @@ def paced(
             progress(done_bytes, total_bytes)
 
     return report
+
+
+def paced_writer(
+    session: "Session", progress: Progress | None, bytes_per_second: float | None
+) -> Progress | None:
+    """Return a `paced` callback for all that a session reads and writes."""
+    state, writes = session.state, session.writes
+    return paced(
+        progress, bytes_per_second, lambda: state.reads.read_bytes.total() + writes.written_bytes.total()
+    )

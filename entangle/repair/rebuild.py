@@ -13,7 +13,7 @@ from entangle.errors import BadArgument, StoreError
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.hardware import member_key
 from entangle.progress import Progress
-from entangle.repair.rate_limit import paced, traffic_of
+from entangle.repair.rate_limit import paced_writer
 from entangle.repair.rebuild_targets import choose_targets, vanished_drives
 from entangle.repair.repair import repair_drives
 from entangle.results import Result
@@ -78,7 +78,7 @@ def rebuild(
             return read_state(home, outvoted)
 
     with writing(home, operations.REBUILD, look=look) as session:
-        state, progress = session.state, paced(progress, bytes_per_second, traffic_of(session))
+        state, progress = session.state, paced_writer(session, progress, bytes_per_second)
         apart = {m for m, slot in state.slots.items() if slot.state == "stale" and slot.label is None}
         chosen = {find_slot(state.slots, name).member.id: place for name, place in named.items()}
         gather_damage(state)

@@ -14,8 +14,7 @@ from entangle.damage.object_checks import check_again
 from entangle.errors import DataLost, OutOfReach, StoreError
 from entangle.format.catalog.keys import split_version
 from entangle.format.catalog.lost_names import NameLosses
-from entangle.format.records import Block, Kind, Segment
-from entangle.io import blocks
+from entangle.format.records import Kind, Segment
 from entangle.names.remove import RemoveResult
 from entangle.repair.rebuild import find_slot
 from entangle.state.array_state import ArrayState, log
@@ -68,7 +67,7 @@ def rewrite_catalog(session: Session, removed: set[bytes]) -> None:
     for segment in segments:
         held_bytes.update(dict.fromkeys(segment.drives, segment.object_bytes))
         if not catalog.has_segment(segment.id) or not (segment.footer_bytes or catalog.table(segment)):
-            table = _blank_table(segment) if segment in stand_ins else _table(state, segment)
+            table = _blank_table(segment) if segment in stand_ins else table_or_blank(state, segment)
             catalog.set_segment(replace(segment, table_checksum=xxh3_64_digest(table)), table)
     members = tuple(replace(member, segment_bytes=held_bytes[member.id]) for member in state.head.members)
     session.update(members=members)
@@ -105,7 +104,8 @@ def _remove_and_recount(session: Session, removed: set[bytes], losses: NameLosse
         catalog.set_snapshot(snapshot.sequence, counted if is_whole else replace(counted, complete=False))
 
 
-def _table(state: ArrayState, segment: Segment) -> bytes:
+def table_or_blank(state: ArrayState, segment: Segment) -> bytes:
+    """Return a segment's checksums, or blank ones if every copy is lost."""
     try:
         return state.tables.of(segment)
     except OutOfReach:
@@ -117,46 +117,3 @@ def _table(state: ArrayState, segment: Segment) -> bytes:
 def _blank_table(segment: Segment) -> bytes:
     """Return checksums that no block passes."""
     return bytes(segment.table_slot(segment.stripes, 0).start)
-
-
-def adopt_dead_blocks(session: Session) -> bool:
-    """Make the blocks of removed files decodable again, where they cannot be dropped. Return if any were.
-
-    Call it only while no file is lost. Such a block's content no longer matters, but its parities protect
-    other blocks. So what is stored of it is taken to be right, and the checksums that follow are changed.
-    """
-    state, damage = session.state, session.state.damage
-    tables: dict[Segment, bytearray] = {}
-    done: set[Block] = set()
-    for segment in state.segments():
-        for stripe in sorted({stripe for bad in damage.in_segment(segment) for stripe in bad or ()}):
-            if stripe >= 0 and Block(segment, stripe, 0) not in done:
-                codeword = state.layout.codeword(segment, stripe)[1]
-                done.update(codeword)
-                for (holder, at, position), data in _consistent_contents(state, codeword).items():
-                    table = tables.setdefault(holder, bytearray(_table(state, holder)))
-                    table[holder.table_slot(at, position)] = xxh3_64_digest(data)
-    for segment, table in tables.items():
-        state.catalog.set_segment(replace(segment, table_checksum=xxh3_64_digest(table)), bytes(table))
-    if tables:
-        session.commit()
-    return bool(tables)
-
-
-def _consistent_contents(state: ArrayState, codeword: list[Block]) -> blocks.Buffers:
-    """Return contents for a codeword's bad blocks that fit its good ones; none if a read fails."""
-    layout, damage = state.layout, state.damage
-    lost = {block: blocks.buffer_for(block) for block in codeword if damage.erased(block)}
-    have = {block: blocks.buffer_for(block) for block in codeword if block not in lost}
-    if blocks.load(state, have):
-        return {}
-    for block, data in lost.items():
-        if steps := layout.plan({block}, damage.erased, have):
-            steps[0].schedule.run([have[source] for source in steps[0].sources], [data])
-        else:
-            try:
-                state.reads.read(block.member, block.object_name, block.offset, [data])
-            except OSError:
-                return {}
-        have[block] = data
-    return lost

@@ -21,12 +21,14 @@ from entangle.format.records import OWN_NAME, Block, Segment
 from entangle.io import blocks
 from entangle.layouts.pools import highest_number
 from entangle.progress import Meter, Progress
-from entangle.repair.rate_limit import paced, traffic_of
+from entangle.remedy import Step, advise
+from entangle.repair.rate_limit import paced_writer
 from entangle.repair.rebuild import find_slot
 from entangle.repair.retire_plan import RetirePlan, remaining_members
 from entangle.repair.rewrite import Job, rewrite
 from entangle.results import Result
 from entangle.space.ledger import Ledger
+from entangle.state.advice import trouble
 from entangle.state.array_state import ArrayState, log
 from entangle.state.home import Home
 from entangle.state.survey import Slot
@@ -62,7 +64,7 @@ def retire(
     if not (named := [drives] if isinstance(drives, str) else list(drives)):
         raise BadArgument("name the drives to retire")
     with writing(home, operations.RETIRE) as session:
-        state, progress = session.state, paced(progress, bytes_per_second, traffic_of(session))
+        state, progress = session.state, paced_writer(session, progress, bytes_per_second)
         if state.head.placement is None:
             raise StoreError(
                 f"{home.shown} is not a pool: each of its drives has a role of its own.\n"
@@ -85,7 +87,7 @@ def retire(
             released = _drop_members(session, leaving)
         for slot in state.slots.values():
             if not slot.usable and slot.member.id not in leaving:
-                log.warning(f"{slot.trouble(home)}\nFor the next step, run: {home.commands.status()}")
+                log.warning(f"{trouble(home, slot)}\n{advise(Step.SEE_STATUS, home.commands)}")
         read, written = state.reads.read_bytes, session.writes.written_bytes
         return RetireResult(
             retired=tuple(retired),
@@ -159,7 +161,7 @@ def _how_to_make_room(state: ArrayState, leaving: set[int]) -> str:
 
 def _unfinished(state: ArrayState, leaving: set[int], reasons: list[str]) -> StoreError:
     lines = [f"{some(state.names(leaving))} cannot be retired yet. What was moved is kept.", *reasons]
-    return StoreError("\n".join([*lines, f"For the next step, run: {state.commands.status()}"]))
+    return StoreError("\n".join([*lines, advise(Step.SEE_STATUS, state.commands)]))
 
 
 def _move(session: Session, plan: RetirePlan, with_holes: bool, meter: Meter) -> None:

@@ -67,7 +67,11 @@ class RetirePlan:
     def __init__(self, state: ArrayState, leaving: Collection[int]) -> None:
         self._state, self._leaving = state, frozenset(leaving)
         self._refusal = f"cannot retire {some(state.names(leaving))}"
-        self._check_width(state.code.spec, state.code.n, len(state.slots) - len(leaving))
+        if (left := len(state.slots) - len(leaving)) < state.code.n:
+            raise ArrayFull(
+                f"{self._refusal}: {state.code.spec} needs {state.code.n} drives, "
+                f"and {left} would be left in use."
+            )
         self._head = replace(state.head, members=remaining_members(state, leaving))
         self._heirs = heirs(state, leaving)
         self._drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
@@ -89,12 +93,6 @@ class RetirePlan:
         self.total_bytes = self._assignment.balance.added_bytes.total()
         self.crowded_domains = self._assignment.crowded
         """The domains that could not be spared a fatal share of some stripes."""
-
-    def _check_width(self, spec: str, width: int, drives: int) -> None:
-        if drives < width:
-            raise ArrayFull(
-                f"{self._refusal}: {spec} needs {width} drives, and {drives} would be left in use."
-            )
 
     def _affected(self) -> Iterator[Segment]:
         for segment in self._state.each_segment():

@@ -12,15 +12,18 @@ from entangle.damage.disk_health import ask_disks, diagnoses
 from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import affected_files, find_losses
 from entangle.damage.object_checks import check_objects, check_runs
+from entangle.drives.workers import on_each_drive
 from entangle.errors import BadArgument
 from entangle.format.catalog.lost_names import NameRange
 from entangle.format.damage import TAIL, ObjectKey
 from entangle.format.records import BUSY, LABEL, Segment
 from entangle.progress import Meter, Progress
 from entangle.quantities import real_number
+from entangle.remedy import Step, advise
 from entangle.repair.rate_limit import paced
 from entangle.repair.scrub_order import ScrubOrder
 from entangle.results import Result
+from entangle.state.advice import trouble
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently, find_stale
 from entangle.state.damage import runs_due
@@ -64,8 +67,7 @@ def scrub(
     check = _Check(None if share == 1 else share, hours, bytes_per_second, progress)
     confirmer = DamageConfirmer()
     home.load()
-    for drive in home.candidates():
-        drive.evict(LABEL)
+    on_each_drive(lambda drive: drive.evict(LABEL), home.candidates())
 
     def look(state: ArrayState) -> ScrubResult | None:
         find_stale(state)
@@ -183,7 +185,7 @@ class _Check:
             for member, now in diagnoses(state).items():
                 name, why = state.slots[member].member.name, "; ".join(now.reasons)
                 if now.verdict == "replace":
-                    step = f"For the next step, run: {state.commands.status()}"
+                    step = advise(Step.SEE_STATUS, state.commands)
                     log.warning(f"the disk of {name} is failing ({why}). {step}")
                 elif now.verdict == "watch" and now.reasons != before[member].reasons:
                     log.warning(f"the disk of {name} shows new signs of wear ({why}). Have a spare at hand.")
@@ -225,7 +227,7 @@ def _with_what_is_left(state: ArrayState, found: ScrubResult) -> ScrubResult:
         log.warning("files fail authentication though their checksums fit: they were altered on the drives")
     state.reads.lose_unreachable_drives()
     if unread := [slot for slot in slots if not slot.readable]:
-        why = "\n".join(slot.trouble(state.home) for slot in unread[:5])
+        why = "\n".join(trouble(state.home, slot) for slot in unread[:5])
         shown = some([slot.member.name for slot in unread])
         log.warning(f"this was not a full scrub, as {shown} could not be checked.\n{why}")
     return replace(

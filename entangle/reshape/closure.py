@@ -10,15 +10,18 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from codes import kernel
-from entangle.format.records import Block, new_id
+from entangle.errors import StoreError
+from entangle.format.records import Block, Segment, new_id
 from entangle.io import blocks
 from entangle.io.fetch import require
-from entangle.layouts.base import ParityChange
+from entangle.layouts.partition import Partition
 from entangle.progress import Meter, Progress
 from entangle.results import Result
 from entangle.state.home import Home
 from entangle.writing import operations
 from entangle.writing.session import Session, writing
+
+_RING_PAIRS = 3
 
 
 class ClosureResult(Result, frozen=True):
@@ -31,29 +34,49 @@ class ClosureResult(Result, frozen=True):
 def set_closed(home: Home, closed: bool, progress: Progress | None) -> ClosureResult:
     """Make P1 hold D1 plus the last parity of each row, or D1 alone."""
     with writing(home, operations.CLOSE if closed else operations.REOPEN) as session:
-        state = session.state
-        due = state.layout.closure(closed)
-        total_bytes = sum(change.segment.size_bytes for change in due)
+        state, layout = session.state, session.state.layout
+        if not isinstance(layout, Partition):
+            raise StoreError(
+                f"cannot {session.operation.verb} {home.commands.array}: that is for the partition layout.\n"
+                f"To change the code of a striped array, run: {home.commands.convert()}"
+            )
+        if closed and (full := state.head.filled_rows // layout.rows) < _RING_PAIRS:
+            raise StoreError(
+                f"cannot close {home.commands.array}: a ring needs {_RING_PAIRS} full data drives, "
+                f"and it has {full}"
+            )
+        first_pair = {row: s for s in state.catalog.segments() if (row := s.row or 0) < layout.rows}
+        rows = sorted(
+            (row for row in first_pair if bool(first_pair[row].closure) != closed), reverse=not closed
+        )
+        total_bytes = sum(first_pair[row].size_bytes for row in rows)
         meter = Meter(progress, lambda: total_bytes)
-        batch_bytes, most_bytes = 0, session.ledger.capacity().lengths.next * state.head.block_bytes
-        for change, following in zip_longest(due, due[1:]):
-            _rewrite(session, change, closed, meter)
-            batch_bytes += change.segment.size_bytes
-            if following is None or batch_bytes + following.segment.size_bytes > most_bytes:
-                session.update(**change.changes)
+        batch_stripes, most_stripes = 0, session.ledger.capacity().lengths.next
+        for row, following in zip_longest(rows, map(first_pair.get, rows[1:])):
+            segment = state.segment(first_pair[row].id)
+            _rewrite(session, layout, segment, closed, meter)
+            batch_stripes += segment.stripes
+            if following is None or batch_stripes + following.stripes > most_stripes:
+                session.update(closed_rows=row + segment.stripes if closed else row)
                 session.commit()
-                batch_bytes = 0
+                batch_stripes = 0
         state.reads.warn_of_trouble()
         return ClosureResult(state.layout.spec, total_bytes)
 
 
-def _rewrite(session: Session, change: ParityChange, closed: bool, meter: Meter) -> None:
-    state, old = session.state, change.segment
+def _terms(layout: Partition, segment: Segment, stripe: int, closed: bool) -> list[Block]:
+    """Return the blocks whose XOR is P1: D1, and in a closed row also the last parity of that row."""
+    row, data = (segment.row or 0) + stripe, Block(segment, stripe, 0)
+    return [data, layout.block(layout.depth(row) - 1, row, 1)] if closed else [data]
+
+
+def _rewrite(session: Session, layout: Partition, old: Segment, closed: bool, meter: Meter) -> None:
+    state = session.state
     new, table = replace(old, closure=new_id() if closed else 0), bytearray(state.tables.of(old))
     session.begin()
     sink = session.writes.sink(state.slots[old.drives[1]], new.name(1), repair=not closed)
     for stripes in blocks.batches(state, old):
-        terms = {stripe: change.terms(stripe) for stripe in stripes}
+        terms = {stripe: _terms(layout, old, stripe, closed) for stripe in stripes}
         buffers = require(state, [block for term in terms.values() for block in term])
         parities = [blocks.buffer_for(Block(old, stripe, 1)) for stripe in stripes]
         for (stripe, term), parity in zip(terms.items(), parities, strict=True):

@@ -18,6 +18,7 @@ from entangle.errors import ArrayFull, DataLost, StoreError
 from entangle.format.encryption.frames import content_size
 from entangle.format.records import Segment
 from entangle.layouts.placement import NewSegment, survives, unconverted
+from entangle.remedy import Step, advise
 from entangle.space import overheads
 from entangle.space.balance import Balance
 from entangle.space.capacity import Capacity
@@ -225,7 +226,7 @@ class Ledger:
             return None
         if not capacity.placer.can_write:
             raise StoreError(
-                f"too many drives of {commands.array} are out. For the next step, run: {commands.status()}"
+                f"too many drives of {commands.array} are out. {advise(Step.SEE_STATUS, commands)}"
             )
         placed = self._confined and capacity.place_like(self._confined, self._new_segments)
         # Whatever has asked for the room of new files goes round each drive's spare.

@@ -10,6 +10,7 @@ from entangle.cli.output import ExitCode
 from entangle.cli.passphrases import open_unlocked
 from entangle.commands import Commands
 from entangle.errors import BadArgument
+from entangle.remedy import Step, advise
 from entangle.text import UNNAMED, count, plain, some
 
 
@@ -43,19 +44,16 @@ def scrub_command(
     if UNNAMED in result.affected_files:
         lines.append(f"affected: {count(len(result.affected_files), 'file')}")
     commands, troubles = Commands(array), []
+    see_status = advise(Step.SEE_STATUS, commands)
     if result.unwell_drives:
-        troubles.append(
-            f"the array lacks {some(result.unwell_drives)}. For the next step, run: {commands.status()}"
-        )
+        troubles.append(f"the array lacks {some(result.unwell_drives)}. {see_status}")
     if bad and not repair:
         heal = commands.repair()
         troubles.append(
             f"{count(bad, 'bad block')} on {some(list(result.bad_blocks))}. To repair, run: {heal}"
         )
     elif left := bad - result.repaired_blocks:
-        troubles.append(
-            f"{count(left, 'bad block')} could not be repaired. For the next step, run: {commands.status()}"
-        )
+        troubles.append(f"{count(left, 'bad block')} could not be repaired. {see_status}")
     outcomes.finish_unless_lost(result, lines, "\n".join(troubles) or None, ExitCode.DAMAGED)
 
 

@@ -43,7 +43,8 @@ def test_a_lost_drive_keeps_its_room_on_a_disk_that_it_shares(machine):
     machine.entangle("put vault old")
     before = machine.status()["free_bytes"]
     machine.must("rm", "-r", f"{disk}/a")
-    assert 0.95 * before < (promised := machine.status()["free_bytes"]) <= before
+    promised = machine.status()["free_bytes"]
+    assert 0.95 * before < promised <= before
     machine.write("new", promised)
     machine.entangle("put vault new --allow-degraded")
     machine.entangle("rebuild vault D1")
