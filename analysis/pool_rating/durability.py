@@ -167,7 +167,7 @@ def durability(
         sweep=swept,
         simulation=run,
         assumptions=tuple(_assumptions(pool)),
-        unused=tuple(_unused(pools, simulate)),
+        unused=tuple(_unused(pools, simulate, seed)),
     )
 
 
@@ -198,7 +198,9 @@ def _assumptions(pool: Pool) -> Iterator[str]:
         yield "As in the paper (--cycle paper): one group at a time gathers failures for a lazy rebuild."
 
 
-def _unused(pools: Sequence[Pool], simulated: bool) -> Iterator[str]:
+def _unused(pools: Sequence[Pool], simulated: bool, seed: int | None) -> Iterator[str]:
+    if seed is not None and not simulated:
+        yield "the seed changes nothing without --simulate"
     if any(pool.repair_time.kind != "fixed" and pool.assume == "store" for pool in pools) and not simulated:
         yield (
             "the law of repair times changes nothing: where each repair takes a time of its own, only the "

@@ -101,6 +101,8 @@ def reliability_command(
     )
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
         output.warn(plain(warning))
+    if given["seed"] is not None and results[0].seed is None:
+        output.warn("the seed changes nothing, as only the simulation model is random")
     others = [name for name in varied if name != "mttr_hours"]
     if plot is not None and others:
         table.plot(plot, x=varied[-1])

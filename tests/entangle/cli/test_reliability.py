@@ -57,3 +57,10 @@ def test_rates_are_listed_or_swept_and_speeds_stand_for_the_repair_time(cli, tmp
     assert [r["nines"] for r in results[2:]] == pytest.approx([7.130, 6.954], abs=0.01)
     shown = cli("reliability", *line.split(), "--csv", tmp_path / "a.csv", "--plot", tmp_path / "a.svg")
     assert "6.96" in shown.out and "detect_hours" in (tmp_path / "a.csv").read_text()
+
+
+@pytest.mark.parametrize("command", [["reliability"], ["durability", "--drives", 6]])
+def test_a_seed_that_changes_nothing_gets_a_warning(cli, command):
+    asked = [*command, "rs:4+2", "--afr", "2%", "--capacity", "20TB", "--bandwidth", "100MB/s"]
+    assert "seed changes nothing" in cli(*asked, "--seed", 1).err
+    assert "seed" not in cli(*asked).err
