@@ -5,7 +5,8 @@ Other code only chooses steps: `drives.errors` for a failed call, `state.advice`
 """
 
 from enum import Enum
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from entangle.commands import Commands
 from entangle.text import some
@@ -99,7 +100,7 @@ class Step(Enum):
     )
 
 
-class Remedy(NamedTuple):
+class Remedy(Struct, frozen=True):
     """Some `steps`, and the names of the `drives` that they concern."""
 
     steps: tuple[Step, ...]

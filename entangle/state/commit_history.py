@@ -9,10 +9,11 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
+from xxhash import xxh3_64_digest
 
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import BUSY, OWN_NAME, Commit, Segment, encode
-from entangle.layouts import working_members
+from entangle.layouts import layout_class, new_placer, working_members
 from entangle.state.array_state import ArrayState, log
 from entangle.state.cache import SeenCommit
 from entangle.state.home import Home
@@ -203,6 +204,28 @@ def _is_in_line(state: ArrayState, other: Commit) -> bool:
     )
 
 
+def holds_catalog(slot: Slot, head: Commit) -> bool:
+    """Return whether a drive has a commit's runs, as it does if a writer was stopped before its label."""
+    try:
+        indexes = (slot.drive.load(r.name, r.size_bytes - r.index_bytes, r.index_bytes) for r in head.runs)
+        return all(xxh3_64_digest(i) == r.index_checksum for i, r in zip(indexes, head.runs, strict=True))
+    except OSError:
+        return False
+
+
+def _is_made_up(state: ArrayState) -> bool:
+    """Return whether so many drives lack the newest commit that the rest were too few to make it."""
+    head, seen = state.head, state.home.cache.read().newest
+    if layout_class(head).lets_drives_sleep or (seen and seen.id == head.id and len(seen.holders) > 1):
+        return False
+    older = {m: s.label.commit for m, s in state.slots.items() if s.label and s.label.commit.id != head.id}
+    if not older or any(holds_catalog(state.slots[member], head) for member in older):
+        return False
+    before = max(older.values(), key=lambda commit: commit.sequence)
+    rest = {member.id for member in before.members} - older.keys()
+    return not new_placer(before, rest).can_write and not state.superseded()
+
+
 def _refuse_split(state: ArrayState, outvoted: set[int]) -> None:
     """Raise `Split` unless the labels tell one history, so that no one label overrules the others."""
     head, home = state.head, state.home
@@ -214,8 +237,8 @@ def _refuse_split(state: ArrayState, outvoted: set[int]) -> None:
             f"the label of {', '.join(ours)} names a commit that its own catalog lacks, so it was altered.\n"
             f"To write it again from the other drives, run: {home.commands.rebuild(*ours)}"
         )
-    if len(ours) == 1 < len(commits) and not state.catalog.has_commit(head.sequence):
-        # One label whose catalog cannot be read proves nothing, and must not overwrite those that can.
+    # One label must not overwrite the others if its catalog cannot be read, or no writer can have made it.
+    if len(ours) == 1 < len(commits) and (not state.catalog.has_commit(head.sequence) or _is_made_up(state)):
         apart = {member for member, commit in commits.items() if commit.id != head.id}
     if theirs := state.names(apart - outvoted):
         raise Split(

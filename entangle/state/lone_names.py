@@ -4,13 +4,10 @@ A label and catalog that were altered together look like a write that the other 
 tells the two apart, and the next commit would replace what the other drives hold.
 """
 
-from xxhash import xxh3_64_digest
-
 from entangle.errors import Locked
-from entangle.format.records import Run
 from entangle.remedy import Step, advise
 from entangle.state.array_state import ArrayState
-from entangle.state.commit_history import names_digest
+from entangle.state.commit_history import holds_catalog, names_digest
 from entangle.state.survey import Slot
 
 
@@ -23,8 +20,7 @@ def lone_witness(state: ArrayState) -> Slot | None:
     witnesses = [state.slots[member] for member in digests if digests[member] == digest]
     if len(witnesses) != 1 or not others or digest == state.home.cache.read().trusted_names:
         return None
-    # A writer that was stopped between two labels has left its whole catalog on the other drives.
-    was_interrupted = any(all(_holds(slot, run) for run in state.head.runs) for slot in others)
+    was_interrupted = any(holds_catalog(slot, state.head) for slot in others)
     return None if was_interrupted or not state.catalog.is_locked() else witnesses[0]
 
 
@@ -33,11 +29,3 @@ def refuse_lone_names(state: ArrayState) -> None:
     if slot := lone_witness(state):
         advice = advise(Step.GIVE_PASSPHRASE, state.commands, slot.member.name)
         raise Locked(f"nothing was written to {state.home.shown}.\n{advice}")
-
-
-def _holds(slot: Slot, run: Run) -> bool:
-    try:
-        index = slot.drive.load(run.name, run.size_bytes - run.index_bytes, run.index_bytes)
-    except OSError:
-        return False
-    return xxh3_64_digest(index) == run.index_checksum
