@@ -252,3 +252,56 @@ def test_upkeep_with_the_passphrase_copies_no_forged_commit_to_other_drives(forg
     with pytest.raises(entangle.StoreError, match=r"wrong passphrase|was altered"):
         reopened(rig, None).array.rebuild()
     assert rig.save() == before
+
+
+def alter_one_drive(rig, forged):
+    """Commit other names to the first drive alone, as someone who has only that drive and no key could."""
+    for drive in rig.drives[1:]:
+        drive.offline = True
+    with writing(entangle.assemble(None, rig.drives)._home, operations.REPAIR) as session:
+        old = session.state.head.encryption
+        spoiled = {"key": replace(old.key, salt=bytes(16)), "salts": (), "mac": bytes(len(old.mac))}
+        session.update(encryption=replace(old, **{forged: spoiled[forged]}))
+        if forged == "salts":
+            session.update(runs=session.state.head.runs[len(old.salts) :])
+            session.state.reset(session.state.head)
+        session.commit()
+    for drive in rig.drives:
+        drive.offline = False
+
+
+KEYLESS_WRITES = {
+    "rebuild": lambda array: array.rebuild(),
+    "rebuild by name": lambda array: array.rebuild(["P1"]),
+    "repair": lambda array: array.scrub(repair=True),
+}
+
+
+@pytest.mark.parametrize("forged", ["key", "salts", "mac"])
+@pytest.mark.parametrize("write_without_key", KEYLESS_WRITES)
+def test_without_the_key_one_altered_drive_overwrites_no_other(forged, write_without_key):
+    rig = filled(*MIRROR, {"a": b"kept"})
+    array = reopened(rig, None).array
+    array.health()
+    alter_one_drive(rig, forged)
+    before = rig.save()
+    assert "Only D1 has the newest names" in array.health().advice
+    with pytest.raises(entangle.Locked, match="Only D1"):
+        KEYLESS_WRITES[write_without_key](array)
+    assert rig.save() == before
+    rig.drives[0].inner.objects.clear()
+    array.rebuild(["D1"])
+    assert (array.health().state, reopened(rig).files()) == ("healthy", {"a": b"kept"})
+
+
+@pytest.mark.parametrize("vouched_by", ["the folder", "the passphrase"])
+def test_a_real_write_to_one_drive_is_still_copied_to_the_other(vouched_by, tmp_path):
+    array = entangle.create("vault", "mirror:1", passphrase=PASSPHRASE)
+    (tmp_path / "vault/P1").rename("away")
+    array.put("a", b"new", allow_degraded=True)
+    (tmp_path / "away").rename("vault/P1")
+    if vouched_by == "the passphrase":
+        (tmp_path / "vault/cache.json").unlink()
+    entangle.open("vault", passphrase=PASSPHRASE if vouched_by == "the passphrase" else None).rebuild()
+    (tmp_path / "vault/D1").rename("away")
+    assert array.read("a") == b"new"
