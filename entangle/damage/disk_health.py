@@ -2,17 +2,14 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import date, timedelta
-from functools import partial
 from operator import attrgetter
 
-from entangle.drives.folder.disks import disks_below
-from entangle.drives.timed import in_time
+from entangle.drives.base import Drive
 from entangle.format.damage import DriveHistory
 from entangle.format.diagnosis import WATCH_AFR, Diagnosis, unknown
 from entangle.state.array_state import ArrayState
-from entangle.state.failure_domains import is_real
+from entangle.state.failure_domains import disks_of, is_real
 from entangle.state.home import Home
 from entangle.state.survey import Slot
 from entangle.text import count
@@ -22,7 +19,7 @@ def _diagnosis(home: Home, slot: Slot, history: DriveHistory) -> Diagnosis:
     """The errors that the array has met on a drive are a sign too, like those that SMART counts."""
     if not slot.readable:
         return unknown("the drive is not there")
-    found = history.smart or unknown(_why_no_disk(home, slot) or "no report has been read yet")
+    found = history.smart or unknown(_why_no_report(home, slot.drive))
     if not history.errors:
         return found
     signs = found.reasons if found.verdict in ("watch", "replace") else ()
@@ -42,20 +39,19 @@ def report_date(diagnosis: Diagnosis) -> str | None:
     return None if diagnosis.day is None else (date(1970, 1, 1) + timedelta(diagnosis.day)).isoformat()
 
 
-def _why_no_disk(home: Home, slot: Slot) -> str | None:
-    if not is_real(home, slot.drive):
+def _why_no_report(home: Home, drive: Drive) -> str:
+    if not is_real(home, drive):
         return "the drive is simulated"
-    return None if os.path.isabs(slot.drive.address) else "the drive is not a folder on this machine"
+    is_folder = os.path.isabs(drive.address)
+    return "no report has been read yet" if is_folder else "the drive is not a folder on this machine"
 
 
 def _disks(state: ArrayState) -> dict[int, frozenset[str]]:
     """Return the disks below each real folder. The path of a missing drive leads to another disk."""
-    disks = {}
-    for member, slot in state.slots.items():
-        if slot.readable and not _why_no_disk(state.home, slot):
-            with suppress(OSError):
-                disks[member] = in_time(slot.drive, partial(disks_below, slot.drive.address))
-    return disks
+    found = {
+        member: disks_of(state.home, slot.drive) for member, slot in state.slots.items() if slot.readable
+    }
+    return {member: disks for member, disks in found.items() if disks}
 
 
 def ask_disks(state: ArrayState) -> None:

@@ -4,7 +4,6 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Literal
 
 from msgspec import Struct
@@ -30,6 +29,14 @@ def is_real(home: Home, drive: Drive) -> bool:
     return not (drive.in_memory or home.is_simulated(drive) or drive.address.startswith("memory://"))
 
 
+def disks_of(home: Home, drive: Drive) -> frozenset[str]:
+    """Return the disks below a real folder, or below where it will be made. Other drives have none."""
+    if os.path.isabs(drive.address) and is_real(home, drive):
+        with suppress(OSError):
+            return in_time(drive, lambda: disks_below(nearest_existing(drive.address)))
+    return frozenset()
+
+
 def find_shared(home: Home, drives: Mapping[str, Drive]) -> tuple[Shared, ...]:
     """Return the disks and servers that hold more than one of these real drives, by the drives' keys.
 
@@ -41,20 +48,14 @@ def find_shared(home: Home, drives: Mapping[str, Drive]) -> tuple[Shared, ...]:
             from entangle.drives.s3.address import parse_address
 
             holders["server", parse_address(drive.address).server].append(key)
-        elif os.path.isabs(drive.address) and is_real(home, drive):
-            with suppress(OSError):
-                for disk in sorted(in_time(drive, partial(_disks_at, drive.address))):
-                    holders["disk", disk].append(key)
+        for disk in sorted(disks_of(home, drive)):
+            holders["disk", disk].append(key)
     # The disks of one RAID set hold the same drives, and count as one.
     names = defaultdict(list)
     for (kind, name), keys in holders.items():
         if len(keys) > 1:
             names[kind, tuple(keys)].append(name)
     return tuple(Shared(kind, f"{kind} {'+'.join(each)}", keys) for (kind, keys), each in names.items())
-
-
-def _disks_at(path: str) -> frozenset[str]:
-    return disks_below(nearest_existing(path))
 
 
 def failure_domains(

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import entangle
-from entangle.damage import disk_health, smartctl
+from entangle.damage import smartctl
 from entangle.damage.smart_report import diagnose
 from entangle.drives.folder import disks as sysfs
 from entangle.lab import smart, status
@@ -64,10 +64,11 @@ def disks(tmp_path, monkeypatch):
     )
     program.chmod(0o755)
     monkeypatch.setenv("PATH", f"{program.parent}{os.pathsep}{os.environ['PATH']}")
-    for module in (disk_health, failure_domains):
-        monkeypatch.setattr(
-            module, "disks_below", lambda path: frozenset(path.split("/bays/")[1].split("/")[0].split("+"))
-        )
+    monkeypatch.setattr(
+        failure_domains,
+        "disks_below",
+        lambda path: frozenset(path.split("/bays/")[1].split("/")[0].split("+")),
+    )
 
     def make(*bays, code="rs:2+1"):
         for bay in bays:
