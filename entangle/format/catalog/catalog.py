@@ -118,30 +118,7 @@ class Catalog:
         return (decode(value, Footprint) for _, value in self._scan(FOOTPRINT))
 
     def _guard(self, run: Run) -> Guard:
-        return Guard(run.id, self._readers[run])
-
-    def _copied(self, run: Run, gap: Gap) -> list[Item]:
-        """Return the guard's copies of the records in a gap.
-
-        Without them an older run's are used. That is safe, as checksums bind a segment to its bytes.
-        """
-        try:
-            return self._guard(run).copies(gap)
-        except PageLost:
-            return []
-
-    def _had_name(self, run: Run, key: bytes) -> bool | None:
-        """Return whether a run's lost page held this name, or None if that is unknown."""
-        try:
-            return None if run == next(reversed(self._readers)) else self._guard(run).had(key)
-        except PageLost:
-            return None
-
-    def _lost_names(self, run: Run, gap: Gap) -> Gap | None:
-        try:  # The oldest run shadows no older entry, so it stores no name hashes.
-            return gap if run == next(reversed(self._readers)) else self._guard(run).narrowed(gap)
-        except PageLost:
-            return gap
+        return Guard(run.id, self._readers[run], is_oldest=run == next(reversed(self._readers)))
 
     def _get(self, key: bytes) -> bytes | None:
         return self.pending[key] if key in self.pending else self._find(key)
@@ -150,10 +127,10 @@ class Catalog:
         for run, reader in self._readers.items():
             item = reader.find(key)
             if isinstance(item, Gap):
-                if key.startswith(keys.NAMED) and self._had_name(run, key) is not False:
+                if key.startswith(keys.NAMED) and self._guard(run).had(key) is not False:
                     name = plain(name_in(key) or "")
                     raise PageLost(f"the page of the catalog for {name} has no good copy. {self._advice}")
-                item = next(iter(self._copied(run, Gap(key, key + b"\0"))), None)
+                item = next(iter(self._guard(run).any_copies(Gap(key, key + b"\0"))), None)
             if item:
                 return item[1]
         return None
@@ -164,7 +141,7 @@ class Catalog:
 
     def _records(self, runs: Iterable[Run], span: Gap) -> list[Iterable[Item]]:
         """Return each run's items in a range that has no names."""
-        return [self._readers[run].items(*span, partial(self._copied, run)) for run in runs]
+        return [self._readers[run].items(*span, self._guard(run).any_copies) for run in runs]
 
     def _scan(self, kind: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
         items = _newest(self._records(self._readers, Gap(max(kind, start), prefix_range(kind).end)))
@@ -177,7 +154,7 @@ class Catalog:
         gaps: list[tuple[Run, Gap]] = []
 
         def note(run: Run, gap: Gap) -> Iterable[Item]:
-            if lost := self._lost_names(run, gap):
+            if lost := self._guard(run).narrowed(gap):
                 gaps.append((run, lost))
                 losses.gaps.add(lost)
             return ()
@@ -206,7 +183,7 @@ class Catalog:
         verdicts = []
         for run in runs if around else ():
             if run in around:
-                verdicts.append(self._had_name(run, key))
+                verdicts.append(self._guard(run).had(key))
             elif (item := self._readers[run].find(key)) and not isinstance(item, Gap):
                 break
         return verdicts

@@ -8,6 +8,7 @@ Its keys carry the run's identity, so they mean nothing if an older release merg
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 
@@ -47,23 +48,27 @@ def _split(hashes: bytes) -> set[bytes]:
 
 
 class Guard:
-    """Looks up what a run's lost pages held.
+    """Looks up what a run's lost pages held. The oldest run shadows no entry, so it has no hashes."""
 
-    Its methods raise `PageLost` if the guard is lost too, or absent.
-    """
-
-    def __init__(self, run_id: int, reader: RunReader) -> None:
-        self._run_id, self._reader = run_id, reader
+    def __init__(self, run_id: int, reader: RunReader, is_oldest: bool) -> None:
+        self._run_id, self._reader, self._has_hashes = run_id, reader, not is_oldest
 
     def _items(self, prefix: bytes, start: bytes, end: bytes) -> Iterator[Item]:
+        """Raise `PageLost` if the guard is lost too, or absent."""
         if self._reader.find(first_key(self._run_id)) != (first_key(self._run_id), b""):
             raise PageLost("a run has no guard")
         for key, value in self._reader.items(prefix + start, prefix + end, _refuse):
             yield key[len(prefix) :], value
 
     def copies(self, gap: Gap) -> list[Item]:
-        """Return the copied items in a gap."""
+        """Return the copied items in a gap, or raise `PageLost`."""
         return list(self._items(first_key(self._run_id), *gap))
+
+    def any_copies(self, gap: Gap) -> list[Item]:
+        """Without copies an older run's records are used. That is safe: checksums bind a segment's bytes."""
+        with suppress(PageLost):
+            return self.copies(gap)
+        return []
 
     def _groups(self, gap: Gap) -> Iterator[tuple[bytes, bytes, bytes]]:
         """Yield the first key, last key and hashes of each group that reaches into a gap."""
@@ -75,14 +80,22 @@ class Guard:
                 return
 
     def narrowed(self, gap: Gap) -> Gap | None:
-        """Return the part of a gap that had hashed keys, if any."""
-        groups = list(self._groups(gap))
-        return Gap(max(gap.start, groups[0][0]), min(gap.end, groups[-1][1] + b"\0")) if groups else None
+        """Return the part of a gap that may have had names, if any."""
+        with suppress(PageLost):
+            if self._has_hashes:
+                groups = list(self._groups(gap))
+                return (
+                    Gap(max(gap.start, groups[0][0]), min(gap.end, groups[-1][1] + b"\0")) if groups else None
+                )
+        return gap
 
-    def had(self, key: bytes) -> bool:
-        """Return whether the run had a key.
+    def had(self, key: bytes) -> bool | None:
+        """Return whether the run had a name, or None if that is unknown.
 
-        Hash collisions give a false positive for one key in 16 million.
+        Hash collisions give a false positive for one name in 16 million.
         """
-        groups = self._groups(Gap(key, key + b"\0"))
-        return any(xxh32_digest(key) in _split(hashes) for _, _, hashes in groups)
+        with suppress(PageLost):
+            if self._has_hashes:
+                groups = self._groups(Gap(key, key + b"\0"))
+                return any(xxh32_digest(key) in _split(hashes) for _, _, hashes in groups)
+        return None
