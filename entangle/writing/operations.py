@@ -1,7 +1,8 @@
 """What each operation needs before it writes. `session.writing` is the one function that acts on it."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
+
+from msgspec import Struct
 
 
 class Drives(Enum):
@@ -16,8 +17,7 @@ class Drives(Enum):
     """Whichever are there, for the operations that mend the array."""
 
 
-@dataclass(frozen=True)
-class Operation:
+class Operation(Struct, frozen=True):
     """The needs of one operation. `verb` completes the words "cannot ..." in a refusal."""
 
     verb: str

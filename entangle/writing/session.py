@@ -19,10 +19,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from entangle.errors import DataLost, OutOfReach, StoreError
-from entangle.format import features
+from entangle.format import envelope, features
 from entangle.format.catalog.keys import LAST_WRITE
 from entangle.format.catalog.runs import PageLost
-from entangle.format.records import Commit, Run, new_id
+from entangle.format.records import LABEL, Commit, Label, Run, new_id
 from entangle.io.write_queue import WriteQueue
 from entangle.layouts import working_members
 from entangle.space.ledger import Ledger
@@ -34,7 +34,6 @@ from entangle.state.keyring import variable_in_use
 from entangle.state.lone_names import refuse_lone_names
 from entangle.state.survey import Slot, note_awake, read_label
 from entangle.writing.cleanup import Cleanup
-from entangle.writing.label_writes import write_labels
 from entangle.writing.locking import Locks, check_locks, lock_now, locked
 from entangle.writing.new_drives import note_mounts, note_new_mount, prepare
 from entangle.writing.operations import Drives, Operation
@@ -229,7 +228,12 @@ class Session:
         self.writes.wait()
         check_locks(self.state, self._locks, self.writes.drop)
         self.writes.keep()
-        write_labels(self.writes, slots, head, rebuilding)
+        for group in _label_rounds(slots):
+            for slot in group:
+                data = envelope.seal(label := Label(slot.member.id, head, rebuilding))
+                self.writes.written_bytes[slot.member.id] += len(data)
+                self.writes.call(slot, partial(_store_label, slot, label, data))
+            self.writes.sync(group)
 
     def tidy(self, merge_all: bool = False) -> None:
         """Delete every object that the newest commit does not name, unless an absent drive might name it.
@@ -263,6 +267,25 @@ class Session:
                 self.cleanup.unmark()
         finally:
             self._later_locks.close()
+
+
+def _label_rounds(slots: list[Slot]) -> Iterator[list[Slot]]:
+    """Yield remote drives singly until one has taken its label, and then all the rest.
+
+    So a writer that has lost its lease is turned away by one label, before it can touch a second.
+    """
+    rest = list(slots)
+    for arbiter in sorted((slot for slot in slots if slot.drive.remote), key=lambda slot: slot.member.id):
+        rest.remove(arbiter)
+        yield [arbiter]
+        if arbiter.write_error is None:
+            break
+    yield rest
+
+
+def _store_label(slot: Slot, label: Label, data: bytes) -> None:
+    slot.drive.store(LABEL, data, True)
+    slot.label = label
 
 
 @contextmanager
