@@ -8,8 +8,7 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from types import TracebackType
-from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal, Self, overload
+from typing import TYPE_CHECKING, BinaryIO, Literal, Self
 
 import entangle
 from codes import Code
@@ -26,6 +25,7 @@ from entangle.state.keyring import Passphrase
 from entangle.state.survey import quiet_survey, survey
 
 if TYPE_CHECKING:
+    from entangle.access.open_modes import Store
     from entangle.ingest.content import Content
     from entangle.names.snapshots import Moment
 
@@ -50,9 +50,7 @@ class Array(StoredFiles):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         """Every write is durable when its call returns, so there is nothing left to do."""
 
     def __repr__(self) -> str:
@@ -60,6 +58,14 @@ class Array(StoredFiles):
 
     def _new_view(self) -> View:
         return View(self._home)
+
+    def _store(self, allow_degraded: bool) -> Store:
+        from entangle.ingest import batch
+
+        def store(name: bytes, content: Content, how: str) -> None:
+            batch.commit(self._home, [lambda changes: changes.write(name, content, how)], allow_degraded)
+
+        return store
 
     def put(
         self,
@@ -112,47 +118,6 @@ class Array(StoredFiles):
 
             scrub_after_assemble(self._home, progress)
         return put_files(self._home, given, update, allow_degraded, progress)
-
-    @overload
-    def open(
-        self, name: Name, mode: Literal["rb", "wb", "xb", "ab"] = "rb", *, allow_degraded: bool = False
-    ) -> BinaryIO: ...
-
-    @overload
-    def open(
-        self,
-        name: Name,
-        mode: str,
-        *,
-        encoding: str | None = None,
-        errors: str | None = None,
-        newline: str | None = None,
-        allow_degraded: bool = False,
-    ) -> IO[Any]: ...
-
-    def open(
-        self,
-        name: Name,
-        mode: str = "rb",
-        *,
-        encoding: str | None = None,
-        errors: str | None = None,
-        newline: str | None = None,
-        allow_degraded: bool = False,
-    ) -> IO[Any]:
-        """Return a file as Python's `open` does, in mode `r`, `w`, `x` or `a`, with `b` for bytes.
-
-        What is written is stored in one commit when the file is closed, unless its writer has failed.
-        """
-        from entangle.access.open_modes import open_file
-        from entangle.ingest import batch
-
-        def store(stored_as: bytes, data: Content, how: str) -> None:
-            batch.commit(self._home, [lambda changes: changes.write(stored_as, data, how)], allow_degraded)
-
-        return open_file(
-            View(self._home), name, mode, store, encoding=encoding, errors=errors, newline=newline
-        )
 
     def at(self, snapshot: Moment | None) -> ArrayView:
         """Return a read-only view of the snapshot with this id, tag or time; with None, of the present."""
@@ -240,14 +205,9 @@ class Array(StoredFiles):
         """Forget these snapshots and, given rules, all that no rule keeps. `compact` frees their space."""
         from entangle.names.forget import forget
 
-        keep = {
-            "last": keep_last,
-            "daily": keep_daily,
-            "weekly": keep_weekly,
-            "monthly": keep_monthly,
-            "yearly": keep_yearly,
-        }
-        return forget(self._home, snapshots, keep, dry_run)
+        return forget(
+            self._home, snapshots, (keep_last, keep_daily, keep_weekly, keep_monthly, keep_yearly), dry_run
+        )
 
     def rm(
         self,

@@ -1,1 +1,1 @@
-"""Read an array in place: as a view, as open files, or as a mount."""
+"""Use an array in place: as a view, as open files, or as a mount."""

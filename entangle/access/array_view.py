@@ -18,6 +18,7 @@ from entangle.state.array_state import log
 from entangle.state.home import Home
 
 if TYPE_CHECKING:
+    from entangle.access.open_modes import Store
     from entangle.names.snapshots import Moment
     from entangle.restore.get import GetResult
 
@@ -28,6 +29,10 @@ class StoredFiles(ABC):
     @abstractmethod
     def _new_view(self) -> View:
         """Return the view for one call."""
+
+    def _store(self, allow_degraded: bool) -> Store | None:
+        """Return what stores a file once it is written, unless none may be."""
+        return None
 
     def ls(self, prefix: Name = "", *, glob: str | None = None) -> Iterator[FileInfo]:
         """Return the files, folders and links that start with `prefix` and match `glob`, in byte order."""
@@ -48,6 +53,45 @@ class StoredFiles(ABC):
     def chunks(self, name: Name, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
         """Return a file's bytes, or a range of them, in pieces of bounded size."""
         return map(bytes, StoredFile(self._new_view(), name).chunks(offset, length))
+
+    @overload
+    def open(
+        self, name: Name, mode: Literal["rb", "wb", "xb", "ab"] = "rb", *, allow_degraded: bool = False
+    ) -> BinaryIO: ...
+
+    @overload
+    def open(
+        self,
+        name: Name,
+        mode: str,
+        *,
+        encoding: str | None = None,
+        errors: str | None = None,
+        newline: str | None = None,
+        allow_degraded: bool = False,
+    ) -> IO[Any]: ...
+
+    def open(
+        self,
+        name: Name,
+        mode: str = "rb",
+        *,
+        encoding: str | None = None,
+        errors: str | None = None,
+        newline: str | None = None,
+        allow_degraded: bool = False,
+    ) -> IO[Any]:
+        """Return a file as Python's `open` does, in mode `r`, `w`, `x` or `a`, with `b` for bytes.
+
+        What is written is stored in one commit when the file is closed, unless its writer has failed. A view
+        has only mode `r`.
+        """
+        from entangle.access.open_modes import open_file
+
+        store = self._store(allow_degraded)
+        return open_file(
+            self._new_view(), name, mode, store, encoding=encoding, errors=errors, newline=newline
+        )
 
     def get(
         self,
@@ -86,33 +130,3 @@ class ArrayView(StoredFiles):
 
     def _new_view(self) -> View:
         return self._view.fork()
-
-    @overload
-    def open(self, name: Name, mode: Literal["rb"] = "rb") -> BinaryIO: ...
-
-    @overload
-    def open(
-        self,
-        name: Name,
-        mode: str,
-        *,
-        encoding: str | None = None,
-        errors: str | None = None,
-        newline: str | None = None,
-    ) -> IO[Any]: ...
-
-    def open(
-        self,
-        name: Name,
-        mode: str = "rb",
-        *,
-        encoding: str | None = None,
-        errors: str | None = None,
-        newline: str | None = None,
-    ) -> IO[Any]:
-        """Return a seekable file for reading: bytes in mode `rb`, and text in mode `r`."""
-        from entangle.access.open_modes import open_file
-
-        return open_file(
-            self._view.fork(), name, mode, None, encoding=encoding, errors=errors, newline=newline
-        )

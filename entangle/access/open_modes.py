@@ -6,11 +6,11 @@ from functools import partial
 from types import TracebackType
 from typing import IO, Any, cast
 
+from entangle.access.new_file import NewFile
 from entangle.access.stored_file import StoredFile
 from entangle.errors import BadArgument, IsAFolder, NotFound
 from entangle.ingest.batch import already_exists
 from entangle.ingest.content import Content
-from entangle.ingest.new_file import NewFile
 from entangle.io.view import View
 from entangle.names import listing, names
 from entangle.names.names import Name, shown

@@ -466,7 +466,7 @@ class Snapshot(Stored, frozen=True, array_like=True):
 
 
 Record = TypeVar("Record")
-_UNKNOWN_FIELD = re.compile(r"unknown field|`array` of at most length")  # In a map, and in an array.
+_UNKNOWN_FIELD = "unknown field|`array` of at most length"  # In a map, and in an array.
 encode = msgspec.msgpack.Encoder().encode
 _decoder: Callable[[Any], Any] = lru_cache(maxsize=None)(msgspec.msgpack.Decoder)
 
@@ -485,7 +485,7 @@ def decode(data: bytes, kind: type[Record]) -> Record:
     try:
         record: Record = _decoder(kind).decode(data)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        if _UNKNOWN_FIELD.search(str(error)):
+        if re.search(_UNKNOWN_FIELD, str(error)):
             raise NewerFormat("the array", f"has a field in its metadata ({error})") from None
         raise DataLost(f"the array's metadata is not valid: {error}") from None
     return record

@@ -17,6 +17,7 @@ from fsspec.compression import compr
 from fsspec.core import get_compression
 from fsspec.implementations.local import make_path_posix
 
+from entangle.access.new_file import NewFile
 from entangle.access.open_modes import Store, as_text, check_mode, check_target, new_file
 from entangle.access.stored_file import StoredFile
 from entangle.array import Array
@@ -27,9 +28,8 @@ from entangle.fsspec.paths import Transfer, as_list, local_tree
 from entangle.fsspec.reading import ReadingFileSystem
 from entangle.fsspec.transaction import OneCommit, transaction_of_context
 from entangle.ingest import batch
-from entangle.ingest.batch import Batch, Step
+from entangle.ingest.batch import Batch, BatchStep
 from entangle.ingest.content import Bytes, Content
-from entangle.ingest.new_file import NewFile
 from entangle.ingest.own_files import own_folder_test
 from entangle.ingest.source_file import LocalFile
 from entangle.io.view import View
@@ -42,7 +42,7 @@ from entangle.text import plain
 _HOW = {"overwrite": "w", "create": "x"}
 
 
-def _write_step(name: bytes, content: Content, how: str, transaction: OneCommit | None) -> Step:
+def _write_step(name: bytes, content: Content, how: str, transaction: OneCommit | None) -> BatchStep:
     kept = transaction.keep(content) if transaction else content
     return partial(Batch.write, name=name, content=kept, how=how)
 
@@ -120,13 +120,13 @@ class EntangleFileSystem(ReadingFileSystem):
             raise ReadOnly(f"snapshot {self._at} is read-only. To write, leave out the option at")
         return self._view()
 
-    def _change(self, *steps: Step, transaction: OneCommit | None = None) -> None:
+    def _change(self, *steps: BatchStep, transaction: OneCommit | None = None) -> None:
         if transaction := transaction or self._joined():
             transaction.add(self._committed_view(), steps)
         else:
             self._commit(steps)
 
-    def _commit(self, steps: tuple[Step, ...]) -> None:
+    def _commit(self, steps: tuple[BatchStep, ...]) -> None:
         if steps:
             with self._committing:  # Threads queue here faster than they would poll for the drives' locks.
                 batch.commit(self._home, steps, self._allow_degraded)
@@ -139,7 +139,7 @@ class EntangleFileSystem(ReadingFileSystem):
         except BrokenLink:
             return self._stored_name(view, path)
 
-    def _write_whole_step(self, view: View, path: Any, content: Content, mode: str) -> Step:
+    def _write_whole_step(self, view: View, path: Any, content: Content, mode: str) -> BatchStep:
         if mode not in _HOW:
             raise BadArgument(f"mode is 'overwrite' or 'create', not {mode!r}")
         name = self._target(view, path)
@@ -191,7 +191,7 @@ class EntangleFileSystem(ReadingFileSystem):
     def pipe_file(self, path: Any, value: Any, mode: str = "overwrite", **_: Any) -> None:
         self.pipe(path, value, mode)
 
-    def _put_step(self, view: View, transfer: Transfer, callback: Any, mode: str) -> Step:
+    def _put_step(self, view: View, transfer: Transfer, callback: Any, mode: str) -> BatchStep:
         if transfer.is_folder:
             source = os.fsencode(transfer.source)
             name = self._stored_name(view, transfer.target, follow=True)

@@ -12,7 +12,7 @@ from fsspec.transaction import Transaction
 
 from entangle.errors import StoreError
 from entangle.format.records import Entry, Extent
-from entangle.ingest.batch import Batch, Step, Version
+from entangle.ingest.batch import Batch, BatchStep, PlannedFile
 from entangle.ingest.content import Content, Joined
 from entangle.ingest.spool import Spool
 from entangle.io.view import View
@@ -43,7 +43,7 @@ class OneCommit(Transaction):  # type: ignore[misc]
         super().__init__(fs, **options)
         self.place, self._spool, self.lock = _place(fs._home), Spool(), threading.RLock()
         self.is_committed = self._has_ended = False
-        self._steps: list[Step] = []
+        self._steps: list[BatchStep] = []
         self._plan: Batch | None = None
 
     def start(self) -> None:
@@ -57,7 +57,7 @@ class OneCommit(Transaction):  # type: ignore[misc]
         with self.lock:
             return self._spool.keep(content)
 
-    def add(self, view: View, steps: Sequence[Step]) -> None:
+    def add(self, view: View, steps: Sequence[BatchStep]) -> None:
         """Add the steps of one call. If one cannot be made, raise now, and add none."""
         with self.lock:
             plan, self._plan = self.plan(view), None
@@ -105,7 +105,7 @@ class _PendingView:
 
     def __init__(self, view: View, transaction: OneCommit) -> None:
         self._view, self._transaction = view, transaction
-        self._versions: list[Version] = []
+        self._planned: list[PlannedFile] = []
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._view, name)
@@ -116,8 +116,8 @@ class _PendingView:
     def entry(self, name: bytes) -> Entry | None:
         with self._transaction.lock:
             plan = self._transaction.plan(self._view)
-            if version := plan.added.get(name):
-                return self._stand_in(version)
+            if planned := plan.added.get(name):
+                return self._stand_in(planned)
             if name in plan.removed:
                 return None
         return self._view.entry(name)
@@ -128,28 +128,28 @@ class _PendingView:
             added = [(name, plan.added[name]) for name in plan.added_below(prefix) if name >= start]
         kept = self._view.entries(prefix, start)
         return merge(
-            ((name, self._stand_in(version)) for name, version in added),
+            ((name, self._stand_in(planned)) for name, planned in added),
             (each for each in kept if each[0] not in plan.added and each[0] not in plan.removed),
             key=itemgetter(0),
         )
 
-    def _stand_in(self, version: Version) -> Entry:
-        """Return an entry with one extent in no segment, whose offset says which version it stands for."""
-        self._versions.append(version)
-        size_bytes = version.entry.size_bytes + sum(part.size_bytes for part in version.more)
-        extent = Extent(_NO_SEGMENT, len(self._versions) - 1, size_bytes)
-        entry = Entry(version.entry.kind, 0, 0, 0, (extent,), version.entry.target)
-        source = version.more[0].attributes if len(version.more) == 1 else None
-        return with_attributes(entry, source or attributes_of(version.entry))
+    def _stand_in(self, planned: PlannedFile) -> Entry:
+        """Return an entry with one extent in no segment, whose offset says which file it stands for."""
+        self._planned.append(planned)
+        size_bytes = planned.entry.size_bytes + sum(part.size_bytes for part in planned.more)
+        extent = Extent(_NO_SEGMENT, len(self._planned) - 1, size_bytes)
+        entry = Entry(planned.entry.kind, 0, 0, 0, (extent,), planned.entry.target)
+        source = planned.more[0].attributes if len(planned.more) == 1 else None
+        return with_attributes(entry, source or attributes_of(planned.entry))
 
     def chunks(self, name: bytes, entry: Entry, offset: int, end: int, *then: Any) -> Iterator[memoryview]:
         if not entry.extents or entry.extents[0].segment_id != _NO_SEGMENT:
             yield from self._view.chunks(name, entry, offset, end, *then)
             return
-        version = self._versions[entry.extents[0].offset]
-        kept_bytes, more, end = version.entry.size_bytes, Joined(version.more), min(end, entry.size_bytes)
+        planned = self._planned[entry.extents[0].offset]
+        kept_bytes, more, end = planned.entry.size_bytes, Joined(planned.more), min(end, entry.size_bytes)
         if offset < min(end, kept_bytes):
-            yield from self._view.chunks(version.origin or name, version.entry, offset, min(end, kept_bytes))
+            yield from self._view.chunks(planned.origin or name, planned.entry, offset, min(end, kept_bytes))
             offset = kept_bytes
         while offset < end:
             room = memoryview(bytearray(min(end - offset, _READ_BYTES)))

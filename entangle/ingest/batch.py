@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
 from functools import cached_property
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from entangle.errors import AlreadyExists, ArrayFull, BadArgument, IsAFolder, StoreError
@@ -30,8 +30,7 @@ from entangle.writing.session import Session, writing
 _FILE_MODE, _FOLDER_MODE = 0o644, 0o755
 
 
-@dataclass(frozen=True)
-class Version:
+class PlannedFile(Struct, frozen=True):
     """What a name will hold: the content of `entry`, which is stored under `origin`, and then `more`."""
 
     entry: Entry
@@ -39,14 +38,14 @@ class Version:
     more: tuple[Content, ...] = ()
 
 
-@dataclass
 class Batch:
     """Plans changes on top of a commit, each seeing those before it. It writes nothing."""
 
-    state: ArrayState
-    added: dict[bytes, Version] = field(default_factory=dict)
-    removed: dict[bytes, Entry] = field(default_factory=dict)
-    _added_below: Counter[bytes] = field(default_factory=Counter)
+    def __init__(self, state: ArrayState) -> None:
+        self.state = state
+        self.added: dict[bytes, PlannedFile] = {}
+        self.removed: dict[bytes, Entry] = {}
+        self._added_below: Counter[bytes] = Counter()
 
     @cached_property
     def _new_file_mode(self) -> int:
@@ -71,12 +70,12 @@ class Batch:
                 entry, mode=mode, owner=old.entry.owner, xattrs=without(old.entry.xattrs, CAPABILITY)
             )
         if old is None or how == "w":
-            self._add(name, Version(entry, more=(content,)))
+            self._add(name, PlannedFile(entry, more=(content,)))
         elif old.entry.kind is not Kind.FILE:
             raise StoreError(f"cannot append to {shown(name)}: it is a {old.entry.kind.name.lower()}")
         elif content.size_bytes:
             appended = with_attributes(old.entry, attributes_of(entry))
-            self._add(name, Version(appended, old.origin, (*old.more, content)))
+            self._add(name, PlannedFile(appended, old.origin, (*old.more, content)))
 
     def make_folder(self, name: bytes, attributes: Attributes | None = None) -> None:
         """Store a folder and those above it, unless they are there. Give it `attributes` in any case."""
@@ -85,9 +84,9 @@ class Batch:
             if old and old.entry.kind is not Kind.FOLDER:
                 raise already_exists(folder)
             if attributes and folder == name:
-                self._add(folder, Version(with_attributes(new, attributes)))
+                self._add(folder, PlannedFile(with_attributes(new, attributes)))
             elif old is None:
-                self._add(folder, Version(new))
+                self._add(folder, PlannedFile(new))
 
     def copy(self, source: bytes, target: bytes) -> None:
         """Copy a file or a link, or a folder without what is in it."""
@@ -133,13 +132,13 @@ class Batch:
         has_any = not prefix or self._added_below[prefix[:-1]]
         return sorted(name for name in self.added if name.startswith(prefix)) if has_any else []
 
-    def _find(self, name: bytes) -> Version | None:
+    def _find(self, name: bytes) -> PlannedFile | None:
         if name in self.added:
             return self.added[name]
         entry = None if name in self.removed else self.state.catalog.entry(name)
-        return None if entry is None else Version(entry, name)
+        return None if entry is None else PlannedFile(entry, name)
 
-    def _require(self, name: bytes) -> Version | None:
+    def _require(self, name: bytes) -> PlannedFile | None:
         """Return what a name holds, or None for a folder with no entry of its own. Raise if it is absent."""
         found = self._find(name) if name else None
         if name and found is None and not self._has_children(name):
@@ -150,12 +149,12 @@ class Batch:
         stored = (below for below, _ in self.state.catalog.entries(name + b"/"))
         return self._added_below[name] > 0 or any(below not in self.removed for below in stored)
 
-    def _add(self, name: bytes, version: Version) -> None:
+    def _add(self, name: bytes, planned: PlannedFile) -> None:
         if name not in self.added:
             self._added_below.update(names.parents(name))
-        elif (self.added[name].entry.kind is Kind.FOLDER) != (version.entry.kind is Kind.FOLDER):
+        elif (self.added[name].entry.kind is Kind.FOLDER) != (planned.entry.kind is Kind.FOLDER):
             raise already_exists(name)
-        self.added[name] = version
+        self.added[name] = planned
 
     def _drop(self, name: bytes) -> None:
         if self.added.pop(name, None):
@@ -164,7 +163,7 @@ class Batch:
             self.removed[name] = entry
 
 
-Step = Callable[[Batch], None]
+BatchStep = Callable[[Batch], None]
 """One change. It is planned only once the array is locked, so that no other writer can come between."""
 
 
@@ -173,7 +172,9 @@ def already_exists(name: bytes) -> AlreadyExists:
     return AlreadyExists(f"{shown(name)} is stored already")
 
 
-def commit(home: Home, steps: Iterable[Step], allow_degraded: bool, progress: Progress | None = None) -> None:
+def commit(
+    home: Home, steps: Iterable[BatchStep], allow_degraded: bool, progress: Progress | None = None
+) -> None:
     """Make the changes in one commit. If one cannot be made, raise, and make none."""
     with writing(home, operations.BATCH) as session:
         batch = Batch(session.state)
@@ -190,25 +191,25 @@ def commit(home: Home, steps: Iterable[Step], allow_degraded: bool, progress: Pr
         vacated: set[bytes | None] = set(batch.removed)
         notes: list[str] = []
         with closing(pipeline.copies.reader):
-            for name, version in sorted(batch.added.items()):
+            for name, planned in sorted(batch.added.items()):
                 try:
-                    old = writer.claim(name, version.entry.kind)
-                    new = _store(pipeline, name, version, version.origin in vacated)
-                    if old and new.size_bytes < old.size_bytes and _comes_from_pipe(version):
+                    old = writer.claim(name, planned.entry.kind)
+                    new = _store(pipeline, name, planned, planned.origin in vacated)
+                    if old and new.size_bytes < old.size_bytes and _comes_from_pipe(planned):
                         notes += _keep_in_snapshot(session, name, old)
                     writer.add(name, new, old)
                 except (CannotStore, OSError) as error:  # A drive's errors are other kinds of StoreError.
                     kind = ArrayFull if isinstance(error, DoesNotFit) else StoreError
                     why = why_not_stored(error)
                     raise kind(f"cannot store {shown(name)}: {why}\nNothing was changed.") from error
-                vacated.discard(version.origin)
+                vacated.discard(planned.origin)
         writer.commit()
     for note in notes:
         log.warning(note)
 
 
-def _comes_from_pipe(version: Version) -> bool:
-    return any(isinstance(part, Stream) and part.is_pipe for part in version.more)
+def _comes_from_pipe(planned: PlannedFile) -> bool:
+    return any(isinstance(part, Stream) and part.is_pipe for part in planned.more)
 
 
 def _keep_in_snapshot(session: Session, name: bytes, old: Entry) -> list[str]:
@@ -222,14 +223,14 @@ def _keep_in_snapshot(session: Session, name: bytes, old: Entry) -> list[str]:
     return [f"{shown(name)} is shorter than before, so snapshot {taken.id} keeps its last version"]
 
 
-def _store(pipeline: Pipeline, name: bytes, version: Version, is_move: bool) -> Entry:
+def _store(pipeline: Pipeline, name: bytes, planned: PlannedFile, is_move: bool) -> Entry:
     """Return the entry for one name. A move takes over the bytes of its origin without reading them."""
-    entry = replace(version.entry, fingerprint=b"")
-    if not version.more:
+    entry = replace(planned.entry, fingerprint=b"")
+    if not planned.more:
         return pipeline.reserve(name, entry) if is_move else pipeline.copy(name, replace(entry, hard_link=0))
     with ExitStack() as opened:
         kept = [StoredBytes(pipeline.copies.reader, entry)] if entry.size_bytes else []
-        parts = [*kept, *map(opened.enter_context, version.more)]
+        parts = [*kept, *map(opened.enter_context, planned.more)]
         content = parts[0] if len(parts) == 1 else Joined(parts)
         new = Entry(Kind.FILE, 0, 0, 0, holes=content.holes)
         return pipeline.write(name, with_attributes(new, content.attributes or attributes_of(entry)), content)

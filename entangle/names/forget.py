@@ -64,11 +64,15 @@ def _has_whole(snapshot: Snapshot, name: bytes) -> bool:
 
 
 def forget(
-    home: Home, chosen: Moment | Iterable[Moment], keep: Mapping[str, int | None], dry_run: bool
+    home: Home, chosen: Moment | Iterable[Moment], keep: Iterable[int | None], dry_run: bool
 ) -> ForgetResult:
-    """Forget the chosen snapshots and, if there are rules, all others that no rule keeps, in one commit."""
+    """Forget the chosen snapshots and, if there are rules, all others that no rule keeps, in one commit.
+
+    `keep` has each rule's count or None, from `last` to `yearly`.
+    """
+    counts = zip(_PERIODS, keep, strict=True)
     named = [chosen] if isinstance(chosen, Moment) else list(chosen)
-    rules = {rule: whole_number(f"--keep-{rule}", count) for rule, count in keep.items() if count is not None}
+    rules = {rule: whole_number(f"--keep-{rule}", count) for rule, count in counts if count is not None}
     if rules and not any(rules.values()):
         raise BadArgument("these rules would keep no snapshot. To forget them all, give their ids")
     if not rules and not named:

@@ -11,7 +11,6 @@ from entangle.format.records import Entry, Kind
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name
-from entangle.names.patterns import PatternList
 from entangle.text import some
 
 _KINDS = [kind.name.lower() for kind in Kind]
@@ -71,6 +70,8 @@ def glob_matcher(view: View, prefix: bytes, glob: str) -> Callable[[tuple[bytes,
     The pattern is read from the folder that the name was synced as. `put` records no source, so for its names
     that is the top folder in the prefix, or the array's only folder, or else the array's top.
     """
+    from entangle.names.patterns import PatternList  # Most listings have no pattern.
+
     origins = view.snapshot.origins if view.snapshot else view.retrying(lambda state: state.catalog.origins())
     paths = {origin.name: [origin.path] for origin in origins}
     if not paths:

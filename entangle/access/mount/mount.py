@@ -32,11 +32,11 @@ class MountResult(Result, frozen=True):
 def mount(home: Home, folder: str | os.PathLike[str], on_ready: Callable[[], object] | None) -> MountResult:
     """Serve an array at an empty folder, until that is unmounted or the process is told to stop."""
     from entangle.access.mount.operations import Operations  # Other commands start sooner without these.
-    from entangle.access.mount.tree import Tree
+    from entangle.access.mount.tree import MountTree
 
     _check_folder(home, folder)
     fuse, shown = _load_fuse(), plain(os.fspath(folder))
-    operations = Operations(Tree(home), on_ready)
+    operations = Operations(MountTree(home), on_ready)
     try:
         with passphrases_withheld():  # libfuse starts fusermount3.
             fuse.FUSE(

@@ -17,7 +17,7 @@ from functools import wraps
 from itertools import count
 from typing import Any
 
-from entangle.access.mount.tree import FolderListing, Node, Tree
+from entangle.access.mount.tree import FolderListing, MountTree, Node
 from entangle.errors import DataLost, StoreError
 from entangle.format.records import Kind, Owner
 from entangle.io.view import View
@@ -69,7 +69,7 @@ class Operations:
 
     use_ns = True
 
-    def __init__(self, tree: Tree, on_ready: Callable[[], object] | None) -> None:
+    def __init__(self, tree: MountTree, on_ready: Callable[[], object] | None) -> None:
         self._tree, self._on_ready = tree, on_ready
         self._files: dict[str, _OpenFile] = {}
         self._listings: dict[int, FolderListing] = {}

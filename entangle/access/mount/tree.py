@@ -37,7 +37,7 @@ def _folder(mtime_ns: int) -> Entry:
     return Entry(Kind.FOLDER, 0o755, mtime_ns, 0)
 
 
-class Tree:
+class MountTree:
     """Resolves the paths of a mount. Its methods raise `StoreError` where the drives cannot tell."""
 
     def __init__(self, home: Home) -> None:

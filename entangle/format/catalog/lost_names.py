@@ -1,8 +1,6 @@
 """Which names were in the pages of the catalog that have no good copy."""
 
-from dataclasses import dataclass, field
-
-from msgspec import Struct
+from msgspec import Struct, field
 
 from entangle.format.catalog.keys import OLD_VERSION, name_in
 from entangle.format.catalog.runs import Gap
@@ -28,8 +26,7 @@ class NameRange(Struct, frozen=True, omit_defaults=True):
         return f"{old}names between {first} and {'the end' if self.last is None else plain(self.last)}"
 
 
-@dataclass
-class NameLosses:
+class NameLosses(Struct):
     """What a scan of names could not give."""
 
     gaps: set[Gap] = field(default_factory=set)
