@@ -1,7 +1,5 @@
 """Find the command, run it, and turn its errors into messages and exit codes."""
 
-import atexit
-import gc
 import importlib
 import os
 import sys
@@ -106,18 +104,14 @@ def _failure(error: BaseException, command: str) -> tuple[str, int]:
     return "out of memory", ExitCode.FAILED
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
-    if argv is None:
-        # The process is ours. Loading modules makes many objects and no garbage, so seldom collect any.
-        gc.set_threshold(10_000)
-        atexit.register(gc.freeze)  # And none at exit.
     with streams.guarded() as outputs, passphrases_withheld():
-        code = _run(list(sys.argv[1:] if argv is None else argv))
+        code = _dispatch(list(arguments))
     return code or int(ExitCode.FAILED if any(stream.failed for stream in outputs) else ExitCode.DONE)
 
 
-def _run(arguments: list[str]) -> int:
+def _dispatch(arguments: list[str]) -> int:
     options = arguments[: arguments.index("--")] if "--" in arguments else arguments
     command = f"entangle {arguments[0]}" if arguments and arguments[0] in COMMANDS else "entangle"
     code: int

@@ -80,7 +80,6 @@ afr = quantity("--afr", "RATE", "Failures per drive-year, such as 2%.")
 years = click.option(
     "--years", type=quantities.years, default=5, metavar="N", help="The time that the nines are for."
 )
-network = quantity("--network", "SPEED", "A rebuild's network cap.")
 rate = quantity("--rate", "SPEED", "Cap what is read and written, over all drives together, such as 50MB/s.")
 sector_error = quantity("--sector-error", "P", "The chance that 512 bytes are unreadable.")
 hardware = click.option(

@@ -1,0 +1,13 @@
+from .code_rating.patterns import patterns as patterns
+from .code_rating.plots import plot_reliability as plot_reliability
+from .code_rating.reliability import reliability as reliability
+from .datacenter import Scenario as Scenario
+from .datacenter import simulate as simulate
+from .errors import AnalysisError as AnalysisError
+from .field_data import afr as afr
+from .hardware import Hardware as Hardware
+from .pool_rating.durability import durability as durability
+from .search.systems import plan as plan
+from .search.xor_codes import design as design
+from .studies import reproduce as reproduce
+from .sweeps import sweep as sweep

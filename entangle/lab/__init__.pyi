@@ -1,0 +1,9 @@
+from .append_cost import measure_appends as measure_appends
+from .array_hardware.describe import hardware as hardware
+from .array_risk.fatal_sets import array_patterns as array_patterns
+from .array_status.status import status as status
+from .crosschecks.crosscheck import crosscheck as crosscheck
+from .demonstration import demo as demo
+from .experiments.experiment import experiment as experiment
+from .new_array import init as init
+from .smart_check import smart as smart
