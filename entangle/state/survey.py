@@ -94,15 +94,6 @@ class Slot(Struct):
         if label and (label.commit.array, label.member) != (self.label.commit.array, self.member.id):
             raise ConnectionError("another drive took its place while it was in use")
 
-    def trouble(self, home: Home) -> str:
-        """Return a sentence on what is wrong, and one on the likeliest cure if there is any."""
-        error = self.error or self.write_error
-        step = step_for(error) if error else None
-        is_disk = os.path.isabs(self.drive.address) and not home.is_simulated(self.drive)
-        if not step and is_disk and self.state == "missing":
-            step = Step.MOUNT
-        return f"{self}. {step.advice if step else ''}".rstrip()
-
     def __str__(self) -> str:
         return f"{self.member.name} ({self.drive.address or 'no address'}) {self.note or 'is ' + self.state}"
 
