@@ -92,7 +92,8 @@ class Scenario:
                 object.__setattr__(self, field.name, value)
         if afr is not None:
             _check_number("afr", afr := plain_argument("afr", afr), Real, (1e-10, 1e6))
-            shape = 1.0 if self.disk_shape == Scenario.disk_shape else self.disk_shape
+            # Only the default itself is this object: a shape that was set to the same value stays.
+            shape = 1.0 if self.disk_shape is Scenario.disk_shape else self.disk_shape
             object.__setattr__(self, "disk_shape", shape)
             object.__setattr__(self, "disk_life_hours", life_for(afr, shape))
 

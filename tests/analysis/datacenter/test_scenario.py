@@ -1,6 +1,6 @@
 import math
 import re
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import pytest
@@ -52,6 +52,13 @@ def test_an_afr_sets_the_mean_life(read):
     assert read('disk_afr = "2%"') == Scenario(disk_life_hours=438_000, disk_shape=1)
     worn = read('disk_afr = "2%"\ndisk_shape = 2')
     assert worn.disk_life_hours * math.sqrt(math.pi) / 2 == pytest.approx(438_000)
+
+
+def test_an_afr_keeps_a_shape_that_is_set_to_the_published_one(read):
+    for scenario in Scenario(afr=0.02, disk_shape=1.12), replace(read("disk_shape = 1.12"), afr=0.02):
+        assert scenario.disk_shape == 1.12
+        assert scenario.disk_life_hours * math.gamma(1 + 1 / 1.12) == pytest.approx(438_000)
+    assert Scenario(afr=0.02).disk_shape == replace(read("racks = 16"), afr=0.02).disk_shape == 1
 
 
 def test_a_trace_is_found_from_the_scenario_file(read, tmp_path):
