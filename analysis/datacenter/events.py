@@ -108,7 +108,7 @@ def _next_rebuild(state: State, rule: Any) -> int:
     return -1
 
 
-@subroutine
+@part
 def advance(state: State, world: World, until: float, stepwise: np.bool_) -> None:
     """Run up to a time or a loss; if `stepwise`, only through the next event that can bear on a loss.
 
@@ -194,10 +194,11 @@ def _shuffle_nodes(run: Any, rule: Any, scratch: Scratch) -> None:
 def begin(state: State, world: World, seed: int, iteration: int) -> None:
     """Reset every disk, node and rack, and schedule the first failure of each."""
     run, rule, starts = state.run[0], world.rules[0], world.placement.starts
-    for index in range(len(state.words)):
-        state.words[index] = 0
-    for index in range(len(state.slots)):
-        state.slots[index] = -1
+    words, slots = state.words, state.slots
+    for index in range(len(words)):
+        words[index] = 0
+    for index in range(len(slots)):
+        slots[index] = -1
     run.free_clock, run.rebuilding, run.rebuilt_at = -1, -1, math.inf
     start_stream(run, seed, iteration)
     for disk in range(len(state.disks)):

@@ -80,7 +80,8 @@ def by_reference(typing_context: Any, fields: Any) -> Any:
     """Return a stand-in for a named tuple of arrays, which is valid until the kernel returns.
 
     numba copies every word of a tuple at each call and each use of a field. LLVM removes the copies again,
-    but for tuples of hundreds of words that takes it seconds.
+    but for tuples of hundreds of words that takes it seconds. A field is read anew at each use, which keeps a
+    loop from being vectorized, so a bulk copy or fill takes its arrays from the tuple or from local names.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

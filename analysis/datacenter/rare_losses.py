@@ -30,6 +30,12 @@ _DISKS_PER_FORK = 32
 """Forking copies every disk's record. Forking at one crash in (disks / this) takes about half of the time."""
 
 
+@subroutine
+def _step(state: State, world: World, until: float) -> None:
+    """Run through the next event that can bear on a loss, or up to a time."""
+    advance(state, world, until, np.bool_(True))
+
+
 @part
 def _hours_left(state: State, rule: Any, disk: int) -> float:
     """Estimate how long a disk stays crashed. Later waits are left out, which adds variance but no bias."""
@@ -99,7 +105,7 @@ def _odds(fork: State, rule: Any, row: Any, rate: float, shares: Any, disk_share
     return 1.0
 
 
-@subroutine
+@part
 def _charge(fork: State, world: World, disk: int, row: Any) -> float:
     """Run a fork until `disk` is rebuilt, and return the weighted share of a loss charged to its stripe."""
     run, rule, failed, shares = fork.run[0], world.rules[0], world.scratch.failed, world.scratch.shares
@@ -118,11 +124,11 @@ def _charge(fork: State, world: World, disk: int, row: Any) -> float:
                 hours = min(hours, _hours_left(fork, rule, row[position]))
         rate = max(1, rule.tolerates + 1 - count) / hours
         since, until = run.now, min(rule.mission, run.now + exponential(run, 1 / rate))
-        advance(fork, world, until, np.bool_(True))
+        _step(fork, world, until)
         if run.event == st.NOTHING and until < rule.mission:
             if not _force(fork, rule, row, shares, disk_share):
                 return 0.0
-            advance(fork, world, rule.mission, np.bool_(True))
+            _step(fork, world, rule.mission)
         weight *= math.exp(rate * (run.now - since))
         weight *= _odds(fork, rule, row, rate, shares, disk_share)
     if run.status != st.LOST:
@@ -144,7 +150,7 @@ def sample(own: State, spare: State, fixed: World, seed: int, first: int, outcom
         begin(state, world, seed, first + row)
         loss, dead_chunks, losses, total_risk, candidates = 0.0, 0.0, 0, 0.0, 0
         while run.status == st.RUNNING and run.now < rule.mission:
-            advance(state, world, rule.mission, np.bool_(True))
+            _step(state, world, rule.mission)
             for disk in state.line[run.crashed - run.newly_crashed : run.crashed]:
                 # A crash that waits longer for its rebuild is far riskier, so it is forked more often.
                 wait = _hours_left(state, rule, disk) / max(rule.rebuild_hours, rule.mission * 1e-12)
@@ -157,8 +163,8 @@ def sample(own: State, spare: State, fixed: World, seed: int, first: int, outcom
                 if run.status > st.LOST or not len(stripes) or uniform(run) >= chance:
                     continue
                 members = world.placement.disks[stripes[below(run, len(stripes))]]
-                for index in range(len(state.words)):
-                    fork.words[index] = state.words[index]
+                for index in range(len(own.words)):
+                    spare.words[index] = own.words[index]
                 forked.stream = scramble(~run.stream)
                 charge = _charge(fork, world, disk, members) * len(stripes) / chance
                 if forked.status > st.LOST:
