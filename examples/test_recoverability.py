@@ -1,14 +1,15 @@
 """A property test: a file comes back exactly when its code survives. Run it with pytest."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import entangle
 from entangle.testing import FaultyDrive, codes, losses
 
 
-@settings(deadline=None, max_examples=50)
+# To explain a failure, Hypothesis would run the test hundreds of times more, tracing each line.
+@settings(deadline=None, max_examples=50, phases=set(Phase) - {Phase.explain})
 @given(code=codes(), data=st.data())
 def test_a_file_comes_back_exactly_when_the_code_survives(code, data):
     drives = {name: FaultyDrive() for name in code.drives}
