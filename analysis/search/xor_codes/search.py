@@ -24,7 +24,6 @@ from analysis.hardware.description import (
 from analysis.hardware.labels import named_roles
 from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
-from analysis.report.figures import check_figure_path
 from analysis.risk.system import Mission, System
 from analysis.runs import Progress, choose_seed, no_progress
 from analysis.search.xor_codes import annealing, exhaustive, on_hardware
@@ -58,8 +57,6 @@ def design(
     silent, the AFR is 2% and the MTTR 48 hours.
     """
     _check_size(data, parity, max_reads)
-    if plot is not None:
-        check_figure_path(Path(plot))
     Mission.check(mttf_hours := optional_mttf(mttf_hours, afr), mttr_hours)
     afr, seed = afr or (mttf_hours and HOURS_PER_YEAR / mttf_hours), choose_seed(seed)
     described = with_defaults(as_hardware(hardware), afr=afr, mttr_hours=mttr_hours)

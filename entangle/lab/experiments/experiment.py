@@ -10,7 +10,6 @@ import codes
 from analysis.errors import AnalysisError
 from analysis.hardware.description import Hardware, as_hardware
 from analysis.public import public
-from analysis.report.figures import check_figure_path
 from analysis.runs import Progress, choose_seed, no_progress
 from codes import Code
 from entangle.lab.experiments.drive_names import DriveNames
@@ -58,8 +57,6 @@ def experiment(
         raise AnalysisError("give at least one code")
     kind = _kind_of_experiment(options)
     check_trials(options.get("trials"))
-    if plot is not None:
-        check_figure_path(Path(plot))
     described = None if hardware is None else as_hardware(hardware)
     if isinstance(kind, LifetimeExperiment):
         described = kind.with_rates(described)
