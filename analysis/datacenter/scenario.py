@@ -7,9 +7,10 @@ from os import PathLike
 from pathlib import Path
 
 import codes
-from analysis.datacenter.scenario_file import life_for, read_settings
+from analysis.datacenter.scenario_file import read_settings
 from analysis.errors import AnalysisError
 from analysis.public import plain_argument
+from analysis.quantities import HOURS_PER_YEAR
 
 _WHOLE = (1, 10**12)
 _HOURS = (1e-6, 1e15)
@@ -95,7 +96,7 @@ class Scenario:
             # Only the default itself is this object: a shape that was set to the same value stays.
             shape = 1.0 if self.disk_shape is Scenario.disk_shape else self.disk_shape
             object.__setattr__(self, "disk_shape", shape)
-            object.__setattr__(self, "disk_life_hours", life_for(afr, shape))
+            object.__setattr__(self, "disk_life_hours", HOURS_PER_YEAR / afr / math.gamma(1 + 1 / shape))
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "Scenario":

@@ -70,15 +70,8 @@ def _unknown(written: str, key: str) -> AnalysisError:
     return AnalysisError(f"unknown key {written!r}; the keys are {', '.join(sorted(_KEYS))}")
 
 
-def life_for(afr: float, shape: float) -> float:
-    """Return the scale of the Weibull lifetime whose mean is 1/`afr` years."""
-    if not 0 < afr < math.inf:
-        raise AnalysisError('disk_afr must be above 0; for disks that do not fail, write disk_life = "never"')
-    return quantities.HOURS_PER_YEAR / afr / math.gamma(1 + 1 / shape)
-
-
 def read_settings(path: Path) -> dict[str, Any]:
-    """Return the fields of `Scenario` that the file sets."""
+    """Return the arguments of `Scenario` that the file sets."""
     settings: dict[str, Any] = {}
     document = read_toml(path, example='network = "1Gb/s"')
     for written, value in document.items():
@@ -99,9 +92,9 @@ def read_settings(path: Path) -> dict[str, Any]:
         if one in settings and other + _KEYS[other][1] in settings:
             raise AnalysisError(f"give {one} or {other}, not both")
     if "disk_afr" in settings:
-        afr, shape = settings.pop("disk_afr"), settings.setdefault("disk_shape", 1.0)
-        if shape >= 0.1:  # `Scenario` refuses the others by name.
-            settings["disk_life_hours"] = life_for(afr, shape)
+        settings["afr"] = settings.pop("disk_afr")
+    if settings.get("afr") == 0:
+        raise AnalysisError('disk_afr must be above 0; for disks that do not fail, write disk_life = "never"')
     if "trace" in settings:
         settings["trace"] = path.parent / settings["trace"]
     return settings
