@@ -17,7 +17,7 @@ from entangle.state.array_state import ArrayState
 Item = TypeVar("Item")
 
 _WINDOW_BYTES = 40 << 20
-_MOST_WINDOW_BYTES = 88 << 20
+_MOST_WINDOW_BYTES = 120 << 20
 _MOST_BATCHES = 256
 _MOST_QUEUES = 64
 
