@@ -57,8 +57,8 @@ def inject(
     seed = None if seed is None else whole_number("the seed", seed, most=2**128)
     if fault == "fail" and (aimed or file is not None):
         raise BadArgument("only whole drives fail; to aim at a file or a block, use corrupt")
-    if fault == "fail" and (blocks > 1 or seed is not None):
-        raise BadArgument("fail erases whole drives; a number of blocks, or a seed, goes with corrupt")
+    if fault == "fail" and blocks > 1:
+        raise BadArgument("fail erases whole drives; a number of blocks goes with corrupt")
     if aimed and blocks > 1:
         raise BadArgument("give the blocks' addresses or a number of blocks, not both")
     with locked(lambda: read_state(home)) as (state, _):

@@ -56,12 +56,10 @@ def patterns_command(
         raise AnalysisError(
             "--hardware is for a code; an array keeps its own, and status names its fatal domains"
         )
-    elif engine.lower() != "auto":
-        raise AnalysisError("--engine is for a code; an array's sets are counted in one way only")
-    elif seed is not None:
-        raise AnalysisError("--seed is for a code; an array's sets are never sampled")
-    else:
+    elif engine.lower() == "auto":
         _of_array(array, **given)
+    else:
+        raise AnalysisError("--engine is for a code; an array's sets are counted in one way only")
 
 
 def _of_array(array: str, max_failures: int, plot: Path | None, csv: Path | None) -> None:

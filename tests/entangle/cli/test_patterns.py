@@ -36,7 +36,6 @@ def test_figure_and_csv_are_written(cli, tmp_path, spec, last):
         ("", 2),
         ("closed:4 --array vault", 2),
         ("--array absent", 1),
-        ("--array absent --seed 0", 2),
         ("closed:4 --max-failures -1", 2),
         ("closed:50 --max-failures 20 --engine enumeration", 1),
     ],

@@ -113,9 +113,8 @@ def test_a_refused_injection_harms_nothing():
             array.inject("corrupt", **arguments)
     with pytest.raises(entangle.BadArgument, match="only whole drives"):
         array.inject("fail", "D1", file="file")
-    for arguments in {"blocks": 2}, {"seed": 0}:
-        with pytest.raises(entangle.BadArgument, match="goes with corrupt"):
-            array.inject("fail", "D1", **arguments)
+    with pytest.raises(entangle.BadArgument, match="goes with corrupt"):
+        array.inject("fail", "D1", blocks=2)
     assert "D1" not in array.scrub().bad_blocks
 
 
