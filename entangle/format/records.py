@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import astuple
 
 from codes import Code
 from codes.families import with_rows
@@ -29,7 +30,7 @@ CHECKSUM_BYTES = 8
 SALT_BYTES = 16
 TAG_BYTES = 16
 FRAME_BYTES = 64 << 10
-_LEAST_ENTRY_FIELDS = 6
+_LEAST_ENTRY_FIELDS, _USUAL_ENTRY_FIELDS = 6, 12
 
 LABEL = "label"
 BUSY = "busy"
@@ -473,8 +474,8 @@ _decoder: Callable[[Any], Any] = lru_cache(maxsize=None)(msgspec.msgpack.Decoder
 
 def encode_entry(entry: Entry) -> bytes:
     """Encode an entry without the unused fields at its end, which msgspec would write out."""
-    fields = msgspec.structs.astuple(entry)
-    length = len(fields)
+    fields = astuple(entry)
+    length = len(fields) if any(fields[_USUAL_ENTRY_FIELDS:]) else _USUAL_ENTRY_FIELDS
     while length > _LEAST_ENTRY_FIELDS and not fields[length - 1]:
         length -= 1
     return encode(fields[:length])

@@ -141,24 +141,29 @@ class FileWriter:
     def add(self, name: bytes, entry: Entry, old: Entry | None, is_same: bool = False) -> None:
         """Give a name its entry in place of `old`. If that `is_same` to a user, it stays the same version."""
         if not (old and is_same):
-            self.add_all([name], [replace(entry, stamp=self.stamp)], [old])
+            self._state.history.change(name, replace(entry, stamp=self.stamp), old)
+            self._added(name)
         elif (entry := replace(entry, stamp=old.stamp)) != old:
             self.amend(name, entry)
 
     def add_all(
-        self, stored_names: Sequence[bytes], entries: Sequence[Entry], olds: Sequence[Entry | None]
+        self, stored_names: list[bytes], entries: list[Entry], olds: Sequence[Entry | None], size_bytes: int
     ) -> None:
-        """Give names their entries, which have this `stamp`, in place of the old ones and in one commit."""
-        change = self._state.history.change
-        for name, entry, old in zip(stored_names, entries, olds, strict=True):
-            change(name, entry, old)
-        self.uncommitted.update(stored_names)
-        self.commit_if_due()
+        """Add files of this size in all, whose entries have the `stamp` already, to one commit."""
+        if any(olds):
+            for name, entry, old in zip(stored_names, entries, olds, strict=True):
+                self._state.history.change(name, entry, old)
+        else:
+            self._state.history.add_new(stored_names, entries, size_bytes)
+        self._added(*stored_names)
 
     def amend(self, name: bytes, entry: Entry) -> None:
         """Replace an entry by one that restores alike. Snapshots then share the new one."""
         self._catalog.set_entry(name, entry)
-        self.uncommitted.add(name)
+        self._added(name)
+
+    def _added(self, *stored_names: bytes) -> None:
+        self.uncommitted.update(stored_names)
         self.commit_if_due()
 
     def remove(self, name: bytes, old: Entry) -> None:

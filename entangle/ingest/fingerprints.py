@@ -11,7 +11,6 @@ import time
 from contextlib import suppress
 from functools import cache, cached_property
 from glob import iglob
-from pathlib import Path
 
 from xxhash import xxh3_64_digest
 
@@ -90,8 +89,8 @@ class Fingerprints:
         """The inode numbers in every shared mapping that we may see: proc_pid_maps(5)."""
         rows: list[list[bytes]] = []
         for path in iglob("/proc/[0-9]*/maps"):
-            with suppress(OSError):
-                rows += (line.split() for line in Path(path).read_bytes().split(b"\n") if line)
+            with suppress(OSError), open(path, "rb") as maps:
+                rows += map(bytes.split, maps)
         return {int(row[4]) for row in rows if row[1].endswith(b"s")}
 
 

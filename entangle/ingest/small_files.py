@@ -63,7 +63,7 @@ class SmallFiles:
                 self._statuses, self._fingerprints, places, salts, strict=True
             )
         ]
-        self._writer.add_all(self._names, entries, self.old_entries)
+        self._writer.add_all(self._names, entries, self.old_entries, self.data_bytes)
 
 
 def gather(state: ArrayState, writer: FileWriter, walk: Iterable[Source]) -> Iterator[Source | SmallFiles]:

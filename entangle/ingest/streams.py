@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import stat
 import time
 from collections.abc import Sequence
@@ -82,6 +81,8 @@ class CommandOutput(Stream):
         if not (command.strip() if isinstance(command, str) else command):
             raise BadArgument("the command is empty")
         if isinstance(command, str):
+            import shutil  # It slows the start of every command.
+
             command = [shutil.which("bash") or "/bin/sh", "-o", "pipefail", "-c", command]
         super().__init__(None)
         self._arguments = list(command)

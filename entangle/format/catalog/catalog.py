@@ -219,6 +219,12 @@ class Catalog:
         """Store a name or a version name, or with None remove it, in snapshots too: see `History.change`."""
         self.pending[entry_key(name)] = None if entry is None else encode_entry(entry)
 
+    def add_entries(self, names: Iterable[bytes], entries: Iterable[Entry]) -> None:
+        """Store many new names."""
+        self.pending.update(
+            zip([keys.ENTRY + name for name in names], map(encode_entry, entries), strict=True)
+        )
+
     def snapshots(self) -> Iterator[Snapshot]:
         """Yield the snapshots, oldest first."""
         return (decode(value, Snapshot) for _, value in self._scan(keys.SNAPSHOT))

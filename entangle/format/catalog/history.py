@@ -8,7 +8,7 @@ the commit that replaces or removes it. If a snapshot was taken in between, that
 import heapq
 import os
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
 from msgspec.structs import replace
@@ -53,6 +53,11 @@ class History:
             entry = entry and replace(entry, stamp=self._next_sequence)
         self._catalog.set_entry(name, entry)
         self.has_changes = True
+
+    def add_new(self, names: Iterable[bytes], entries: Iterable[Entry], size_bytes: int) -> None:
+        """Like `change`, for many names that held nothing, and now hold files of this size in all."""
+        self._catalog.add_entries(names, entries)
+        self.has_changes, self.growth_bytes = True, self.growth_bytes + size_bytes
 
     def old_versions(
         self, losses: NameLosses | None = None, keep_doubtful: bool = False
