@@ -9,6 +9,7 @@ import pytest
 
 import entangle
 from entangle.ingest.pipeline import Pipeline
+from entangle.testing import MemoryDrive
 from tests.entangle.end_to_end.vault import fingerprint, noise, write
 
 
@@ -55,3 +56,20 @@ def test_small_files_fill_an_array_to_the_last_that_fits():
     assert result.stored > 20 and result.stored + len(result.skipped) == 100
     assert all("too full" in each.reason for each in result.skipped) and array.health().free_bytes < 3000
     assert array.get(to="out").restored == result.stored
+
+
+def test_each_small_file_is_stored_or_named_when_a_disk_fills_up_unexpectedly():
+    files = {f"s/{number:03}": noise(3000, number) for number in range(300)}
+    drives = [MemoryDrive(8 << 20) for _ in range(2)]
+    array = entangle.create(None, "mirror:1", drives=drives, block_size=256)
+
+    def shrink(done_bytes, total_bytes):
+        drives[0].size_bytes = 600 << 10
+
+    write(".", files)
+    time.sleep(0.03)
+    result = array.put_files("s", progress=shrink)
+    stored = {each.name: array.read(each.name) for each in array.ls() if each.kind == "file"}
+    assert 50 < result.stored == len(stored) < 300 and stored.items() <= files.items()
+    assert sorted([*stored, *(each.name for each in result.skipped)]) == sorted(files)
+    assert array.health().data_bytes == result.data_bytes == 3000 * len(stored)
