@@ -232,7 +232,7 @@ def test_the_next_writer_clears_what_a_crashed_one_left():
 
 
 @pytest.mark.parametrize(
-    "callers", [["commit"], ["write_labels", "delete"]], ids=["before the labels", "after the labels"]
+    "callers", [["commit"], ["relabel", "delete"]], ids=["before the labels", "after the labels"]
 )
 def test_the_harness_catches_a_removed_sync(monkeypatch, callers):
     real = WriteQueue.sync
