@@ -1,6 +1,5 @@
 """Discard what cannot be recovered: lost files, lost pages of the catalog, and their blocks."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Iterable
 
@@ -31,7 +30,7 @@ def remove_lost(home: Home, gone: Iterable[str] = ()) -> RemoveResult:
     """
     names, operation = [gone] if isinstance(gone, str) else list(gone), operations.RM_LOST
     if names:
-        operation = dataclasses.replace(operation, drives=operations.Drives.ENOUGH)
+        operation = replace(operation, drives=operations.Drives.ENOUGH)
     with writing(home, operation) as session:
         state = session.state
         given_up = {find_slot(state.slots, name).member.id for name in names}
