@@ -174,7 +174,9 @@ class Capacity:
         part_bytes = self.placer.narrowest(self._sizes) * self.placer.code.k // _OVERHANG_PARTS
         if not spare or 2 * part_bytes < self.stripe_bytes:  # Of very large blocks, one more costs too much.
             return spare
-        return spare + ceil(min(part_bytes, _OVERHANG_BYTES) / self.stripe_bytes)
+        # A pool can spread the segment over its drives' spares, even with one of them out.
+        spread = spare * min(1, self.placer.code.n / (len(self._used) - 1)) if head.placement else spare
+        return max(spare, ceil(spread + min(part_bytes, _OVERHANG_BYTES) / self.stripe_bytes))
 
     def free_bytes(self, catalog_bytes: int = 0) -> int:
         """Return the data that new files may add with this much more catalog; negative if that cannot fit."""
