@@ -36,9 +36,7 @@ def compact(home: Home, max_unused: float, progress: Progress | None) -> Compact
         session.start(_operation(session), allow_degraded=False)
         live = LiveBytes(state)
         before_bytes, old = _stored_bytes(state), _wasteful(state, live, max_unused)
-        tiny = _tiny(session)
-        if sum(1 for segment_id in tiny if live.live_bytes(segment_id)) > 1:
-            old.update((segment_id, 0) for segment_id in tiny)
+        old.update((segment_id, 0) for segment_id in _tiny(session))
         moved_bytes, lost = relocate(session, old, live, progress)
         # A batch may end in a tiny segment. Gathering those now leaves a second run nothing to do.
         while old and not lost and (tiny := _tiny(session)):
@@ -102,4 +100,4 @@ def _tiny(session: Session) -> Sequence[int]:
     if not capacity.lacks_inodes:
         most_bytes = min(most_bytes, _MOST_MOVED_PER_FREED * capacity.segment_overhead_bytes)
     tiny = array("Q", (segment.id for segment in state.each_segment() if segment.blocks_bytes < most_bytes))
-    return tiny if len(tiny) > 1 else ()
+    return tiny if len(tiny) > 1 and capacity.movable_bytes() else ()

@@ -90,7 +90,7 @@ def test_a_retire_writes_to_the_new_drives_while_it_reads_the_old(monkeypatch):
     array.grow([MemoryDrive(512 * KIB) for _ in range(3)])
     written = array.retire(["V1"]).written_bytes
     to_new = sum(written[name] for name in ("V7", "V8", "V9"))
-    assert to_new > 0.65 * sum(written.values())  # An even share is 3/8.
+    assert to_new > 0.85 * sum(written.values())  # An even share is 3/8.
 
 
 @pytest.mark.parametrize("step", [23, pytest.param(1, marks=pytest.mark.soak)])

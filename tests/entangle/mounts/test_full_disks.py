@@ -86,7 +86,7 @@ def test_two_subvolumes_of_one_disk_count_as_one_disk(machine):
 
 def test_disks_with_only_two_inodes_left_can_be_emptied(machine):
     machine.init("--code mirror:1", [f"{disk}/vault" for disk in machine.disks(8 * MIB, 8 * MIB)])
-    for name in "abc":
+    for name in "abcd":
         machine.write(name, 100)
         machine.entangle(f"put vault {name}")
     for disk in "disk1", "disk2":  # The disk's root and the drive's folder have one each.
@@ -95,4 +95,4 @@ def test_disks_with_only_two_inodes_left_can_be_emptied(machine):
     machine.entangle("rm vault b")
     machine.entangle("compact vault")
     assert [name.endswith(".seg") for name in machine.names("disk1/vault")].count(True) == 1
-    machine.entangle("get vault c --to . --verify")
+    machine.entangle("get vault c d --to . --verify")
