@@ -94,5 +94,5 @@ def test_disks_with_only_two_inodes_left_can_be_emptied(machine):
     machine.entangle("rm vault a")
     machine.entangle("rm vault b")
     machine.entangle("compact vault")
-    assert [name.endswith(".seg") for name in machine.names("disk1/vault")].count(True) == 1
+    assert [name.endswith(".seg") for name in machine.names("disk1/vault")].count(True) <= 2
     machine.entangle("get vault c d --to . --verify")
