@@ -1,7 +1,7 @@
 """Write segments' objects again, from the others: in a pool, many at once on many drives."""
 
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
 
@@ -15,6 +15,7 @@ from entangle.io.read_ahead import ReadAhead
 from entangle.io.write_queue import Sink
 from entangle.progress import Meter
 from entangle.repair.repair_sources import spared_members
+from entangle.state.array_state import ArrayState
 from entangle.state.survey import Slot
 from entangle.writing.session import Session
 
@@ -35,13 +36,20 @@ def rewrite(
     ahead = ReadAhead(state, writes.queues)
     load: Counter[int] = Counter()
     started: dict[Segment, _Rewrite] = {}
+    waiting = iter(jobs)
 
-    def start(job: Job) -> "_Rewrite":
-        started[job[0]] = _Rewrite(session, *job, load)
-        return started[job[0]]
+    def start(most: int) -> list[_Rewrite]:
+        """Start more jobs. Each leaves alone the drives that those after it may need most."""
+        group = list(islice(waiting, most))
+        later: Counter[int] = Counter()
+        for segment, _ in group:
+            later.update(dict.fromkeys(segment.drives, segment.blocks_bytes))
+        for segment, slots in group:
+            later.subtract(dict.fromkeys(segment.drives, segment.blocks_bytes))
+            started[segment] = _Rewrite(session, segment, slots, load, later)
+        return [started[segment] for segment, _ in group]
 
-    at_once = 1 if state.in_memory or state.head.placement is None else min(_MOST_JOBS, 4 * len(state.slots))
-    with closing(ahead.fetch(_interleaved(map(start, jobs), at_once, load))) as fetches:
+    with closing(ahead.fetch(_interleaved(start, _jobs_at_once(state), load))) as fetches:
         for fetched in fetches:
             segment = fetched.batch.segment
             left = started[segment].write(fetched)
@@ -53,7 +61,16 @@ def rewrite(
     ahead.wait_for_slow_drives()
 
 
-def _interleaved(waiting: Iterator["_Rewrite"], at_once: int, load: Counter[int]) -> Iterator[BlockBatch]:
+def _jobs_at_once(state: ArrayState) -> int:
+    if state.in_memory or state.head.placement is None:
+        return 1
+    is_remote = any(slot.drive.remote for slot in state.slots.values())  # Each open object is then buffered.
+    return min(_MOST_JOBS, (2 if is_remote else 4) * len(state.slots))
+
+
+def _interleaved(
+    start: Callable[[int], list["_Rewrite"]], at_once: int, load: Counter[int]
+) -> Iterator[BlockBatch]:
     """Take batches from several jobs, each time from the one whose drives have done least of their `load`.
 
     One long segment keeps only its own drives busy. This way the drives with most to do are never idle, and
@@ -62,7 +79,7 @@ def _interleaved(waiting: Iterator["_Rewrite"], at_once: int, load: Counter[int]
     active: dict[_Rewrite, Iterator[BlockBatch]] = {}
     done: Counter[int] = Counter()
     while True:
-        active.update((job, job.batches()) for job in islice(waiting, at_once - len(active)))
+        active.update((job, job.batches()) for job in start(at_once - len(active)))
         if not active:
             return
         job = min(active, key=lambda job: sum(done[m] / load[m] for m in job.members) / len(job.members))
@@ -76,18 +93,23 @@ def _interleaved(waiting: Iterator["_Rewrite"], at_once: int, load: Counter[int]
 
 
 class _Rewrite:
-    """One job. `load` is the work that each member has been given so far, to which it adds its own."""
+    """One job. It adds its work to each member's `load`. `later` is what the next jobs may add."""
 
     def __init__(
-        self, session: Session, segment: Segment, slots: dict[int, Slot], load: Counter[int]
+        self,
+        session: Session,
+        segment: Segment,
+        slots: dict[int, Slot],
+        load: Counter[int],
+        later: Counter[int],
     ) -> None:
         self._session, self._segment, self._slots = session, segment, slots
         self._sinks: dict[int, Sink] = {}
         self._holes: dict[int, set[int]] = {position: set() for position in slots}
         self._table: bytes | None = None
-        self._choose_sources(load)
+        self._choose_sources(load, later)
 
-    def _choose_sources(self, load: Counter[int]) -> None:
+    def _choose_sources(self, load: Counter[int], later: Counter[int]) -> None:
         """Leave the busiest drives alone. An object that moves is copied only while its drive is not one."""
         segment, damage, state = self._segment, self._session.state.damage, self._session.state
         flaws = dict(zip(segment.drives, damage.in_segment(segment), strict=True))
@@ -100,7 +122,8 @@ class _Rewrite:
         copied = {member for member in holders - self._spared if flaws[member] is not None}
         if copied != holders or any(flaws[member] for member in holders):
             receivers = {position: slot.member.id for position, slot in self._slots.items()}
-            self._spared |= spared_members(state, segment, receivers, load)
+            expected = {member: load[member] + later[member] for member in segment.drives}
+            self._spared |= spared_members(state, segment, receivers, expected)
         sources = copied if copied == holders else copied | others - self._spared
         self.members = [*sources, *(slot.member.id for slot in self._slots.values())]
         """Those that it reads from or writes to."""
