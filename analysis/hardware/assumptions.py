@@ -13,7 +13,7 @@ def has_sector_errors(hardware: Hardware) -> bool:
 
 def require_whole_speeds(hardware: Hardware) -> None:
     """Refuse a bandwidth with no capacity, and a network or a delay with no bandwidth. They set no time."""
-    for rates in (rates_of(hardware, label) for label in (None, *hardware.drives)):
+    for rates in (rates_of(hardware, alias) for alias in (None, *hardware.drives)):
         if rates.bandwidth_bytes_per_second and not rates.capacity_bytes:
             raise AnalysisError(
                 "a repair's time depends on the bytes that are rebuilt: give the capacity, such as 20TB"
@@ -48,12 +48,12 @@ def describe_speeds(hardware: Hardware) -> Iterator[str]:
 def describe(hardware: Hardware, drives: Sequence[str], lifetime: object = "exponential") -> Iterator[str]:
     """Yield a sentence for the drives that differ, the domains and the sector errors."""
     yield from describe_speeds(hardware)
-    for label, own in hardware.drives.items():
+    for alias, own in hardware.drives.items():
         if own.bandwidth_bytes_per_second:
-            yield f"{label} has a bandwidth of {own.bandwidth_bytes_per_second / 1e6:.4g} MB/s."
+            yield f"{alias} has a bandwidth of {own.bandwidth_bytes_per_second / 1e6:.4g} MB/s."
         if own.afr is not None or own.mttr_hours is not None:
             repair = "" if own.mttr_hours is None else f" and an MTTR of {own.mttr_hours:g} h"
-            yield f"{label} has an AFR of {100 * (rates_of(hardware, label).afr or 0):.3g}%{repair}."
+            yield f"{alias} has an AFR of {100 * (rates_of(hardware, alias).afr or 0):.3g}%{repair}."
     for name, domain in hardware.domains.items():
         held = " ".join(sorted(domain.drives, key=drives.index))
         if domain.afr is None:
@@ -66,13 +66,13 @@ def describe(hardware: Hardware, drives: Sequence[str], lifetime: object = "expo
     if not has_sector_errors(hardware):
         yield "There are no sector errors."
         return
-    capacity = min(filter(None, (rates_of(hardware, label).capacity_bytes for label in drives)))
+    capacity = min(filter(None, (rates_of(hardware, alias).capacity_bytes for alias in drives)))
     yield f"Each drive holds {capacity / 1e12:.4g} TB, in blocks of 256 KiB that one bad sector erases."
     alike: dict[str, list[str]] = {}
-    for label in drives:
-        alike.setdefault(_sector_errors(rates_of(hardware, label)), []).append(label)
-    for text, labels in alike.items():
-        yield f"On {'every drive' if len(alike) == 1 else ' '.join(labels)}, {text}."
+    for alias in drives:
+        alike.setdefault(_sector_errors(rates_of(hardware, alias)), []).append(alias)
+    for text, aliases in alike.items():
+        yield f"On {'every drive' if len(alike) == 1 else ' '.join(aliases)}, {text}."
 
 
 def _sector_errors(drive: DriveRates) -> str:

@@ -94,7 +94,7 @@ class Hardware(DriveRates):
 
         Hardware(drives={"D2": {"afr": 0.25}}, domains={"home": {"drives": ["D1", "D2"], "afr": 0.001}})
 
-    A drive is named by its role, or by any other label. By default the AFR is 2%, and the MTTR 48 hours.
+    A drive is named by its role, or by any other alias. By default the AFR is 2%, and the MTTR 48 hours.
     """
 
     drives: Mapping[str, DriveRates] = field(default_factory=dict, hash=False)
@@ -124,7 +124,7 @@ class Hardware(DriveRates):
 
 def _within_limits(hardware: _Described) -> _Described:
     """Refuse a description that is too large to rate. One that an array already holds is not checked."""
-    sizes = {"domains": len(hardware.domains), "drives": len(labels_of(hardware))}
+    sizes = {"domains": len(hardware.domains), "drives": len(aliases_of(hardware))}
     for what, most in (("domains", MAX_DOMAINS), ("drives", MAX_DRIVES)):
         if sizes[what] > most:
             raise AnalysisError(f"the hardware names {sizes[what]:,} {what}, and the limit is {most:,}")
@@ -147,18 +147,18 @@ def as_hardware(given: Hardware | str | os.PathLike[str] | None) -> Hardware:
     return Hardware.read(given)
 
 
-def labels_of(hardware: Hardware) -> tuple[str, ...]:
+def aliases_of(hardware: Hardware) -> tuple[str, ...]:
     """Return each drive that is named anywhere, once."""
     in_domains = (drive for domain in hardware.domains.values() for drive in domain.drives)
     return tuple(dict.fromkeys([*in_domains, *hardware.drives]))
 
 
-def rates_of(hardware: Hardware, label: str | None = None) -> DriveRates:
+def rates_of(hardware: Hardware, alias: str | None = None) -> DriveRates:
     """Return a drive's own figures over the defaults. Its `afr` and `mttr_hours` are never None.
 
     With a bandwidth, `mttr_hours` is that of a repair from one read.
     """
-    own = hardware.drives.get(label or "")
+    own = hardware.drives.get(alias or "")
     return hardware.usual if own is None else _merged(hardware, own)
 
 
@@ -196,15 +196,15 @@ def _displaced_by(figures: Mapping[str, Any]) -> dict[str, Any]:
     return dict.fromkeys(speeds) if "mttr_hours" in figures else {}
 
 
-def relabelled(hardware: Hardware, names: Mapping[str, str]) -> Hardware:
-    """Return a copy in which the drives in `names` have new labels."""
-    drives = {names.get(label, label): rates for label, rates in hardware.drives.items()}
+def with_names(hardware: Hardware, names: Mapping[str, str]) -> Hardware:
+    """Return a copy in which the drives in `names` have new aliases."""
+    drives = {names.get(alias, alias): rates for alias, rates in hardware.drives.items()}
     if len(drives) < len(hardware.drives):
-        renamed = [names.get(label, label) for label in hardware.drives]
-        twice = [label for label, new in zip(hardware.drives, renamed, strict=True) if renamed.count(new) > 1]
+        renamed = [names.get(alias, alias) for alias in hardware.drives]
+        twice = [alias for alias, new in zip(hardware.drives, renamed, strict=True) if renamed.count(new) > 1]
         raise AnalysisError(f"one drive is described twice, among {', '.join(map(repr, twice))}")
     domains = {
-        name: replace(domain, drives=tuple(names.get(label, label) for label in domain.drives))
+        name: replace(domain, drives=tuple(names.get(alias, alias) for alias in domain.drives))
         for name, domain in hardware.domains.items()
     }
     return replace(hardware, drives=drives, domains=domains)

@@ -46,15 +46,15 @@ def _bit_error(value: Any) -> float:
     return rate
 
 
-def _labels(value: Any) -> tuple[str, ...]:
+def _aliases(value: Any) -> tuple[str, ...]:
     items = re.split(r"[,;]", value) if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not all(isinstance(item, str | int) for item in items):
         raise AnalysisError(f'{value!r} is not a list of names, such as ["D1", "D2"]')
-    labels = tuple(label for item in items if (label := str(item).strip()))
-    for label, times in Counter(labels).items():
+    aliases = tuple(alias for item in items if (alias := str(item).strip()))
+    for alias, times in Counter(aliases).items():
         if times > 1:
-            raise AnalysisError(f"{label!r} is listed twice")
-    return labels
+            raise AnalysisError(f"{alias!r} is listed twice")
+    return aliases
 
 
 _Keys = Mapping[str, tuple[str, Callable[[Any], Any]]]
@@ -65,7 +65,7 @@ _RATES: _Keys = {
     "mttf": ("afr", _afr_from_mttf),
     "mttr": ("mttr_hours", quantities.hours),
 }
-_DOMAIN: _Keys = {"drives": ("drives", _labels), **_RATES}
+_DOMAIN: _Keys = {"drives": ("drives", _aliases), **_RATES}
 _DRIVE: _Keys = {
     **_RATES,
     "capacity": ("capacity_bytes", _capacity),

@@ -29,13 +29,13 @@ def timed(hardware: Hardware, codes: Iterable[Code], slowest: bool = False) -> H
         return hardware
     codes = set(codes)
 
-    def times(label: str | None) -> dict[str, float | None]:
-        rates = rates_of(hardware, label)
+    def times(alias: str | None) -> dict[str, float | None]:
+        rates = rates_of(hardware, alias)
         hours = max(mean_repair_hours(code, rates, slowest) for code in codes)
         cleared = ("bandwidth_bytes_per_second", "network_bytes_per_second", "detect_hours")
         return {"mttr_hours": hours, **dict.fromkeys(cleared)}
 
-    drives = {label: replace(own, **times(label)) for label, own in hardware.drives.items()}  # type: ignore[arg-type]
+    drives = {alias: replace(own, **times(alias)) for alias, own in hardware.drives.items()}  # type: ignore[arg-type]
     return replace(hardware, drives=drives, **times(None))  # type: ignore[arg-type]
 
 

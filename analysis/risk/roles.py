@@ -13,16 +13,16 @@ from itertools import combinations
 
 from analysis.fatal_sets.codewords import Codeword
 from analysis.fatal_sets.minimal import small_fatal_sets
+from analysis.hardware.aliases import named_roles, unknown_drive
 from analysis.hardware.description import (
     BLOCK_BYTES,
     Hardware,
+    aliases_of,
     bad_block_probability,
-    labels_of,
     rates_of,
-    relabelled,
     with_defaults,
+    with_names,
 )
-from analysis.hardware.labels import named_roles, unknown_drive
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import NO_CHAIN, assess
 from analysis.risk.repair_times import timed
@@ -41,13 +41,13 @@ _Order = tuple[int, ...]
 
 
 def by_role(code: Code, hardware: Hardware, years: float = 5.0) -> tuple[Hardware, dict[str, str]]:
-    """Return the hardware with its drives named by their roles, and the role of each label in it."""
+    """Return the hardware with its drives named by their roles, and the role of each alias in it."""
     roles = assign_roles(code, hardware, years=years)
-    return relabelled(hardware, roles), roles
+    return with_names(hardware, roles), roles
 
 
 def roles_to_show(code: Code, roles: dict[str, str]) -> dict[str, str]:
-    """Return the roles for a result. With no labels each drive goes by its role, as Parquet needs a key."""
+    """Return the roles for a result. With no aliases each drive goes by its role, as Parquet needs a key."""
     return roles or dict(zip(code.drives, code.drives, strict=True))
 
 
@@ -59,27 +59,27 @@ def assign_roles(
     A drive that is named by a role keeps it. The others take the roles in order, unless another way is safer.
     """
     if drives is None:
-        fixed, labels = named_roles(code, hardware), list(labels_of(hardware))
+        fixed, aliases = named_roles(code, hardware), list(aliases_of(hardware))
     else:
-        fixed, labels = {name: name.upper() for name in drives if name.upper() in code.drives}, list(drives)
-        for label in labels_of(hardware):
-            if label not in labels:
-                raise unknown_drive(label, labels, "the array")
-    if len(fixed) == len(labels):
+        fixed, aliases = {name: name.upper() for name in drives if name.upper() in code.drives}, list(drives)
+        for alias in aliases_of(hardware):
+            if alias not in aliases:
+                raise unknown_drive(alias, aliases, "the array")
+    if len(fixed) == len(aliases):
         return fixed
-    holders = {role: label for label, role in fixed.items()}
-    others = iter(label for label in labels if label not in fixed)
+    holders = {role: alias for alias, role in fixed.items()}
+    others = iter(alias for alias in aliases if alias not in fixed)
     placed = [holders.get(role) or next(others, f"\0{role}") for role in code.drives]
     free = [number for number, role in enumerate(code.drives) if role not in holders]
     order = _Search(
         code,
-        relabelled(hardware, {label: holders[role] for label, role in fixed.items()}),
+        with_names(hardware, {alias: holders[role] for alias, role in fixed.items()}),
         placed,
         free,
         years,
     ).best()
     roles = {placed[drive]: role for drive, role in zip(order, code.drives, strict=True)} | fixed
-    return {label: roles[label] for label in labels}
+    return {alias: roles[alias] for alias in aliases}
 
 
 class _Search:

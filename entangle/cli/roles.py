@@ -7,4 +7,4 @@ from entangle.text import plain
 
 def roles_line(roles: Mapping[str, str]) -> str:
     """List the drives that are not named by their roles; an empty string if there is none."""
-    return ", ".join(f"{plain(label)} is {role}" for label, role in roles.items() if label.upper() != role)
+    return ", ".join(f"{plain(alias)} is {role}" for alias, role in roles.items() if alias.upper() != role)

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from operator import attrgetter
 
 from entangle.drives.base import Drive
-from entangle.format.damage import DriveHistory
+from entangle.format.damage_record import DriveHistory
 from entangle.format.diagnosis import WATCH_AFR, Diagnosis, unknown
 from entangle.state.array_state import ArrayState
 from entangle.state.failure_domains import disks_of, is_real

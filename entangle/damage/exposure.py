@@ -10,10 +10,10 @@ from msgspec.structs import replace
 import codes
 from codes import Code
 from entangle.errors import DataLost
-from entangle.format.damage import FOOTER, Flaws
+from entangle.format.damage_record import FOOTER, Flaws
 from entangle.format.records import Segment
 from entangle.state.array_state import ArrayState
-from entangle.state.damage import Damage
+from entangle.state.known_damage import Damage
 
 
 class Exposure(Struct, frozen=True):

@@ -8,11 +8,11 @@ from entangle.drives.base import Drive
 from entangle.drives.listing import Listing
 from entangle.drives.workers import on_each_drive
 from entangle.errors import DataLost
-from entangle.format.damage import FOOTER, MOST_TAIL_BYTES, TAIL, Flaws, ObjectKey, unseal_holes
+from entangle.format.damage_record import FOOTER, MOST_TAIL_BYTES, TAIL, Flaws, ObjectKey, unseal_holes
 from entangle.format.records import LABEL, Segment
 from entangle.state.array_state import ArrayState
-from entangle.state.damage import runs_due
 from entangle.state.inventory import Inventory
+from entangle.state.known_damage import runs_due
 
 
 class _PackedFlaws(MutableMapping[str, Flaws]):

@@ -14,7 +14,7 @@ from entangle.format.records import Block, Entry, Extent, Run, Segment
 from entangle.io.blocks import data_blocks
 from entangle.state.array_state import ArrayState
 from entangle.state.commit_history import may_be_old, read_state
-from entangle.state.damage import Damage
+from entangle.state.known_damage import Damage
 
 
 class FileLosses(Struct, frozen=True):

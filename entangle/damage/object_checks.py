@@ -15,14 +15,14 @@ from msgspec import Struct
 from entangle.drives.workers import Request
 from entangle.errors import DataLost
 from entangle.format.catalog.runs import RunReader
-from entangle.format.damage import FOOTER, SOUND, Flaws, ObjectKey
+from entangle.format.damage_record import FOOTER, SOUND, Flaws, ObjectKey
 from entangle.format.records import Block, Run, Segment
 from entangle.io import blocks
 from entangle.io.buffers import BufferPool
 from entangle.io.window import DriveQueues, Window
 from entangle.layouts.placement import SEGMENT_BYTES
 from entangle.state.array_state import ArrayState
-from entangle.state.damage import runs_due
+from entangle.state.known_damage import runs_due
 
 _READ_BYTES = 4 << 20
 _REMOTE_READ_BYTES = 8 << 20

@@ -1,4 +1,4 @@
-"""Sort a drive's errors by cause, since each cause has its own remedy and only one of them is damage."""
+"""Sort a drive's errors by kind, since each kind has its own remedy and only one of them is damage."""
 
 import errno
 import os
@@ -7,7 +7,7 @@ from typing import Literal
 from entangle.errors import StoreError, reason
 from entangle.remedy import Step
 
-Cause = Literal["absent", "corrupt", "unreachable", "forbidden", "read-only", "full", "local"]
+ErrorKind = Literal["absent", "corrupt", "unreachable", "forbidden", "read-only", "full", "local"]
 """Why a call on a drive failed.
 
 - `absent`: there is no such object.
@@ -18,14 +18,14 @@ Cause = Literal["absent", "corrupt", "unreachable", "forbidden", "read-only", "f
 - `local`: this machine ran out of memory or hit a limit of `ulimit`, which says nothing about the drive.
 """
 
-_CAUSES: dict[int, Cause] = {
+_KINDS: dict[int, ErrorKind] = {
     **dict.fromkeys((errno.EIO, errno.EBADMSG, errno.EILSEQ, errno.EISDIR, errno.ESPIPE), "corrupt"),
     getattr(errno, "EUCLEAN", errno.EIO): "corrupt",  # Linux: "Structure needs cleaning".
     **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), "full"),
     **dict.fromkeys((errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS, errno.EFBIG), "local"),
     errno.EROFS: "read-only",
 }
-_STEPS: dict[int | Cause | None, Step] = {
+_STEPS: dict[int | ErrorKind | None, Step] = {
     **dict.fromkeys((errno.EMFILE, errno.ENFILE), Step.ALLOW_MORE_FILES),
     errno.EFBIG: Step.ALLOW_LARGER_FILES,
     "forbidden": Step.GET_PERMISSION,
@@ -33,35 +33,30 @@ _STEPS: dict[int | Cause | None, Step] = {
     "full": Step.FREE_SPACE,
     "local": Step.FREE_MEMORY,
 }
-"""By an error's number, or else by its cause."""
+"""By an error's number, or else by its kind."""
 
 
-def cause(error: OSError) -> Cause:
+def error_kind(error: OSError) -> ErrorKind:
     """Return why a call failed. An error that is not understood is never taken for damage."""
     if isinstance(error, FileNotFoundError):
         return "absent"
     if isinstance(error, PermissionError):
         return "forbidden"
-    return _CAUSES.get(error.errno or 0, "unreachable")
+    return _KINDS.get(error.errno or 0, "unreachable")
 
 
 def is_damage(error: OSError) -> bool:
     """Return whether a failed read shows that the bytes are gone, and not just that we cannot get at them."""
-    return cause(error) in ("absent", "corrupt")
+    return error_kind(error) in ("absent", "corrupt")
 
 
 def step_for(error: OSError) -> Step | None:
     """Return the step that cures an error, or None if only a new drive or patience will."""
     if isinstance(error, TimeoutError):
         return Step.CHECK_CABLE
-    if error.strerror != os.strerror(error.errno or 0) and cause(error) in ("forbidden", "local"):
+    if error.strerror != os.strerror(error.errno or 0) and error_kind(error) in ("forbidden", "local"):
         return None  # The drive's own words, as on S3, give the remedy.
-    return _STEPS.get(error.errno) or _STEPS.get(cause(error))
-
-
-def cure_for(error: OSError) -> str:
-    """Return the words for `step_for`."""
-    return step.advice if (step := step_for(error)) else ""
+    return _STEPS.get(error.errno) or _STEPS.get(error_kind(error))
 
 
 def explain(error: OSError) -> str:
@@ -72,5 +67,5 @@ def explain(error: OSError) -> str:
 
 def raise_if_local(error: OSError, address: str) -> None:
     """Stop the command if the trouble is this machine's, before any drive takes the blame."""
-    if cause(error) == "local":
+    if error_kind(error) == "local":
         raise StoreError(f"cannot use {address}: {explain(error)}") from error

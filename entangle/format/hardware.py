@@ -43,7 +43,7 @@ class Description(Stored, frozen=True, omit_defaults=True):
     defaults: Rates = Rates()
     drives: dict[str, Rates] = field(default_factory=dict)
     domains: tuple[Domain, ...] = ()
-    labels: dict[str, str] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict, name="labels")
     """What the user's file called a drive, where that was neither its name nor its path."""
     unplaced: tuple[str, ...] = ()
     """The drives that were added or moved since the domains were described, and so may be in any of them."""
@@ -57,7 +57,7 @@ class Description(Stored, frozen=True, omit_defaults=True):
         return replace(
             self,
             drives={names[drive]: rates for drive, rates in self.drives.items() if drive in names},
-            labels={names[drive]: label for drive, label in self.labels.items() if drive in names},
+            aliases={names[drive]: alias for drive, alias in self.aliases.items() if drive in names},
             domains=tuple(domain for domain in domains if domain.drives),
             unplaced=tuple(names[drive] for drive in self.unplaced if drive in names),
         )

@@ -13,11 +13,11 @@ from entangle.damage.disk_health import report_date
 from entangle.damage.exposure import Exposure, exposures
 from entangle.damage.gather import DamageConfirmer, gather_damage
 from entangle.damage.losses import FileLosses, find_losses
-from entangle.drives.errors import cause, step_for
+from entangle.drives.errors import error_kind, step_for
 from entangle.drives.workers import run_watched
 from entangle.format.catalog.keys import LAST_SYNC, LAST_SYNC_COMPLETE, LAST_WRITE
 from entangle.format.catalog.lost_names import NameRange
-from entangle.format.damage import DriveHistory
+from entangle.format.damage_record import DriveHistory
 from entangle.format.diagnosis import Verdict
 from entangle.format.records import Segment
 from entangle.health.known_hardware import KnownHardware, known_hardware
@@ -250,5 +250,5 @@ def _find_forbidden(state: ArrayState, segments: Iterable[Segment]) -> None:
                 try:
                     slot.drive.read(segment.name(position), 0, [])
                 except OSError as error:
-                    if cause(error) == "forbidden":
+                    if error_kind(error) == "forbidden":
                         slot.lose(error)

@@ -6,7 +6,7 @@ from functools import cache
 
 from msgspec.structs import replace
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.errors import ArrayFull, StoreError
 from entangle.format.records import Entry, Extent, Kind
 from entangle.ingest.content import CannotStore, DoesNotFit, ReadInto
@@ -195,7 +195,9 @@ class FileWriter:
         Return whether the put can go on. The names that were uncommitted must then be added again.
         """
         session, origin = self._session, error.__cause__
-        is_full = isinstance(error, ArrayFull) or (isinstance(origin, OSError) and cause(origin) == "full")
+        is_full = isinstance(error, ArrayFull) or (
+            isinstance(origin, OSError) and error_kind(origin) == "full"
+        )
         labels = [slot.label for slot in session.state.slots.values() if slot.label]
         half_committed = any(label.commit.sequence > session.committed.sequence for label in labels)
         if not is_full or half_committed or not self._ledger.retry(session.roll_back):

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 from xxhash import xxh3_64_digest
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.records import Block, Segment
 from entangle.state.array_state import ArrayState
@@ -140,7 +140,7 @@ class Read:
         try:
             left_bytes = state.reads.outcome(*place, self._outcome)
         except OSError as error:
-            if cause(error) != "corrupt":
+            if error_kind(error) != "corrupt":
                 return run
             if len(run) == 1:
                 state.damage.note_bad(run)

@@ -7,10 +7,11 @@ from contextlib import suppress
 from functools import partial
 
 from entangle.drives.base import Buffer, Drive, Upload
-from entangle.drives.errors import cause, cure_for
+from entangle.drives.errors import error_kind, explain
 from entangle.drives.workers import Abandoned, Request
-from entangle.errors import ArrayFull, StoreError, reason
+from entangle.errors import ArrayFull, StoreError
 from entangle.io.window import DriveQueues, Window
+from entangle.remedy import Step, advise
 from entangle.state.array_state import ArrayState
 from entangle.state.survey import Slot
 
@@ -94,7 +95,7 @@ class WriteQueue:
     def drop(self, slot: Slot, error: OSError) -> bool:
         """Leave out a drive that has failed, if the write may go on without it. Return whether it may."""
         another_writer = error.errno in (errno.ENOLCK, errno.EEXIST)
-        if not self.may_drop or another_writer or cause(error) in ("full", "local"):
+        if not self.may_drop or another_writer or error_kind(error) in ("full", "local"):
             return False
         slot.bar_writes(error)
         try:
@@ -106,12 +107,12 @@ class WriteQueue:
 
     def _refusal(self, slot: Slot, error: OSError) -> StoreError:
         name = slot.member.name
-        lines = [f"cannot write to {name} ({slot.drive.address}): {reason(error)}.", cure_for(error)]
+        lines = [f"cannot write to {name} ({slot.drive.address}): {explain(error)}"]
         if isinstance(error, ConnectionError):
             lines.append("Bring it back, and run this again.")
-        if slot.label and cause(error) not in ("full", "local", "forbidden"):
-            lines.append(f"If it is failing, run: {self._state.commands.replace(name)}")
-        return (ArrayFull if cause(error) == "full" else StoreError)("\n".join(filter(None, lines)))
+        if slot.label and error_kind(error) not in ("full", "local", "forbidden"):
+            lines.append(advise(Step.REPLACE_IF_FAILING, self._state.commands, name))
+        return (ArrayFull if error_kind(error) == "full" else StoreError)("\n".join(lines))
 
     def sink(self, slot: Slot, name: str, repair: bool = False) -> "Sink":
         """Start an object. A `repair` puts back one that the catalog names already, and is never undone."""

@@ -7,15 +7,15 @@ from typing import Any
 from analysis.fatal_sets.codewords import Codeword, fatal_domains
 from analysis.fatal_sets.counting import count_fatal
 from analysis.hardware import Hardware
-from analysis.hardware.description import as_hardware, relabelled, with_defaults
+from analysis.hardware.description import as_hardware, with_defaults, with_names
 from analysis.public import public
 from codes import Code
 from entangle.array import Array, create, home_of
 from entangle.drives import Place
 from entangle.format.records import Commit, load_code
 from entangle.health.health import DriveHealth, exposures_of, hardware_of
-from entangle.lab.array_hardware.describe import other_labels
-from entangle.lab.array_hardware.hardware_labels import match_hardware_labels, refuse_unmatched
+from entangle.lab.array_hardware.aliases import match_aliases, refuse_unmatched
+from entangle.lab.array_hardware.describe import other_aliases
 from entangle.lab.array_hardware.roles import name_simulated, safest_roles
 from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
 from entangle.lab.array_risk.hardware_model import as_seen, to_stored, with_real_reads, with_shared
@@ -31,7 +31,7 @@ from entangle.state.home import Home
 class NewArray(Result, frozen=True):
     """Any `tolerates` drives may fail, and each byte of data takes `overhead` bytes on the drives.
 
-    `roles` has the drive's name for each path or label that was given a role by the hardware.
+    `roles` has the drive's name for each path or alias that was given a role by the hardware.
     """
 
     code: str
@@ -66,26 +66,26 @@ def init(
     places = [drives] if isinstance(drives, str | os.PathLike) else list(drives)
     shape = (options.get(name) for name in ("pool", "placement", "drive_size", "block_size"))
     head = initial_commit(code, layout, len(places), *shape)
-    names, labels = [member.name for member in head.members], {}
+    names, aliases = [member.name for member in head.members], {}
     # Roles are given out for full drives, since they stay for good.
     full = given if given.capacity_bytes else with_defaults(given, capacity_bytes=head.drive_bytes)
     if places:
         by_name = dict(zip(names, places, strict=True))
         paths = {name: home.drive(place).address for name, place in by_name.items()}
-        matched = match_hardware_labels(given, paths)
+        matched = match_aliases(given, paths)
         refuse_unmatched(given, matched, paths, "the array")
-        moved = _reordered(home, head, by_name, relabelled(full, matched), matched, hardware is not None)
-        matched = {label: moved[name] for label, name in matched.items()}
+        moved = _reordered(home, head, by_name, with_names(full, matched), matched, hardware is not None)
+        matched = {alias: moved[name] for alias, name in matched.items()}
         places = [by_name[name] for name in sorted(names, key=lambda name: names.index(moved[name]))]
-        roles = other_labels(matched)
+        roles = other_aliases(matched)
         if any(old != new for old, new in moved.items()):
             roles |= {paths[old]: new for old, new in moved.items() if new not in roles.values()}
     else:
-        matched = match_hardware_labels(given, dict.fromkeys(names, ""))
+        matched = match_aliases(given, dict.fromkeys(names, ""))
         matched = name_simulated(load_code(head.codes[0]), layout, names, full, matched)
-        roles = other_labels(matched)
-        labels = {name: label for label, name in roles.items()}
-    description = to_stored(relabelled(given, matched), labels)
+        roles = other_aliases(matched)
+        aliases = {name: alias for alias, name in roles.items()}
+    description = to_stored(with_names(given, matched), aliases)
     array = create(path, code, drives=places, **options)
     if hardware is not None:
         set_hardware(home_of(array), description)
@@ -116,9 +116,9 @@ def _reordered(
 
     if not described and (not fatal(as_given) or all(len(each.drives) == code.n for each in shared)):
         return as_given
-    pinned = {label.upper() for label in matched}
+    pinned = {alias.upper() for alias in matched}
     stand_ins = {name: name if name in pinned else f"given as {name}" for name in places}
-    chosen = safest_roles(code, head.layout, relabelled(hardware, stand_ins), list(stand_ins.values()))
+    chosen = safest_roles(code, head.layout, with_names(hardware, stand_ins), list(stand_ins.values()))
     roles = {name: chosen[stand_in] for name, stand_in in stand_ins.items()}
     return roles if described or fatal(roles) < fatal(as_given) else as_given
 

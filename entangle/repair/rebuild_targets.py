@@ -4,7 +4,7 @@ import os
 
 from entangle.damage.exposure import exposures
 from entangle.drives import Place
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.errors import StoreError
 from entangle.state.advice import advise_on_drive
 from entangle.state.array_state import ArrayState
@@ -39,7 +39,7 @@ def choose_targets(state: ArrayState, chosen: dict[int, Place | None]) -> dict[i
         elif member in chosen and (slot.state == "foreign" or not drive.address):
             raise StoreError(advise_on_drive(home, slot))
         elif member in chosen or (slot.state == "missing" and home.is_simulated(drive) and auto_replace):
-            if member not in chosen and slot.error and cause(slot.error) != "corrupt":
+            if member not in chosen and slot.error and error_kind(slot.error) != "corrupt":
                 continue  # It is only out of reach.
             check_mounted(home, drive)
             warn_if_on_system_disk(home, drive, state.slots.values())

@@ -2,13 +2,13 @@
 
 from entangle.damage.losses import broken_runs
 from entangle.drives.listing import Listing
-from entangle.format.damage import ObjectKey
+from entangle.format.damage_record import ObjectKey
 from entangle.format.records import LABEL, Segment
 from entangle.progress import Meter, Progress
 from entangle.repair.repair_order import MostExposedFirst
 from entangle.repair.rewrite import rewrite
 from entangle.state.array_state import ArrayState
-from entangle.state.damage import runs_due
+from entangle.state.known_damage import runs_due
 from entangle.state.survey import Slot
 from entangle.writing.session import Session
 

@@ -6,7 +6,7 @@ from contextlib import closing
 from itertools import islice
 
 from entangle.errors import DataLost, OutOfReach
-from entangle.format.damage import TAIL, Flaws, seal_holes
+from entangle.format.damage_record import TAIL, Flaws, seal_holes
 from entangle.format.records import Block, Segment
 from entangle.io import blocks
 from entangle.io.drive_speeds import SEEK_BYTES

@@ -15,7 +15,7 @@ from entangle.damage.object_checks import check_objects, check_runs
 from entangle.drives.workers import on_each_drive
 from entangle.errors import BadArgument
 from entangle.format.catalog.lost_names import NameRange
-from entangle.format.damage import TAIL, ObjectKey
+from entangle.format.damage_record import TAIL, ObjectKey
 from entangle.format.records import BUSY, LABEL, Segment
 from entangle.progress import Meter, Progress
 from entangle.quantities import real_number
@@ -26,8 +26,8 @@ from entangle.results import Result
 from entangle.state.advice import trouble
 from entangle.state.array_state import ArrayState, log
 from entangle.state.commit_history import consistently, find_stale
-from entangle.state.damage import runs_due
 from entangle.state.home import Home
+from entangle.state.known_damage import runs_due
 from entangle.text import some
 
 

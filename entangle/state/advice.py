@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection
 
-from entangle.drives.errors import cause, step_for
+from entangle.drives.errors import error_kind, step_for
 from entangle.remedy import Remedy, Step
 from entangle.state.home import Home
 from entangle.state.survey import Slot
@@ -54,7 +54,7 @@ def _last_resort(home: Home, slot: Slot) -> Step | None:
         return None
     if not slot.drive.address:
         return Step.ADD_OR_REBUILD
-    if slot.write_error or (slot.error and cause(slot.error) == "unreachable"):
+    if slot.write_error or (slot.error and error_kind(slot.error) == "unreachable"):
         return Step.REPLACE_IF_FAILING
     if slot.state == "foreign":
         return Step.PUT_BACK_OR_REBUILD

@@ -17,9 +17,9 @@ from entangle.format.records import Commit, Segment, load_code
 from entangle.layouts import layout_class
 from entangle.remedy import Step, advise
 from entangle.state.checksum_tables import ChecksumTables
-from entangle.state.damage import Damage
 from entangle.state.drive_reads import DriveReads
 from entangle.state.home import Home
+from entangle.state.known_damage import Damage
 from entangle.state.survey import Survey, survey
 
 log = logging.getLogger("entangle")

@@ -18,9 +18,9 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from entangle.drives.errors import cause, explain, raise_if_local
+from entangle.drives.errors import error_kind, explain, raise_if_local
 from entangle.drives.folder.drive import FolderDrive
-from entangle.format.damage import DamageChange, Flaws, ObjectKey
+from entangle.format.damage_record import DamageChange, Flaws, ObjectKey
 from entangle.format.records import Record
 
 log = logging.getLogger("entangle")
@@ -155,7 +155,7 @@ class Cache(Generic[_Cached]):
         except OSError as error:
             path = os.path.join(self._home.shown, name)
             raise_if_local(error, path)
-            if cause(error) == "forbidden" and not self._has_warned:
+            if error_kind(error) == "forbidden" and not self._has_warned:
                 self._has_warned = True
                 log.warning(f"what {path} records is left out, as it cannot be read: {explain(error)}")
         except (ValueError, RecursionError, msgspec.DecodeError):

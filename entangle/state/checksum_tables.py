@@ -6,8 +6,8 @@ from xxhash import xxh3_64_digest
 
 from entangle.errors import DataLost, OutOfReach
 from entangle.format.records import CHECKSUM_BYTES, Block, Segment
-from entangle.state.damage import StateParts
 from entangle.state.drive_reads import DriveReads
+from entangle.state.known_damage import StateParts
 
 TABLES_KEPT = 128
 

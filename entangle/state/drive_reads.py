@@ -8,11 +8,11 @@ from functools import partial
 
 from xxhash import xxh3_64_digest
 
-from entangle.drives.errors import cause, explain, is_damage, raise_if_local
+from entangle.drives.errors import error_kind, explain, is_damage, raise_if_local
 from entangle.errors import DataLost, OutOfReach, StoreError, reason
-from entangle.format.damage import ObjectKey
+from entangle.format.damage_record import ObjectKey
 from entangle.remedy import Step, advise
-from entangle.state.damage import Damage, StateParts
+from entangle.state.known_damage import Damage, StateParts
 from entangle.text import some
 
 log = logging.getLogger("entangle")
@@ -58,7 +58,7 @@ class DriveReads:
                 self.note_out_of_reach(member, name, error)
             elif not self.still_there(member):
                 raise ConnectionError(reason(self.out_of_reach[member])) from error
-            elif cause(error) == "absent":
+            elif error_kind(error) == "absent":
                 self.absent.add(ObjectKey(member, name))
             raise
         with self._counting:
@@ -115,7 +115,7 @@ class DriveReads:
             try:
                 got_bytes = self.read(member, name, offset, [buffer])
             except OSError as error:
-                if cause(error) == "corrupt":
+                if error_kind(error) == "corrupt":
                     damage.note_bad_copy(member, name)
                 continue
             if got_bytes == size_bytes and xxh3_64_digest(buffer) == checksum:
@@ -155,7 +155,9 @@ class DriveReads:
     def refuse_if_forbidden(self) -> None:
         """Raise if a drive is unreadable only for lack of permission. Call this before reporting a loss."""
         forbidden = {member for member, slot in self._state.slots.items() if slot.forbidden}
-        forbidden.update(m for m, error in self.out_of_reach.copy().items() if cause(error) == "forbidden")
+        forbidden.update(
+            m for m, error in self.out_of_reach.copy().items() if error_kind(error) == "forbidden"
+        )
         if forbidden:
             raise StoreError("\n".join(self.why_out_of_reach(forbidden)))
 

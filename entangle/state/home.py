@@ -11,7 +11,7 @@ import msgspec
 from entangle.commands import Commands
 from entangle.drives import Place, UnreachableDrive, drive_at
 from entangle.drives.base import Drive
-from entangle.drives.errors import cause, explain
+from entangle.drives.errors import error_kind, explain
 from entangle.drives.folder.drive import FolderDrive
 from entangle.drives.folder.ownership import Ownership
 from entangle.drives.timed import TimedDrive, timed
@@ -164,7 +164,7 @@ class Home:
                 f"To recover one from its drives, run: {self.commands.assemble(optional=True)}"
             ) from None
         except (OSError, ValueError, RecursionError, msgspec.ValidationError) as error:
-            if isinstance(error, OSError) and cause(error) != "corrupt":
+            if isinstance(error, OSError) and error_kind(error) != "corrupt":
                 raise StoreError(f"cannot read {path}: {explain(error)}") from None
             why = reason(error) if isinstance(error, OSError) else error
             raise StoreError(

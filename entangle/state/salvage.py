@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_digest
 
 from entangle.format.records import CHECKSUM_BYTES, MAX_SEGMENT_STRIPES, Commit, Segment, load_code
-from entangle.state.damage import StateParts
 from entangle.state.drive_reads import DriveReads
+from entangle.state.known_damage import StateParts
 
 
 def salvage_segments(state: StateParts, reads: DriveReads, segment_ids: Iterable[int]) -> dict[int, Segment]:

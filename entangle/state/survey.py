@@ -7,7 +7,7 @@ from typing import Literal
 from msgspec import Struct
 
 from entangle.drives.base import Drive
-from entangle.drives.errors import cause, explain, raise_if_local, step_for
+from entangle.drives.errors import error_kind, explain, raise_if_local, step_for
 from entangle.drives.workers import on_each_drive
 from entangle.errors import OutOfReach, StoreError, reason
 from entangle.format import envelope
@@ -40,12 +40,12 @@ class Slot(Struct):
     @property
     def read_only(self) -> bool:
         """Whether it is mounted read-only, or this user may not write to it."""
-        return self.write_error is not None and cause(self.write_error) in ("read-only", "forbidden")
+        return self.write_error is not None and error_kind(self.write_error) in ("read-only", "forbidden")
 
     @property
     def forbidden(self) -> bool:
         """Whether it is missing only because this user, or these keys, may not read it."""
-        return self.error is not None and cause(self.error) == "forbidden"
+        return self.error is not None and error_kind(self.error) == "forbidden"
 
     @property
     def usable(self) -> bool:
@@ -67,7 +67,9 @@ class Slot(Struct):
         elif self.readable:
             why = f"cannot be written to: {reason(error)}"
             if self.read_only:
-                why = "is read-only" + ("" if cause(error) == "read-only" else f" for us: {reason(error)}")
+                why = "is read-only" + (
+                    "" if error_kind(error) == "read-only" else f" for us: {reason(error)}"
+                )
             self.note = why if self.state == "ok" else f"{self.note or 'is ' + self.state}, and {why}"
 
     def check_writable(self) -> None:
@@ -181,7 +183,7 @@ def why_unreadable(drive: Drive) -> str | None:
 def _nothing_readable(home: Home, drives: list[Drive]) -> StoreError:
     states = {drive: _state_of(drive) for drive in drives}
     errors = [error for _, _, error in states.values() if error]
-    is_forbidden = any(cause(error) == "forbidden" for error in errors)
+    is_forbidden = any(error_kind(error) == "forbidden" for error in errors)
     steps = dict.fromkeys([*map(step_for, errors), None if is_forbidden else Step.ASSEMBLE_IF_MOVED])
     lines = [f"no drive of {home.shown} can be read."]
     lines += [f"{drive.address} {note}." for drive, (_, note, _) in states.items()]

@@ -4,7 +4,7 @@ import pytest
 import tomli_w
 
 from analysis import AnalysisError, Hardware, patterns
-from analysis.hardware.description import relabelled
+from analysis.hardware.description import with_names
 from analysis.hardware.file import to_arguments, to_document
 
 TEXT = """\
@@ -62,7 +62,7 @@ def test_a_file_reads_the_same_however_it_is_typed_or_saved(read, content):
 
 
 def test_a_description_survives_json_and_toml(read):
-    odd = relabelled(EXPECTED, {"D2": 'C:\\disks\\"é"', "D1": "s3://a.b/c"})
+    odd = with_names(EXPECTED, {"D2": 'C:\\disks\\"é"', "D1": "s3://a.b/c"})
     assert (
         Hardware(**to_arguments(json.loads(json.dumps(to_document(odd)))))
         == odd

@@ -9,7 +9,7 @@ from analysis import AnalysisError, Hardware, patterns, reliability
 from analysis.errors import Refused
 from analysis.fatal_sets import decision_diagram as diagram
 from analysis.fatal_sets.codewords import Codeword
-from analysis.hardware.description import labels_of, rates_of, relabelled
+from analysis.hardware.description import aliases_of, rates_of, with_names
 from analysis.risk.assess import NO_CHAIN, NO_STATES, QUICK, Effort, assess
 from analysis.risk.system import System
 from tests.analysis.hardware_chain import BLOCK, bad_block, chain_nines, lost_data
@@ -236,20 +236,20 @@ def test_labels_get_the_roles_that_lose_least():
     result = reliability("closed:4", hardware=hosts)
     assert sorted(result.roles.values()) == sorted(codes.parse("closed:4").drives)
     assert result.nines >= 6.591
-    assert reliability("closed:4", hardware=relabelled(hosts, result.roles)).nines == result.nines
+    assert reliability("closed:4", hardware=with_names(hosts, result.roles)).nines == result.nines
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(s, marks=pytest.mark.soak) for s in range(3, 40))])
 def test_no_other_roles_are_safer_for_a_small_code(seed):
     rng, labels = random.Random(seed), list("abcdef")
     code, hardware = codes.parse(["closed:3", "open:3", "mirror:3"][seed % 3]), random_hardware(rng, labels)
-    named = labels_of(hardware)
+    named = aliases_of(hardware)
     choices = (
         dict(zip(named, roles, strict=True)) for roles in itertools.permutations(code.drives, len(named))
     )
     distinct = {
         (*(frozenset(each.drives) for each in renamed.domains.values()), *renamed.drives): renamed
-        for renamed in (relabelled(hardware, choice) for choice in choices)
+        for renamed in (with_names(hardware, choice) for choice in choices)
     }
     best = max(assess_code(code, each, effort=NO_CHAIN).nines for each in distinct.values())
     assert reliability(code, hardware=hardware).nines >= best - 0.01

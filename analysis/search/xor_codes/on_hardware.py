@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import codes
-from analysis.hardware.description import Hardware, labels_of, relabelled
+from analysis.hardware.description import Hardware, aliases_of, with_names
 from analysis.risk.assess import NO_STATES, assess
 from analysis.risk.roles import by_role
 from analysis.risk.system import System
@@ -23,7 +23,7 @@ def within_reach(data: int, parity: int, hardware: Hardware) -> bool:
     """Whether every matrix can be rated, with each drive that is named held to its role."""
     roles = codes.parse(f"rs:{data}+{parity}").drives
     return ((1 << data) - 1) ** parity <= _MAX_MATRICES and all(
-        x.upper() in roles for x in labels_of(hardware)
+        x.upper() in roles for x in aliases_of(hardware)
     )
 
 
@@ -31,7 +31,7 @@ def safest_codes(
     data: int, parity: int, max_reads: int, hardware: Hardware, progress: Progress
 ) -> list[Checks]:
     """Return the safest of all codes within each limit on reads, by the reference chain."""
-    hardware = relabelled(hardware, {label: label.upper() for label in labels_of(hardware)})
+    hardware = with_names(hardware, {alias: alias.upper() for alias in aliases_of(hardware)})
     matrices = list(itertools.product(range(1, 1 << data), repeat=parity))
     best: dict[int, tuple[float, Checks]] = {}
     for done, rows in enumerate(matrices, 1):

@@ -10,18 +10,18 @@ from analysis.code_rating.reliability import reliability
 from analysis.errors import AnalysisError, Refused
 from analysis.fatal_sets.engines import known_counts
 from analysis.fatal_sets.summary import repair_reads
+from analysis.hardware.aliases import named_roles
 from analysis.hardware.assumptions import describe, has_sector_errors, require_capacity
 from analysis.hardware.description import (
     DEFAULT_AFR,
     Hardware,
+    aliases_of,
     as_hardware,
-    labels_of,
     rates_of,
-    relabelled,
     repair_hours,
     with_defaults,
+    with_names,
 )
-from analysis.hardware.labels import named_roles
 from analysis.public import optional_mttf, public
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.system import Mission, System
@@ -63,7 +63,7 @@ def design(
     require_capacity(described)
     plain = codes.parse(f"rs:{data}+{parity}")  # It has the roles of every XOR code of this size.
     fixed = named_roles(plain, described).values()
-    drives = [*labels_of(described), *(role for role in plain.drives if role not in fixed)][: plain.n]
+    drives = [*aliases_of(described), *(role for role in plain.drives if role not in fixed)][: plain.n]
     limit = min(max_reads or data, data)
     finds, proven = _search(data, parity, limit, described, random.Random(seed), progress)
     specs = dict.fromkeys(xor_spec(parity_rows(checks, plain.n)) for checks in finds)
@@ -124,7 +124,7 @@ def _search(
     """Return the codes found, and whether the search was exhaustive."""
     rates = rates_of(hardware)
     mission = Mission(HOURS_PER_YEAR / (rates.afr or DEFAULT_AFR), rates.mttr_hours or 0.0)
-    ideal = System({}, (*labels_of(hardware), ""), hardware).is_ideal and not has_sector_errors(hardware)
+    ideal = System({}, (*aliases_of(hardware), ""), hardware).is_ideal and not has_sector_errors(hardware)
     if not ideal and on_hardware.within_reach(data, parity, hardware):
         return on_hardware.safest_codes(data, parity, limit, hardware, progress), True
     if proven := exhaustive.within_reach(data, parity):
@@ -139,8 +139,8 @@ def _search(
 def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool) -> RatedCode:
     """Rate a code as `reliability` does. Parities with other names take the places of P1, P2, …."""
     places = dict(zip(plain.drives, code.drives, strict=True))
-    names = {label: places.get(label.upper(), label) for label in labels_of(hardware)}
-    rating = reliability(code, hardware=relabelled(hardware, names))
+    names = {alias: places.get(alias.upper(), alias) for alias in aliases_of(hardware)}
+    rating = reliability(code, hardware=with_names(hardware, names))
     return RatedCode(
         code=code.spec,
         tolerates=known_counts(code).count(0) - 1,
@@ -148,7 +148,7 @@ def _rated(code: codes.Code, plain: codes.Code, hardware: Hardware, found: bool)
         repair_reads=max(filter(None, repair_reads(code).values())),
         found=found,
         bound=rating.bound,
-        roles={label: rating.roles[name] for label, name in names.items()} or rating.roles,
+        roles={alias: rating.roles[name] for alias, name in names.items()} or rating.roles,
         warnings=rating.warnings,
         causes=rating.causes,
     )

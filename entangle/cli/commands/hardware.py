@@ -52,7 +52,7 @@ def hardware_command(array: str, file: str | None) -> None:
 
 def _print_file(array: str, result: ArrayHardware) -> None:
     """Print the description as its file, with all else in comments."""
-    notes = [f"{plain(label)} is {name}." for label, name in result.roles.items()]
+    notes = [f"{plain(alias)} is {name}." for alias, name in result.roles.items()]
     if not result.description:
         notes.append(f"No description is stored. To store one, run: {plain(Commands(array).hardware())}")
     for domain in result.domains:
@@ -64,7 +64,7 @@ def _print_file(array: str, result: ArrayHardware) -> None:
 
 
 def render_roles(roles: Mapping[str, str]) -> None:
-    """Print which drive of the array each label stands for."""
+    """Print which drive of the array each alias stands for."""
     if roles:
         output.say(f"Roles: {roles_line(roles)}.")
 

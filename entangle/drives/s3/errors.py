@@ -9,7 +9,7 @@ from botocore import exceptions as boto
 from botocore.parsers import ResponseParserError
 from urllib3.exceptions import HTTPError
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.text import plain
 
 FAILURES = (boto.BotoCoreError, boto.ClientError, ResponseParserError, HTTPError)
@@ -74,7 +74,9 @@ def is_transient(failure: Exception, error: OSError) -> bool:
     """Return whether one of `FAILURES`, which became this error, is worth a retry."""
     if isinstance(failure, boto.ClientError):
         status, code = _status_and_code(failure)
-        return cause(error) == "unreachable" and (status in _TRANSIENT_STATUSES or code in _TRANSIENT_CODES)
+        return error_kind(error) == "unreachable" and (
+            status in _TRANSIENT_STATUSES or code in _TRANSIENT_CODES
+        )
     return isinstance(error, ConnectionError | BrokenOff)
 
 
@@ -104,7 +106,7 @@ def as_os_error(failure: Exception, server: str) -> OSError:
 def _local_shortage(failure: BaseException | None) -> OSError | None:
     """Find out whether this machine lacked file handles or memory, which boto3 blames on the connection."""
     while failure is not None:
-        if isinstance(failure, OSError) and cause(failure) == "local":
+        if isinstance(failure, OSError) and error_kind(failure) == "local":
             return OSError(failure.errno, failure.strerror)
         failure = failure.__context__
     return None

@@ -34,7 +34,7 @@ from entangle.format.catalog.runs import (
     RunReader,
     write_run,
 )
-from entangle.format.damage import DamageRecord, DamageSummary, Flaws, ObjectKey
+from entangle.format.damage_record import DamageRecord, DamageSummary, Flaws, ObjectKey
 from entangle.format.encryption.keys import MasterKey
 from entangle.format.hardware import Description
 from entangle.format.records import (

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from analysis.hardware import Hardware
-from analysis.hardware.description import as_hardware, labels_of, relabelled
+from analysis.hardware.description import aliases_of, as_hardware, with_names
 from analysis.hardware.file import to_document
 from entangle.array import Array, home_of
 from entangle.health.health import exposures_of, hardware_of
-from entangle.lab.array_hardware.hardware_labels import match_hardware_labels, refuse_unmatched
+from entangle.lab.array_hardware.aliases import match_aliases, refuse_unmatched
 from entangle.lab.array_hardware.roles import name_simulated
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_risk.domains import DomainStatus, domain_statuses
@@ -22,7 +22,7 @@ class ArrayHardware(Result, frozen=True):
     """`description` has the keys and values of the stored file, with the drives by their names in the array.
 
     `domains` also has the disks and servers that drives are seen to share. `roles` has the drive's name for
-    each other label of the file.
+    each other alias of the file.
     """
 
     description: dict[str, Any]
@@ -41,24 +41,24 @@ def hardware(array: Array, hardware: Hardware | str | os.PathLike[str] | None = 
     if hardware is not None:
         given, known = as_hardware(hardware), hardware_of(health)
         paths = {drive.name: drive.path for drive in health.drives}
-        names = match_hardware_labels(given, paths, known.description.labels)
-        labels = known.description.labels
-        if not known.real and len(names) < len(labels_of(given)):
+        names = match_aliases(given, paths, known.description.aliases)
+        aliases = known.description.aliases
+        if not known.real and len(names) < len(aliases_of(given)):
             code = max((each.code for each in exposures_of(health)), key=lambda code: code.n)
             matched, names = names, name_simulated(code, health.layout, list(paths), given, names)
-            labels = labels | {name: label for label, name in names.items() if label not in matched}
+            aliases = aliases | {name: alias for alias, name in names.items() if alias not in matched}
         refuse_unmatched(given, names, paths, home_of(array).shown)
-        set_hardware(home_of(array), to_stored(relabelled(given, names), labels if names else {}))
-        health, roles = array.health(), other_labels(names)
+        set_hardware(home_of(array), to_stored(with_names(given, names), aliases if names else {}))
+        health, roles = array.health(), other_aliases(names)
     model = ArrayModel.of(health)
     return ArrayHardware(
         to_document(from_stored(hardware_of(health).description)),
         domain_statuses(model.hardware, model.fatal_domains),
         model.fatal_domains,
-        roles or {label: name for name, label in hardware_of(health).description.labels.items()},
+        roles or {alias: name for name, alias in hardware_of(health).description.aliases.items()},
     )
 
 
-def other_labels(names: Mapping[str, str]) -> dict[str, str]:
-    """Return the labels that are not just a drive's name."""
-    return {label: name for label, name in names.items() if label.upper() != name}
+def other_aliases(names: Mapping[str, str]) -> dict[str, str]:
+    """Return the aliases that are not just a drive's name."""
+    return {alias: name for alias, name in names.items() if alias.upper() != name}

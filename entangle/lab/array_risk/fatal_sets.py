@@ -22,6 +22,7 @@ from entangle.commands import Commands
 from entangle.errors import DataLost
 from entangle.health.health import Health, exposures_of
 from entangle.lab.array_risk.array_model import ArrayModel
+from entangle.remedy import Step, advise
 
 _STEPS = 3_000_000
 """The budget for listing minimal sets. One step is one look-up of a subset among those found."""
@@ -60,7 +61,7 @@ def array_patterns(
     if not health.is_readable:
         raise DataLost(
             "some files cannot be read even with no further loss. "
-            f"For the next step, run: {Commands(home_of(array).shown).status()}"
+            f"{advise(Step.SEE_STATUS, Commands(home_of(array).shown))}"
         )
     model = ArrayModel.of(health)
     sets = model.fatal_sets

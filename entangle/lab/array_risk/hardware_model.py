@@ -28,8 +28,8 @@ def from_stored(description: stored.Description) -> Hardware:
     )
 
 
-def to_stored(hardware: Hardware, labels: Mapping[str, str]) -> stored.Description:
-    """Return the description to store. `labels` has, by drive, the user's own word for it."""
+def to_stored(hardware: Hardware, aliases: Mapping[str, str]) -> stored.Description:
+    """Return the description to store. `aliases` has, by drive, the user's own word for it."""
     require_whole_speeds(hardware)  # Refuse now what `status` would refuse ever after.
     Mission.of(hardware)
 
@@ -40,7 +40,7 @@ def to_stored(hardware: Hardware, labels: Mapping[str, str]) -> stored.Descripti
         rates(hardware),
         {name: rates(drive) for name, drive in hardware.drives.items()},
         tuple(stored.Domain(name, d.drives, d.afr, d.mttr_hours) for name, d in hardware.domains.items()),
-        dict(labels),
+        dict(aliases),
     )
 
 

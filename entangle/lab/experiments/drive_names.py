@@ -5,20 +5,20 @@ from collections.abc import Iterable
 
 from analysis.errors import AnalysisError
 from analysis.hardware import Hardware
-from analysis.hardware.labels import unknown_drive
+from analysis.hardware.aliases import unknown_drive
 from analysis.risk.roles import by_role
 from codes import Code
 
 
 class DriveNames:
-    """A code's roles, and the labels and domains of a hardware description, if there is one."""
+    """A code's roles, and the aliases and domains of a hardware description, if there is one."""
 
     def __init__(self, code: Code, hardware: Hardware | None) -> None:
         self.code, self.is_described = code, hardware is not None
         self.hardware, self.roles = (Hardware(), {}) if hardware is None else by_role(code, hardware)
-        """The description with its drives named by role, and the role of each label."""
+        """The description with its drives named by role, and the role of each alias."""
         self._known = {name: domain.drives for name, domain in self.hardware.domains.items()}
-        self._known |= {label: (role,) for label, role in self.roles.items()}
+        self._known |= {alias: (role,) for alias, role in self.roles.items()}
         self._known |= {role: (role,) for role in code.drives}
 
     def resolve(self, names: str | Iterable[str]) -> tuple[str, ...]:

@@ -92,5 +92,5 @@ def _is_default(name: str, value: object) -> bool:
 
 def _role_notes(names: Sequence[DriveNames]) -> Iterable[str]:
     for each in names:
-        if given := [f"{label} is {role}" for label, role in each.roles.items() if label.upper() != role]:
+        if given := [f"{alias} is {role}" for alias, role in each.roles.items() if alias.upper() != role]:
             yield f"Roles in {each.code}: {', '.join(given)}."

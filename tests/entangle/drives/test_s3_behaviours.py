@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 import entangle
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.drives.s3 import endpoint as s3_endpoint
 from entangle.drives.s3.drive import S3Drive
 from tests.entangle.drives.servers import BUCKET, refusal
@@ -53,7 +53,7 @@ def vault(tmp_path, server, relay):
 def failure(call, *arguments):
     with pytest.raises(OSError) as caught:
         call(*arguments)
-    return cause(caught.value), str(caught.value)
+    return error_kind(caught.value), str(caught.value)
 
 
 BUSY = [refusal(503, "SlowDown"), refusal(503, "ServiceUnavailable"), refusal(429, "TooManyRequests")]

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.drives.s3 import endpoint as s3_endpoint
 from entangle.drives.s3.drive import S3Drive
 from entangle.errors import reason
@@ -83,7 +83,7 @@ def test_trouble_with_the_temporary_file_is_not_blamed_on_the_server(server, tmp
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     with pytest.raises(OSError, match=r"temporary file.*TMPDIR") as caught:
         S3Drive(server.address()).store("a", DATA)
-    assert cause(caught.value) == "local"
+    assert error_kind(caught.value) == "local"
 
 
 def test_the_standard_settings_give_keys_and_endpoint(server, new_endpoints, monkeypatch):
@@ -159,7 +159,7 @@ def test_one_unreadable_object_does_not_condemn_the_server(drive, relay, fault, 
     relay.faults = [fault] * 5
     with pytest.raises(OSError) as caught:
         drive.load("a", 0, len(DATA))
-    assert cause(caught.value) == expected
+    assert error_kind(caught.value) == expected
     assert drive.exists("a")
 
 

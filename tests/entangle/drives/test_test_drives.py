@@ -2,7 +2,7 @@
 
 import pytest
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.testing import FaultyDrive, MemoryDrive
 
 
@@ -14,7 +14,7 @@ def drive(request):
 def cause_of(call, *arguments):
     with pytest.raises(OSError) as raised:
         call(*arguments)
-    return cause(raised.value)
+    return error_kind(raised.value)
 
 
 def test_an_unfinished_upload_takes_space_until_it_is_aborted(drive):

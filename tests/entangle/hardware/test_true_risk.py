@@ -8,7 +8,7 @@ import pytest
 import analysis
 import entangle
 from analysis import Hardware
-from analysis.hardware.description import relabelled
+from analysis.hardware.description import with_names
 from entangle import lab
 from entangle.lab.array_risk.array_model import ArrayModel
 from entangle.lab.array_status import improvements
@@ -130,7 +130,7 @@ def test_a_swap_of_two_disks_gives_the_nines_that_were_promised(tmp_path):
     now = ArrayModel.of(array.health())
     best = max(improvements._swaps(now), key=lambda change: change.after.risk.nines)
     one, other = re.findall(r"[DP]\d", best.text)[:2]
-    lab.hardware(array, relabelled(hosts(*groups, afr=0.05), {one: other, other: one}))
+    lab.hardware(array, with_names(hosts(*groups, afr=0.05), {one: other, other: one}))
     assert (
         lab.status(array).nines == pytest.approx(best.after.risk.nines)
         and best.after.risk.nines > now.risk.nines + 0.1

@@ -17,10 +17,10 @@ from weakref import WeakSet
 
 from msgspec.structs import replace
 
-from entangle.drives.errors import cause
+from entangle.drives.errors import error_kind
 from entangle.errors import reason
 from entangle.format.catalog.catalog import Catalog
-from entangle.format.damage import (
+from entangle.format.damage_record import (
     FOOTER,
     MOST_TAIL_BYTES,
     SOUND,
@@ -140,7 +140,7 @@ class Damage:
 
     def note_failed_call(self, member: int, error: OSError | None = None) -> None:
         """Count a failed call against a drive, unless its error is no fault of the disk's."""
-        if error is None or isinstance(error, TimeoutError) or cause(error) == "corrupt":
+        if error is None or isinstance(error, TimeoutError) or error_kind(error) == "corrupt":
             with self._lock:
                 self._failed_calls[member] += 1
 
