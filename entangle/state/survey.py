@@ -127,7 +127,10 @@ def read_labels(drives: list[Drive]) -> dict[Drive, Label | None]:
 
 def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
     """Read every label. The `outvoted` members are ignored when choosing the newest commit."""
-    return match_labels(home, read_labels(home.candidates()), outvoted)
+    head, slots = match_labels(home, read_labels(home.candidates()), outvoted)
+    if any(slot.state != "ok" for slot in slots.values()):
+        note_awake(home, head, slots)  # A writer must not take a sleeping drive for well after this.
+    return head, slots
 
 
 def match_labels(home: Home, labels: Mapping[Drive, Label | None], outvoted: Iterable[int] = ()) -> Survey:

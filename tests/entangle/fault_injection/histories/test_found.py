@@ -2,6 +2,7 @@
 
 import pytest
 
+import entangle
 from tests.entangle.fault_injection.faulty_array import content
 from tests.entangle.fault_injection.histories.mishaps import BadCall, Outage
 from tests.entangle.fault_injection.histories.shapes import KIB, Shape
@@ -78,3 +79,14 @@ def test_the_free_bytes_of_a_closed_array_allow_for_the_catalog_that_reopening_a
         for drive in history.rig.drives:
             drive.inner.size_bytes -= KIB
     assert len(promises) > 1
+
+
+def test_a_put_knows_of_a_sleeping_drive_that_status_found_unwell(started):
+    sizes_bytes = 16 * KIB, 24 * KIB, 15 * KIB, 32 * KIB, 18 * KIB
+    history = started({"code": "open:3", "layout": "partition", "drive_size": 192}, *sizes_bytes)
+    history.crowd_a_disk(pick=129, share=1)
+    history.harm(how="truncate", pick=129)
+    assert history.rig.known_health().free_bytes == 576
+    history.what_free_bytes_promises_fits()
+    with pytest.raises(entangle.StoreError, match="is degraded"):
+        history.rig.array.put("a", b"a")
