@@ -24,14 +24,6 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def pytest_configure(config):
-    """Keep each of xdist's workers on one core, where its threads hand work to each other much sooner."""
-    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        number = int(config.workerinput["workerid"].removeprefix("gw"))
-        os.sched_setaffinity(0, [cores[number % len(cores)]])
-
-
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Of a test marked `quick(pattern)`, leave the cases whose ids do not match to `make soak`."""
