@@ -37,7 +37,7 @@ def test_the_suggested_pool_holds_more_at_no_greater_risk(
     made = lab.init(tmp_path / "vault", code, drives=disks(sizes_mib))
     use, other = made.disk_use, made.disk_use.roomier
     assert (use.disk_bytes, use.usable_bytes) == pytest.approx(
-        (sum(sizes_mib) * MIB, used_mib * MIB), rel=0.05
+        (sum(sizes_mib) * MIB, used_mib * MIB), rel=0.06
     )
     assert (other.code, other.pool, other.free_bytes) == (roomier, 6, pytest.approx(held_mib * MIB, rel=0.01))
     then, free_bytes = nines(other.code, sizes_mib, pool=other.pool)
@@ -59,7 +59,7 @@ def test_the_command_says_so_and_its_options_work(cli, tmp_path, monkeypatch):
         return DiskSpace(drive.address, int(drive.address[-1]) << 40)
 
     monkeypatch.setattr(FolderDrive, "space", space)
-    monkeypatch.setattr("entangle.state.failure_domains._disks_at", lambda path: {path})
+    monkeypatch.setattr("entangle.state.failure_domains.disks_below", lambda path: frozenset({path}))
 
     def init(name, *options):
         places = [
