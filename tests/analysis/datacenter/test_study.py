@@ -13,6 +13,7 @@ from tests.analysis.datacenter.small_scenario import small
 from tests.analysis.field_data.samples import lanl_row, lanl_text
 
 
+@pytest.mark.soak
 def test_the_study_draws_every_comparison_and_judges_every_claim(tmp_path, monkeypatch):
     monkeypatch.setattr(published_runs, "BASE", Scenario(chunk_size_bytes=2**35, mission_hours=20_000))
     rows = [

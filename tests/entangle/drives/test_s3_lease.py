@@ -26,6 +26,7 @@ def dated(date):
     return lambda status, headers, body: (status, {**headers, "Date": date}, body)
 
 
+@pytest.mark.soak
 def test_a_lease_outlives_its_term_while_its_holder_runs(pair, relay, monkeypatch):
     monkeypatch.setattr(s3_lease, "LEASE_SECONDS", 2.0)
     holder, rival = pair

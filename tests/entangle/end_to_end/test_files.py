@@ -267,6 +267,7 @@ def test_small_files_share_blocks(make):
 
 
 @pytest.mark.parametrize(("shape", "block"), [("closed:4", "256KiB"), (PARTITION, 256)])
+@pytest.mark.quick("partition")
 def test_many_small_puts_take_space_in_proportion(make, shape, block):
     """A striped array shrinks its last blocks; in a partition array each put ends on a whole one."""
     vault, sizes = make(shape, block=block), []

@@ -49,6 +49,7 @@ def leftovers(vault):
 
 @shapes("closed:3", PARTITION)
 @pytest.mark.parametrize(("name", "code"), [("SIGKILL", -signal.SIGKILL), ("SIGINT", 130)])
+@pytest.mark.quick("closed")
 def test_update_resumes_a_put_that_was_stopped(make, shape, name, code):
     old = {f"s/{number:02}": b"old" for number in range(12)}
     vault, new = make(shape, old), {name: noise(900, name) for name in old}
@@ -111,6 +112,7 @@ def test_a_killed_rebuild_shows_as_rebuilding_and_resumes(make, shape):
 
 
 @shapes("closed:3", PARTITION)
+@pytest.mark.quick("closed")
 def test_writers_take_turns(make, shape):
     vault = make(shape)
     files = {f"{writer}/{number}": noise(700, (writer, number)) for writer in "abc" for number in range(6)}

@@ -65,6 +65,7 @@ def rig(request, tmp_path):
 
 
 @faults
+@pytest.mark.quick("striped")
 def test_an_interrupted_sync_destroys_nothing_and_resumes(rig, tmp_path, monkeypatch, fault, stride):
     monkeypatch.setattr(file_writer, "COMMIT_NAMES", 4)
     tree, stored_again = source(tmp_path, SECOND), set()

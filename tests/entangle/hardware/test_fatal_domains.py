@@ -79,6 +79,7 @@ def test_a_domain_is_called_fatal_exactly_if_its_loss_costs_a_file(code, count, 
         ("rs:2+2", [4, 4], "clustered"),
     ],
 )
+@pytest.mark.quick("sizes[12]")
 def test_a_full_pool_survives_the_loss_of_each_host(tmp_path, code, sizes, placement):
     vault, hardware = tmp_path / "vault", pool_hosts(*sizes)
     array = made(vault, code, hardware, 1000, pool=sum(sizes), placement=placement, drive_size=64 << 10)

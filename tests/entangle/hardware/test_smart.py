@@ -328,6 +328,7 @@ def test_a_dead_drive_comes_before_a_failing_one(disks):
 
 @pytest.mark.parametrize("dated_by", ["the report", "its file"])
 @pytest.mark.parametrize("report", [ata(), FAILING], ids=["none", "replace"])
+@pytest.mark.quick("replace-the|none-its")
 def test_an_old_report_is_shown_with_its_date(cli, report, dated_by):
     entangle.create("vault", "rs:12+2")  # So many drives that only those with something to report are listed.
     noon = 1_583_064_000  # On 1 March 2020.

@@ -9,6 +9,7 @@ from entangle.layouts.striped import Striped
 
 
 @pytest.mark.parametrize("fault", ["fail", "corrupt"])
+@pytest.mark.quick("corrupt")
 def test_every_pattern_goes_as_the_known_counts_say(fault, caplog):
     with caplog.at_level(logging.WARNING):
         result = experiment(["closed:3", "mirror:3"], fault=fault, failures=range(7), exhaustive=True, seed=1)

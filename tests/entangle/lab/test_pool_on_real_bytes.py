@@ -65,6 +65,7 @@ def without(objects, erased):
     return copy_of([{} if number in erased else each for number, each in enumerate(objects)])
 
 
+@pytest.mark.soak
 def test_every_three_drives_lose_data_and_as_much_as_predicted(stored):
     files, objects = stored
     predicted = durability(CODE, drives=DRIVES, mttf_hours=1e9, **GIVEN)

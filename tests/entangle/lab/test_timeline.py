@@ -43,6 +43,7 @@ def test_a_mirror_is_lost_when_both_copies_are_ruined(saved, rows, lost_at, unav
 
 @pytest.mark.parametrize("count", [4, pytest.param(300, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("spec", ["open:3", "closed:4", "rs:2+3", "lrc:4+2+2"])
+@pytest.mark.quick("open|rs")
 def test_random_timelines_go_as_predicted(spec, count):
     code = codes.parse(spec)
     for seed in range(count):

@@ -18,6 +18,7 @@ def bays(machine):
 
 
 @pytest.mark.parametrize("change", ["one is unmounted", "all are unmounted", "another disk is mounted"])
+@pytest.mark.quick("one is")
 def test_a_put_reaches_the_disks_whose_labels_it_read_or_fails(machine, bays, change):
     machine.remount("system", "size=256m")  # A stray write must be able to succeed.
     data = random.Random(0).randbytes(2 * MIB)
