@@ -16,8 +16,8 @@ from entangle.state.array_state import ArrayState
 
 Item = TypeVar("Item")
 
-_WINDOW_BYTES = 40 << 20
-_MOST_WINDOW_BYTES = 120 << 20
+_WINDOW_BYTES = 48 << 20
+_MOST_WINDOW_BYTES = 144 << 20
 _MOST_BATCHES = 256
 _MOST_QUEUES = 64
 
