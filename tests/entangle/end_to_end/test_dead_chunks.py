@@ -7,7 +7,7 @@ import pytest
 import entangle
 from entangle.format.catalog import packs
 from entangle.format.catalog.packs import Packs
-from tests.entangle.end_to_end.test_catalog_damage import holding, small_pages, spoil  # noqa: F401
+from tests.entangle.end_to_end.test_catalog_damage import holding, pieces, small_pages, spoil  # noqa: F401
 from tests.entangle.end_to_end.test_damage import flip
 from tests.entangle.end_to_end.vault import contents, noise, write
 
@@ -88,7 +88,13 @@ def test_a_lost_page_of_chunk_records_is_reported_truly_and_the_next_sync_mends_
     changed = {name: files[name] + b"more" for name in list(files)[:3]}
     vault.run("sync", write("s", changed))
     files = {f"s/{name}": data for name, data in (files | changed).items()}
-    spoil(vault, lambda keys: any(holding(each.encode())(keys) for each in kind), run)
+
+    def chosen(keys):
+        return any(holding(each.encode())(keys) for each in kind)
+
+    while not any(chosen(keys) for _, _, keys in pieces(vault, run)[1]):
+        run -= 1  # The newest run may hold only the snapshot.
+    spoil(vault, chosen, run)
     vault.run("scrub", code=None)
     status, (_, restored) = vault.status(), vault.restore(code=None)
     assert restored.items() <= files.items()
