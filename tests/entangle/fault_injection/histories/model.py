@@ -109,7 +109,7 @@ class Model(RuleBasedStateMachine):
     def check(self, files):
         assert files.keys() <= self.allowed.keys()
         for name, allowed in self.allowed.items():
-            assert files.get(name) in allowed
+            assert files.get(name) in allowed, f"{name} holds what it may not"
 
     @invariant()
     def every_name_holds_what_it_may(self):

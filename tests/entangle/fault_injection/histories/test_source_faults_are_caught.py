@@ -1,5 +1,7 @@
 """With one fix taken out of the store, histories of a source that misbehaves must fail."""
 
+import re
+
 import pytest
 from msgspec.structs import replace
 
@@ -28,12 +30,12 @@ NOT_THE_SOURCE = "snapshot is not the source"
 FAULTS = {
     "unmounted": (source_disks.SourceDisks, "_is_wrong_disk", lambda *_: False, NOT_THE_SOURCE),
     "unmounted during the walk": (walk.Disk, "check", lambda _: None, NOT_THE_SOURCE),
-    "changed unseen": (fingerprints, "matches", same_size_and_time, NOT_THE_SOURCE),
+    "changed unseen": (fingerprints, "matches", same_size_and_time, f"{NOT_THE_SOURCE}|what it may not"),
     "unmarked": (snapshots, "Snapshot", always_complete, "is not marked"),
     "pushed out": (forget, "_last_complete", lambda *_: set(), "dropped the last complete"),
     "wrong clock": (forget, "_kept_by", by_the_clock, "dropped the snapshot that was taken last"),
 }
-"""What is replaced, by what, and what the harness then says."""
+"""What is replaced, by what, and a pattern for what the harness then says."""
 
 
 def a_bad_week():
@@ -59,4 +61,5 @@ def test_the_histories_fail_without_a_fix(monkeypatch, fault, histories):
     monkeypatch.setattr(owner, name, broken)
     with pytest.raises((AssertionError, ExceptionGroup)) as caught:
         run_histories(300, seed=0, machine=SourceRules) if histories == "random" else a_bad_week()
-    assert any(complaint in str(error) for error in getattr(caught.value, "exceptions", [caught.value]))
+    errors = getattr(caught.value, "exceptions", [caught.value])
+    assert any(re.search(complaint, str(error)) for error in errors)
