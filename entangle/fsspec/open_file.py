@@ -1,9 +1,21 @@
 """A file of the filesystem that is open for reading."""
 
+import atexit
 import io
+import sys
+import time
 from typing import Any
 
 from entangle.access.stored_file import StoredFile
+
+_ARROW_SECONDS = 0.05
+
+
+@atexit.register
+def _let_arrow_finish() -> None:
+    """Arrow's threads let go of a file just after a read returns, and abort a Python that is exiting."""
+    if "pyarrow" in sys.modules:
+        time.sleep(_ARROW_SECONDS)
 
 
 class FileForReading(io.BufferedReader):
