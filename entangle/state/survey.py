@@ -128,8 +128,9 @@ def read_labels(drives: list[Drive]) -> dict[Drive, Label | None]:
 def survey(home: Home, outvoted: Iterable[int] = ()) -> Survey:
     """Read every label. The `outvoted` members are ignored when choosing the newest commit."""
     head, slots = match_labels(home, read_labels(home.candidates()), outvoted)
-    if any(slot.state != "ok" for slot in slots.values()):
-        note_awake(home, head, slots)  # A writer must not take a sleeping drive for well after this.
+    # `quiet_survey` sees for itself that a sleeping drive is gone, but not what is wrong with its label.
+    if any(slot.state not in ("ok", "missing") for slot in slots.values()):
+        note_awake(home, head, slots)
     return head, slots
 
 
