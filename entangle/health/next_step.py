@@ -58,7 +58,8 @@ def choose_remedy(
         return remedy_for(unwell, Step.COMPACT if reclaimable_bytes else Step.REPAIR)
     if unfinished := state.layout.unfinished():
         return Remedy((Step.FINISH_RESHAPING,), unfinished=unfinished)
-    unplaced = [slot for slot in slots if slot.member.id in state.unplaced]
+    members = state.unplaced
+    unplaced = [slot for slot in slots if slot.member.id in members]
     return remedy_for(unplaced, Step.DESCRIBE_HARDWARE if unplaced else None)
 
 

@@ -40,11 +40,8 @@ def heirs(state: ArrayState, leaving: Collection[int]) -> dict[int, int]:
     if state.head.placement != "clustered":
         return {}
     grouped = [member for group in placement.groups(state.head) for member in group]
-    idle = [
-        m.id
-        for m in state.head.members[len(grouped) :]
-        if m.id in state.writable_drives.keys() - state.unplaced
-    ]
+    usable = state.writable_drives.keys() - state.unplaced
+    idle = [m.id for m in state.head.members[len(grouped) :] if m.id in usable]
     return dict(
         zip((m for m in grouped if m in leaving), (m for m in idle if m not in leaving), strict=False)
     )
@@ -75,7 +72,8 @@ class RetirePlan:
         self._head = replace(state.head, members=remaining_members(state, leaving))
         self._heirs = heirs(state, leaving)
         self._drives = {m: drive for m, drive in state.writable_drives.items() if m not in leaving}
-        self._candidates = [m for m in self._drives if state.slots[m].label and m not in state.unplaced]
+        unplaced = state.unplaced
+        self._candidates = [m for m in self._drives if state.slots[m].label and m not in unplaced]
         self._longest_bytes = 0
         self._read_bytes: Counter[int] = Counter()
         """About how much will be read from each member. One with much gets less to write."""
