@@ -11,6 +11,7 @@ from entangle.format.records import Entry, Kind
 from entangle.io.view import View
 from entangle.names import names
 from entangle.names.names import Name
+from entangle.remedy import Step, advise
 from entangle.text import some
 
 _KINDS = [kind.name.lower() for kind in Kind]
@@ -36,10 +37,8 @@ class FileInfo(Struct, frozen=True, gc=False):
 class NamesLost(DataLost):
     """A listing lacks the names in these `ranges`."""
 
-    def __init__(self, ranges: tuple[NameRange, ...], status: str) -> None:
-        super().__init__(
-            f"the catalog has lost {some(list(map(str, ranges)))}. For the next step, run: {status}"
-        )
+    def __init__(self, ranges: tuple[NameRange, ...], advice: str) -> None:
+        super().__init__(f"the catalog has lost {some(list(map(str, ranges)))}. {advice}")
         self.ranges = ranges
 
 
@@ -101,7 +100,7 @@ def file_info(name: bytes, entry: Entry) -> FileInfo:
 def raise_if_names_lost(view: View) -> None:
     """Raise `NamesLost` if the view's listings have lacked any."""
     if ranges := view.losses.ranges():
-        raise NamesLost(ranges, view.state.home.commands.status())
+        raise NamesLost(ranges, advise(Step.SEE_STATUS, view.state.home.commands))
 
 
 def stat(view: View, name: Name) -> FileInfo:

@@ -16,6 +16,7 @@ from entangle.format.catalog.lost_names import NameLosses
 from entangle.format.catalog.runs import PageLost
 from entangle.format.features import SNAPSHOTS
 from entangle.format.records import Commit, Kind, Origin, Snapshot, encode
+from entangle.remedy import Step, advise
 from entangle.results import Result
 from entangle.space.ledger import Ledger
 from entangle.state.array_state import ArrayState
@@ -161,8 +162,8 @@ def snapshots(home: Home) -> list[SnapshotInfo]:
 def all_snapshots(state: ArrayState) -> list[Snapshot]:
     """Return the snapshots, or raise `DataLost` if the catalog may have lost some."""
     if SNAPSHOTS in state.head.features and state.catalog.lacks_snapshots():
-        status = state.commands.status()
-        raise PageLost(f"the catalog has lost records of snapshots. For the next step, run: {status}")
+        advice = advise(Step.SEE_STATUS, state.commands)
+        raise PageLost(f"the catalog has lost records of snapshots. {advice}")
     return state.history.snapshots()
 
 
