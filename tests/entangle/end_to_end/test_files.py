@@ -231,7 +231,7 @@ def test_a_file_that_changes_while_it_is_read_is_named_and_not_stored(make, shap
 
 def test_a_file_deleted_during_put_is_named(make):
     vault = make()
-    write("s", {"a": noise(999), "b": b"b", "c": b"c"})
+    write("s", {"a": noise(70_000), "b": b"b", "c": b"c"})  # A small one could be read in one batch with b.
     result = entangle.open("vault").put_files(["s"], progress=lambda *_: Path("s/b").unlink(missing_ok=True))
     assert [item.name for item in result.skipped] == ["s/b"]
     assert vault.names() == ["s/a", "s/c"]
