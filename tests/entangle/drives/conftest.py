@@ -28,6 +28,7 @@ def _isolate(patch, credentials):
 def _aws_settings(monkeypatch, credentials):
     _isolate(monkeypatch, credentials)
     monkeypatch.setattr(s3_endpoint, "FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr(s3_endpoint, "_endpoints", {})  # An endpoint remembers an outage.
 
 
 def _running_server(tmp_path_factory, credentials):
@@ -54,13 +55,7 @@ def doomed_server(tmp_path_factory, credentials):
 
 
 @pytest.fixture
-def new_endpoints(monkeypatch):
-    """Start with no clients, as a new process does."""
-    monkeypatch.setattr(s3_endpoint, "_endpoints", {})
-
-
-@pytest.fixture
-def relay(server, new_endpoints):
+def relay(server):
     running = Relay(server)
     yield running
     running.end()

@@ -20,7 +20,7 @@ from entangle.errors import BadArgument
         ("s3://bucket?endpoint=http://host:443/S3/", "s3://bucket?endpoint=http://host:443/S3"),
     ],
 )
-def test_one_place_has_one_address_and_naming_it_makes_no_client(given, normal, new_endpoints):
+def test_one_place_has_one_address_and_naming_it_makes_no_client(given, normal):
     assert drive_at(given).address == normal == drive_at(normal).address
     assert s3_endpoint._endpoints == {}
 

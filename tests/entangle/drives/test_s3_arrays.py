@@ -98,7 +98,7 @@ def test_reading_writes_nothing(cli, vault, server, relay):
 
 @pytest.mark.soak
 def test_a_server_killed_in_mid_read_is_a_missing_drive_that_can_catch_up(
-    cli, vault, server, second_server, doomed_server, new_endpoints, caplog
+    cli, vault, server, second_server, doomed_server, caplog
 ):
     data = random.Random(5).randbytes(60 << 20)  # More than a reader fetches ahead.
     drives = [doomed_server.address(), server.address(), second_server.address()]

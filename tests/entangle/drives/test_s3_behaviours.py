@@ -124,9 +124,7 @@ def test_a_server_that_fails_during_a_scrub_leaves_no_record_of_damage(cli, vaul
 
 
 @pytest.mark.soak
-def test_a_server_killed_during_a_scrub_has_lost_nothing_when_it_is_back(
-    cli, tmp_path, doomed_server, new_endpoints, clock
-):
+def test_a_server_killed_during_a_scrub_has_lost_nothing_when_it_is_back(cli, tmp_path, doomed_server, clock):
     array = entangle.create(tmp_path / "vault", "rs:2+1", drives=[doomed_server.address() for _ in range(3)])
     for name in "abc":
         array.put(name, DATA)
@@ -167,7 +165,7 @@ def test_bit_rot_on_the_servers_own_disk_is_damage_and_is_repaired(tmp_path, ser
     assert (array.scrub().bad_blocks, array.health().state) == ({}, "healthy")
 
 
-def test_absent_keys_are_named_and_no_rebuild_is_advised(cli, tmp_path, server, new_endpoints, monkeypatch):
+def test_absent_keys_are_named_and_no_rebuild_is_advised(cli, tmp_path, server, monkeypatch):
     drives = [tmp_path / "disk", server.address().partition("&")[0]]
     with monkeypatch.context() as patch:
         patch.setenv("AWS_PROFILE", server.profile)

@@ -86,7 +86,7 @@ def test_trouble_with_the_temporary_file_is_not_blamed_on_the_server(server, tmp
     assert error_kind(caught.value) == "local"
 
 
-def test_the_standard_settings_give_keys_and_endpoint(server, new_endpoints, monkeypatch):
+def test_the_standard_settings_give_keys_and_endpoint(server, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", server.key_id)
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", server.secret)
@@ -104,9 +104,7 @@ def test_the_standard_settings_give_keys_and_endpoint(server, new_endpoints, mon
         ("", "made-up-and-wrong", "refuses access"),
     ],
 )
-def test_absent_or_wrong_keys_are_a_permission_error(
-    server, new_endpoints, monkeypatch, option, secret, words
-):
+def test_absent_or_wrong_keys_are_a_permission_error(server, monkeypatch, option, secret, words):
     if secret:
         monkeypatch.setenv("AWS_ACCESS_KEY_ID", server.key_id)
         monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", secret)
@@ -203,6 +201,6 @@ def test_a_listing_that_makes_no_sense_is_an_error_and_not_an_empty_drive(drive,
         drive.list()
 
 
-def test_https_to_a_plain_server_suggests_http(server, new_endpoints):
+def test_https_to_a_plain_server_suggests_http(server):
     with pytest.raises(ConnectionError, match="write http://"):
         S3Drive(server.address().replace("http://", "https://")).list()

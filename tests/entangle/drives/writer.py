@@ -7,6 +7,7 @@ after all its checks.
 import itertools
 import signal
 import sys
+import threading
 
 import entangle
 from entangle.drives.s3.objects import Objects
@@ -18,11 +19,14 @@ def content(name):
 
 def pause_before(ending, count):
     put, counter = Objects.put, itertools.count(1)
+    # The pause must catch no other upload half sent: MinIO would keep that object locked against readers too.
+    one_at_a_time = threading.Lock()
 
     def pausing_put(self, name, *arguments):
-        if name.endswith(ending) and next(counter) == count:
-            signal.raise_signal(signal.SIGSTOP)  # With `kill`, this thread could run on for a moment.
-        return put(self, name, *arguments)
+        with one_at_a_time:
+            if name.endswith(ending) and next(counter) == count:
+                signal.raise_signal(signal.SIGSTOP)  # With `kill`, this thread could run on for a moment.
+            return put(self, name, *arguments)
 
     Objects.put = pausing_put
 
