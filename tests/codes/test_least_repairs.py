@@ -52,6 +52,7 @@ def random_code(rng):
     return codes.from_matrix(factors, generator=False)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("count", [40, pytest.param(1500, marks=pytest.mark.soak)])
 def test_a_single_repair_of_a_random_code_equals_the_brute_force_minimum(count):
     rng, repaired = np.random.default_rng(count), 0

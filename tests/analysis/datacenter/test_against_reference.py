@@ -39,7 +39,7 @@ EFFORTS = [400, pytest.param(15_000, marks=pytest.mark.soak)]
 
 @pytest.mark.parametrize("iterations", EFFORTS)
 @pytest.mark.parametrize("name", SCENARIOS)
-@pytest.mark.quick("^lrc|^long")
+@pytest.mark.quick("^long absences-400$")
 def test_the_fast_simulator_matches_the_plain_one(name, iterations):
     assert_alike(SCENARIOS[name], iterations)
 

@@ -59,6 +59,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(scheduler, tmp_path):
     assert result == expected
 
 
+@pytest.mark.soak
 def test_a_scheduler_without_workers_is_reported(scheduler, monkeypatch):
     monkeypatch.setattr(workers, "WORKER_SECONDS", 1)
     with pytest.raises(Refused, match="has no workers"):

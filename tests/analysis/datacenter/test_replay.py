@@ -38,7 +38,7 @@ def test_which_failures_are_permanent(cause, detail, minutes, by_default, with_c
         ("14-17", 14, [6, 22]),
     ],
 )
-@pytest.mark.quick("-18-|-14-")
+@pytest.mark.quick("^14")
 def test_permanent_failures_of_real_systems(file, system, counts):
     failures = read_trace(real(f"lanl/systems-{file}.csv"), system).failures
     assert [sum(is_permanent(failure, compat) for failure in failures) for compat in (False, True)] == counts

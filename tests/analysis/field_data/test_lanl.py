@@ -117,7 +117,7 @@ def test_an_unusable_trace_is_explained(read, text, system, error, message):
         ("14-17", 14, (128, 125, 125, 58, 738_982, "2003-11", datetime(2005, 4, 12, 14, 41))),
     ],
 )
-@pytest.mark.quick("-20-19-|-14-")
+@pytest.mark.quick("^14")
 def test_real_systems(file, system, expected):
     trace = read_trace(real(f"lanl/systems-{file}.csv"), system)
     rows = len(trace.failures) + sum(skip.rows for skip in trace.skipped)

@@ -99,7 +99,7 @@ def test_status_loads_no_heavy_library(tmp_path, code, options, without):
         ("closed:3", {"pool": 9}, 9, "V1"),
     ],
 )
-@pytest.mark.quick(r"^(open:3|lrc|closed:3|rs:2)")
+@pytest.mark.quick("options[15]-")
 def test_the_page_draws_each_drive_and_marks_the_failed_and_the_fatal(
     cli, tmp_path, code, options, drives, without
 ):

@@ -74,7 +74,7 @@ def assert_recovers(vault):
     [(POOL, b"fdir/060"), ("rs:2+1", b"fdir/119"), (PARTITION, b"fdir/119"), (PARTITION, b"c")],
     ids=["middle", "with-segments", "with-rows", "with-commits"],
 )
-@pytest.mark.quick(r"^with-(segments|rows)$")
+@pytest.mark.quick("with-segments")
 def test_a_lost_page_costs_only_its_names(make, shape, key):
     vault = make(shape, FILES)
     gone = spoil(vault, holding(key)) - {"dir"}

@@ -34,7 +34,7 @@ def interrupt(vault, spec):
         ("open:3", "lrc:4+2+2", "D1 D2 G1"),
     ],
 )
-@pytest.mark.quick("^(mirror|rs|lrc)")
+@pytest.mark.quick(r"^rs:4\+2-rs:6\+3")
 def test_an_array_takes_on_the_new_codes_drives_and_strength(make, old, new, lost):
     vault = make(f"{old} --drive-size 128KiB", sample())
     vault.run("convert", "--code", new.upper())

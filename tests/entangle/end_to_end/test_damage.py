@@ -54,7 +54,7 @@ DAMAGED = [
 
 
 @pytest.mark.parametrize(("shape", "objects"), DAMAGED)
-@pytest.mark.quick(r"^closed:4-")
+@pytest.mark.quick(r"closed:4-\*.seg")
 def test_a_damaged_object_is_read_around_named_and_healed(make, shape, objects):
     vault, drive = make(shape, sample()), TOLERATED[shape][0]
     for name, harm in HARMS.items():
@@ -91,7 +91,7 @@ def test_an_object_from_another_drive_is_not_trusted(make):
 
 
 @shapes(*TOLERATED)
-@pytest.mark.quick(r"^(closed:4|partition|pool)$")
+@pytest.mark.quick("closed:4")
 def test_scrub_counts_what_inject_corrupts_and_status_remembers(make, shape):
     vault, drives = make(shape, sample()), TOLERATED[shape]
     assert "scrub" in vault.run("status").out
@@ -256,6 +256,7 @@ def test_clean_up_destroys_nothing_while_too_many_drives_are_hidden(make, shape)
 
 
 @shapes("closed:4", PARTITION, POOL)
+@pytest.mark.quick("partition")
 def test_looking_changes_no_drive(make, shape):
     vault, drive = make(shape, sample()), TOLERATED[shape][0]
     vault.run("inject", "corrupt", drive, "--seed", 1)

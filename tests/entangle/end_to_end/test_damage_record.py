@@ -112,6 +112,7 @@ def test_what_the_first_release_found_is_not_forgotten(make):
 
 
 @shapes()
+@pytest.mark.quick("closed:4|partition")
 def test_files_on_unplugged_drives_are_unavailable_in_every_command(make, shape):
     vault = make(shape, sample())
     away = list(vault.drives())[: -len(TOLERATED[shape])]

@@ -28,6 +28,7 @@ def replace(folder, source=None):
 
 
 @on_real_drives
+@pytest.mark.quick("striped")
 def test_nothing_is_written_where_a_disk_is_unmounted_until_it_is_named(make, shape, count):
     vault = make(shape, sample(), real=count)
     name = next(iter(vault.drives()))
@@ -52,6 +53,7 @@ def test_nothing_is_written_where_a_disk_is_unmounted_until_it_is_named(make, sh
 
 
 @on_real_drives
+@pytest.mark.quick("striped")
 def test_rebuild_takes_a_new_path(make, shape, count):
     vault = make(shape, sample(), real=count)
     name = next(iter(vault.drives()))
@@ -77,6 +79,7 @@ def test_a_drive_mounted_elsewhere_is_taken_as_it_is(make):
 
 
 @shapes()
+@pytest.mark.quick("closed:4")
 def test_swapped_drives_just_work(make, shape):
     vault = make(shape, sample())
     first, *_, last = vault.drives()
@@ -137,6 +140,7 @@ def test_old_copies_never_win_and_catch_up(make, shape):
 
 
 @shapes()
+@pytest.mark.quick("open:3|pool")
 def test_a_degraded_write_needs_consent_and_rebuild_brings_it_to_full_strength(make, shape):
     vault, drive = make(shape, sample()), TOLERATED[shape][0]
     vault.hide(drive)
@@ -191,6 +195,7 @@ def test_the_subfolders_are_enough(make, shape):
 
 
 @on_real_drives
+@pytest.mark.quick("striped")
 def test_real_drives_are_enough_in_any_order_and_at_new_paths(make, shape, count):
     vault = make(shape, sample(), real=count)
     name = next(iter(vault.drives()))
@@ -238,7 +243,7 @@ def test_relative_drive_paths_work_from_any_folder(cli, monkeypatch):
 
 
 @shapes(*STRIPED)
-@pytest.mark.quick("closed|open|pool")
+@pytest.mark.quick("closed:4")
 def test_compact_keeps_what_a_missing_drive_could_prove_live(make, shape):
     vault, drive = make(shape, sample() | {"dead": noise(20_000)}), TOLERATED[shape][0]
     vault.hide(drive)

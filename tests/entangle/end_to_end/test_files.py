@@ -211,6 +211,7 @@ def test_verify_names_each_difference_and_writes_nothing(make):
 
 @pytest.mark.parametrize("change", ["grow", "shrink", "rewrite"])
 @shapes("closed:4", "open:3 --layout partition --drive-size 64MiB")
+@pytest.mark.quick("^closed:4")
 def test_a_file_that_changes_while_it_is_read_is_named_and_not_stored(make, shape, change):
     vault, size = make(shape, {"s/busy": b"old"}, block="64KiB"), 12 << 20
     write("s", {"busy": bytes(size), "calm": b"calm"})
@@ -266,8 +267,8 @@ def test_small_files_share_blocks(make):
     assert size_on_disk(vault.path) < 2.3 * 2000 * 500
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("shape", "block"), [("closed:4", "256KiB"), (PARTITION, 256)])
-@pytest.mark.quick("partition")
 def test_many_small_puts_take_space_in_proportion(make, shape, block):
     """A striped array shrinks its last blocks; in a partition array each put ends on a whole one."""
     vault, sizes = make(shape, block=block), []

@@ -47,6 +47,7 @@ def test_a_put_changes_one_pair_and_the_labels_of_three_drives(make):
 
 
 @pytest.mark.parametrize("line", ["rm file", "close", "put staged/next"])
+@pytest.mark.quick("rm file")
 def test_some_commands_write_the_whole_catalog_to_every_drive(make, line):
     vault = filled(make, 5, 3.5)
     vault.put({"next": noise(5 * BLOCK)})
@@ -109,6 +110,7 @@ def test_closing_rewrites_p1_alone_and_then_every_pair_is_survived(make, pairs, 
     vault.assert_sound()
 
 
+@pytest.mark.soak
 def test_a_filled_array_has_the_fatal_sets_of_its_code(make):
     vault = filled(make, 4, 4)
     assert fatal_sets(vault, 2) == {"D4 P4"} == {" ".join(lost) for lost in vault.status()["fatal_sets"]}

@@ -49,7 +49,7 @@ def leftovers(vault):
 
 @shapes("closed:3", PARTITION)
 @pytest.mark.parametrize(("name", "code"), [("SIGKILL", -signal.SIGKILL), ("SIGINT", 130)])
-@pytest.mark.quick("closed")
+@pytest.mark.quick("SIGKILL--9-closed:3")
 def test_update_resumes_a_put_that_was_stopped(make, shape, name, code):
     old = {f"s/{number:02}": b"old" for number in range(12)}
     vault, new = make(shape, old), {name: noise(900, name) for name in old}
@@ -85,6 +85,7 @@ def test_a_killed_convert_loses_nothing_and_a_rerun_finishes(make):
 
 
 @pytest.mark.parametrize(("then", "tolerates"), [("close", 2), ("reopen", 1)])
+@pytest.mark.quick("close-2")
 def test_a_killed_close_can_be_finished_or_undone(make, then, tolerates):
     vault = make("open:3 --layout partition --drive-size 4KiB", {"file": noise(3 * 4096)})
     kill_halfway("close_chain")
@@ -96,6 +97,7 @@ def test_a_killed_close_can_be_finished_or_undone(make, then, tolerates):
 
 
 @shapes("closed:3 --drive-size 64KiB", PARTITION, POOL)
+@pytest.mark.quick("^closed")
 def test_a_killed_rebuild_shows_as_rebuilding_and_resumes(make, shape):
     vault = make(shape, {"file": noise(60_000 if shape != POOL else 20_000)})
     drive = next(iter(vault.drives()))
@@ -193,6 +195,7 @@ def unprivileged(*lines):
 
 
 @shapes("closed:3", PARTITION)
+@pytest.mark.quick("closed:3")
 def test_looking_works_on_read_only_media(make, shape):
     vault = make(shape, sample())
     vault.lose("D1")

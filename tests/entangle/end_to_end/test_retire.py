@@ -227,6 +227,7 @@ def test_blocks_stay_within_the_failure_domains_for_as_long_as_they_can(make):
     vault.assert_sound(without=["V5"])
 
 
+@pytest.mark.soak
 def test_an_encrypted_pool_retires_a_drive_without_the_key(make, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("ENTANGLE_PASSPHRASE", "correct horse battery")

@@ -54,7 +54,7 @@ def test_the_standard_library_comes_back_with_drives_deleted(cli, spec, lost):
 @shapes(
     "replica:3", "open-mirrored:3", "closed-paired:4", "closed-triple:4", "xor:D1+D2,D2+D3,D1+D3", "open:1"
 )
-@pytest.mark.quick("triple|xor|open:1")
+@pytest.mark.quick("^xor")
 def test_the_other_families_read_and_rebuild_each_drive(make, shape):
     vault = make(shape, sample())
     for drive in vault.drives():
@@ -96,6 +96,7 @@ def test_a_wide_code_survives_any_ten_losses_and_no_eleven(make):
 
 
 @shapes()
+@pytest.mark.quick("closed:4")
 def test_repetitive_content_is_like_any_other(make, shape):
     vault = make(shape)
     vault.put({"repeated": noise(BLOCK) * 300})
@@ -108,7 +109,7 @@ def test_repetitive_content_is_like_any_other(make, shape):
 
 @shapes()
 @pytest.mark.parametrize("degraded", [False, True], ids=["healthy", "degraded"])
-@pytest.mark.quick("healthy-closed|degraded-(open|partition|pool)")
+@pytest.mark.quick("healthy-closed:4|degraded-pool")
 def test_a_range_is_the_slice_of_the_source(make, shape, degraded):
     """A drive of 64 KiB has segments of a few blocks, so these ends include those of segments."""
     data = noise(70_000)

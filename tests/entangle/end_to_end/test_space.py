@@ -15,7 +15,7 @@ def largest_drive(vault):
 
 
 @shapes(*STRIPED)
-@pytest.mark.quick("closed|open|pool")
+@pytest.mark.quick("open:3")
 def test_removing_one_of_two_equal_files_leaves_the_other_as_safe(make, shape):
     vault = make(shape, sample() | {"twin1": noise(30_001), "twin2": noise(30_001)})
     before, size = vault.status(), size_on_disk(vault.path)
@@ -28,7 +28,7 @@ def test_removing_one_of_two_equal_files_leaves_the_other_as_safe(make, shape):
 
 
 @shapes("closed:4", "open:3", "rs:4+2", "rs:2+1 --drives 5", "mirror:1 --drives 4 --placement clustered")
-@pytest.mark.quick("closed:4|drives 5")
+@pytest.mark.quick("^closed:4$")
 def test_a_full_array_refuses_more_and_can_shrink(make, shape):
     vault = make(bounded(shape))
     array, size = entangle.open(vault.path), vault.status()["free_bytes"] // 12

@@ -216,6 +216,7 @@ def test_a_degraded_write_that_loses_too_many_drives_is_not_acknowledged(layout)
     assert [file.name for file in array.ls()] == ["old"]
 
 
+@pytest.mark.soak
 def test_a_drive_that_dies_at_any_point_of_anothers_rebuild_counts_as_dead_from_the_start():
     def rebuild(calls_left):
         array, drives = filled()

@@ -82,6 +82,7 @@ def test_every_set_of_lost_drives(spec):
     assert tried == 2**code.n
 
 
+@pytest.mark.soak
 @settings(max_examples=200)
 @given(st.integers(1, 3), st.integers(1, 4), st.data())
 def test_an_open_chain_gives_every_block_that_the_whole_segment_determines(n, stripes, data):

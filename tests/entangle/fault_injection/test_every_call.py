@@ -180,7 +180,7 @@ def label_rounds(case):
 
 
 @pytest.mark.parametrize(("shape", "make"), cases(QUICK) + cases(THOROUGH, pytest.mark.soak))
-@pytest.mark.quick("^(?!open:2)")
+@pytest.mark.quick("^(?!open:2).*(put|rebuild|close|convert)")
 def test_any_drive_may_be_the_only_one_whose_label_lands(shape, make):
     """Real drives are written at once, so their labels land in any order."""
     case = make(filled(shape))
@@ -202,6 +202,7 @@ def test_a_full_drive_at_any_call_loses_nothing():
 
 
 @pytest.mark.parametrize("fault", ["torn", "lost", "misdirected"])
+@pytest.mark.quick("misdirected")
 def test_one_write_that_goes_wrong_silently_costs_no_file_and_is_healed(fault):
     rig = filled(striped("rs:2+1"))
     saved, found = rig.save(), 0

@@ -95,7 +95,7 @@ def read(array, case):
 @pytest.mark.parametrize("seeds", [3, pytest.param(120, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("look", [status, scrub, read])
 @pytest.mark.parametrize(("shape", "make"), cases(HARMLESS))
-@pytest.mark.quick("-status-3$|(put|compact)-(scrub|read)-3$")
+@pytest.mark.quick("(put|compact|rebuild)-.*-3$")
 def test_a_reader_takes_no_writer_for_damage(shape, make, look, seeds, caplog):
     changes = 0
     for seed in range(seeds):

@@ -31,7 +31,7 @@ def without_waiting_for_the_disk():
     ],
     ids=str,
 )
-@pytest.mark.quick("^(?!.*partition)")
+@pytest.mark.quick("'open:3'}")
 def test_a_file_of_many_batches_and_segments_survives_loss_rebuild_and_compaction(
     tmp_path, monkeypatch, options
 ):

@@ -51,6 +51,7 @@ def test_a_full_array_recovers_from_any_number_of_crashes(options):
     assert rig.array.scrub().bad_blocks == {}
 
 
+@pytest.mark.soak
 def test_a_conversion_that_just_fits_can_be_resumed_after_crashes():
     def filled(size_bytes):
         rig = FaultyArray(6, sizes_bytes=(16 << 10,), block_size=512, code="rs:5+1")

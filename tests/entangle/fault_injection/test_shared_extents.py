@@ -36,6 +36,7 @@ def test_bytes_that_entries_share_are_moved_once(move):
     assert array.compact().moved_bytes == 0
 
 
+@pytest.mark.soak
 def test_a_file_of_many_extents_is_not_rewritten_for_each_of_them(monkeypatch):
     monkeypatch.setattr(placement, "SEGMENT_BYTES", 16)
     array = entangle.create(None, "mirror:1", drives=[MemoryDrive() for _ in range(2)], block_size=16)

@@ -81,7 +81,7 @@ def test_the_promise_fits_and_is_within_five_percent_of_the_bare_drives(shape):
     [("mirror:1", [256, 256], {}), ("rs:2+1", [200, 300, 300, 400], {"pool": 4, "block_size": 4 * KIB})],
     ids=["mirror", "pool"],
 )
-@pytest.mark.quick("pool-Block|mirror-Memory")
+@pytest.mark.quick("pool-BlockDrive")
 def test_an_array_full_of_small_files_shrinks_name_by_name(tmp_path, kind, code, sizes, options):
     (array, _), files = make(code, sizes, kind, **options), write(tmp_path / "s", 1500, 300)
     result = array.put_files([tmp_path / "s"])

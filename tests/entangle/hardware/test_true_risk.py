@@ -52,7 +52,7 @@ def test_folders_on_one_disk_fail_as_one(tmp_path, cli):
     ("code", "options", "data_drives", "nines"),
     [("rs:4+1", {}, 4, 0.677), ("mirror:4", {}, 4, 0.952), ("open:4", {"layout": "partition"}, 4, 1.535)],
 )
-@pytest.mark.quick("open|rs")
+@pytest.mark.quick(r"^rs:4\+1-options0")
 def test_sector_errors_count_on_the_bytes_stored(tmp_path, code, options, data_drives, nines):
     # 4 MiB at this rate meets as many errors as 20 TB at 1e-15. Small blocks seldom have two in a stripe.
     size_bytes = 4 << 20

@@ -50,7 +50,7 @@ def test_the_routes_agree(spec):
         ("closed-paired:3", []),
     ],
 )
-@pytest.mark.quick("open|paired:10")
+@pytest.mark.quick("^open:10")
 def test_errata_come_with_a_fatal_set_and_do_not_fail_the_check(monkeypatch, spec, expected):
     monkeypatch.setattr(checks, "model_checks", lambda *arguments: ())
     monkeypatch.setattr(checks, "lifetime_checks", lambda *arguments: ())
@@ -123,6 +123,7 @@ def test_models_agree_when_drives_are_down_much_of_the_time(spec, mttf, mttr):
         assert [check.agree for check in checks] == [True] * len(checks) and len(checks) >= 3
 
 
+@pytest.mark.soak
 def test_decoding_reaches_the_fatal_sets_that_the_paper_counts(monkeypatch):
     monkeypatch.setattr(checks, "_READING_WORK", 1600)
     monkeypatch.setattr(checks, "model_checks", lambda *arguments: ())

@@ -25,9 +25,9 @@ def chain(spec, domains=()):
     return expm(rates - np.diag(rates.sum(axis=1)))[0][~alive].sum()
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("trials", [80, pytest.param(4000, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("spec", ["mirror:2", "closed:3", "rs:3+2"])
-@pytest.mark.quick("closed")
 def test_the_interval_covers_the_exact_chain(spec, trials):
     result = experiment(spec, **RATES, trials=trials, seed=1)
     (row,) = result.results

@@ -55,7 +55,7 @@ CALLS = {
 
 @pytest.mark.parametrize("kind", [np.int64, np.uint16])
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-@pytest.mark.quick("uint16")
+@pytest.mark.quick("^(status|array_patterns|experiment)-uint16")
 def test_numpy_integers_give_the_result_of_plain_ones(monkeypatch, call, kind):
     monkeypatch.setattr(crosscheck_module, "_READING_WORK", 200)
 

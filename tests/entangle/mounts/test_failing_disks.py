@@ -2,6 +2,8 @@
 
 import mmap
 
+import pytest
+
 from tests.entangle.mounts.machine import KIB, MIB
 
 
@@ -28,6 +30,7 @@ def test_a_read_only_disk_is_shown_and_blocks_nothing(machine):
     assert [machine.entangle(f"cat vault {name}").stdout for name in ("file", "second")] == [data, data]
 
 
+@pytest.mark.soak
 def test_a_repair_that_cannot_write_still_remembers_the_damage(machine):
     disks = machine.disks(*[256 * MIB] * 3)
     filled(machine, "rs:2+1", disks)

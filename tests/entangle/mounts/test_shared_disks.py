@@ -1,5 +1,7 @@
 """Drives on one disk are seen to fail as one."""
 
+import pytest
+
 from tests.entangle.mounts.machine import MIB, require
 
 
@@ -17,6 +19,7 @@ def test_init_parts_the_copies_that_the_order_given_would_put_on_one_disk(machin
     machine.entangle("get vault --to . --verify")
 
 
+@pytest.mark.soak
 def test_images_lead_to_the_disk_that_holds_them(machine):
     drives = (
         machine.image("a", "ext4", 16 * MIB),
@@ -36,6 +39,7 @@ def test_subvolumes_are_on_one_disk(machine):
     assert shared(machine) == [["D1", "D2"]]
 
 
+@pytest.mark.soak
 def test_a_lost_drive_keeps_its_room_on_a_disk_that_it_shares(machine):
     (disk,) = machine.disks(12 * MIB)
     machine.init("--code rs:2+1", [f"{disk}/{name}" for name in "abc"])
