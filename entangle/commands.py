@@ -4,6 +4,9 @@ import os
 import shlex
 from collections.abc import Iterable
 
+NEW_PATH = "NEW_PATH"
+"""Stands in a suggested command where the user must put the path of a new drive."""
+
 
 def quote(word: str) -> str:
     """Quote a word in printable characters alone, since terminals and `text.plain` alter the others."""
@@ -68,7 +71,7 @@ class Commands:
 
     def grow(self, paths: int = 0) -> str:
         """Add drives: at so many paths, or with none simulated."""
-        return self._line("grow", options=_each("--drive", *["NEW_PATH"] * paths))
+        return self._line("grow", options=_each("--drive", *[NEW_PATH] * paths))
 
     def convert(self, spec: str = "SPEC") -> str:
         """Move to another code."""
@@ -88,7 +91,7 @@ class Commands:
 
     def replace(self, *drives: str) -> str:
         """Rebuild these drives in new places."""
-        return self.rebuild(*(f"{drive}=NEW_PATH" for drive in drives))
+        return self.rebuild(*(f"{drive}={NEW_PATH}" for drive in drives))
 
     def retire(self, *drives: str) -> str:
         """Take these drives out of a pool."""

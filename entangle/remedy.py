@@ -8,7 +8,7 @@ from enum import Enum
 
 from msgspec import Struct
 
-from entangle.commands import Commands
+from entangle.commands import NEW_PATH, Commands
 from entangle.text import some
 
 
@@ -119,7 +119,7 @@ class Remedy(Struct, frozen=True):
         return next((self._fill(step.command, commands) for step in self.steps if step.command), None)
 
     def _fill(self, template: str, commands: Commands) -> str:
-        places = (f"{name}=NEW_PATH" if name in self.moving else name for name in self.drives)
+        places = (f"{name}={NEW_PATH}" if name in self.moving else name for name in self.drives)
         return template.format(
             drives=some(self.drives),
             assemble=commands.assemble(),

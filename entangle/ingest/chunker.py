@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from entangle.errors import DataLost
-from entangle.format.catalog.packs import NAME_BYTES, Chunk, Pack, Redirect, append_span
+from entangle.format.catalog.packs import NAME_BYTES, Chunk, Pack, Redirect, append_span, joined_span
 from entangle.format.encryption import frames
 from entangle.format.records import Entry, Span
 from entangle.ingest.content import ReadInto
@@ -269,13 +269,9 @@ def _redirected(pack: Pack, new: Redirect) -> Pack:
     joined: list[Redirect] = []
     for offset, target in sorted((*pack.redirects, new)):
         if joined:
-            start, (number, target_start, size_bytes) = joined[-1]
-            if (start + size_bytes, number, target_start + size_bytes) == (
-                offset,
-                target.pack,
-                target.offset,
-            ):
+            start, last = joined[-1]
+            if start + last.size_bytes == offset and (whole := joined_span(last, target)):
                 joined.pop()
-                offset, target = start, Span(number, target_start, size_bytes + target.size_bytes)
+                offset, target = start, whole
         joined.append(Redirect(offset, target))
     return replace(pack, redirects=tuple(joined))

@@ -269,10 +269,8 @@ class Ledger:
 
         One more run would eat into the room for a later merge, and a full array could then not shrink.
         """
-        head, pending = self._state.head, self._state.catalog.pending
-        balance = self._balance()
-        pending_bytes = sum(len(key) + len(value or b"") for key, value in pending.items())
-        if self._measure_room(balance)(2 * pending_bytes) >= 0:
+        head, balance = self._state.head, self._balance()
+        if self._measure_room(balance)(2 * self._state.catalog.pending_bytes()) >= 0:
             return False
         # If others have filled a disk, a small run may still fit where the merged catalog does not.
         for member, disk in balance.measured.items():

@@ -34,7 +34,7 @@ def make_room_to_rebuild(state: ArrayState, targets: Mapping[int, Slot]) -> None
         raise ArrayFull(
             f"cannot rebuild {name}: {targets[member].drive.address} has {free:,} {unit} free, "
             f"and {free - left:,} are needed there. Nothing was changed.\n"
-            f"Free some space there, or run: {state.commands.rebuild(f'{name}=NEW_PATH')}"
+            f"Free some space there, or run: {state.commands.replace(name)}"
         )
     for member, sizes in outdated.items():
         with suppress(OSError):  # The rebuild meets the same error, and explains it.

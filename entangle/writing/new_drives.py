@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
+from entangle.commands import NEW_PATH
 from entangle.drives.base import Drive
 from entangle.drives.errors import explain
 from entangle.drives.folder.drive import FolderDrive
@@ -101,8 +102,8 @@ def warn_if_on_system_disk(home: Home, drive: Drive, slots: Iterable[Slot]) -> N
 
 def check_vacant(home: Home, drive: Drive) -> None:
     """Refuse a location that is not empty, except for leftovers of an interrupted drive setup."""
-    if os.path.basename(drive.address) == "NEW_PATH":
-        raise BadArgument("put the new drive's path in place of NEW_PATH, such as /mnt/new/vault")
+    if os.path.basename(drive.address) == NEW_PATH:
+        raise BadArgument(f"put the new drive's path in place of {NEW_PATH}, such as /mnt/new/vault")
     check_mounted(home, drive)
     parent = os.path.realpath(drive.address) if os.path.isabs(drive.address) else os.sep
     while (parent := os.path.dirname(parent)) != os.sep:

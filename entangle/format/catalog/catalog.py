@@ -120,6 +120,10 @@ class Catalog:
     def _guard(self, run: Run) -> Guard:
         return Guard(run.id, self._readers[run], is_oldest=run == next(reversed(self._readers)))
 
+    def pending_bytes(self) -> int:
+        """Return the size of the pending changes, before compression."""
+        return sum(map(len, self.pending)) + sum(map(len, filter(None, self.pending.values())))
+
     def _get(self, key: bytes) -> bytes | None:
         return self.pending[key] if key in self.pending else self._find(key)
 
@@ -373,7 +377,7 @@ class Catalog:
         """
         kept, merged = list(reversed(self._readers)), []
         pending = sorted(self.pending.items())
-        raw_bytes = sum(map(len, self.pending)) + sum(map(len, filter(None, self.pending.values())))
+        raw_bytes = self.pending_bytes()
         while kept and (self._writing_off or self._may_merge(kept[-1], None if merge_all else raw_bytes)):
             raw_bytes += kept[-1].raw_bytes
             merged.append(kept.pop())

@@ -82,10 +82,17 @@ class Chunk(NamedTuple):
     size_bytes: Count
 
 
+def joined_span(first: Span, second: Span) -> Span | None:
+    """Return two spans as one, if the second starts where the first ends."""
+    if first.pack == second.pack and first.offset + first.size_bytes == second.offset:
+        return Span(first.pack, first.offset, first.size_bytes + second.size_bytes)
+    return None
+
+
 def append_span(spans: list[Span], span: Span) -> None:
-    """Add a span to a list, joined to the last one if it starts where that ends."""
-    if spans and (last := spans[-1]).pack == span.pack and last.offset + last.size_bytes == span.offset:
-        spans[-1] = Span(last.pack, last.offset, last.size_bytes + span.size_bytes)
+    """Add a span to a list, joined to the last one if it can be."""
+    if spans and (whole := joined_span(spans[-1], span)):
+        spans[-1] = whole
     else:
         spans.append(span)
 

@@ -16,6 +16,7 @@ from analysis.errors import AnalysisError, Refused, require_positive
 from analysis.hardware.assumptions import require_whole_speeds
 from analysis.hardware.description import DriveRates, Hardware, as_hardware, rates_of, with_defaults
 from analysis.intervals import binomial_interval
+from analysis.public import optional_mttf
 from analysis.quantities import HOURS_PER_YEAR
 from analysis.risk.assess import NO_LUMPING, assess
 from analysis.risk.repair_times import timed
@@ -50,15 +51,14 @@ class LifetimeExperiment:
 
     def with_rates(self, hardware: Hardware | None) -> Hardware:
         """Return the hardware, with the rates given in place of its defaults."""
-        if self.mttf_hours is not None and self.afr is not None:
-            raise AnalysisError("give the drives' MTTF or their AFR, not both")
-        if hardware is None and (self.mttr_hours is None or (self.mttf_hours is None and self.afr is None)):
+        mttf_hours = optional_mttf(self.mttf_hours, self.afr)
+        if hardware is None and None in (mttf_hours, self.mttr_hours):
             raise AnalysisError("lifetimes need the drives' MTTF or AFR and their MTTR, or a hardware file")
-        given = {"years": self.years, "mttf": self.mttf_hours, "afr": self.afr, "mttr": self.mttr_hours}
+        given = {"years": self.years, "mttf": mttf_hours, "mttr": self.mttr_hours}
         require_positive(**{name: value for name, value in given.items() if value is not None})
-        afr = self.afr if self.mttf_hours is None else HOURS_PER_YEAR / self.mttf_hours
-        if afr is not None and self.mttr_hours is not None:
-            Mission(HOURS_PER_YEAR / afr, self.mttr_hours, self.years)  # It refuses times that cannot be.
+        if mttf_hours and self.mttr_hours:
+            Mission(mttf_hours, self.mttr_hours, self.years)  # It refuses times that cannot be.
+        afr = self.afr or (mttf_hours and HOURS_PER_YEAR / mttf_hours)
         described = with_defaults(as_hardware(hardware), afr=afr, mttr_hours=self.mttr_hours)
         require_whole_speeds(described)
         return described
