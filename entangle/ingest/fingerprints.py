@@ -37,11 +37,18 @@ def _without_inode(status: os.stat_result) -> bytes:
     return xxh3_64_digest(b"%d" % status.st_ctime_ns)[:_KEPT_BYTES]
 
 
+def _until_accessed(status: os.stat_result) -> bytes:
+    """On tmpfs, a write to a mapped page that was first read moves no time. Mapping moves the access time."""
+    return xxh3_64_digest(b"%d %d unread" % (status.st_ino, status.st_ctime_ns))[:_KEPT_BYTES]
+
+
 def matches(entry: Entry, status: os.stat_result) -> bool:
     """Return whether the file with this status still has the content that was stored as the entry."""
     if entry.mtime_ns != status.st_mtime_ns or entry.size_bytes != status.st_size:
         return False
-    return entry.fingerprint[:_KEPT_BYTES] in (_with_inode(status), _without_inode(status))
+    if (kept := entry.fingerprint[:_KEPT_BYTES]) in (_with_inode(status), _without_inode(status)):
+        return True
+    return status.st_atime_ns <= status.st_ctime_ns and kept == _until_accessed(status)
 
 
 def is_still(before: os.stat_result, now: os.stat_result) -> bool:
@@ -68,16 +75,20 @@ class Fingerprints:
     def hold(self, descriptor: int, status: os.stat_result) -> tuple[bytes, bool]:
         """Like `of`, and also return whether a lease now keeps writers waiting until the file is closed."""
         changed_ns, filesystem = status.st_ctime_ns, self._filesystem_type(status.st_dev)
-        age_ns = time.time_ns() - changed_ns
+        in_memory, age_ns = filesystem in _NEVER_WRITTEN_BACK, time.time_ns() - changed_ns
+        if in_memory and not _spare_access_time(descriptor):
+            return b"", False
         if abs(age_ns) <= (_TICK_NS if changed_ns % 10**9 else _COARSE_TICK_NS):
             return b"", False  # Another write in this tick of the clock would get the same time.
         # A write through a shared mapping moves the time only if its page has been written back since the
         # last one. So a file that may have such pages is trusted only if nobody has it open for writing.
-        needs_lease = age_ns <= _WRITTEN_BACK_NS or filesystem in _NEVER_WRITTEN_BACK
+        needs_lease = age_ns <= _WRITTEN_BACK_NS or in_memory
         if needs_lease and not _take_lease(descriptor):
             return b"", False
         if needs_lease and filesystem == "overlay" and self._may_be_mapped(status):
             return b"", True
+        if in_memory:
+            return _until_accessed(status), True
         return _without_inode(status) if filesystem in _RENUMBERING else _with_inode(status), needs_lease
 
     def _may_be_mapped(self, status: os.stat_result) -> bool:
@@ -92,6 +103,13 @@ class Fingerprints:
             with suppress(OSError), open(path, "rb") as maps:
                 rows += map(bytes.split, maps)
         return {int(row[4]) for row in rows if row[1].endswith(b"s")}
+
+
+def _spare_access_time(descriptor: int) -> bool:
+    """Keep our own reads from moving the access time. Return whether the mount lets others move it."""
+    with suppress(PermissionError):  # Another user's file then counts as accessed, and is read each time.
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, os.O_NOATIME | os.O_NONBLOCK)
+    return not os.fstatvfs(descriptor).f_flag & os.ST_NOATIME
 
 
 def _take_lease(descriptor: int) -> bool:
