@@ -9,12 +9,13 @@ import os
 import signal
 import time
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from glob import iglob
 
 from xxhash import xxh3_64_digest
 
-from entangle.drives.folder.filesystem import mount_source
+from entangle.drives.folder.filesystem import identity, mount_source
+from entangle.drives.folder.mounts import mount_of
 from entangle.format.records import Entry
 
 _KEPT_BYTES = 4
@@ -62,7 +63,7 @@ class Fingerprints:
 
     def __init__(self) -> None:
         self._started_ns = time.time_ns()
-        self._filesystem_type = cache(lambda device: mount_source(device)[0].partition(".")[0])
+        self._filesystems: dict[int, tuple[str, bool]] = {}
 
     def of(self, descriptor: int, status: os.stat_result) -> bytes:
         """Return the fingerprint of a file that is about to be read, or nothing if it could change unseen."""
@@ -74,8 +75,10 @@ class Fingerprints:
 
     def hold(self, descriptor: int, status: os.stat_result) -> tuple[bytes, bool]:
         """Like `of`, and also return whether a lease now keeps writers waiting until the file is closed."""
-        changed_ns, filesystem = status.st_ctime_ns, self._filesystem_type(status.st_dev)
-        in_memory, age_ns = filesystem in _NEVER_WRITTEN_BACK, time.time_ns() - changed_ns
+        if status.st_dev not in self._filesystems:
+            self._filesystems[status.st_dev] = _filesystem_of(descriptor)
+        filesystem, in_memory = self._filesystems[status.st_dev]
+        age_ns = time.time_ns() - (changed_ns := status.st_ctime_ns)
         if in_memory and not _spare_access_time(descriptor):
             return b"", False
         if abs(age_ns) <= (_TICK_NS if changed_ns % 10**9 else _COARSE_TICK_NS):
@@ -103,6 +106,14 @@ class Fingerprints:
             with suppress(OSError), open(path, "rb") as maps:
                 rows += map(bytes.split, maps)
         return {int(row[4]) for row in rows if row[1].endswith(b"s")}
+
+
+def _filesystem_of(descriptor: int) -> tuple[str, bool]:
+    """Return the type of a file's filesystem, and whether its writes stay in memory, as an overlay's may."""
+    with suppress(FileNotFoundError):  # There is no /proc.
+        if mount := mount_of(path := f"/proc/self/fd/{descriptor}"):
+            return mount.kind.partition(".")[0], mount_source(identity(path))[0] in _NEVER_WRITTEN_BACK
+    return "", False
 
 
 def _spare_access_time(descriptor: int) -> bool:

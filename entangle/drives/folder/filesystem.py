@@ -23,11 +23,9 @@ def identity(path: str) -> int:
     device = os.stat(path).st_dev
     if os.major(device):  # Major 0 is a made-up number, not a disk's.
         return device
-    table, own_id = mounts.mount_table(), mounts.mount_id(path)
-    mount = next((each for each in table if each.id == own_id), None)
-    if mount is None:
+    if (mount := mounts.mount_of(path)) is None:
         return device
-    upper = _upper_layer(path, mount, table) if mount.kind == "overlay" else None
+    upper = _upper_layer(path, mount, mounts.mount_table()) if mount.kind == "overlay" else None
     return mount.device if upper is None else identity(upper)
 
 

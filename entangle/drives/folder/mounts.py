@@ -60,6 +60,12 @@ def mount_id(path: str | bytes) -> int | None:
     return next((int(line.split()[1]) for line in facts if line.startswith(b"mnt_id:")), None)
 
 
+def mount_of(path: str) -> Mount | None:
+    """Return the mount that holds a path. On an overlay or btrfs, the path's device number may name none."""
+    own_id = mount_id(path)
+    return next((each for each in mount_table() if each.id == own_id), None)
+
+
 def is_mount_point(path: str | bytes) -> bool:
     """Return whether something is mounted at a path. A link to a mount point is none.
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import entangle
+from entangle.drives.folder.mounts import Mount
 from entangle.ingest import fingerprints
 from entangle.ingest.source_file import SourceFile
 from entangle.ingest.walk import Source
@@ -124,6 +125,7 @@ def fake_status(monkeypatch, **fields):
 
 @pytest.mark.parametrize(("filesystem", "is_read"), [("fuse.sshfs", False), ("cifs", False), ("ext4", True)])
 def test_a_new_inode_number_matters_only_where_numbers_last(update, reads, monkeypatch, filesystem, is_read):
+    monkeypatch.setattr(fingerprints, "mount_of", lambda path: Mount(1, 1, "/", filesystem, "", ()))
     monkeypatch.setattr(fingerprints, "mount_source", lambda device: (filesystem, ""))
     write("s", {"a.bin": noise(5000)})
     update()
