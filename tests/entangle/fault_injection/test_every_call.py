@@ -73,17 +73,17 @@ def assert_old_or_new(case, acknowledged):
     assert files == case.after or (files == OLD and not acknowledged)
 
 
-def tolerated_loss(case, shape, chance):
+def tolerated_loss(case, shape, chance, harmed):
     """Return a largest set of further drives that the code survives, on top of those harmed."""
     rig, (spec, width, options) = case.rig, shape
-    others = [drive for drive in rig.drives[:width] if drive not in case.harmed]
+    others = [drive for drive in rig.drives[:width] if drive not in harmed]
     chance.shuffle(others)
     if options or not case.tolerance:
-        return [] if case.harmed else others[:1]
+        return [] if harmed else others[:1]
     code = codes.parse(spec)
     lost = []
     for drive in others:
-        if code.survives(code.drives[rig.drives.index(each)] for each in [*case.harmed, *lost, drive]):
+        if code.survives(code.drives[rig.drives.index(each)] for each in [*harmed, *lost, drive]):
             lost.append(drive)
     return lost
 
@@ -114,7 +114,10 @@ def stop_at_every_call(shape, make, fault, sampled=False):
             rig.power_cut(None if acknowledged or at % 3 == 1 else chance)
         rig.restart()
         assert_old_or_new(case, acknowledged)
-        with rig.unplugged(tolerated_loss(case, shape, chance)):
+        # Unlike `put`, `rm` goes on without a drive that fails, and warns. That drive is then a loss already.
+        drives = rig.array.health().drives if make is rm and acknowledged else ()
+        left_out = [rig.members()[drive.name] for drive in drives if drive.state == "stale"]
+        with rig.unplugged(tolerated_loss(case, shape, chance, [*case.harmed, *left_out])):
             assert_old_or_new(case, acknowledged)
         if fault == "crash" and not case.harmed:
             assert rig.array.health().state == "healthy"
