@@ -58,7 +58,8 @@ class _FileUpload(Upload):
         with ExitStack() as undo:
             self._folder = drive._open_folder()
             undo.callback(os.close, self._folder)
-            file = os.open(self._part, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=self._folder)
+            # It may hold anyone's private files, so it is private unless the array has been opened up.
+            file = os.open(self._part, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=self._folder)
             # A failure to delete it must not hide the one that ended the upload. The next writer tidies up.
             undo.callback(_delete_if_possible, self._part, self._folder)
             undo.callback(os.close, file)

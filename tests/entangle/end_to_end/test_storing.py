@@ -83,14 +83,27 @@ def work_on(vault):
     vault.run("scrub")
 
 
-@pytest.mark.parametrize(("at_init", "later"), [(0o022, 0o077), (0o077, 0o022), (0o002, 0o022)])
-def test_an_array_keeps_its_modes_under_another_umask(make, umask, at_init, later):
-    umask(at_init)
+@pytest.mark.parametrize("real", [0, 2], ids=["simulated", "real"])
+def test_no_other_user_can_read_a_new_array_whatever_the_umask(make, umask, real):
+    umask(0)
+    vault = make("mirror:1", {"private": b"secret"}, real=real)
+    vault.run("rebuild", "P1=moved")
+    files = [
+        path for folder in ("vault", *vault.drives().values()) for path in paths(folder) if path.is_file()
+    ]
+    assert sum(b"secret" in path.read_bytes() for path in set(map(Path.resolve, files))) >= 2
+    assert {stat.S_IMODE(path.stat().st_mode) for path in files} == {0o600}
+
+
+@pytest.mark.parametrize(("shared", "later"), [(0o755, 0o077), (0o700, 0o022), (0o770, 0o022)])
+def test_an_array_keeps_the_modes_that_it_is_given_under_any_umask(make, umask, shared, later):
     vault = make("mirror:1")
+    for path in paths("vault"):
+        path.chmod(shared if path.is_dir() else shared & 0o666)
     umask(later)
     work_on(vault)
     modes = {(path.is_dir(), stat.S_IMODE(path.stat().st_mode)) for path in paths("vault")}
-    assert modes == {(True, 0o777 & ~at_init), (False, 0o666 & ~at_init)}
+    assert modes == {(True, shared), (False, shared & 0o666)}
 
 
 def give_away(folder):
