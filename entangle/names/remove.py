@@ -67,6 +67,11 @@ def rm_everywhere(home: Home, chosen: Iterable[Name]) -> RemoveResult:
         )
         session.update(data_bytes=state.head.data_bytes - current_bytes)
         session.commit()
+    if state.layout.spans_segments and any(entry.data_bytes for entry in files.values()):
+        log.warning(
+            "the bytes stay on the drives, as a partition array cannot be compacted. "
+            "To be rid of them, copy the other files to a new array, and erase this one"
+        )
     removed = {split_version(name)[0] for name in files}
     return RemoveResult(len(removed), sum(entry.size_bytes for entry in files.values()))
 

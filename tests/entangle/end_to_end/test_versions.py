@@ -80,6 +80,14 @@ def test_the_names_that_keep_the_same_content_are_named(caplog, passphrase):
     assert array.at(array.snapshots()[0]).read("s/old name") == SECRETS[0]
 
 
+def test_a_partition_array_says_that_it_erases_nothing(caplog):
+    array = entangle.create("vault", "open:2", layout="partition", drive_size=1 << 20)
+    array.put("private", b"a secret")
+    array.rm(["private"], everywhere=True)
+    assert any(b"a secret" in data for data in contents("vault/D1").values())
+    assert "the bytes stay on the drives" in caplog.text
+
+
 def test_a_compressed_pack_keeps_nothing_of_a_file_that_is_removed_everywhere():
     array = entangle.create("vault", "mirror:1")
     array.sync(write("s", {"a": b"kept " * 300, "b-private": b"a secret " * 300, "c": b"also kept " * 300}))
