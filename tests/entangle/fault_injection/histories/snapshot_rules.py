@@ -109,16 +109,15 @@ class SnapshotRules(Model):
     @precondition(lambda self: self.promised)
     @rule(name=st.sampled_from(SYNCED))
     def rm_everywhere(self, name):
-        if not self.attempt(
-            lambda: self.rig.array.rm(name, everywhere=True), None, ["nothing is stored", *self.refusals()]
-        ):
-            return
-        for files in self.restores.values():
-            files.pop(name, None)
-        for states in self.expected.values():
-            for allowed in states:
-                allowed.pop(name, None)
-        self.note_write(name, ABSENT, acknowledged=True, interrupted=False)
+        array, refusals = self.rig.array, ["nothing is stored", *self.refusals()]
+        acknowledged = self.attempt(lambda: array.rm(name, everywhere=True), None, refusals)
+        # A crowded disk can stop it between two labels. It then counts if no version at all is left.
+        if acknowledged or (self.crowded and name not in {each.name for each in array.versions(name)}):
+            for files in self.restores.values():
+                files.pop(name, None)
+            for allowed in itertools.chain.from_iterable(self.expected.values()):
+                allowed[name] = {ABSENT} if acknowledged else allowed.get(name, set()) | {ABSENT}
+        self.note_write(name, ABSENT, acknowledged, interrupted=self.crowded)
 
     @invariant()
     def every_snapshot_restores_exactly(self):
