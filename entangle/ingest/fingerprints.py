@@ -40,7 +40,7 @@ def _without_inode(status: os.stat_result) -> bytes:
 
 def _until_accessed(status: os.stat_result) -> bytes:
     """On tmpfs, a write to a mapped page that was first read moves no time. Mapping moves the access time."""
-    return xxh3_64_digest(b"%d %d unread" % (status.st_ino, status.st_ctime_ns))[:_KEPT_BYTES]
+    return xxh3_64_digest(_with_inode(status) + b"unread")[:_KEPT_BYTES]
 
 
 def matches(entry: Entry, status: os.stat_result) -> bool:
