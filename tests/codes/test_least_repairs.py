@@ -53,7 +53,7 @@ def random_code(rng):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("count", [40, pytest.param(1500, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("count", [40, 1500])
 def test_a_single_repair_of_a_random_code_equals_the_brute_force_minimum(count):
     rng, repaired = np.random.default_rng(count), 0
     for code in (random_code(rng) for _ in range(count)):

@@ -26,7 +26,7 @@ def chain(spec, domains=()):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("trials", [80, pytest.param(4000, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("trials", [80, 4000])
 @pytest.mark.parametrize("spec", ["mirror:2", "closed:3", "rs:3+2"])
 def test_the_interval_covers_the_exact_chain(spec, trials):
     result = experiment(spec, **RATES, trials=trials, seed=1)
